@@ -1,0 +1,1 @@
+"""Benchmarks against peers, and long statistical runs. See docs/benchmarks.md."""

@@ -1,0 +1,29 @@
+"""``python -m bench [SUITE ...]`` prints Markdown tables."""
+
+from __future__ import annotations
+
+import argparse
+
+from bench import accuracy, footprint, gpu, harness, updates
+
+SUITES = {
+    "updates": updates.run,
+    "footprint": footprint.run,
+    "gpu": gpu.run,
+    "accuracy": accuracy.run,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m bench")
+    parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}; all by default")
+    chosen = parser.parse_args().suites or list(SUITES)
+    if unknown := [name for name in chosen if name not in SUITES]:
+        parser.error(f"no suite is named {unknown[0]!r}")
+    print(harness.machine())
+    for name in chosen:
+        SUITES[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,59 @@
+"""Timing, inputs and tables."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib.metadata
+import math
+import platform
+import time
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gpusketch.backends.devices import resolve
+
+Array: TypeAlias = np.ndarray[Any, Any]
+Job: TypeAlias = Callable[[], object]
+
+ROUNDS = 7
+
+
+def best_times(jobs: Mapping[str, Job], rounds: int = ROUNDS) -> dict[str, float]:
+    """Each job's shortest time, after a warm-up. Jobs take turns, so they share the same noise."""
+    best = dict.fromkeys(jobs, math.inf)
+    for turn in range(rounds + 1):
+        for name, job in jobs.items():
+            start = time.perf_counter()
+            job()
+            if turn:
+                best[name] = min(best[name], time.perf_counter() - start)
+    return best
+
+
+def streams(count: int) -> dict[str, Array]:
+    random = np.random.default_rng(0)
+    return {"uniform": random.integers(0, 2**63, count), "Zipf": random.zipf(1.2, count)}
+
+
+def verdict(ratio: float, target: float, *, at_most: bool = False) -> str:
+    met = ratio <= target if at_most else ratio >= target
+    return f"{'at most ' if at_most else ''}{target:g}×{'' if met else ' **missed**'}"
+
+
+def table(title: str, header: list[str], rows: Iterable[Iterable[object]]) -> None:
+    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def machine() -> str:
+    processor = platform.processor() or platform.machine()
+    with contextlib.suppress(OSError, IndexError):
+        processor = Path("/proc/cpuinfo").read_text().split("model name\t: ")[1].splitlines()[0]
+    peers = ("numpy", "pyarrow", "datasketches", "polars", "duckdb")
+    versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in peers)
+    python = platform.python_version()
+    return f"{processor}; Python {python}; {resolve('cpu').describe()}; {versions}"

@@ -1,0 +1,77 @@
+// Types and building blocks of every kernel. NVRTC has no standard headers, so nothing needs one.
+#ifndef GPUSKETCH_COMMON_CUH
+#define GPUSKETCH_COMMON_CUH
+
+typedef unsigned char u8;
+typedef unsigned int u32;
+typedef unsigned long long u64;
+typedef int i32;
+typedef long long i64;
+typedef float f32;
+typedef double f64;
+
+// The launch bound caps a thread's registers, so that every kernel can run at any block size.
+#define KERNEL extern "C" __global__ void __launch_bounds__(1024)
+#define DEVICE __device__ __forceinline__
+
+// Blocks are whole warps in any kernel that uses a warp intrinsic.
+constexpr u32 WARP = 32;
+constexpr u32 ALL_LANES = 0xffffffffu;
+
+DEVICE u32 lane() { return threadIdx.x % WARP; }
+DEVICE i64 thread_index() { return (i64)blockIdx.x * blockDim.x + threadIdx.x; }
+DEVICE i64 thread_count() { return (i64)gridDim.x * blockDim.x; }
+
+// A grid-stride loop over 0 <= i < n.
+#define FOR_EACH(i, n) for (i64 i = thread_index(); i < (n); i += thread_count())
+// The same, but a warp stays together for its intrinsics, so the last lanes may see i >= n.
+#define FOR_EACH_BY_WARP(i, n) for (i64 i = thread_index(); i - lane() < (n); i += thread_count())
+
+extern __shared__ u64 shared_words[];
+
+template <class T>
+DEVICE T* shared_memory() { return (T*)shared_words; }
+
+// A null `present` means that no key is missing.
+DEVICE bool is_present(const bool* present, i64 i) { return !present || present[i]; }
+
+// Counters of type i64 wrap by contract, which signed arithmetic in C++ does not.
+template <class T>
+DEVICE T plus(T a, T b) { return a + b; }
+DEVICE i64 plus(i64 a, i64 b) { return (i64)((u64)a + (u64)b); }
+
+template <class T>
+DEVICE T times(T a, T b) { return a * b; }
+DEVICE i64 times(i64 a, i64 b) { return (i64)((u64)a * (u64)b); }
+
+template <class T>
+DEVICE T negated(T a) { return T(0) - a; }  // never -0.0
+DEVICE i64 negated(i64 a) { return (i64)(0 - (u64)a); }
+
+template <class T>
+DEVICE void atomic_add(T* cell, T amount) { atomicAdd(cell, amount); }
+DEVICE void atomic_add(i64* cell, i64 amount) { atomicAdd((u64*)cell, (u64)amount); }
+
+// Magnitudes as unsigned integers of the same order. A NaN's is above infinity's.
+DEVICE u64 magnitude(i64 a) { return a < 0 ? 0 - (u64)a : (u64)a; }
+DEVICE u64 magnitude(f64 a) { return (u64)__double_as_longlong(a) & (~0ull >> 1); }
+DEVICE u64 magnitude(f32 a) { return magnitude((f64)a); }
+
+// Add every lane's `value` to `*total`, with one atomic for the warp.
+template <class T>
+DEVICE void warp_add(T* total, T value) {
+    for (u32 step = WARP / 2; step > 0; step /= 2)
+        value = plus(value, __shfl_xor_sync(ALL_LANES, value, step));
+    if (lane() == 0 && value != 0) atomic_add(total, value);
+}
+
+// Raise `*largest` to every lane's `value`, with one atomic for the warp.
+DEVICE void warp_max(u64* largest, u64 value) {
+    for (u32 step = WARP / 2; step > 0; step /= 2) {
+        const u64 other = __shfl_xor_sync(ALL_LANES, value, step);
+        value = other > value ? other : value;
+    }
+    if (lane() == 0 && value != 0) atomicMax(largest, value);
+}
+
+#endif

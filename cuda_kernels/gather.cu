@@ -1,0 +1,77 @@
+// Read keys' counters and reduce them to estimates; pick out the large estimates.
+#include "hashing.cuh"
+
+template <class Cell>
+DEVICE Cell midpoint(Cell low, Cell high) { return low == high ? low : low / 2 + high / 2; }
+
+// Rounded toward zero, without overflow.
+DEVICE i64 midpoint(i64 low, i64 high) {
+    const i64 below = (low >> 1) + (high >> 1) + (low & high & 1);
+    return below + (below < 0 ? (low ^ high) & 1 : 0);
+}
+
+// The midpoint of each key's counters of ranks `low` and `high`: 0 and 0 give the minimum.
+//
+// A thread keeps its high + 1 smallest counters in order, in a column of shared memory, since an
+// array indexed at run time would go to slow local memory. No thread reads another's column.
+template <class Hash, class Cell>
+DEVICE void gather(const Cell* table, u32 depth, u32 width, const u64* words, u64 fold,
+                   const u64* keys, const bool* present, i64 n, u32 low, u32 high, Cell* out) {
+    Cell* column = shared_memory<Cell>() + threadIdx.x;
+    FOR_EACH(i, n) {
+        const Hash hash(keys[i], fold);
+        for (u32 row = 0; row < depth; ++row) {
+            const Location at = hash.locate(words + WORDS_PER_ROW * row, width);
+            Cell value = table[(u64)row * width + at.bucket];
+            if (at.negative) value = negated(value);
+            for (u32 rank = 0; rank < row && rank <= high; ++rank) {
+                const Cell kept = column[rank * blockDim.x];
+                column[rank * blockDim.x] = value < kept ? value : kept;
+                value = value < kept ? kept : value;
+            }
+            if (row <= high) column[row * blockDim.x] = value;
+        }
+        const Cell estimate = midpoint(column[low * blockDim.x], column[high * blockDim.x]);
+        out[i] = is_present(present, i) ? estimate : Cell(0);
+    }
+}
+
+// Compact the entries with |value| > threshold, in no fixed order, with one atomic for each warp.
+template <class Cell>
+DEVICE void screen(const Cell* values, const u64* keys, i64 n, Cell threshold, u32* count,
+                   u32* kept_positions, Cell* kept_values, u64* kept_keys) {
+    FOR_EACH_BY_WARP(i, n) {
+        const Cell value = i < n ? values[i] : Cell(0);
+        const bool keep = i < n && (value > threshold || value < -threshold);
+        const u32 keepers = __ballot_sync(ALL_LANES, keep);
+        if (keepers == 0) continue;
+        u32 slot = lane() == 0 ? atomicAdd(count, (u32)__popc(keepers)) : 0;
+        slot = __shfl_sync(ALL_LANES, slot, 0) + __popc(keepers & ((1u << lane()) - 1));
+        if (keep) {
+            kept_positions[slot] = (u32)i;
+            kept_values[slot] = value;
+            kept_keys[slot] = keys[i];
+        }
+    }
+}
+
+#define GATHER(name, Hash, Cell)                                                                  \
+    KERNEL gather_##name##_##Cell(const Cell* __restrict__ table, u32 depth, u32 width,           \
+                                  const u64* __restrict__ words, u64 fold,                        \
+                                  const u64* __restrict__ keys, const bool* __restrict__ present, \
+                                  i64 n, u32 low, u32 high, Cell* __restrict__ out) {             \
+        gather<Hash>(table, depth, width, words, fold, keys, present, n, low, high, out);         \
+    }
+
+#define QUERIES(Cell)                                                                             \
+    GATHER(pairwise, Pairwise, Cell)                                                              \
+    GATHER(fourwise, FourWise, Cell)                                                              \
+    KERNEL screen_##Cell(const Cell* __restrict__ values, const u64* __restrict__ keys, i64 n,    \
+                         Cell threshold, u32* count, u32* __restrict__ kept_positions,            \
+                         Cell* __restrict__ kept_values, u64* __restrict__ kept_keys) {           \
+        screen(values, keys, n, threshold, count, kept_positions, kept_values, kept_keys);        \
+    }
+
+QUERIES(i64)
+QUERIES(f32)
+QUERIES(f64)

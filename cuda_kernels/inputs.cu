@@ -1,0 +1,124 @@
+// Numbers of any type become canonical keys and checked weights.
+//
+// An input is its bytes, NumPy's character for its kind ('b', 'i', 'u' or 'f') and its item size.
+// Every thread takes the same branches on these, so one kernel serves all types at little cost.
+#include "hashing.cuh"
+
+DEVICE u64 load_bits(const u8* bytes, u32 size, i64 i) {
+    if (size == 8) return ((const u64*)bytes)[i];
+    if (size == 4) return ((const u32*)bytes)[i];
+    if (size == 2) return ((const unsigned short*)bytes)[i];
+    return bytes[i];
+}
+
+// An integer's value modulo 2^64.
+DEVICE u64 load_integer(const u8* bytes, u32 kind, u32 size, i64 i) {
+    const u64 bits = load_bits(bytes, size, i);
+    if (kind == 'b') return bits != 0;
+    const u32 unused = 64 - 8 * size;
+    return kind == 'i' ? (u64)((i64)(bits << unused) >> unused) : bits;
+}
+
+// Narrow floats are widened by their bits, because CuPy's options flush subnormals to zero.
+DEVICE f64 load_float(const u8* bytes, u32 size, i64 i) {
+    const u64 bits = load_bits(bytes, size, i);
+    if (size == 8) return __longlong_as_double((i64)bits);
+    const i32 fraction_bits = size == 4 ? 23 : 10, top_exponent = size == 4 ? 255 : 31;
+    u64 fraction = bits & ((1ull << fraction_bits) - 1);
+    i32 exponent = (i32)(bits >> fraction_bits) & top_exponent;
+    u64 wide = bits >> (8 * size - 1) << 63;
+    if (exponent != 0 || fraction != 0) {
+        if (exponent == 0) {
+            const i32 shift = __clzll((i64)fraction) - (63 - fraction_bits);
+            fraction = (fraction << shift) ^ (1ull << fraction_bits);
+            exponent = 1 - shift;
+        }
+        exponent = exponent == top_exponent ? 2047 : exponent - top_exponent / 2 + 1023;
+        wide |= (u64)exponent << 52 | fraction << (52 - fraction_bits);
+    }
+    return __longlong_as_double((i64)wide);
+}
+
+constexpr f64 TWO_TO_63 = 9223372036854775808.0;
+constexpr u64 INFINITY_BITS = 0x7FF0000000000000ull;
+
+KERNEL sequence(u64 first, u64 step, i64 n, u64* __restrict__ keys) {
+    FOR_EACH(i, n) keys[i] = first + (u64)i * step;
+}
+
+KERNEL widen_integers(const u8* __restrict__ bytes, u32 kind, u32 size, i64 n,
+                      u64* __restrict__ keys) {
+    FOR_EACH(i, n) keys[i] = load_integer(bytes, kind, size, i);
+}
+
+KERNEL encode_floats(const u8* __restrict__ bytes, u32 size, i64 n, u64* __restrict__ keys,
+                     bool* __restrict__ present) {
+    FOR_EACH(i, n) {
+        const f64 value = load_float(bytes, size, i);
+        if (value == trunc(value) && value >= -TWO_TO_63 && value < 2 * TWO_TO_63)
+            keys[i] = value < 0 ? (u64)(i64)value : (u64)value;
+        else
+            keys[i] = mix((u64)__double_as_longlong(value));
+        present[i] = magnitude(value) <= INFINITY_BITS;
+    }
+}
+
+KERNEL look_up(const u64* __restrict__ dictionary, const bool* __restrict__ defined,
+               const i64* __restrict__ codes, i64 n, u64* __restrict__ keys,
+               bool* __restrict__ present) {
+    FOR_EACH(i, n) {
+        const i64 code = codes[i];
+        keys[i] = code < 0 ? 0 : dictionary[code];
+        present[i] = code >= 0 && is_present(defined, code);
+    }
+}
+
+// These two convert weight i, and return whether it can be used.
+DEVICE bool load_weight(const u8* bytes, u32 kind, u32 size, i64 i, i64& weight) {
+    if (kind == 'f') {
+        const f64 value = load_float(bytes, size, i);
+        if (!(value == trunc(value) && value > -TWO_TO_63 && value < TWO_TO_63)) return false;
+        weight = (i64)value;
+        return true;
+    }
+    const u64 bits = load_integer(bytes, kind, size, i);
+    weight = (i64)bits;
+    return kind == 'i' ? bits != 1ull << 63 : weight >= 0;
+}
+
+DEVICE bool load_weight(const u8* bytes, u32 kind, u32 size, i64 i, f64& weight) {
+    if (kind == 'f') {
+        weight = load_float(bytes, size, i);
+        return magnitude(weight) < INFINITY_BITS;
+    }
+    const u64 bits = load_integer(bytes, kind, size, i);
+    weight = kind == 'i' ? (f64)(i64)bits : (f64)bits;
+    return true;
+}
+
+// `report` starts as two zeros. It receives the largest magnitude, and n minus the first bad
+// position. A null `weights` checks without converting.
+template <class Weight>
+DEVICE void encode_weights(const u8* bytes, u32 kind, u32 size, const bool* present, i64 n,
+                           Weight* weights, u64* report) {
+    u64 largest = 0, bad = 0;
+    FOR_EACH(i, n) {
+        Weight weight = 0;
+        if (is_present(present, i) && !load_weight(bytes, kind, size, i, weight) && bad == 0)
+            bad = (u64)(n - i);
+        if (magnitude(weight) > largest) largest = magnitude(weight);
+        if (weights) weights[i] = weight;
+    }
+    warp_max(report, largest);
+    warp_max(report + 1, bad);
+}
+
+#define ENCODE_WEIGHTS(Weight)                                                                    \
+    KERNEL encode_weights_##Weight(const u8* __restrict__ bytes, u32 kind, u32 size,              \
+                                   const bool* __restrict__ present, i64 n,                       \
+                                   Weight* __restrict__ weights, u64* report) {                   \
+        encode_weights(bytes, kind, size, present, n, weights, report);                           \
+    }
+
+ENCODE_WEIGHTS(i64)
+ENCODE_WEIGHTS(f64)

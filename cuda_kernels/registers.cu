@@ -1,0 +1,63 @@
+// HyperLogLog's registers.
+//
+// They are bytes, four to a word, so that precision 15 fits in any GPU's shared memory. Bytes have
+// no atomic maximum, but a register rises only a few times in its life: nearly every key reads it,
+// finds nothing to do, and issues no atomic. That also makes skewed keys free.
+#include "hashing.cuh"
+
+// Registers only rise, so a stale value costs at worst a needless attempt.
+DEVICE u32 peek(const u32* word) { return *(const volatile u32*)word; }
+
+// Raise each byte of `*word`, last seen as `seen`, to the same byte of `ranks`.
+DEVICE void raise_word(u32* word, u32 seen, u32 ranks) {
+    for (u32 wanted = __vmaxu4(seen, ranks); wanted != seen; wanted = __vmaxu4(seen, ranks)) {
+        const u32 found = atomicCAS(word, seen, wanted);
+        seen = found == seen ? wanted : found;
+    }
+}
+
+DEVICE void add_hash(u32* words, u32 precision, u64 hash) {
+    const u32 index = (u32)(hash >> (64 - precision));
+    const u32 rank = __clzll((i64)(hash << precision | 1ull << (precision - 1))) + 1;
+    const u32 shift = 8 * (index % 4), seen = peek(words + index / 4);
+    if (rank > ((seen >> shift) & 0xff)) raise_word(words + index / 4, seen, rank << shift);
+}
+
+// Several loads are in flight before the first is used, which keeps the memory bus busy whatever
+// the alignment of `keys`.
+constexpr u32 LOADS = 4;
+
+DEVICE void add_keys(u32* words, u32 precision, u64 multiplier, u64 offset, const u64* keys,
+                     const bool* present, i64 n) {
+    for (i64 first = thread_index(); first < n; first += LOADS * thread_count()) {
+        u64 key[LOADS];
+        bool live[LOADS];
+        for (u32 j = 0; j < LOADS; ++j) {
+            const i64 i = first + j * thread_count();
+            key[j] = i < n ? keys[i] : 0;
+            live[j] = i < n && is_present(present, i);
+        }
+#pragma unroll
+        for (u32 j = 0; j < LOADS; ++j)
+            if (live[j]) add_hash(words, precision, mix(key[j] * multiplier + offset));
+    }
+}
+
+KERNEL scatter_max_global(u32* words, u32 precision, u64 multiplier, u64 offset,
+                          const u64* __restrict__ keys, const bool* __restrict__ present, i64 n) {
+    add_keys(words, precision, multiplier, offset, keys, present, n);
+}
+
+KERNEL scatter_max_shared(u32* words, u32 precision, u64 multiplier, u64 offset,
+                          const u64* __restrict__ keys, const bool* __restrict__ present, i64 n) {
+    const u32 size = 1u << (precision - 2);
+    u32* copy = shared_memory<u32>();
+    for (u32 j = threadIdx.x; j < size; j += blockDim.x) copy[j] = peek(words + j);
+    __syncthreads();  // the copy is complete before anyone raises it
+
+    add_keys(copy, precision, multiplier, offset, keys, present, n);
+    __syncthreads();  // every key is in before anyone reads the copy
+
+    for (u32 j = threadIdx.x; j < size; j += blockDim.x)
+        raise_word(words + j, peek(words + j), copy[j]);
+}

@@ -1,0 +1,1 @@
+"""The kernels, written once per kind of device behind one interface."""

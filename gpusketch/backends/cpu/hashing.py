@@ -1,0 +1,137 @@
+"""The hash functions, arranged so that LLVM vectorises them.
+
+Vector units multiply 32 bits by 32, so field elements are split into limbs of 31 and 30 bits.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gpusketch.backends.cpu import threads
+from gpusketch.backends.cpu.intrinsics import use_widest_vectors
+from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel
+from gpusketch.backends.interface import PRIME, HostArray, Keys
+
+BLOCK = 512
+"""Keys hashed at a time. The buffers of one block fit in the first-level cache."""
+
+_P, _LOW30, _LOW31, _LOW32 = U64(PRIME), U64(2**30 - 1), U64(2**31 - 1), U64(2**32 - 1)
+
+
+@helper
+def mix(x: U64) -> U64:
+    x = (x ^ (x >> U64(30))) * U64(0xBF58476D1CE4E5B9)
+    return (x ^ (x >> U64(27))) * U64(0x94D049BB133111EB)
+
+
+@helper
+def _limbs(x: U64) -> tuple[U64, U64]:
+    return x & _LOW31, (x >> U64(31)) & _LOW30  # the second mask tells LLVM that the limb is short
+
+
+@helper
+def _reduce(low: U64, middle: U64) -> U64:
+    """``(low + middle * 2^31) mod PRIME``, for ``low < 6.5 * 2^61``."""
+    x = low + (middle >> U64(30)) + ((middle & _LOW30) << U64(31))
+    x = (x & _P) + (x >> U64(61))
+    return min(x, x - _P)
+
+
+@helper
+def _multiply_add(a: U64, b: U64, c: U64) -> U64:
+    (a0, a1), (b0, b1) = _limbs(a), _limbs(b)
+    return _reduce(a0 * b0 + a1 * (b1 + b1) + c, a0 * b1 + a1 * b0)
+
+
+@helper
+def _to_field(key: U64, fold: U64) -> U64:
+    mixed = mix(key)
+    high, (f0, f1) = mixed >> U64(32), _limbs(fold)
+    return _reduce(high * f0 + (mixed & _LOW32), high * f1)
+
+
+@helper
+def scratch() -> tuple[HostArray, HostArray, HostArray]:
+    """Buffers for `prepare` and `locate`."""
+    return np.empty(6 * BLOCK, np.uint32), np.empty(BLOCK, np.uint32), np.empty(BLOCK, np.int32)
+
+
+@helper
+def prepare(keys: HostArray, signed: bool, fold: U64, shared: HostArray) -> None:
+    """Do the part of hashing that all rows share, for at most BLOCK keys."""
+    use_widest_vectors()
+    if signed:
+        for i in range(keys.size):
+            x = _to_field(keys[i], fold)
+            square = _multiply_add(x, x, U64(0))
+            cube = _multiply_add(square, x, U64(0))
+            shared[i], shared[BLOCK + i] = _limbs(x)
+            shared[2 * BLOCK + i], shared[3 * BLOCK + i] = _limbs(square)
+            shared[4 * BLOCK + i], shared[5 * BLOCK + i] = _limbs(cube)
+    else:
+        for i in range(keys.size):
+            mixed = mix(keys[i])
+            shared[i], shared[BLOCK + i] = mixed & _LOW32, mixed >> U64(32)
+
+
+@helper
+def _cubic(shared: HostArray, i: int, constant: U64, a: Any, b: Any, c: Any) -> U64:
+    """With the powers of x at hand, a cubic is three products and a single reduction."""
+    x0, x1 = U64(shared[i]), U64(shared[BLOCK + i])
+    y0, y1 = U64(shared[2 * BLOCK + i]), U64(shared[3 * BLOCK + i])
+    z0, z1 = U64(shared[4 * BLOCK + i]), U64(shared[5 * BLOCK + i])
+    low = a[0] * x0 + b[0] * y0 + c[0] * z0 + constant  # below 7 * 2^61
+    middle = a[0] * x1 + a[1] * x0 + b[0] * y1 + b[1] * y0 + c[0] * z1 + c[1] * z0
+    high = a[1] * x1 + b[1] * y1 + c[1] * z1
+    return _reduce((low & _P) + (low >> U64(61)) + high + high, middle)
+
+
+@helper
+def locate(
+    shared: HostArray,
+    count: int,
+    words: HostArray,
+    signed: bool,
+    width: int,
+    buckets: HostArray,
+    signs: HostArray,
+) -> None:
+    """Fill in one row's buckets and, if it is signed, its signs."""
+    use_widest_vectors()
+    scale = U64(width) & _LOW32
+    w0, w1, w2, w3 = words[0], words[1], words[2], words[3]
+    if signed:
+        a, b, c = _limbs(w1), _limbs(w2), _limbs(w3)
+        for i in range(count):
+            value = _cubic(shared, i, w0, a, b, c)
+            buckets[i] = (((value >> U64(29)) & _LOW32) * scale) >> U64(32)
+            signs[i] = 1 - 2 * np.int64(value & U64(1))
+    else:
+        for i in range(count):
+            value = (w0 + U64(shared[BLOCK + i])) * (w1 + U64(shared[i])) + w2
+            buckets[i] = ((value >> U64(32)) * scale) >> U64(32)
+
+
+@kernel
+def _polynomial(coefficients: HostArray, fold: U64, keys: HostArray, out: HostArray) -> None:
+    use_widest_vectors()
+    x = np.empty(BLOCK, np.uint64)
+    for start in range(0, keys.size, BLOCK):
+        block, values = keys[start : start + BLOCK], out[start : start + BLOCK]
+        leading = coefficients[-1]
+        for i in range(block.size):
+            x[i] = _to_field(block[i], fold)
+            values[i] = leading
+        for power in range(coefficients.size - 2, -1, -1):
+            coefficient = coefficients[power]
+            for i in range(block.size):
+                values[i] = _multiply_add(values[i], x[i], coefficient)
+
+
+def polynomial_hash(coefficients: HostArray, fold: int, keys: Keys, out: HostArray) -> None:
+    terms, values = frozen(coefficients), frozen(keys.values)
+    threads.split(lambda part: _polynomial(terms, U64(fold), values[part], out[part]), out.size)
+    if keys.present is not None:
+        out[~keys.present] = PRIME

@@ -1,0 +1,53 @@
+"""How kernels are compiled and cached."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+from gpusketch.backends.interface import HostArray
+
+U64 = np.uint64
+"""Wraps every constant: Numba turns uint64 mixed with int64 into int64 or float64."""
+
+# Numba's cache looks at a kernel's own file only. Putting this digest in the cached name makes an
+# edit to a helper in another file count too.
+_DIGEST = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+).hexdigest()[:8]
+
+helper = numba.njit(nogil=True, error_model="numpy", no_cpython_wrapper=True)
+"""Compiles a function that only kernels call."""
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a serial entry point that releases the GIL, and cache it if a folder is writable.
+
+    ``parallel=True`` is not an option in a library: depending on the threading layer it aborts
+    on concurrent calls or kills a forked child.
+    """
+    function.__qualname__ += f"_{_DIGEST}_{int(bool(numba.config.BOUNDSCHECK))}"
+    try:
+        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
+    except RuntimeError:
+        return numba.njit(nogil=True, error_model="numpy")(function)
+
+
+def frozen(array: HostArray) -> HostArray:
+    """A read-only view, so that writable and read-only inputs share one compilation."""
+    view = array.view()
+    view.setflags(write=False)
+    return view
+
+
+ALL_PRESENT = frozen(np.empty(0, bool))
+"""Stands for ``present=None`` in kernels, again to save a compilation."""
+
+
+def presence(present: HostArray | None) -> HostArray:
+    return ALL_PRESENT if present is None else frozen(present)

@@ -1,0 +1,66 @@
+"""A thread pool that survives fork."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import TypeVar
+
+T = TypeVar("T")
+
+GRAIN = 2**16
+"""The fewest keys worth waking a thread for."""
+
+
+@functools.cache
+def available() -> int:
+    """How many threads kernels may use."""
+    for variable in ("GPUSKETCH_THREADS", "NUMBA_NUM_THREADS"):
+        if setting := os.environ.get(variable):
+            if not setting.isdecimal() or int(setting) < 1:
+                raise ValueError(f"{variable} must be a positive integer, got {setting!r}")
+            return int(setting)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max(1, available() - 1), thread_name_prefix="gpusketch")
+
+
+def worth(size: int, grain: int = GRAIN) -> int:
+    """How many threads to give `size` items, so that each has at least `grain`."""
+    return 1 if size < 2 * grain else min(available(), size // grain)
+
+
+def split(work: Callable[[slice], T], size: int, parts: int | None = None) -> list[T]:
+    """Run `work` on equal parts of ``range(size)`` at once, and return the results in order."""
+    parts = parts or worth(size)
+    if parts == 1:
+        return [work(slice(0, size))]
+    first, *rest = (slice(size * i // parts, size * (i + 1) // parts) for i in range(parts))
+    futures = [_submit(work, part) for part in rest]
+    try:
+        result = work(first)
+    finally:
+        wait(futures)  # no thread may still be writing when the caller sees an error
+    return [result, *(future.result() for future in futures)]
+
+
+def _submit(work: Callable[[slice], T], part: slice) -> Future[T]:
+    try:
+        return _pool().submit(work, part)
+    except RuntimeError as error:
+        if "shutdown" not in str(error):
+            raise
+    done: Future[T] = Future()  # the interpreter is exiting, and pools take no more work
+    done.set_result(work(part))
+    return done
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)

@@ -1,0 +1,10 @@
+"""Launches the kernels of cuda_kernels/, on arrays that stay on the GPU."""
+
+from gpusketch.backends.cuda.cells import CellKernels
+from gpusketch.backends.cuda.inputs import InputKernels
+from gpusketch.backends.cuda.registers import RegisterKernels
+from gpusketch.backends.cuda.tables import TableKernels
+
+
+class CudaBackend(InputKernels, TableKernels, RegisterKernels, CellKernels):
+    """All kernel families, over one `Driver`."""

@@ -1,0 +1,122 @@
+"""The only file that calls CuPy.
+
+CuPy works on the current device wherever its arguments live, so every call selects ours first.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import cupy
+
+from gpusketch.backends.cuda.driver import Limits
+from gpusketch.backends.cuda.sources import OPTIONS, source
+from gpusketch.backends.interface import Array, HostArray
+
+_NO_DEVICE = 100  # cudaErrorNoDevice
+
+
+def device_count() -> int:
+    """Zero on a machine with no driver or no GPU. A driver that is unusable raises."""
+    if cupy.cuda.runtime.driverGetVersion() == 0:
+        return 0
+    try:
+        return cupy.cuda.runtime.getDeviceCount()
+    except cupy.cuda.runtime.CUDARuntimeError as error:
+        if error.status == _NO_DEVICE:
+            return 0
+        raise
+
+
+def current_device() -> int:
+    return cupy.cuda.runtime.getDevice()
+
+
+def wrap(array: object) -> Array:
+    """View an object that offers only ``__cuda_array_interface__`` as a CuPy array."""
+    return cupy.asarray(array)
+
+
+class CupyDriver:
+    def __init__(self, index: int) -> None:
+        self.name = f"cuda:{index}"
+        self._index = index
+        self._modules: dict[str, Any] = {}
+        self._kernels: dict[tuple[str, str], Any] = {}
+        attributes = self._device().attributes
+        self.limits = Limits(
+            processors=attributes["MultiProcessorCount"],
+            threads_per_block=attributes["MaxThreadsPerBlock"],
+            threads_per_processor=attributes["MaxThreadsPerMultiProcessor"],
+            shared_per_block=attributes["MaxSharedMemoryPerBlock"],
+            shared_per_block_opt_in=attributes["MaxSharedMemoryPerBlockOptin"],
+            shared_per_processor=attributes["MaxSharedMemoryPerMultiprocessor"],
+        )
+
+    def _device(self) -> Any:
+        # A Device remembers what to restore, so threads cannot share one.
+        return cupy.cuda.Device(self._index)
+
+    def describe(self) -> str:
+        model = cupy.cuda.runtime.getDeviceProperties(self._index)["name"].decode()
+        return f"{model}, sm_{self._device().compute_capability}, CuPy {cupy.__version__}"
+
+    def capacity(self) -> int:
+        with self._device():
+            return cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
+
+    def adopt(self, source: Any) -> Array | None:
+        if source.__dlpack_device__()[1] != self._index:
+            return None
+        with self._device():
+            return source if isinstance(source, cupy.ndarray) else cupy.from_dlpack(source)
+
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
+        with self._device():
+            return cupy.empty(shape, dtype=dtype)
+
+    def zeros(self, shape: tuple[int, ...], dtype: Any) -> Array:
+        with self._device():
+            return cupy.zeros(shape, dtype=dtype)
+
+    def upload(self, array: HostArray) -> Array:
+        with self._device():
+            return cupy.asarray(array, blocking=True)
+
+    def download(self, array: Array) -> HostArray:
+        with self._device():
+            return cupy.asnumpy(array)
+
+    def flat(self, array: Array, start: int, stop: int) -> Array:
+        with self._device():
+            if array.ndim == 1 or array.flags.c_contiguous:
+                return cupy.ascontiguousarray(array.reshape(-1)[start:stop])
+            return array.flat[start:stop]
+
+    def assign(self, target: Array, source: Array) -> None:
+        with self._device():
+            cupy.copyto(target, source)
+
+    def _kernel(self, module: str, kernel: str) -> Any:
+        if (module, kernel) not in self._kernels:
+            # setdefault, so that racing threads agree on the object that `allow_shared` changes.
+            fresh = cupy.RawModule(code=source(f"{module}.cu"), options=OPTIONS)
+            compiled = self._modules.setdefault(module, fresh)
+            self._kernels.setdefault((module, kernel), compiled.get_function(kernel))
+        return self._kernels[module, kernel]
+
+    def allow_shared(self, module: str, kernel: str, nbytes: int) -> None:
+        with self._device():
+            self._kernel(module, kernel).max_dynamic_shared_size_bytes = nbytes
+
+    def launch(
+        self,
+        module: str,
+        kernel: str,
+        grid: tuple[int, int],
+        threads: int,
+        arguments: tuple[Any, ...],
+        shared: int,
+    ) -> None:
+        with self._device():
+            self._kernel(module, kernel)(grid, (threads,), arguments, shared_mem=shared)

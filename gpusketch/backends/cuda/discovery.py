@@ -1,0 +1,69 @@
+"""Finds GPUs, and tries each one before it is trusted."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpusketch.backends.cuda import CudaBackend
+from gpusketch.backends.devices import HOST, NoGpuError
+from gpusketch.backends.interface import Backend, Keys
+
+_INSTALL = (
+    'In a clone of gpusketch, `pip install ".[cuda12]"` or ".[cuda13]" installs CuPy and its '
+    "CUDA libraries; `nvidia-smi` shows the newest CUDA that the driver supports."
+)
+
+
+@contextlib.contextmanager
+def _explained() -> Iterator[None]:
+    """CuPy fails in many ways, from ImportError to PermissionError. Give them one type."""
+    try:
+        yield
+    except NoGpuError:
+        raise
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
+            raise NoGpuError(f"device 'cuda' needs CuPy. {_INSTALL}") from None
+        cause = f"{type(error).__name__}: {error}"
+        raise RuntimeError(f"the GPU cannot be used ({cause}). {_INSTALL}") from error
+
+
+def gpu_count() -> int:
+    """At least 1. Raises RuntimeError otherwise."""
+    with _explained():
+        from gpusketch.backends.cuda.cupy_driver import device_count
+
+        if count := device_count():
+            return count
+    raise NoGpuError(f"device 'cuda' found no NVIDIA driver or no GPU. {_INSTALL}")
+
+
+def current_gpu() -> int:
+    gpu_count()
+    with _explained():
+        from gpusketch.backends.cuda.cupy_driver import current_device
+
+        return current_device()
+
+
+def open_gpu(index: int) -> CudaBackend:
+    if index >= (count := gpu_count()):
+        raise RuntimeError(f"there is no device 'cuda:{index}': the last is 'cuda:{count - 1}'")
+    with _explained():
+        from gpusketch.backends.cuda.cupy_driver import CupyDriver
+
+        backend = CudaBackend(CupyDriver(index))
+        if not np.array_equal(_probe(backend), _probe(HOST)):
+            raise ArithmeticError("a probe kernel disagreed with NumPy")
+    return backend
+
+
+def _probe(backend: Backend) -> np.ndarray[tuple[int], np.dtype[np.uint64]]:
+    """Compiles, launches and copies both ways."""
+    words = backend.upload(np.arange(1, 65, dtype=np.uint64) << 50)
+    out = backend.zeros((64,), np.uint64)
+    backend.polynomial_hash(words, 12345, Keys(words), out)
+    return backend.download(out)

@@ -1,0 +1,55 @@
+"""The little that the CUDA backend needs from a GPU. CuPy provides it, and so does the emulator."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple, Protocol
+
+from gpusketch.backends.interface import Array, HostArray
+
+
+class Limits(NamedTuple):
+    processors: int
+    threads_per_block: int
+    threads_per_processor: int
+    shared_per_block: int
+    """Bytes that any kernel may have."""
+    shared_per_block_opt_in: int
+    """Bytes that a kernel may have after `Driver.allow_shared`."""
+    shared_per_processor: int
+
+
+class Driver(Protocol):
+    """Methods that `Backend` also has mean the same here."""
+
+    name: str
+    limits: Limits
+
+    def describe(self) -> str: ...
+    def capacity(self) -> int: ...
+    def adopt(self, source: object) -> Array | None: ...
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> Array: ...
+    def zeros(self, shape: tuple[int, ...], dtype: Any) -> Array: ...
+    def download(self, array: Array) -> HostArray: ...
+    def flat(self, array: Array, start: int, stop: int) -> Array: ...
+    def assign(self, target: Array, source: Array) -> None: ...
+
+    def upload(self, array: HostArray) -> Array:
+        """Copy a packed host array. The caller may overwrite it as soon as this returns."""
+
+    def allow_shared(self, module: str, kernel: str, nbytes: int) -> None:
+        """Raise a kernel's limit on dynamic shared memory."""
+
+    def launch(
+        self,
+        module: str,
+        kernel: str,
+        grid: tuple[int, int],
+        threads: int,
+        arguments: tuple[Any, ...],
+        shared: int,
+    ) -> None:
+        """Queue a kernel of `module`.cu.
+
+        Each argument is a contiguous device array, None for a null pointer, or a NumPy scalar of
+        the parameter's exact type. A GPU checks none of this.
+        """

@@ -1,0 +1,67 @@
+"""Launches inputs.cu, strings.cu and hashing.cu: the kernels that map one item to one word."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gpusketch.backends.cuda.launcher import Launcher, c_type, from_magnitude
+from gpusketch.backends.interface import Array, DType, Keys, Weights
+
+
+def _untyped(values: Array) -> tuple[Any, ...]:
+    """An array of any numbers, as inputs.cu takes it: bytes, kind and item size."""
+    dtype = values.dtype
+    return values.view(np.uint8), np.uint32(ord(dtype.kind)), np.uint32(dtype.itemsize)
+
+
+class InputKernels(Launcher):
+    def sequence(self, first: int, step: int, count: int) -> Array:
+        keys = self.empty((count,), np.uint64)
+        arguments = np.uint64(first), np.uint64(step), np.int64(count), keys
+        self._launch("inputs", "sequence", self._shape(count), *arguments)
+        return keys
+
+    def widen_integers(self, values: Array) -> Array:
+        n = values.size
+        keys = self.empty((n,), np.uint64)
+        arguments = *_untyped(values), np.int64(n), keys
+        self._launch("inputs", "widen_integers", self._shape(n), *arguments)
+        return keys
+
+    def encode_floats(self, values: Array) -> Keys:
+        n = values.size
+        keys = Keys(self.empty((n,), np.uint64), self.empty((n,), bool))
+        data, _, size = _untyped(values)
+        self._launch("inputs", "encode_floats", self._shape(n), data, size, np.int64(n), *keys)
+        return keys
+
+    def look_up(self, dictionary: Keys, codes: Array) -> Keys:
+        n = codes.size
+        keys = Keys(self.empty((n,), np.uint64), self.empty((n,), bool))
+        self._launch("inputs", "look_up", self._shape(n), *dictionary, codes, np.int64(n), *keys)
+        return keys
+
+    def encode_weights(self, values: Array, present: Array | None, dtype: DType) -> Weights:
+        n = values.size
+        converted = None if values.dtype == dtype and present is None else self.empty((n,), dtype)
+        report = self.zeros((2,), np.uint64)
+        arguments = *_untyped(values), present, np.int64(n), converted, report
+        self._launch("inputs", f"encode_weights_{c_type(dtype)}", self._shape(n), *arguments)
+        largest, bad = self.download(report)
+        return Weights(
+            values if converted is None else converted,
+            from_magnitude(largest, dtype),
+            n - int(bad) if bad else None,
+        )
+
+    def hash_strings(self, offsets: Array, data: Array, out: Array) -> None:
+        kernel = f"hash_strings_{c_type(offsets.dtype)}"
+        n = out.size
+        self._launch("strings", kernel, self._shape(n), offsets, data, np.int64(n), out)
+
+    def polynomial_hash(self, coefficients: Array, fold: int, keys: Keys, out: Array) -> None:
+        polynomial = coefficients, np.uint32(coefficients.size), np.uint64(fold)
+        arguments = *polynomial, *keys, np.int64(out.size), out
+        self._launch("hashing", "polynomial_hash", self._shape(out.size), *arguments)

@@ -1,0 +1,112 @@
+"""Device memory and launch shapes: what every kernel family builds on."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpusketch.backends.cuda.driver import Driver
+from gpusketch.backends.interface import Array, Backend, DType, HostArray, Number
+from gpusketch.backends.numpy.memory import packed
+
+_THREADS = 256
+_RESERVED_SHARED = 1024  # bytes that the CUDA runtime keeps for each resident block
+
+
+class Shape(NamedTuple):
+    """A launch of `blocks` by `groups` blocks. Kernels loop, so any number of blocks is right."""
+
+    blocks: int
+    threads: int
+    shared: int = 0
+    groups: int = 1
+
+
+def c_type(dtype: DType) -> str:
+    """The type's name in the kernels, such as i64."""
+    return f"{dtype.kind}{8 * dtype.itemsize}"
+
+
+def from_magnitude(bits: np.uint64, dtype: DType) -> Number:
+    """Undo the kernels' `magnitude`."""
+    return float(bits.view(np.float64)) if dtype.kind == "f" else int(bits)
+
+
+class Launcher(Backend):
+    on_host = False
+    chunk = 2**23
+    direct_chunk = 2**30
+
+    def __init__(self, driver: Driver) -> None:
+        self.driver = driver
+        self.name = driver.name
+        self._opted_in: set[tuple[str, str]] = set()
+
+    def describe(self) -> str:
+        return self.driver.describe()
+
+    def capacity(self) -> int:
+        return self.driver.capacity()
+
+    def adopt(self, source: object) -> Array | None:
+        return self.driver.adopt(source)
+
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
+        return self.driver.empty(shape, dtype)
+
+    def zeros(self, shape: tuple[int, ...], dtype: Any) -> Array:
+        return self.driver.zeros(shape, dtype)
+
+    def upload(self, array: HostArray) -> Array:
+        return self.driver.upload(packed(array))
+
+    def download(self, array: Array) -> HostArray:
+        return self.driver.download(array)
+
+    def flat(self, array: Array, start: int, stop: int) -> Array:
+        return self.driver.flat(array, start, stop)
+
+    def assign(self, target: Array, source: Array) -> None:
+        self.driver.assign(target, source)
+
+    def _shape(self, n: int, threads: int = _THREADS, shared: int = 0, groups: int = 1) -> Shape:
+        """As many blocks as can be resident at once, or fewer if `n` items do not fill them."""
+        limits = self.driver.limits
+        threads = min(threads, limits.threads_per_block)
+        per_processor = min(
+            limits.threads_per_processor // threads,
+            limits.shared_per_processor // (shared + _RESERVED_SHARED),
+        )
+        resident = limits.processors * max(1, per_processor)
+        return Shape(max(1, min(resident // groups, -(-n // threads))), threads, shared, groups)
+
+    def _column_shape(self, n: int, column_bytes: int) -> Shape:
+        """Give each thread shared memory of its own. A block may be less than a warp."""
+        limits = self.driver.limits
+        threads = min(_THREADS, limits.threads_per_block, limits.shared_per_block // column_bytes)
+        return self._shape(n, threads, threads * column_bytes)
+
+    def _private_shape(self, n: int, rows: int, width: int, itemsize: int) -> Shape | None:
+        """Give each block a private copy of some rows, or return None if that cannot pay.
+
+        When the whole table does not fit in shared memory, it is cut into `groups` sets of rows,
+        and each set reads all the keys.
+        """
+        limits = self.driver.limits
+        rows_that_fit = limits.shared_per_block_opt_in // (width * itemsize)
+        if rows_that_fit == 0:
+            return None
+        groups = -(-rows // rows_that_fit)
+        shared = -(-rows // groups) * width * itemsize
+        shape = self._shape(n, 1024, shared, groups)
+        # Clearing and flushing a copy costs about as much as adding `width` keys directly.
+        return shape if n >= 2 * width * shape.blocks else None
+
+    def _launch(self, module: str, kernel: str, shape: Shape, *arguments: Any) -> None:
+        limits = self.driver.limits
+        if shape.shared > limits.shared_per_block and (module, kernel) not in self._opted_in:
+            self.driver.allow_shared(module, kernel, limits.shared_per_block_opt_in)
+            self._opted_in.add((module, kernel))
+        grid = (shape.blocks, shape.groups)
+        self.driver.launch(module, kernel, grid, shape.threads, arguments, shape.shared)

@@ -1,0 +1,57 @@
+"""The hash functions. They are part of the saved format: see docs/format.md."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpusketch.backends.interface import PRIME, HostArray, Keys, RowHashes
+
+LOW30, LOW31, LOW32 = 2**30 - 1, 2**31 - 1, 2**32 - 1
+
+
+def mix(x: HostArray) -> HostArray:
+    """A fixed bijection of 64-bit words: the two multiplying rounds of SplitMix64's finaliser."""
+    x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9
+    return (x ^ (x >> 27)) * 0x94D049BB133111EB
+
+
+def multiply_add(a: HostArray, b: HostArray | int, c: HostArray | int) -> HostArray:
+    """``(a * b + c) mod PRIME`` for operands below 2^61, without leaving 64 bits."""
+    a0, a1, b0, b1 = a & LOW31, a >> 31, b & LOW31, b >> 31
+    middle = a0 * b1 + a1 * b0
+    # 2^61 is 1 in the field. The terms add up to less than 2^62 + 3 * 2^61 + 2^32.
+    total = a0 * b0 + 2 * a1 * b1 + (middle >> 30) + ((middle & LOW30) << 31) + c
+    return total % PRIME
+
+
+def to_field(keys: HostArray, fold: int) -> HostArray:
+    """Two distinct keys give the same element for at most one of the PRIME values of `fold`."""
+    mixed = mix(keys)
+    return multiply_add(mixed >> 32, fold, mixed & LOW32)
+
+
+def polynomial(coefficients: HostArray, x: HostArray) -> HostArray:
+    """Horner's rule, with the constant term first in `coefficients`."""
+    value = np.full_like(x, coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        value = multiply_add(value, x, coefficient)
+    return value
+
+
+def polynomial_hash(coefficients: HostArray, fold: int, keys: Keys, out: HostArray) -> None:
+    out[:] = polynomial(coefficients, to_field(keys.values, fold))
+    if keys.present is not None:
+        out[~keys.present] = PRIME
+
+
+def locate(hashes: RowHashes, row: int, keys: HostArray, width: int) -> tuple[HostArray, HostArray]:
+    """Each key's bucket in `row`, and whether its sign there is negative."""
+    words = hashes.words[row]
+    if hashes.signed:
+        value = polynomial(words, to_field(keys, hashes.fold))
+        uniform, negative = value >> 29, (value & 1) == 1
+    else:
+        mixed = mix(keys)
+        value = (words[0] + (mixed >> 32)) * (words[1] + (mixed & LOW32)) + words[2]
+        uniform, negative = value >> 32, np.zeros(keys.size, bool)
+    return ((uniform * width) >> 32).astype(np.intp), negative

@@ -1,0 +1,61 @@
+"""Scatter into, and gather from, a table of counters."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpusketch.backends.interface import (
+    HostArray,
+    Keys,
+    Number,
+    Reduction,
+    RowHashes,
+    reduction_ranks,
+)
+from gpusketch.backends.numpy.hashing import locate
+
+
+@np.errstate(over="ignore", invalid="ignore")  # the caller looks for infinite counters
+def scatter_add(
+    table: HostArray, hashes: RowHashes, keys: Keys, weights: HostArray | Number
+) -> None:
+    amounts = np.asarray(weights).astype(table.dtype)
+    if keys.present is not None:
+        amounts = amounts * keys.present
+    for row, counters in enumerate(table):
+        buckets, negative = locate(hashes, row, keys.values, counters.size)
+        np.add.at(counters, buckets, np.where(negative, -amounts, amounts))
+
+
+def midpoint(low: HostArray, high: HostArray) -> HostArray:
+    """The mean of two arrays without overflow, rounded toward zero for integers."""
+    if low.dtype.kind == "f":
+        return np.where(low == high, low, low / 2 + high / 2)
+    floor = (low >> 1) + (high >> 1) + (low & high & 1)
+    return floor + ((floor < 0) & (low ^ high) & 1)
+
+
+def gather(
+    table: HostArray, hashes: RowHashes, keys: Keys, reduction: Reduction, out: HostArray
+) -> None:
+    depth, width = table.shape
+    step = max(1, 2**20 // depth)  # bounds the scratch memory of deep tables
+    for start in range(0, out.size, step):
+        some = keys.values[start : start + step]
+        values = np.empty((depth, some.size), table.dtype)
+        for row in range(depth):
+            buckets, negative = locate(hashes, row, some, width)
+            counters = table[row, buckets]
+            values[row] = np.where(negative, 0 - counters, counters)  # 0 - x avoids -0.0
+        values.sort(axis=0)
+        low, high = reduction_ranks(reduction, depth)
+        out[start : start + step] = midpoint(values[low], values[high])
+    if keys.present is not None:
+        out[~keys.present] = 0
+
+
+def screen(
+    values: HostArray, keys: HostArray, threshold: Number
+) -> tuple[HostArray, HostArray, HostArray]:
+    positions = np.flatnonzero(np.abs(values) > threshold)
+    return positions, values[positions], keys[positions]

@@ -1,0 +1,1 @@
+"""What all sketches share: inputs, validation, merging, sizing and the saved format."""

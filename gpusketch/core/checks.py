@@ -1,0 +1,54 @@
+"""Checks of constructor and query arguments."""
+
+from __future__ import annotations
+
+import numbers
+import operator
+from typing import Any
+
+import numpy as np
+
+from gpusketch.backends.interface import Backend, DType
+
+_COUNTER_TYPES = ("int64", "float32", "float64")
+
+
+def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
+    """An integer from `low` to `high`, inclusive."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, got {value!r}")
+    number = operator.index(value)
+    if number < low or (high is not None and number > high):
+        allowed = f"at least {low}" if high is None else f"between {low} and {high}"
+        raise ValueError(f"{name} must be {allowed}, got {number}")
+    return number
+
+
+def fraction(name: str, value: Any) -> float:
+    """A number strictly between 0 and 1."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, got {value!r}")
+    if not (value > 0 and value < 1):  # type: ignore[operator]
+        raise ValueError(f"{name} must be strictly between 0 and 1, got {value}")
+    return float(value)
+
+
+def counter_type(dtype: Any) -> DType:
+    try:
+        name = None if dtype is None else np.dtype(dtype).name  # NumPy reads None as float64
+    except (TypeError, ValueError):
+        name = None
+    if name not in _COUNTER_TYPES:
+        raise ValueError(f"dtype must be np.int64, np.float32 or np.float64, got {dtype!r}")
+    return np.dtype(name)
+
+
+def room(backend: Backend, nbytes: int, what: str) -> None:
+    """Refuse an allocation that cannot succeed. The system might grant it, then kill us."""
+    if nbytes < 2**20:
+        return
+    capacity = backend.capacity()
+    if capacity is not None and nbytes > capacity:
+        raise MemoryError(
+            f"{what} needs {nbytes:,} bytes, and device {backend.name!r} has {capacity:,}"
+        )

@@ -1,0 +1,99 @@
+"""A table of counters that never wraps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from gpusketch.backends.interface import (
+    INT64_MAX,
+    Array,
+    Backend,
+    DType,
+    Keys,
+    Number,
+    RowHashes,
+)
+
+_FLOAT64 = np.dtype(np.float64)
+# A float's limit leaves room for the rounding of many additions.
+_SAFE: dict[DType, Number] = {
+    np.dtype(np.int64): INT64_MAX,
+    np.dtype(np.float32): float(np.finfo(np.float32).max) / 4,
+    _FLOAT64: float(np.finfo(np.float64).max) / 4,
+}
+
+
+class Counters:
+    """Kernels do not look for overflow. This class keeps an upper bound on the counters instead.
+
+    While the bound shows that a change is safe, it goes straight in, with no wait for the device.
+    Otherwise it is tried on a copy. The range is symmetric, so that every counter can be negated.
+    """
+
+    def __init__(self, backend: Backend, table: Array, ceiling: Number) -> None:
+        self.backend = backend
+        self.table = table
+        self._ceiling = ceiling
+
+    def has_room(self, growth: Number) -> bool:
+        """Whether every counter can safely grow in magnitude by `growth`."""
+        safe = _SAFE[self.table.dtype]
+        if self._ceiling + growth > safe:
+            self._ceiling = self.backend.peak(self.table)
+        return self._ceiling + growth <= safe
+
+    def converted(self, dtype: DType) -> Counters:
+        """A copy, as the same type or as another float type."""
+        if dtype == self.table.dtype:
+            return Counters(self.backend, self.backend.copy(self.table), self._ceiling)
+        result = Counters(self.backend, self.backend.zeros(self.table.shape, dtype), 0)
+        result.add(self, 1)
+        return result
+
+    def add(self, other: Counters, sign: int) -> None:
+        other.has_room(self._ceiling)  # tightens its bound if that could be needed
+        self._change(other._ceiling, lambda table: self.backend.add(table, other.table, sign))
+
+    def scatter(
+        self, hashes: RowHashes, keys: Keys, weights: Array | Number, growth: Number
+    ) -> None:
+        """`growth` is at least the sum of the weights' magnitudes."""
+
+        def change(table: Array) -> None:
+            amounts = weights
+            if table.dtype != self.table.dtype:  # the shadow of an integer table
+                amounts = float(weights) if isinstance(weights, int) else self._floats(weights)
+            self.backend.scatter_add(table, hashes, keys, amounts)
+
+        self._change(growth, change)
+
+    def _floats(self, array: Array) -> Array:
+        result = self.backend.zeros(array.shape, _FLOAT64)
+        self.backend.add(result, array, 1)
+        return result
+
+    def _change(self, growth: Number, change: Callable[[Array], None]) -> None:
+        if self.has_room(growth):
+            self._ceiling += growth
+            change(self.table)
+            return
+        backend, exact = self.backend, self.table.dtype.kind == "i"
+        result = backend.copy(self.table)
+        change(result)
+        peak = backend.peak(result)
+        fits = peak <= INT64_MAX if exact else math.isfinite(peak)
+        if fits and exact:
+            # The result is right modulo 2^64. The same change in floating point is off by under
+            # 2^60 for a chunk of 2^24 keys, so it shows whether any counter wrapped.
+            shadow = self._floats(self.table)
+            change(shadow)
+            backend.add(shadow, result, -1)
+            fits = backend.peak(shadow) < 2.0**62
+        if not fits:
+            limit = "2**63 - 1; dtype=np.float64 has more range" if exact else "its float type"
+            raise OverflowError(f"a counter would overflow {limit}. The sketch is unchanged.")
+        self._ceiling = max(self._ceiling, peak)
+        self.table = result

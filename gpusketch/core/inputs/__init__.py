@@ -1,0 +1,1 @@
+"""Reads keys and weights from any container, a bounded chunk at a time."""

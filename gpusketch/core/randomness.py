@@ -1,0 +1,31 @@
+"""A seed's random parameters. They are part of the saved format: see docs/format.md."""
+
+from __future__ import annotations
+
+import hashlib
+
+import numpy as np
+
+from gpusketch.backends.interface import PRIME, Backend, HostArray, RowHashes
+
+
+def words(seed: int, purpose: str, count: int) -> HostArray:
+    """`count` uniform uint64 words. Each `purpose` has a stream of its own.
+
+    SHAKE-256 is a fixed standard, whereas NumPy's generators may change between versions.
+    """
+    stream = hashlib.shake_256(f"gpusketch/{purpose}/{seed}".encode())
+    return np.frombuffer(stream.digest(8 * count), "<u8").astype(np.uint64)
+
+
+def field_elements(seed: int, purpose: str, count: int) -> HostArray:
+    """`count` elements of the field, each within 2^-61 of uniform."""
+    return words(seed, purpose, count) % PRIME
+
+
+def row_hashes(backend: Backend, seed: int, depth: int, *, signed: bool) -> RowHashes:
+    if signed:
+        drawn = field_elements(seed, "fourwise-rows", 1 + 4 * depth)
+        return RowHashes(True, backend.upload(drawn[1:].reshape(depth, 4)), int(drawn[0]))
+    drawn = words(seed, "pairwise-rows", 4 * depth)
+    return RowHashes(False, backend.upload(drawn.reshape(depth, 4)), 0)

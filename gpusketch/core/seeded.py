@@ -1,0 +1,177 @@
+"""The base of everything that has a seed and a device, and can be copied, compared and saved."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from gpusketch.backends.devices import Device, resolve
+from gpusketch.backends.interface import Array, DType, HostArray
+from gpusketch.core import checks, guards, saved
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+Layout: TypeAlias = dict[str, tuple[tuple[int, ...], DType]]
+
+_kinds: dict[str, type[Seeded]] = {}
+
+
+class Seeded:
+    """An object that is wholly defined by its constructor's parameters and some state arrays.
+
+    A class names its `kind` in its definition, for the saved format. It overrides `_parameters`,
+    and if it has state, also `_layout`, `_state` and `_restore`.
+    """
+
+    _kind: ClassVar[str]
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        super().__init_subclass__()
+        if kind is not None:
+            cls._kind = kind
+            _kinds[kind] = cls
+
+    def __init__(self, *, seed: int = 0, device: Device = "auto") -> None:
+        self._seed = checks.integer("seed", seed, 0, 2**64 - 1)
+        self._backend = resolve(device)
+        self._lock = guards.Lock()
+
+    def _parameters(self) -> dict[str, Any]:
+        """The constructor's arguments other than the device, as JSON values."""
+        return {"seed": self._seed}
+
+    @classmethod
+    def _layout(cls, parameters: dict[str, Any]) -> Layout:
+        """The state that these parameters imply, without allocating it."""
+        return {}
+
+    def _state(self) -> dict[str, Array]:
+        return {}
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        """Take ownership of arrays on this object's backend."""
+
+    def _impossible(self, state: dict[str, HostArray]) -> str | None:
+        """Why no stream could have produced this loaded state, if none could."""
+        return None
+
+    def _snapshot(self) -> dict[str, HostArray]:
+        backend = self._backend
+        with self._lock:
+            state = {name: backend.download(array) for name, array in self._state().items()}
+            return {name: array.copy() for name, array in state.items()}
+
+    @property
+    def seed(self) -> int:
+        """With the other parameters, it fixes the hash functions on every device."""
+        return self._seed
+
+    @property
+    def device(self) -> str:
+        """Where the state lives: ``"cuda:N"``, ``"cpu"`` or ``"numpy"``."""
+        return self._backend.name
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the state, without the few words that define the hash functions."""
+        return sum(array.nbytes for array in self._state().values())
+
+    def to(self, device: Device) -> Self:
+        """Return an independent copy on `device`."""
+        result = type(self)(**self._parameters(), device=device)
+        with self._lock:
+            target, state = result._backend, result._state()
+            for name, array in self._state().items():
+                target.assign(state[name], target.fetch(array, self._backend))
+        result._restore(state)
+        return result
+
+    def copy(self) -> Self:
+        """Return an independent copy on the same device."""
+        return self.to(self._backend)
+
+    def to_bytes(self) -> bytes:
+        """The saved form, which `gpusketch.from_bytes` reads. Equal objects give equal bytes."""
+        return saved.encode(saved.Record(self._kind, self._parameters(), self._snapshot()))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the saved form to a file, atomically. `gpusketch.load` reads it."""
+        saved.write_atomically(path, self.to_bytes())
+
+    def __eq__(self, other: object) -> bool:
+        """Whether the kind, parameters and state are the same. The device does not count."""
+        if not isinstance(other, Seeded):
+            return NotImplemented
+        if (self._kind, self._parameters()) != (other._kind, other._parameters()):
+            return False
+        with guards.both(self._lock, other._lock):
+            ours, theirs = self._snapshot(), other._snapshot()
+        return all(np.array_equal(ours[name], theirs[name]) for name in ours)
+
+    def __repr__(self) -> str:
+        arguments = {**self._parameters(), "device": self.device}
+        listed = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
+        return f"{type(self).__name__}({listed})"
+
+    def __copy__(self) -> Self:
+        return self.copy()
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self.copy()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_bytes, (self.to_bytes(),)
+
+
+def from_bytes(data: bytes | bytearray | memoryview, *, device: Device = "auto") -> Any:
+    """Rebuild a sketch of any kind from the result of its ``to_bytes()``.
+
+    Raises ValueError if the bytes are cut short, altered, or from a newer format.
+
+    >>> import gpusketch as gs
+    >>> gs.from_bytes(gs.HyperLogLog(10).to_bytes(), device="numpy")
+    HyperLogLog(precision=10, seed=0, device='numpy')
+    """
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise TypeError(f"from_bytes takes bytes, got {type(data).__name__}. For a path, use load.")
+    backend = resolve(device)
+    kind, parameters, arrays = saved.decode(bytes(data))
+    if kind not in _kinds:
+        raise ValueError(
+            f"the saved sketch is a {kind!r}, which only a newer gpusketch knows. Upgrade it."
+        )
+    found = {name: (array.shape, array.dtype) for name, array in arrays.items()}
+    try:
+        # Shapes first: a header alone must not be able to ask for a huge allocation.
+        if _kinds[kind]._layout(parameters) != found:
+            raise ValueError(f"its arrays are {found}")
+        result = _kinds[kind](**parameters, device=backend)
+        if result._parameters() != parameters:
+            raise ValueError("some are missing")
+    except (KeyError, TypeError, ValueError) as error:
+        raise saved.damaged(f"the parameters {parameters} do not fit ({error})") from None
+    if cause := result._impossible(arrays):
+        raise saved.damaged(cause)
+    result._restore({name: backend.upload(array.copy()) for name, array in arrays.items()})
+    return result
+
+
+# Pickles name this function, so it goes by its public address, which cannot move.
+from_bytes.__module__ = "gpusketch"
+
+
+def load(path: str | os.PathLike[str], *, device: Device = "auto") -> Any:
+    """Read a sketch of any kind from a file that its ``save`` wrote.
+
+    Raises ValueError if the file is cut short, altered, or from a newer format.
+    """
+    backend = resolve(device)
+    with open(os.fspath(path), "rb") as file:
+        data = file.read()
+    try:
+        return from_bytes(data, device=backend)
+    except ValueError as error:
+        raise ValueError(f"{os.fspath(path)}: {error}") from None

@@ -1,0 +1,66 @@
+"""Exact failure probabilities of tables whose rows fail independently."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from fractions import Fraction
+
+from gpusketch.backends.interface import Reduction
+
+MAX_WIDTH = 2**31
+MAX_DEPTH = 4096
+
+
+def collision_probability(width: int) -> float:
+    """That two uniform 32-bit hashes share a bucket. Uneven buckets put it just above 1 / width."""
+    size, larger = divmod(2**32, width)
+    return (larger * (size + 1) ** 2 + (width - larger) * size**2) / 2**64
+
+
+def _log_binomial_tail(n: int, k: int, p: float) -> float:
+    """The logarithm of P(Binomial(n, p) >= k), for 0 < p < 1."""
+    if k <= n * p:  # past the mode the terms below would overflow, and the complement is easy
+        return math.log1p(-math.exp(_log_binomial_tail(n, n - k + 1, 1 - p)))
+    ways = math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
+    total = term = 1.0
+    for j in range(k, n):
+        term *= (n - j) / (j + 1) * p / (1 - p)
+        total += term
+        if term < 1e-17:
+            break
+    return ways + k * math.log(p) + (n - k) * math.log1p(-p) + math.log(total)
+
+
+@functools.lru_cache(maxsize=4096)
+def row_failure(reduction: Reduction, depth: int, delta: float) -> float:
+    """How often each row may be wrong, if their minimum or median may be wrong `delta` of the time.
+
+    A minimum is wrong only if every row is, and a median only if at least half are.
+    """
+    if reduction == "min" or depth == 1:
+        return delta ** (1 / depth)
+    low, high = math.log(delta) - math.log(depth), 0.0  # logarithms of the answer
+    for _ in range(50):
+        middle = (low + high) / 2
+        if _log_binomial_tail(depth, (depth + 1) // 2, math.exp(middle)) <= math.log(delta):
+            low = middle
+        else:
+            high = middle
+    return math.exp(low)
+
+
+def smallest_table(reduction: Reduction, cost: Fraction, delta: float) -> tuple[int, int]:
+    """The (width, depth) of fewest cells, when a row fails with probability `cost` / width."""
+
+    def cells(depth: int) -> float:
+        return math.log(depth) - math.log(row_failure(reduction, depth, delta))
+
+    step = 1 if reduction == "min" else 2  # an even row adds nothing to a median
+    depth = next(d for d in itertools.count(1, step) if cells(d + step) >= cells(d))
+    needed = cost / Fraction(row_failure(reduction, depth, delta))
+    width = math.ceil(needed)
+    while width <= MAX_WIDTH and (excess := needed * Fraction(collision_probability(width))) > 1:
+        width = math.ceil(width * excess)
+    return width, depth

@@ -1,0 +1,66 @@
+"""The base of everything that summarises a stream: clearing and merging."""
+
+from __future__ import annotations
+
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from gpusketch.core import guards
+from gpusketch.core.seeded import Seeded
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+class Sketch(Seeded, ABC):
+    """A sketch whose empty state is all zeros."""
+
+    @abstractmethod
+    def _merge(self, other: Self) -> None:
+        """Take in a like sketch on the same backend, or raise and change nothing."""
+
+    @contextlib.contextmanager
+    def _alongside(self, other: Self) -> Iterator[Self]:
+        """Check that `other` is like this sketch, lock both, and give it on this backend."""
+        if not isinstance(other, Seeded):
+            raise TypeError(f"expected another {self._kind}, got {type(other).__name__}")
+        ours = {"kind": self._kind, **self._parameters()}
+        theirs = {"kind": other._kind, **other._parameters()}
+        for name, value in ours.items():
+            if value != theirs[name]:
+                raise ValueError(
+                    f"sketches that differ in {name} cannot be combined: "
+                    f"{value!r} and {theirs[name]!r}"
+                )
+        if other._backend is not self._backend:
+            other = other.to(self._backend)
+        with guards.both(self._lock, other._lock):
+            yield other
+
+    def merge(self, other: Self) -> None:
+        """Add `other`'s stream to this sketch, in place. `other` may be on any device.
+
+        Raises ValueError, naming the parameter, unless both were made with the same ones.
+        """
+        with self._alongside(other) as local:
+            self._merge(local)
+
+    def clear(self) -> None:
+        """Forget the stream. The parameters and the seed stay."""
+        zeros = self._backend.zeros
+        with self._lock:
+            self._restore({name: zeros(a.shape, a.dtype) for name, a in self._state().items()})
+
+    def __iadd__(self, other: Self) -> Self:
+        self.merge(other)
+        return self
+
+    def __add__(self, other: Self) -> Self:
+        """A new sketch of both streams, on this sketch's device."""
+        return self.copy().__iadd__(other) if isinstance(other, Seeded) else NotImplemented
+
+    def __radd__(self, other: int) -> Self:
+        """Lets the built-in `sum` merge a list of sketches."""
+        return self.copy() if isinstance(other, int) and other == 0 else NotImplemented

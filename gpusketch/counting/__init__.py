@@ -1,0 +1,1 @@
+"""Sketches that estimate how many things there were."""

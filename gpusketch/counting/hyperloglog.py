@@ -1,0 +1,134 @@
+"""HyperLogLog."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpusketch.backends.devices import Device
+from gpusketch.backends.interface import Array, HostArray
+from gpusketch.core import checks, randomness
+from gpusketch.core.inputs.batches import key_chunks
+from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.core.seeded import Layout
+from gpusketch.core.sketch import Sketch
+from gpusketch.counting import register_statistics as statistics
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+_LOWEST, _HIGHEST = 4, 18
+
+
+class HyperLogLog(Sketch, kind="HyperLogLog"):
+    """Estimates the number of distinct keys, with a standard error of 1.04 / √(2^precision).
+
+    A key's 64-bit hash picks a register with its top bits, and the register keeps the longest run
+    of leading zeros seen in the rest. The analysis assumes an ideal hash. Ours is a seeded
+    bijection, so distinct keys never share a hash.
+
+    Parameters
+    ----------
+    precision
+        From 4 to 18. The sketch takes 2^precision bytes. The default gives an error of 0.8%.
+    seed, device
+        Sketches merge only if they share a seed. The device never changes the result.
+
+    References
+    ----------
+    Flajolet, Fusy, Gandouet and Meunier, "HyperLogLog: the analysis of a near-optimal cardinality
+    estimation algorithm", 2007.
+
+    Examples
+    --------
+    >>> import gpusketch as gs
+    >>> s = gs.HyperLogLog(14)
+    >>> s.update(["ant", "bee", None, "ant"])
+    >>> round(s.estimate())
+    2
+    """
+
+    def __init__(self, precision: int = 14, *, seed: int = 0, device: Device = "auto") -> None:
+        self._precision = checks.integer("precision", precision, _LOWEST, _HIGHEST)
+        super().__init__(seed=seed, device=device)
+        multiplier, self._offset = randomness.words(self._seed, "registers", 2).tolist()
+        self._multiplier = multiplier | 1
+        self._registers = self._backend.zeros((2**self._precision,), np.uint8)
+
+    @classmethod
+    def from_error(
+        cls, eps: float, delta: float = 0.01, *, seed: int = 0, device: Device = "auto"
+    ) -> Self:
+        """The smallest sketch that is within eps·n + 1 of a count n, but for `delta`.
+
+        The 1 allows for two of a handful of keys sharing a register.
+        """
+        eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
+        for precision in range(_LOWEST, _HIGHEST + 1):
+            if statistics.suffices(2**precision, eps, delta):
+                return cls(precision, seed=seed, device=device)
+        raise ValueError(
+            f"eps={eps} and delta={delta} need more than the {2**_HIGHEST:,} bytes of the largest "
+            f"precision, {_HIGHEST}, whose standard error is 0.2%"
+        )
+
+    @property
+    def precision(self) -> int:
+        """The base-2 logarithm of the number of registers."""
+        return self._precision
+
+    @property
+    def registers(self) -> HostArray:
+        """A NumPy copy of the registers."""
+        return self._snapshot()["registers"]
+
+    def update(self, keys: Any, weights: None = None) -> None:
+        """Add a batch of keys, or one key. If this raises, the sketch is unchanged.
+
+        Keys are integers, floats, strings or timestamps, in a list, array or column, on the host
+        or on a GPU. Missing keys are skipped.
+        """
+        if weights is not None:
+            raise TypeError(
+                "HyperLogLog takes no weights: it counts distinct keys, and cannot delete"
+            )
+        backend = self._backend
+        column = as_column(keys, backend)
+        with self._lock:
+            staged = backend.copy(self._registers)
+            for _, _, chunk in key_chunks(column, backend):
+                backend.scatter_max(staged, self._multiplier, self._offset, chunk)
+            self._registers = staged
+
+    def estimate(self) -> float:
+        """Estimate the number of distinct keys."""
+        return statistics.estimate(self._histogram())
+
+    def bounds(self, confidence: float = 0.99) -> tuple[float, float]:
+        """An interval that holds the number of distinct keys with probability `confidence`."""
+        return statistics.bounds(self._histogram(), 1 - checks.fraction("confidence", confidence))
+
+    def _histogram(self) -> list[int]:
+        return np.bincount(self.registers, minlength=66 - self._precision).tolist()
+
+    def _merge(self, other: Self) -> None:
+        self._backend.maximum(self._registers, other._registers)
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"precision": self._precision, **super()._parameters()}
+
+    @classmethod
+    def _layout(cls, parameters: dict[str, Any]) -> Layout:
+        precision = checks.integer("precision", parameters["precision"], _LOWEST, _HIGHEST)
+        return {"registers": ((2**precision,), np.dtype(np.uint8))}
+
+    def _state(self) -> dict[str, Array]:
+        return {"registers": self._registers}
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        self._registers = state["registers"]
+
+    def _impossible(self, state: dict[str, HostArray]) -> str | None:
+        too_high = state["registers"].max() > 65 - self._precision
+        return "a register is out of range" if too_high else None

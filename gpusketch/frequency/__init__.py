@@ -1,0 +1,1 @@
+"""Sketches that estimate how often a key occurred."""

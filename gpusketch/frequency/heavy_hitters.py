@@ -1,0 +1,53 @@
+"""Finds the keys with the largest estimates, by a scan on the device."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpusketch.backends.interface import Array, Backend, DType, Keys, Number
+from gpusketch.core.inputs.batches import converted_rows
+from gpusketch.core.inputs.column import Column
+
+
+class HeavyHitter(NamedTuple):
+    """A key, the estimate of its total weight, and bounds on the true total."""
+
+    key: Any
+    estimate: Number
+    lower: Number
+    upper: Number
+
+
+def largest_estimates(
+    k: int,
+    candidates: Column,
+    backend: Backend,
+    dtype: DType,
+    estimate: Callable[[Keys, Array], None],
+) -> list[tuple[Any, Number]]:
+    """Up to `k` distinct (candidate, estimate) pairs, by falling magnitude, without zeros.
+
+    Only estimates that beat the k-th best so far leave the device. Chunks double in length, so
+    about k of each do, unless the candidates come in rising order.
+    """
+    positions, values, words = np.empty(0, np.uint64), np.empty(0, dtype), np.empty(0, np.uint64)
+    start, longest = 0, converted_rows(candidates, backend)
+    while start < candidates.size:
+        stop = min(start + min(max(start, 2 * k, 1024), longest), candidates.size)
+        keys = candidates.keys(backend, start, stop)
+        estimates = backend.empty((stop - start,), dtype)
+        estimate(keys, estimates)
+        threshold = abs(values[-1].item()) if values.size == k else 0
+        places, new_values, new_words = backend.screen(estimates, keys.values, threshold)
+        if places.size:
+            positions = np.concatenate([positions, places.astype(np.uint64) + start])
+            values = np.concatenate([values, new_values])
+            words = np.concatenate([words, new_words])
+            first = np.unique(words, return_index=True)[1]
+            best = first[np.lexsort((positions[first], -np.abs(values[first])))[:k]]
+            positions, values, words = positions[best], values[best], words[best]
+        start = stop
+    return list(zip(map(candidates.item, positions.tolist()), values.tolist(), strict=True))

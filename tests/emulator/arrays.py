@@ -1,0 +1,50 @@
+"""Arrays in the emulated GPU's memory."""
+
+import numpy as np
+
+
+class DeviceArray:
+    """Offers what needs no kernel: its shape, and views. It cannot be read as a host array."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, memory, driver):
+        self.memory = memory
+        self.driver = driver
+
+    def __getattr__(self, name):
+        if name in ("shape", "size", "ndim", "dtype", "nbytes", "flags"):
+            return getattr(self.memory, name)
+        raise AttributeError(f"an emulated device array has no {name!r}")
+
+    def __array__(self, *args, **kwargs):
+        raise TypeError("implicit conversion of a device array to a host array")
+
+    def __bool__(self):
+        raise TypeError("the truth of a device array is on the device")
+
+    def __dlpack_device__(self):
+        return 2, self.driver.index
+
+    def _view(self, memory):
+        assert memory.size == 0 or np.may_share_memory(memory, self.memory), "a hidden copy"
+        return DeviceArray(memory, self.driver)
+
+    def __getitem__(self, index):
+        if not all(isinstance(i, slice) for i in (index if isinstance(index, tuple) else [index])):
+            raise TypeError("an emulated device array takes only slices")
+        return self._view(self.memory[index])
+
+    def reshape(self, *shape):
+        return self._view(self.memory.reshape(*shape))
+
+    def view(self, dtype):
+        return self._view(self.memory.view(dtype))
+
+    @property
+    def T(self):
+        return self._view(self.memory.T)
+
+    def get(self):
+        """A host copy, for tests."""
+        return self.memory.copy()
