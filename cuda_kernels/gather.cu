@@ -15,14 +15,14 @@ DEVICE i64 midpoint(i64 low, i64 high) {
 // A thread keeps its high + 1 smallest counters in order, in a column of shared memory, since an
 // array indexed at run time would go to slow local memory. No thread reads another's column.
 template <class Hash, class Cell>
-DEVICE void gather(const Cell* table, u32 depth, u32 width, const u64* words, u64 fold,
-                   const u64* keys, const bool* present, i64 n, u32 low, u32 high, Cell* out) {
+DEVICE void gather(const Cell* table, u32 depth, RowHashes hashes, const u64* keys,
+                   const bool* present, i64 n, u32 low, u32 high, Cell* out) {
     Cell* column = shared_memory<Cell>() + threadIdx.x;
     FOR_EACH(i, n) {
-        const Hash hash(keys[i], fold);
+        Locator<Hash> locator(hashes, keys[i]);
         for (u32 row = 0; row < depth; ++row) {
-            const Location at = hash.locate(words + WORDS_PER_ROW * row, width);
-            Cell value = table[(u64)row * width + at.bucket];
+            const Location at = locator.next();
+            Cell value = table[(u64)row * hashes.width + at.bucket];
             if (at.negative) value = negated(value);
             for (u32 rank = 0; rank < row && rank <= high; ++rank) {
                 const Cell kept = column[rank * blockDim.x];
@@ -56,11 +56,10 @@ DEVICE void screen(const Cell* values, const u64* keys, i64 n, Cell threshold, u
 }
 
 #define GATHER(name, Hash, Cell)                                                                  \
-    KERNEL gather_##name##_##Cell(const Cell* __restrict__ table, u32 depth, u32 width,           \
-                                  const u64* __restrict__ words, u64 fold,                        \
+    KERNEL gather_##name##_##Cell(const Cell* __restrict__ table, u32 depth, ROW_HASH_PARAMETERS, \
                                   const u64* __restrict__ keys, const bool* __restrict__ present, \
                                   i64 n, u32 low, u32 high, Cell* __restrict__ out) {             \
-        gather<Hash>(table, depth, width, words, fold, keys, present, n, low, high, out);         \
+        gather<Hash>(table, depth, ROW_HASHES, keys, present, n, low, high, out);                 \
     }
 
 #define QUERIES(Cell)                                                                             \

@@ -24,37 +24,78 @@ DEVICE u64 to_field(u64 key, u64 fold) {
     return multiply_add(mixed >> 32, fold, (u32)mixed);
 }
 
+// A hash is built from a key once, and then evaluated with each set of WORDS parameters.
+constexpr u32 WORDS = 4;
+
+// 32 pairwise independent bits, by pair-multiply-shift.
+struct Pairwise {
+    static constexpr u32 SIGN_BITS = 0;
+    u64 mixed;
+
+    DEVICE Pairwise(u64 key, u64) : mixed(mix(key)) {}
+
+    DEVICE u64 evaluate(const u64* __restrict__ words) const {
+        return ((words[0] + (mixed >> 32)) * (words[1] + (u32)mixed) + words[2]) >> 32;
+    }
+};
+
+// 61 bits that are 4-wise independent, from a cubic modulo PRIME.
+struct FourWise {
+    static constexpr u32 SIGN_BITS = 1;
+    u64 x;
+
+    DEVICE FourWise(u64 key, u64 fold) : x(to_field(key, fold)) {}
+
+    DEVICE u64 evaluate(const u64* __restrict__ words) const {
+        const u64 quadratic = multiply_add(multiply_add(words[3], x, words[2]), x, words[1]);
+        return multiply_add(quadratic, x, words[0]);
+    }
+};
+
+// One evaluation serves `share` rows. Each takes `bits` bits for its bucket, then its sign bit.
+struct RowHashes {
+    const u64* words;
+    u64 fold;
+    u32 bits, share, width;
+    u32 skip;  // how many rows of the first evaluation to pass over
+
+    DEVICE RowHashes from_row(u32 row) const {
+        return {words + WORDS * (row / share), fold, bits, share, width, row % share};
+    }
+};
+
+#define ROW_HASH_PARAMETERS u32 width, u32 bits, u32 share, const u64* __restrict__ words, u64 fold
+#define ROW_HASHES RowHashes{words, fold, bits, share, width, 0}
+
 struct Location {
     u32 bucket;
     bool negative;
 };
 
-// A row hash is built from a key, once, and then asked about each row's WORDS_PER_ROW parameters.
-constexpr u32 WORDS_PER_ROW = 4;
+// Gives a key's location in one row after another.
+template <class Hash>
+struct Locator {
+    const RowHashes rows;
+    const Hash hash;
+    const u64* words;
+    u64 value;
+    u32 rows_left;
 
-// Pairwise independent buckets, by pair-multiply-shift.
-struct Pairwise {
-    u64 mixed;
+    DEVICE Locator(const RowHashes& rows, u64 key)
+        : rows(rows), hash(key, rows.fold), words(rows.words),
+          value(hash.evaluate(words) >> (rows.skip * (rows.bits + Hash::SIGN_BITS))),
+          rows_left(rows.share - rows.skip) {}
 
-    DEVICE Pairwise(u64 key, u64) : mixed(mix(key)) {}
-
-    DEVICE Location locate(const u64* __restrict__ words, u32 width) const {
-        const u64 value = (words[0] + (mixed >> 32)) * (words[1] + (u32)mixed) + words[2];
-        return {__umulhi((u32)(value >> 32), width), false};
-    }
-};
-
-// 4-wise independent buckets and signs, from a cubic modulo PRIME.
-struct FourWise {
-    u64 x;
-
-    DEVICE FourWise(u64 key, u64 fold) : x(to_field(key, fold)) {}
-
-    DEVICE Location locate(const u64* __restrict__ words, u32 width) const {
-        u64 value = multiply_add(words[3], x, words[2]);
-        value = multiply_add(value, x, words[1]);
-        value = multiply_add(value, x, words[0]);
-        return {__umulhi((u32)(value >> 29), width), (value & 1) != 0};
+    DEVICE Location next() {
+        if (rows_left == 0) {
+            value = hash.evaluate(words += WORDS);
+            rows_left = rows.share;
+        }
+        --rows_left;
+        const u32 bucket = __umulhi((u32)value << (32 - rows.bits), rows.width);
+        const bool negative = ((value >> rows.bits) & Hash::SIGN_BITS) != 0;
+        value >>= rows.bits + Hash::SIGN_BITS;
+        return {bucket, negative};
     }
 };
 

@@ -26,29 +26,21 @@ DEVICE bool neighbours_repeat(u64 key) {
     return __any_sync(ALL_LANES, digest == __shfl_xor_sync(ALL_LANES, digest, 1));
 }
 
-// The rows that a block adds to, in global or in shared memory.
-template <class Cell>
-struct Rows {
-    Cell* cells;
-    const u64* words;
-    u32 count, width;
-};
-
 // A null `weights` gives every key the weight `constant`. Conflicts cost little in shared memory,
 // so there a warp combines keys only on a sign of heavy skew.
 template <class Hash, bool IN_SHARED, class Cell, class Sum>
-DEVICE void add_keys(Rows<Cell> rows, u64 fold, const u64* keys, const bool* present,
-                     const Sum* weights, Sum constant, i64 n) {
+DEVICE void add_keys(Cell* table, u32 depth, RowHashes hashes, const u64* keys,
+                     const bool* present, i64 n, const Sum* weights, Sum constant) {
     FOR_EACH_BY_WARP(i, n) {
         const bool live = i < n && is_present(present, i);
         const u64 key = live ? keys[i] : 0;
         Sum weight = !live ? Sum(0) : weights ? weights[i] : constant;
         if (!IN_SHARED || neighbours_repeat(key)) weight = combine_equal_keys(key, weight);
         if (weight == 0) continue;
-        const Hash hash(key, fold);
-        for (u32 row = 0; row < rows.count; ++row) {
-            const Location at = hash.locate(rows.words + WORDS_PER_ROW * row, rows.width);
-            Cell* cell = rows.cells + (u64)row * rows.width + at.bucket;
+        Locator<Hash> locator(hashes, key);
+        for (u32 row = 0; row < depth; ++row) {
+            const Location at = locator.next();
+            Cell* cell = table + (u64)row * hashes.width + at.bucket;
             atomic_add(cell, (Cell)(at.negative ? negated(weight) : weight));
         }
     }
@@ -57,45 +49,41 @@ DEVICE void add_keys(Rows<Cell> rows, u64 fold, const u64* keys, const bool* pre
 // A block sums its keys into a private copy of the `group` rows that blockIdx.y picks, then adds
 // the copy, times `scale`, to the table.
 template <class Hash, class Cell, class Private, class Sum>
-DEVICE void add_keys_privately(Rows<Cell> table, u32 group, u64 fold, const u64* keys,
-                               const bool* present, const Private* weights, Sum scale, i64 n) {
-    const u32 first = blockIdx.y * group;
-    const u32 count = table.count - first < group ? table.count - first : group;
-    const u32 size = count * table.width;
+DEVICE void add_keys_privately(Cell* table, u32 depth, RowHashes hashes, const u64* keys,
+                               const bool* present, i64 n, u32 group, const Private* weights,
+                               Sum scale) {
+    const u32 first = blockIdx.y * group, rows = depth - first < group ? depth - first : group;
+    const u32 size = rows * hashes.width;
     Private* copy = shared_memory<Private>();
     for (u32 j = threadIdx.x; j < size; j += blockDim.x) copy[j] = 0;
     __syncthreads();  // the copy is clear before anyone adds to it
 
-    const Rows<Private> rows{copy, table.words + WORDS_PER_ROW * first, count, table.width};
-    add_keys<Hash, true>(rows, fold, keys, present, weights, Private(1), n);
+    add_keys<Hash, true>(copy, rows, hashes.from_row(first), keys, present, n, weights, Private(1));
     __syncthreads();  // every key is in before anyone reads the copy
 
-    Cell* cells = table.cells + (u64)first * table.width;
+    Cell* cells = table + (u64)first * hashes.width;
     for (u32 j = threadIdx.x; j < size; j += blockDim.x)
         if (copy[j] != 0) atomic_add(cells + j, (Cell)times((Sum)copy[j], scale));
 }
 
-#define SCATTER_PARAMETERS(Cell)                                                                  \
-    Cell* table, u32 depth, u32 width, const u64* __restrict__ words, u64 fold,                   \
-        const u64* __restrict__ keys, const bool* __restrict__ present, i64 n
+#define PARAMETERS(Cell)                                                                          \
+    Cell* table, u32 depth, ROW_HASH_PARAMETERS, const u64* __restrict__ keys,                    \
+        const bool* __restrict__ present, i64 n
+#define ARGUMENTS table, depth, ROW_HASHES, keys, present, n
 
 // `counted` is for keys of one weight. Its 32-bit counts take half the shared memory and have
 // native atomics there. They cannot wrap, because a launch has at most 2^30 keys.
 #define SCATTER(name, Hash, Cell, Sum)                                                            \
-    KERNEL scatter_global_##name##_##Cell(SCATTER_PARAMETERS(Cell),                               \
-                                          const Sum* __restrict__ weights, Sum constant) {        \
-        const Rows<Cell> rows{table, words, depth, width};                                        \
-        add_keys<Hash, false>(rows, fold, keys, present, weights, constant, n);                   \
+    KERNEL scatter_global_##name##_##Cell(PARAMETERS(Cell), const Sum* __restrict__ weights,      \
+                                          Sum constant) {                                         \
+        add_keys<Hash, false>(ARGUMENTS, weights, constant);                                      \
     }                                                                                             \
-    KERNEL scatter_counted_##name##_##Cell(SCATTER_PARAMETERS(Cell), u32 group, Sum constant) {   \
-        const Rows<Cell> rows{table, words, depth, width};                                        \
-        const i32* ones = nullptr;                                                                \
-        add_keys_privately<Hash>(rows, group, fold, keys, present, ones, constant, n);            \
+    KERNEL scatter_counted_##name##_##Cell(PARAMETERS(Cell), u32 group, Sum constant) {           \
+        add_keys_privately<Hash>(ARGUMENTS, group, (const i32*)nullptr, constant);                \
     }                                                                                             \
-    KERNEL scatter_weighted_##name##_##Cell(SCATTER_PARAMETERS(Cell), u32 group,                  \
+    KERNEL scatter_weighted_##name##_##Cell(PARAMETERS(Cell), u32 group,                          \
                                             const Sum* __restrict__ weights) {                    \
-        const Rows<Cell> rows{table, words, depth, width};                                        \
-        add_keys_privately<Hash>(rows, group, fold, keys, present, weights, Sum(1), n);           \
+        add_keys_privately<Hash>(ARGUMENTS, group, weights, Sum(1));                              \
     }
 
 SCATTER(pairwise, Pairwise, i64, i64)

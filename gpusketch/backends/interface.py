@@ -15,6 +15,7 @@ Array: TypeAlias = Any
 """A NumPy array or a device array: sketches slice and reshape it, and leave the rest to kernels."""
 HostArray: TypeAlias = np.ndarray[Any, Any]
 DType: TypeAlias = np.dtype[Any]
+Word: TypeAlias = np.uint64
 Number: TypeAlias = int | float
 Reduction: TypeAlias = Literal["min", "median"]
 
@@ -47,15 +48,32 @@ class Weights(NamedTuple):
     """The first position whose weight cannot be used. If set, the other fields mean nothing."""
 
 
+def bucket_bits(width: int) -> int:
+    """How many hash bits pick a bucket. Four to spare keep uneven buckets from mattering."""
+    needed = max(1, (width - 1).bit_length())
+    return needed if width & (width - 1) == 0 else min(needed + 4, 32)
+
+
 class RowHashes(NamedTuple):
-    """One independent hash function for each row of a table."""
+    """One independent hash function for each row of a table.
+
+    Disjoint bits of a k-wise independent hash are themselves independent k-wise hashes. So one
+    evaluation serves `share` rows, each taking the next `bits` bits, and a sign bit if signed.
+    """
 
     signed: bool
     """False: pairwise independent buckets. True: 4-wise independent buckets and signs."""
+    bits: int
+    share: int
     words: Array
-    """uint64, (depth, 4): each row's random parameters."""
-    fold: int
+    """uint64, four for each evaluation: its random parameters."""
+    fold: Word
     """The multiplier that takes a 64-bit key into the field, for signed hashes."""
+
+    @classmethod
+    def of(cls, signed: bool, width: int, words: Array, fold: Word) -> RowHashes:
+        bits = bucket_bits(width)
+        return cls(signed, bits, 61 // (bits + 1) if signed else 32 // bits, words, fold)
 
 
 class Backend(ABC):
@@ -153,7 +171,7 @@ class Backend(ABC):
     # Hashing, scattering and gathering
 
     @abstractmethod
-    def polynomial_hash(self, coefficients: Array, fold: int, keys: Keys, out: Array) -> None:
+    def polynomial_hash(self, coefficients: Array, fold: Word, keys: Keys, out: Array) -> None:
         """Evaluate a polynomial modulo `PRIME` at each key. A missing key gives `PRIME`."""
 
     @abstractmethod
@@ -176,7 +194,7 @@ class Backend(ABC):
         """
 
     @abstractmethod
-    def scatter_max(self, registers: Array, multiplier: int, offset: int, keys: Keys) -> None:
+    def scatter_max(self, registers: Array, multiplier: Word, offset: Word, keys: Keys) -> None:
         """Raise each key's uint8 HyperLogLog register to the key's rank."""
 
     @abstractmethod

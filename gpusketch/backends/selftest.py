@@ -40,9 +40,10 @@ class Trial:
         whole = self.random.integers(-40, 40, shape)
         return self.backend.upload((whole if dtype is np.int64 else whole / 4).astype(dtype))
 
-    def hashes(self, depth: int, signed: bool) -> RowHashes:
+    def hashes(self, table: Array, signed: bool) -> RowHashes:
+        depth, width = table.shape
         words = self.words(4 * depth + 1, PRIME if signed else 2**64)
-        return RowHashes(signed, self.backend.upload(words[1:].reshape(depth, 4)), int(words[0]))
+        return RowHashes.of(signed, width, self.backend.upload(words[1:]), words[0])
 
     def host(self, array: Array) -> HostArray:
         return self.backend.download(array)
@@ -89,7 +90,9 @@ def _polynomials(t: Trial) -> Iterator[Any]:
     for k in (1, 9):
         out = t.backend.empty((_SMALL,), np.uint64)
         coefficients = t.backend.upload(t.words(k, PRIME))
-        t.backend.polynomial_hash(coefficients, PRIME - 2, t.keys(_SMALL, gaps=True), out)
+        t.backend.polynomial_hash(
+            coefficients, t.words(1, PRIME)[0], t.keys(_SMALL, gaps=True), out
+        )
         yield t.host(out)
 
 
@@ -100,8 +103,8 @@ def _scatter(t: Trial) -> Iterator[Any]:
         (8192, t.large, np.int64),
     ]
     for (width, count, dtype), signed in itertools.product(cases, (False, True)):
-        table, hashes = t.backend.zeros((3, width), dtype), t.hashes(3, signed)
-        exact = dtype is np.int64
+        table = t.backend.zeros((5, width), dtype)
+        hashes, exact = t.hashes(table, signed), dtype is np.int64
         t.backend.scatter_add(table, hashes, t.keys(count, gaps=exact), -3 if exact else 0.75)
         weights = t.numbers(count, np.int64 if exact else np.float64)
         t.backend.scatter_add(table, hashes, t.keys(count), weights)
@@ -112,7 +115,7 @@ def _gather(t: Trial) -> Iterator[Any]:
     for dtype, signed, depth in itertools.product(_COUNTER_TYPES, (False, True), (4, 5)):
         table, out = t.numbers((depth, 50), dtype), t.backend.empty((300,), dtype)
         reduction: Any = "median" if signed or depth == 4 else "min"
-        t.backend.gather(table, t.hashes(depth, signed), t.keys(300, gaps=True), reduction, out)
+        t.backend.gather(table, t.hashes(table, signed), t.keys(300, gaps=True), reduction, out)
         yield t.host(out)
     for dtype in _COUNTER_TYPES:
         yield from t.backend.screen(t.numbers(300, dtype), t.keys(300).values, 8)
@@ -121,8 +124,9 @@ def _gather(t: Trial) -> Iterator[Any]:
 def _registers(t: Trial) -> Iterator[Any]:
     for precision, count in ((4, _SMALL), (8, _SMALL), (16, t.large), (18, _SMALL)):
         registers = t.backend.zeros((2**precision,), np.uint8)
+        multiplier, offset = t.words(2) | 1
         for gaps in (False, True):
-            t.backend.scatter_max(registers, 2**64 - 59, 12345, t.keys(count, gaps=gaps))
+            t.backend.scatter_max(registers, multiplier, offset, t.keys(count, gaps=gaps))
         yield t.host(registers)
 
 

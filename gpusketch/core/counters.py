@@ -55,12 +55,18 @@ class Counters:
 
     def add(self, other: Counters, sign: int) -> None:
         other.has_room(self._ceiling)  # tightens its bound if that could be needed
-        self._change(other._ceiling, lambda table: self.backend.add(table, other.table, sign))
+        if self._reserve(other._ceiling):
+            self.backend.add(self.table, other.table, sign)
+        else:
+            self._try_on_a_copy(lambda table: self.backend.add(table, other.table, sign))
 
     def scatter(
         self, hashes: RowHashes, keys: Keys, weights: Array | Number, growth: Number
     ) -> None:
         """`growth` is at least the sum of the weights' magnitudes."""
+        if self._reserve(growth):
+            self.backend.scatter_add(self.table, hashes, keys, weights)
+            return
 
         def change(table: Array) -> None:
             amounts = weights
@@ -68,18 +74,19 @@ class Counters:
                 amounts = float(weights) if isinstance(weights, int) else self._floats(weights)
             self.backend.scatter_add(table, hashes, keys, amounts)
 
-        self._change(growth, change)
+        self._try_on_a_copy(change)
+
+    def _reserve(self, growth: Number) -> bool:
+        if room := self.has_room(growth):
+            self._ceiling += growth
+        return room
 
     def _floats(self, array: Array) -> Array:
         result = self.backend.zeros(array.shape, _FLOAT64)
         self.backend.add(result, array, 1)
         return result
 
-    def _change(self, growth: Number, change: Callable[[Array], None]) -> None:
-        if self.has_room(growth):
-            self._ceiling += growth
-            change(self.table)
-            return
+    def _try_on_a_copy(self, change: Callable[[Array], None]) -> None:
         backend, exact = self.backend, self.table.dtype.kind == "i"
         result = backend.copy(self.table)
         change(result)

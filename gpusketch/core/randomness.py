@@ -23,9 +23,9 @@ def field_elements(seed: int, purpose: str, count: int) -> HostArray:
     return words(seed, purpose, count) % PRIME
 
 
-def row_hashes(backend: Backend, seed: int, depth: int, *, signed: bool) -> RowHashes:
+def row_hashes(backend: Backend, seed: int, depth: int, width: int, *, signed: bool) -> RowHashes:
     if signed:
         drawn = field_elements(seed, "fourwise-rows", 1 + 4 * depth)
-        return RowHashes(True, backend.upload(drawn[1:].reshape(depth, 4)), int(drawn[0]))
+        return RowHashes.of(True, width, backend.upload(drawn[1:]), drawn[0])
     drawn = words(seed, "pairwise-rows", 4 * depth)
-    return RowHashes(False, backend.upload(drawn.reshape(depth, 4)), 0)
+    return RowHashes.of(False, width, backend.upload(drawn), np.uint64(0))

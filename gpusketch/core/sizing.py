@@ -7,16 +7,17 @@ import itertools
 import math
 from fractions import Fraction
 
-from gpusketch.backends.interface import Reduction
+from gpusketch.backends.interface import Reduction, bucket_bits
 
 MAX_WIDTH = 2**31
 MAX_DEPTH = 4096
 
 
 def collision_probability(width: int) -> float:
-    """That two uniform 32-bit hashes share a bucket. Uneven buckets put it just above 1 / width."""
-    size, larger = divmod(2**32, width)
-    return (larger * (size + 1) ** 2 + (width - larger) * size**2) / 2**64
+    """That two keys share a bucket. Uneven buckets put it just above 1 / width."""
+    values = 2 ** bucket_bits(width)
+    size, larger = divmod(values, width)
+    return (larger * (size + 1) ** 2 + (width - larger) * size**2) / values**2
 
 
 def _log_binomial_tail(n: int, k: int, p: float) -> float:

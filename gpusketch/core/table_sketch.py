@@ -20,7 +20,7 @@ from gpusketch.backends.interface import (
 )
 from gpusketch.core import checks, guards, randomness, sizing
 from gpusketch.core.counters import Counters
-from gpusketch.core.inputs.batches import map_keys
+from gpusketch.core.inputs.batches import BRIEF, brief_keys, map_keys
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.weights import Update, Updates, weight_type
 from gpusketch.core.seeded import Layout, Seeded
@@ -29,8 +29,6 @@ from gpusketch.core.sketch import Sketch
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-_BRIEF = 4096
-"""A batch this small is one short kernel call, which needs no guard against Ctrl-C."""
 _STAGED_CELLS = 2**20
 """The largest table that an update may copy."""
 
@@ -48,7 +46,10 @@ class TableSketch(Sketch):
             raise ValueError(f"{what} needs {nbytes:,} bytes; the width can be at most 2**31")
         super().__init__(seed=seed, device=device)
         checks.room(self._backend, nbytes, what)
-        self._hashes = randomness.row_hashes(self._backend, self._seed, depth, signed=self._signed)
+        self._hashes = randomness.row_hashes(
+            self._backend, self._seed, depth, width, signed=self._signed
+        )
+        self._one = dtype.type(1).item()
         self._counters = Counters(self._backend, self._backend.zeros((depth, width), dtype), 0)
 
     @classmethod
@@ -94,17 +95,22 @@ class TableSketch(Sketch):
             One number for all keys, or one for each. The default is 1. Negative weights delete.
             Fractional weights need a sketch with a float `dtype`.
         """
-        self._update(Updates(as_column(keys, self._backend), weights, self.dtype, self._backend))
+        backend = self._backend
+        if weights is None and (brief := brief_keys(keys, backend)):
+            with self._lock:
+                self._counters.scatter(self._hashes, brief, self._one, keys.size)
+        else:
+            self._update(Updates(as_column(keys, backend), weights, self.dtype, backend))
 
     def _update(self, updates: Updates) -> None:
         with self._lock:
             counters, size = self._counters, updates.size
             # A long batch goes into a copy of the table, which replaces it at the end. Where the
             # copy would cost too much, the whole batch is checked first and then added in place.
-            if size <= _BRIEF or counters.table.size > min(_STAGED_CELLS, 8 * size):
+            if size <= BRIEF or counters.table.size > min(_STAGED_CELLS, 8 * size):
                 checked = list(updates) if size <= self._backend.chunk else updates
                 if counters.has_room(sum(update.growth for update in checked)):
-                    if size <= _BRIEF:
+                    if size <= BRIEF:
                         self._scatter(counters, checked)
                     else:
                         with guards.uninterrupted():

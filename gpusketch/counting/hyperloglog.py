@@ -9,7 +9,7 @@ import numpy as np
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, HostArray
 from gpusketch.core import checks, randomness
-from gpusketch.core.inputs.batches import key_chunks
+from gpusketch.core.inputs.batches import brief_keys, key_chunks
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Sketch
@@ -52,7 +52,7 @@ class HyperLogLog(Sketch, kind="HyperLogLog"):
     def __init__(self, precision: int = 14, *, seed: int = 0, device: Device = "auto") -> None:
         self._precision = checks.integer("precision", precision, _LOWEST, _HIGHEST)
         super().__init__(seed=seed, device=device)
-        multiplier, self._offset = randomness.words(self._seed, "registers", 2).tolist()
+        multiplier, self._offset = randomness.words(self._seed, "registers", 2)
         self._multiplier = multiplier | 1
         self._registers = self._backend.zeros((2**self._precision,), np.uint8)
 
@@ -90,10 +90,12 @@ class HyperLogLog(Sketch, kind="HyperLogLog"):
         or on a GPU. Missing keys are skipped.
         """
         if weights is not None:
-            raise TypeError(
-                "HyperLogLog takes no weights: it counts distinct keys, and cannot delete"
-            )
+            raise TypeError("HyperLogLog takes no weights: it counts distinct keys")
         backend = self._backend
+        if brief := brief_keys(keys, backend):
+            with self._lock:
+                backend.scatter_max(self._registers, self._multiplier, self._offset, brief)
+            return
         column = as_column(keys, backend)
         with self._lock:
             staged = backend.copy(self._registers)

@@ -46,7 +46,7 @@ class KWiseHash(Seeded, kind="KWiseHash"):
         self._k = checks.integer("k", k, 1, 2**24)
         super().__init__(seed=seed, device=device)
         drawn = randomness.field_elements(self._seed, "kwise", 1 + self._k)
-        self._fold, self._coefficients = int(drawn[0]), self._backend.upload(drawn[1:])
+        self._fold, self._coefficients = drawn[0], self._backend.upload(drawn[1:])
 
     @property
     def k(self) -> int:

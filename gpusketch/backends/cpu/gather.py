@@ -9,8 +9,15 @@ from numba import types
 from numba.extending import overload
 
 from gpusketch.backends.cpu import threads
-from gpusketch.backends.cpu.hashing import BLOCK, locate, prepare, scratch
-from gpusketch.backends.cpu.intrinsics import use_widest_vectors
+from gpusketch.backends.cpu.hashing import (
+    BLOCK,
+    SHARED_WORDS,
+    evaluate,
+    locate,
+    prefetch_next,
+    prepare,
+)
+from gpusketch.backends.cpu.intrinsics import local_array, use_widest_vectors
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel
 from gpusketch.backends.interface import HostArray, Keys, Reduction, RowHashes, reduction_ranks
 from gpusketch.backends.numpy.tables import midpoint
@@ -39,26 +46,36 @@ def _order(low: HostArray, high: HostArray, count: int) -> None:
 @kernel
 def _gather(
     table: HostArray,
-    words: HostArray,
     signed: bool,
+    bits: int,
+    share: int,
+    words: HostArray,
     fold: U64,
     keys: HostArray,
     low: int,
     high: int,
+    smallest: HostArray,
     out: HostArray,
 ) -> None:
-    """The midpoint of each key's counters of ranks `low` and `high`."""
+    """The midpoint of each key's counters of ranks `low` and `high`.
+
+    The rows of `smallest` are kept in order by an insertion sort, which has no branches when it
+    moves whole rows. The row after `high` catches what drops out.
+    """
     use_widest_vectors()
     depth, width = table.shape
-    shared, buckets, signs = scratch()
-    # An insertion sort of whole rows has no branches. The row after `high` catches what drops out.
-    smallest = np.empty((high + 2, BLOCK), table.dtype)
+    shared, hashes = local_array(SHARED_WORDS, np.uint64), local_array(BLOCK, np.uint64)
+    buckets, signs = local_array(BLOCK, np.uint32), local_array(BLOCK, np.int32)
     for start in range(0, keys.size, BLOCK):
         block, results = keys[start : start + BLOCK], out[start : start + BLOCK]
         count = block.size
         prepare(block, signed, fold, shared)
         for row in range(depth):
-            locate(shared, count, words[row], signed, width, buckets, signs)
+            prefetch_next(block, row, depth)
+            group, slot = divmod(row, share)
+            if slot == 0:
+                evaluate(shared, words[4 * group :], signed, hashes[:count])
+            locate(hashes[:count], slot, signed, bits, width, buckets, signs)
             last = min(row, high + 1)
             counters, values = table[row], smallest[last]
             if signed:
@@ -77,10 +94,11 @@ def gather(
     table: HostArray, hashes: RowHashes, keys: Keys, reduction: Reduction, out: HostArray
 ) -> None:
     low, high = reduction_ranks(reduction, len(table))
-    values, words, fold = frozen(keys.values), frozen(hashes.words), U64(hashes.fold)
+    values = frozen(keys.values)
 
     def work(part: slice) -> None:
-        _gather(table, words, hashes.signed, fold, values[part], low, high, out[part])
+        smallest = np.empty((high + 2, BLOCK), table.dtype)
+        _gather(table, *hashes, values[part], low, high, smallest, out[part])
 
     threads.split(work, out.size)
     if keys.present is not None:

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from gpusketch.backends.cpu import threads
-from gpusketch.backends.cpu.intrinsics import use_widest_vectors
+from gpusketch.backends.cpu.intrinsics import local_array, prefetch, use_widest_vectors
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel
-from gpusketch.backends.interface import PRIME, HostArray, Keys
+from gpusketch.backends.interface import PRIME, HostArray, Keys, Word
 
 BLOCK = 512
 """Keys hashed at a time. The buffers of one block fit in the first-level cache."""
+SHARED_WORDS = 6 * BLOCK
 
 _P, _LOW30, _LOW31, _LOW32 = U64(PRIME), U64(2**30 - 1), U64(2**31 - 1), U64(2**32 - 1)
 
@@ -53,9 +54,11 @@ def _to_field(key: U64, fold: U64) -> U64:
 
 
 @helper
-def scratch() -> tuple[HostArray, HostArray, HostArray]:
-    """Buffers for `prepare` and `locate`."""
-    return np.empty(6 * BLOCK, np.uint32), np.empty(BLOCK, np.uint32), np.empty(BLOCK, np.int32)
+def prefetch_next(block: HostArray, row: int, depth: int) -> None:
+    """Each row asks for its part of the next block, so that memory works while we do."""
+    lines = int(np.uint32(BLOCK // 8 + depth - 1) // np.uint32(depth))  # a short division
+    for line in range(lines * row, min(lines * (row + 1), BLOCK // 8)):
+        prefetch(block, BLOCK + 8 * line)
 
 
 @helper
@@ -66,22 +69,20 @@ def prepare(keys: HostArray, signed: bool, fold: U64, shared: HostArray) -> None
         for i in range(keys.size):
             x = _to_field(keys[i], fold)
             square = _multiply_add(x, x, U64(0))
-            cube = _multiply_add(square, x, U64(0))
             shared[i], shared[BLOCK + i] = _limbs(x)
             shared[2 * BLOCK + i], shared[3 * BLOCK + i] = _limbs(square)
-            shared[4 * BLOCK + i], shared[5 * BLOCK + i] = _limbs(cube)
+            shared[4 * BLOCK + i], shared[5 * BLOCK + i] = _limbs(_multiply_add(square, x, U64(0)))
     else:
         for i in range(keys.size):
-            mixed = mix(keys[i])
-            shared[i], shared[BLOCK + i] = mixed & _LOW32, mixed >> U64(32)
+            shared[i] = mix(keys[i])
 
 
 @helper
 def _cubic(shared: HostArray, i: int, constant: U64, a: Any, b: Any, c: Any) -> U64:
     """With the powers of x at hand, a cubic is three products and a single reduction."""
-    x0, x1 = U64(shared[i]), U64(shared[BLOCK + i])
-    y0, y1 = U64(shared[2 * BLOCK + i]), U64(shared[3 * BLOCK + i])
-    z0, z1 = U64(shared[4 * BLOCK + i]), U64(shared[5 * BLOCK + i])
+    x0, x1 = shared[i] & _LOW32, shared[BLOCK + i] & _LOW32
+    y0, y1 = shared[2 * BLOCK + i] & _LOW32, shared[3 * BLOCK + i] & _LOW32
+    z0, z1 = shared[4 * BLOCK + i] & _LOW32, shared[5 * BLOCK + i] & _LOW32
     low = a[0] * x0 + b[0] * y0 + c[0] * z0 + constant  # below 7 * 2^61
     middle = a[0] * x1 + a[1] * x0 + b[0] * y1 + b[1] * y0 + c[0] * z1 + c[1] * z0
     high = a[1] * x1 + b[1] * y1 + c[1] * z1
@@ -89,35 +90,50 @@ def _cubic(shared: HostArray, i: int, constant: U64, a: Any, b: Any, c: Any) -> 
 
 
 @helper
+def evaluate(shared: HostArray, words: HostArray, signed: bool, values: HostArray) -> None:
+    """Hash the prepared keys with the first four `words`."""
+    use_widest_vectors()
+    w0, w1, w2, w3 = words[0], words[1], words[2], words[3]
+    if signed:
+        a, b, c = _limbs(w1), _limbs(w2), _limbs(w3)
+        for i in range(values.size):
+            values[i] = _cubic(shared, i, w0, a, b, c)
+    else:
+        for i in range(values.size):
+            mixed = shared[i]
+            values[i] = ((w0 + (mixed >> U64(32))) * (w1 + (mixed & _LOW32)) + w2) >> U64(32)
+
+
+@helper
 def locate(
-    shared: HostArray,
-    count: int,
-    words: HostArray,
+    values: HostArray,
+    slot: int,
     signed: bool,
+    bits: int,
     width: int,
     buckets: HostArray,
     signs: HostArray,
 ) -> None:
-    """Fill in one row's buckets and, if it is signed, its signs."""
+    """Cut the buckets and signs of one row, the `slot`-th of its share, out of the hashes."""
     use_widest_vectors()
-    scale = U64(width) & _LOW32
-    w0, w1, w2, w3 = words[0], words[1], words[2], words[3]
-    if signed:
-        a, b, c = _limbs(w1), _limbs(w2), _limbs(w3)
-        for i in range(count):
-            value = _cubic(shared, i, w0, a, b, c)
-            buckets[i] = (((value >> U64(29)) & _LOW32) * scale) >> U64(32)
-            signs[i] = 1 - 2 * np.int64(value & U64(1))
+    shift, mask = U64(slot * (bits + signed)), ((U64(1) << U64(bits)) - U64(1)) & _LOW32
+    if width == 1 << bits:
+        for i in range(values.size):
+            buckets[i] = (values[i] >> shift) & mask
     else:
-        for i in range(count):
-            value = (w0 + U64(shared[BLOCK + i])) * (w1 + U64(shared[i])) + w2
-            buckets[i] = ((value >> U64(32)) * scale) >> U64(32)
+        scale = U64(width) & _LOW32
+        for i in range(values.size):
+            buckets[i] = (((values[i] >> shift) & mask) * scale) >> U64(bits)
+    if signed:
+        sign_bit = U64(1) << (shift + U64(bits))
+        for i in range(values.size):
+            signs[i] = -1 if values[i] & sign_bit else 1
 
 
 @kernel
 def _polynomial(coefficients: HostArray, fold: U64, keys: HostArray, out: HostArray) -> None:
     use_widest_vectors()
-    x = np.empty(BLOCK, np.uint64)
+    x = local_array(BLOCK, np.uint64)
     for start in range(0, keys.size, BLOCK):
         block, values = keys[start : start + BLOCK], out[start : start + BLOCK]
         leading = coefficients[-1]
@@ -130,8 +146,8 @@ def _polynomial(coefficients: HostArray, fold: U64, keys: HostArray, out: HostAr
                 values[i] = _multiply_add(values[i], x[i], coefficient)
 
 
-def polynomial_hash(coefficients: HostArray, fold: int, keys: Keys, out: HostArray) -> None:
+def polynomial_hash(coefficients: HostArray, fold: Word, keys: Keys, out: HostArray) -> None:
     terms, values = frozen(coefficients), frozen(keys.values)
-    threads.split(lambda part: _polynomial(terms, U64(fold), values[part], out[part]), out.size)
+    threads.split(lambda part: _polynomial(terms, fold, values[part], out[part]), out.size)
     if keys.present is not None:
         out[~keys.present] = PRIME

@@ -12,9 +12,8 @@ from gpusketch.backends.interface import HostArray, Keys
 
 
 @kernel
-def _encode_floats(values: HostArray, keys: HostArray, present: HostArray) -> None:
+def _encode_floats(values: HostArray, bits: HostArray, keys: HostArray, present: HostArray) -> None:
     use_widest_vectors()
-    bits = values.view(np.uint64)
     for i in range(values.size):
         value = values[i]
         whole = (value == np.trunc(value)) & (value >= -(2.0**63)) & (value < 2.0**64)
@@ -28,5 +27,6 @@ def encode_floats(values: HostArray) -> Keys:
     with np.errstate(invalid="ignore"):  # signalling NaNs
         doubles = frozen(values.astype(np.float64, copy=False))
     keys, present = np.empty(values.size, np.uint64), np.empty(values.size, bool)
-    threads.split(lambda part: _encode_floats(doubles[part], keys[part], present[part]), keys.size)
+    arrays = doubles, doubles.view(np.uint64), keys, present
+    threads.split(lambda part: _encode_floats(*(array[part] for array in arrays)), keys.size)
     return Keys(keys, None if present.all() else present)

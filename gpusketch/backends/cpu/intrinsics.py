@@ -29,9 +29,26 @@ def trailing_zeros(typing: Any, x: Any) -> Any:
     return types.uint64(types.uint64), generate
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    return builder.gep(array.data, [arguments[1]])
+@intrinsic
+def rarely(typing: Any, condition: Any) -> Any:
+    """The condition, with a hint to lay the code out for the case that it is false."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bit = ir.IntType(1)
+        kind = ir.FunctionType(bit, [bit, bit])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.expect.i1")
+        return builder.call(function, [arguments[0], bit(0)])
+
+    return types.boolean(types.boolean), generate
+
+
+def _address(context: Any, builder: Any, kind: Any, value: Any, index: Any, span: int = 0) -> Any:
+    """Of an array's element. With NUMBA_BOUNDSCHECK, `span` elements from it on must exist."""
+    array = context.make_array(kind)(context, builder, value)
+    if span and context.enable_boundscheck:
+        for end in (index, builder.add(index, index.type(span - 1))):
+            cgutils.do_boundscheck(context, builder, end, array.nitems)
+    return builder.gep(array.data, [index])
 
 
 @intrinsic
@@ -39,7 +56,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Start to load ``array[index]`` into the cache. An index past the end is harmless."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = _address(context, builder, signature, arguments)
+        pointer = _address(context, builder, signature.args[0], *arguments)
         pointer = builder.bitcast(pointer, cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
@@ -50,25 +67,38 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     return types.none(array, types.intp), generate
 
 
-def _unaligned_reader(bits: int) -> Any:
-    @intrinsic
-    def read(typing: Any, data: Any, index: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            if context.enable_boundscheck:
-                array = context.make_array(signature.args[0])(context, builder, arguments[0])
-                last = builder.add(arguments[1], arguments[1].type(bits // 8 - 1))
-                cgutils.do_boundscheck(context, builder, last, array.nitems)
-            pointer = _address(context, builder, signature, arguments)
-            word = builder.load(builder.bitcast(pointer, ir.IntType(bits).as_pointer()), align=1)
-            return builder.zext(word, ir.IntType(64))
+@intrinsic
+def read64(typing: Any, data: Any, index: Any) -> Any:
+    """The little-endian word at any index of a uint8 array."""
 
-        return types.uint64(data, types.intp), generate
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = _address(context, builder, signature.args[0], arguments[0], arguments[1], 8)
+        return builder.load(builder.bitcast(pointer, ir.IntType(64).as_pointer()), align=1)
 
-    return read
+    return types.uint64(data, types.intp), generate
 
 
-# Little-endian words at any byte index of a uint8 array.
-read32, read64 = _unaligned_reader(32), _unaligned_reader(64)
+@intrinsic(prefer_literal=True)
+def local_array(typing: Any, count: Any, dtype: Any) -> Any:
+    """A small array on the calling function's stack. `count` is a constant."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    kind = types.Array(dtype.dtype, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        element = context.get_data_type(kind.dtype)
+        with builder.goto_entry_block():
+            memory = builder.alloca(element, count.literal_value)
+        memory.align = 64  # a vector then never straddles two cache lines
+        length = context.get_constant(types.intp, count.literal_value)
+        size = context.get_constant(types.intp, context.get_abi_sizeof(element))
+        array = context.make_array(kind)(context, builder)
+        context.populate_array(
+            array, data=memory, shape=[length], strides=[size], itemsize=size, meminfo=None
+        )
+        return array._getvalue()
+
+    return kind(count, dtype), generate
 
 
 @intrinsic

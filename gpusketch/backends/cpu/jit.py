@@ -21,7 +21,11 @@ _DIGEST = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 ).hexdigest()[:8]
 
-helper = numba.njit(nogil=True, error_model="numpy", no_cpython_wrapper=True)
+# Kernels allocate nothing, so they do without Numba's runtime, whose atomic reference counts on
+# every array view would cost as much as the hashing.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+helper = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 """Compiles a function that only kernels call."""
 
 
@@ -33,9 +37,9 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """
     function.__qualname__ += f"_{_DIGEST}_{int(bool(numba.config.BOUNDSCHECK))}"
     try:
-        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
+        return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
-        return numba.njit(nogil=True, error_model="numpy")(function)
+        return numba.njit(**_OPTIONS)(function)
 
 
 def frozen(array: HostArray) -> HostArray:

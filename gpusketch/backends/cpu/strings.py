@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from gpusketch.backends.cpu import threads
-from gpusketch.backends.cpu.intrinsics import read32, read64
+from gpusketch.backends.cpu.intrinsics import local_array, prefetch, read64, use_widest_vectors
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel
 from gpusketch.backends.interface import HostArray
 from gpusketch.backends.numpy import strings
 
 _P1, _P2, _P3, _P4, _P5 = map(U64, (strings.P1, strings.P2, strings.P3, strings.P4, strings.P5))
 _LANE_SEEDS = tuple(map(U64, strings.LANE_SEEDS))
+_BLOCK = 256
+_WORDS = 4 * _BLOCK
 
 
 @helper
@@ -22,34 +26,93 @@ def _round(state: U64, word: U64) -> U64:
     return _rotate(word * _P2 + state, 31) * _P1
 
 
+@helper
+def _stripes(data: HostArray, start: int, stop: int) -> U64:
+    a, b, c, d = _LANE_SEEDS
+    for at in range(start, stop, 32):
+        a, b = _round(a, read64(data, at)), _round(b, read64(data, at + 8))
+        c, d = _round(c, read64(data, at + 16)), _round(d, read64(data, at + 24))
+    state = _rotate(a, 1) + _rotate(b, 7) + _rotate(c, 12) + _rotate(d, 18)
+    for lane in (a, b, c, d):
+        state = (state ^ _round(U64(0), lane)) * _P1 + _P4
+    return state
+
+
+@helper
+def _read_padded(data: HostArray, at: int) -> U64:
+    if at + 8 <= data.size:
+        return read64(data, at)
+    word = U64(0)
+    for i in range(data.size - at):
+        word |= U64(data[at + i]) << U64(8 * i)
+    return word
+
+
+@helper
+def _finish(states: HostArray, bounds: HostArray, words: HostArray, lengths_seen: int) -> None:
+    """Take in each string's last ``length % 32`` bytes, which start its column of `words`.
+
+    A vector multiplication is slow to finish, so each step is a loop of its own, whose turns the
+    processor can overlap.
+    """
+    use_widest_vectors()
+    lengths = local_array(_BLOCK, np.uint64)
+    for i in range(states.size):
+        lengths[i] = bounds[i + 1] - bounds[i]
+        states[i] += lengths[i]
+    for j in range(1, 1 + (lengths_seen >> 3 & 3)):
+        following = words[j * _BLOCK :]
+        for i in range(states.size):
+            state, word, next_word = states[i], words[i], following[i]
+            more = _rotate(state ^ _round(U64(0), word), 27) * _P1 + _P4
+            applies = lengths[i] & U64(24) >= U64(8 * j)
+            states[i], words[i] = (more, next_word) if applies else (state, word)
+    if lengths_seen & 4:
+        for i in range(states.size):
+            state, word = states[i], words[i]
+            more = _rotate(state ^ ((word & U64(2**32 - 1)) * _P1), 23) * _P2 + _P3
+            states[i], words[i] = (more, word >> U64(32)) if lengths[i] & U64(4) else (state, word)
+    for j in range(lengths_seen & 3):
+        for i in range(states.size):
+            state, byte = states[i], (words[i] >> U64(8 * j)) & U64(255)
+            more = _rotate(state ^ (byte * _P5), 11) * _P1
+            states[i] = more if lengths[i] & U64(3) > U64(j) else state
+    for i in range(states.size):
+        state = (states[i] ^ (states[i] >> U64(33))) * _P2
+        state = (state ^ (state >> U64(29))) * _P3
+        states[i] = state ^ (state >> U64(32))
+
+
 @kernel
 def _hash_strings(offsets: HostArray, base: int, data: HostArray, out: HostArray) -> None:
-    for i in range(out.size):
-        at, end = offsets[i] - base, offsets[i + 1] - base
-        length = end - at
-        state = _P5
-        if length >= 32:
-            a, b, c, d = _LANE_SEEDS
-            while end - at >= 32:
-                a, b = _round(a, read64(data, at)), _round(b, read64(data, at + 8))
-                c, d = _round(c, read64(data, at + 16)), _round(d, read64(data, at + 24))
-                at += 32
-            state = _rotate(a, 1) + _rotate(b, 7) + _rotate(c, 12) + _rotate(d, 18)
-            for lane in (a, b, c, d):
-                state = (state ^ _round(U64(0), lane)) * _P1 + _P4
-        state += U64(length)
-        while end - at >= 8:
-            state = _rotate(state ^ _round(U64(0), read64(data, at)), 27) * _P1 + _P4
-            at += 8
-        if end - at >= 4:
-            state = _rotate(state ^ (read32(data, at) * _P1), 23) * _P2 + _P3
-            at += 4
-        while at < end:
-            state = _rotate(state ^ (U64(data[U64(at)]) * _P5), 11) * _P1
-            at += 1
-        state = (state ^ (state >> U64(33))) * _P2
-        state = (state ^ (state >> U64(29))) * _P3
-        out[i] = state ^ (state >> U64(32))
+    """Branching on each string's length would cost more than hashing it.
+
+    So a first pass copies out the end of each string, and vector code then takes every step and
+    keeps the results of those that apply.
+    """
+    use_widest_vectors()
+    words = local_array(_WORDS, np.uint64)
+    for first in range(0, out.size, _BLOCK):
+        states, bounds = out[first : first + _BLOCK], offsets[first:]
+        lengths_seen = 0  # every bit that is set in some length
+        for i in range(states.size):
+            states[i] = _P5
+            lengths_seen |= bounds[i + 1] - bounds[i]
+        if lengths_seen < 32 and bounds[states.size] - base + 32 <= data.size:
+            for i in range(states.size):
+                at = bounds[i] - base
+                prefetch(data, at + 8192)  # also stops LLVM from using slow vector gathers
+                for j in range(4):
+                    words[j * _BLOCK + i] = read64(data, at + 8 * j)
+        else:
+            for i in range(states.size):
+                start = bounds[i] - base
+                at = start + ((bounds[i + 1] - bounds[i]) & ~31)
+                if at > start:
+                    states[i] = _stripes(data, start, at)
+                for j in range(4):
+                    words[j * _BLOCK + i] = _read_padded(data, at + 8 * j)
+        _finish(states, bounds, words, lengths_seen)
 
 
 def hash_strings(offsets: HostArray, data: HostArray, out: HostArray) -> None:

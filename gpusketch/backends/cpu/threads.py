@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
@@ -49,6 +49,17 @@ def split(work: Callable[[slice], T], size: int, parts: int | None = None) -> li
     finally:
         wait(futures)  # no thread may still be writing when the caller sees an error
     return [result, *(future.result() for future in futures)]
+
+
+def deal(work: Callable[[Iterator[slice]], T], size: int, parts: int) -> list[T]:
+    """Like `split`, but threads take pieces as they go, so that a slow core takes fewer.
+
+    Only for work whose total does not depend on who did what, which rules out float sums.
+    """
+    step = max(GRAIN, size // (16 * parts) // GRAIN * GRAIN)
+    pieces = [slice(start, start + step) for start in range(0, size, step)]
+    pile = iter(pieces)  # threads can share a list's iterator, unlike a generator
+    return split(lambda _: work(pile), parts, parts)
 
 
 def _submit(work: Callable[[slice], T], part: slice) -> Future[T]:

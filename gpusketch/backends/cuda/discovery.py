@@ -65,5 +65,5 @@ def _probe(backend: Backend) -> np.ndarray[tuple[int], np.dtype[np.uint64]]:
     """Compiles, launches and copies both ways."""
     words = backend.upload(np.arange(1, 65, dtype=np.uint64) << 50)
     out = backend.zeros((64,), np.uint64)
-    backend.polynomial_hash(words, 12345, Keys(words), out)
+    backend.polynomial_hash(words, np.uint64(12345), Keys(words), out)
     return backend.download(out)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpusketch.backends.cuda.launcher import Launcher, c_type, from_magnitude
-from gpusketch.backends.interface import Array, DType, Keys, Weights
+from gpusketch.backends.interface import Array, DType, Keys, Weights, Word
 
 
 def _untyped(values: Array) -> tuple[Any, ...]:
@@ -61,7 +61,7 @@ class InputKernels(Launcher):
         n = out.size
         self._launch("strings", kernel, self._shape(n), offsets, data, np.int64(n), out)
 
-    def polynomial_hash(self, coefficients: Array, fold: int, keys: Keys, out: Array) -> None:
-        polynomial = coefficients, np.uint32(coefficients.size), np.uint64(fold)
+    def polynomial_hash(self, coefficients: Array, fold: Word, keys: Keys, out: Array) -> None:
+        polynomial = coefficients, np.uint32(coefficients.size), fold
         arguments = *polynomial, *keys, np.int64(out.size), out
         self._launch("hashing", "polynomial_hash", self._shape(out.size), *arguments)

@@ -23,9 +23,9 @@ def _variant(table: Array, hashes: RowHashes) -> str:
 
 
 def _leading_arguments(table: Array, hashes: RowHashes, keys: Keys) -> tuple[Any, ...]:
-    depth, width = map(np.uint32, table.shape)
+    sizes = map(np.uint32, (*table.shape, hashes.bits, hashes.share))
     n = np.int64(keys.values.size)
-    return table, depth, width, hashes.words, np.uint64(hashes.fold), *keys, n
+    return table, *sizes, hashes.words, hashes.fold, *keys, n
 
 
 class TableKernels(Launcher):

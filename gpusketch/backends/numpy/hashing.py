@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from gpusketch.backends.interface import PRIME, HostArray, Keys, RowHashes
+from gpusketch.backends.interface import PRIME, HostArray, Keys, RowHashes, Word
 
 LOW30, LOW31, LOW32 = 2**30 - 1, 2**31 - 1, 2**32 - 1
 
@@ -15,7 +17,7 @@ def mix(x: HostArray) -> HostArray:
     return (x ^ (x >> 27)) * 0x94D049BB133111EB
 
 
-def multiply_add(a: HostArray, b: HostArray | int, c: HostArray | int) -> HostArray:
+def multiply_add(a: HostArray, b: HostArray | Word, c: HostArray | Word) -> HostArray:
     """``(a * b + c) mod PRIME`` for operands below 2^61, without leaving 64 bits."""
     a0, a1, b0, b1 = a & LOW31, a >> 31, b & LOW31, b >> 31
     middle = a0 * b1 + a1 * b0
@@ -24,7 +26,7 @@ def multiply_add(a: HostArray, b: HostArray | int, c: HostArray | int) -> HostAr
     return total % PRIME
 
 
-def to_field(keys: HostArray, fold: int) -> HostArray:
+def to_field(keys: HostArray, fold: Word) -> HostArray:
     """Two distinct keys give the same element for at most one of the PRIME values of `fold`."""
     mixed = mix(keys)
     return multiply_add(mixed >> 32, fold, mixed & LOW32)
@@ -38,20 +40,24 @@ def polynomial(coefficients: HostArray, x: HostArray) -> HostArray:
     return value
 
 
-def polynomial_hash(coefficients: HostArray, fold: int, keys: Keys, out: HostArray) -> None:
+def polynomial_hash(coefficients: HostArray, fold: Word, keys: Keys, out: HostArray) -> None:
     out[:] = polynomial(coefficients, to_field(keys.values, fold))
     if keys.present is not None:
         out[~keys.present] = PRIME
 
 
-def locate(hashes: RowHashes, row: int, keys: HostArray, width: int) -> tuple[HostArray, HostArray]:
-    """Each key's bucket in `row`, and whether its sign there is negative."""
-    words = hashes.words[row]
-    if hashes.signed:
-        value = polynomial(words, to_field(keys, hashes.fold))
-        uniform, negative = value >> 29, (value & 1) == 1
-    else:
-        mixed = mix(keys)
-        value = (words[0] + (mixed >> 32)) * (words[1] + (mixed & LOW32)) + words[2]
-        uniform, negative = value >> 32, np.zeros(keys.size, bool)
-    return ((uniform * width) >> 32).astype(np.intp), negative
+def locations(
+    hashes: RowHashes, keys: HostArray, depth: int, width: int
+) -> Iterator[tuple[HostArray, HostArray]]:
+    """For each row, the keys' buckets, and whether their signs are negative."""
+    x = to_field(keys, hashes.fold) if hashes.signed else mix(keys)
+    for row in range(depth):
+        if row % hashes.share == 0:
+            words = hashes.words.reshape(-1, 4)[row // hashes.share]
+            if hashes.signed:
+                value = polynomial(words, x)
+            else:  # pair-multiply-shift
+                value = ((words[0] + (x >> 32)) * (words[1] + (x & LOW32)) + words[2]) >> 32
+        uniform, value = value & (2**hashes.bits - 1), value >> hashes.bits
+        negative, value = (value & int(hashes.signed)) == 1, value >> int(hashes.signed)
+        yield ((uniform * width) >> hashes.bits).astype(np.intp), negative

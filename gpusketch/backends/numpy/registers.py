@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.interface import HostArray, Keys
+from gpusketch.backends.interface import HostArray, Keys, Word
 from gpusketch.backends.numpy.hashing import mix
 
 
@@ -14,7 +14,7 @@ def _bit_length(x: HostArray) -> HostArray:
     return np.bitwise_count(x)
 
 
-def scatter_max(registers: HostArray, multiplier: int, offset: int, keys: Keys) -> None:
+def scatter_max(registers: HostArray, multiplier: Word, offset: Word, keys: Keys) -> None:
     values = keys.values if keys.present is None else keys.values[keys.present]
     hashed = mix(values * multiplier + offset)
     spare_bits = 64 - (registers.size.bit_length() - 1)

@@ -12,7 +12,7 @@ from gpusketch.backends.interface import (
     RowHashes,
     reduction_ranks,
 )
-from gpusketch.backends.numpy.hashing import locate
+from gpusketch.backends.numpy.hashing import locations
 
 
 @np.errstate(over="ignore", invalid="ignore")  # the caller looks for infinite counters
@@ -22,9 +22,8 @@ def scatter_add(
     amounts = np.asarray(weights).astype(table.dtype)
     if keys.present is not None:
         amounts = amounts * keys.present
-    for row, counters in enumerate(table):
-        buckets, negative = locate(hashes, row, keys.values, counters.size)
-        np.add.at(counters, buckets, np.where(negative, -amounts, amounts))
+    for row, (buckets, negative) in enumerate(locations(hashes, keys.values, *table.shape)):
+        np.add.at(table[row], buckets, np.where(negative, -amounts, amounts))
 
 
 def midpoint(low: HostArray, high: HostArray) -> HostArray:
@@ -43,8 +42,7 @@ def gather(
     for start in range(0, out.size, step):
         some = keys.values[start : start + step]
         values = np.empty((depth, some.size), table.dtype)
-        for row in range(depth):
-            buckets, negative = locate(hashes, row, some, width)
+        for row, (buckets, negative) in enumerate(locations(hashes, some, depth, width)):
             counters = table[row, buckets]
             values[row] = np.where(negative, 0 - counters, counters)  # 0 - x avoids -0.0
         values.sort(axis=0)

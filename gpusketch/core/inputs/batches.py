@@ -5,9 +5,28 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+
 from gpusketch.backends.interface import Array, Backend, Keys
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.dispatch import as_column
+
+BRIEF = 4096
+"""A batch this small is one short kernel call, which needs no guard against Ctrl-C."""
+
+_WORD = np.dtype(np.uint64)
+_WORD_TYPES = (np.dtype(np.int64), _WORD)
+
+
+def brief_keys(source: Any, backend: Backend) -> Keys | None:
+    """A short cut for a small array of 64-bit integers, whose update is mostly Python's overhead.
+
+    Such keys cannot fail to convert. Anything else gives None.
+    """
+    is_array = type(source) is np.ndarray and source.ndim == 1
+    if is_array and 0 < source.size <= BRIEF and source.dtype in _WORD_TYPES:
+        return Keys(backend.upload(source.view(_WORD)))
+    return None
 
 
 def converted_rows(column: Column, backend: Backend) -> int:

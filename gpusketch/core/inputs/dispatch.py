@@ -26,7 +26,7 @@ def as_column(
     """Wrap `source` without copying it. A single item gives a column of shape ()."""
     if type(source) is np.ndarray:
         return _numpy_column(source, None)
-    if sort_of(type(source)):
+    if sort_of(source):
         return ObjectColumn((), lambda start, stop: [source])
     if isinstance(source, np.ndarray | array.array):
         mask = getattr(source, "mask", None)

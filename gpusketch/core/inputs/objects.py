@@ -27,7 +27,7 @@ Sort = Literal["integer", "float", "text", "time", "missing"]
 
 
 @functools.lru_cache(maxsize=256)
-def sort_of(kind: type) -> Sort | None:
+def _sort_of_type(kind: type) -> Sort | None:
     """What objects of a type are as keys, or None if they cannot be keys."""
     if issubclass(kind, int | np.integer | np.bool_) and not issubclass(kind, np.timedelta64):
         return "integer"
@@ -42,8 +42,13 @@ def sort_of(kind: type) -> Sort | None:
     return "missing" if kind in (type(None), type(pandas_na), type(masked)) else None
 
 
+def sort_of(item: object) -> Sort | None:
+    kind: type = type(item)
+    return _sort_of_type(kind)
+
+
 def _sorts(items: Sequence[Any]) -> set[Sort | None]:
-    return {sort_of(kind) for kind in set(map(type, items))}
+    return {_sort_of_type(kind) for kind in set(map(type, items))}
 
 
 def _plain_numbers(items: Sequence[Any], sorts: set[Sort | None]) -> Numbers | None:
@@ -69,7 +74,7 @@ def _text_keys(backend: Backend, items: Sequence[Any]) -> Keys:
 
 def exact_weight(item: Any, dtype: DType) -> int | float | None:
     """The item as a weight of `dtype`, or None if it has no such value."""
-    sort = sort_of(type(item))
+    sort = sort_of(item)
     if sort == "missing":
         return None
     if sort not in ("integer", "float"):
@@ -95,7 +100,7 @@ class ObjectColumn(Column):
         items = self._read(start, stop)
         sorts = _sorts(items)
         if None in sorts:
-            at = next(i for i, item in enumerate(items) if sort_of(type(item)) is None)
+            at = next(i for i, item in enumerate(items) if sort_of(item) is None)
             raise bad_key_type(f"a value of type {type(items[at]).__name__} (at {start + at})")
         if numbers := _plain_numbers(items, sorts):
             return number_keys(backend, HOST, numbers)
@@ -108,7 +113,7 @@ class ObjectColumn(Column):
         """Encode each sort of item as a batch of its own, and put the keys back in order."""
         places: dict[Sort | None, list[int]] = {}
         for place, item in enumerate(items):
-            places.setdefault(sort_of(type(item)), []).append(place)
+            places.setdefault(sort_of(item), []).append(place)
         words, present = np.zeros(len(items), np.uint64), np.zeros(len(items), bool)
         places.pop("missing", None)
         for sort, where in places.items():

@@ -32,7 +32,7 @@ class Update(NamedTuple):
 def _refusal(weight: Any, position: int | None) -> Exception:
     """Why a weight cannot be used."""
     which = "the weight" if position is None else f"the weight at position {position}"
-    sort = sort_of(type(weight))
+    sort = sort_of(weight)
     if sort == "missing":
         return ValueError(f"{which} is missing; weights must be finite numbers")
     if sort == "float" and not math.isfinite(weight):

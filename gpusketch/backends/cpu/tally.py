@@ -1,0 +1,110 @@
+"""Counts keys of one weight into a narrow table, the commonest job, at first-level cache speed.
+
+A long run of keys is hashed to 16-bit cell numbers. Then one row at a time counts them in single
+bytes, which stay in the cache, and carries into a wider counter once in 256 times. A signed row
+counts its two signs in separate cells, so that it too only ever adds one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from gpusketch.backends.cpu.hashing import (
+    BLOCK,
+    SHARED_WORDS,
+    evaluate,
+    prefetch_next,
+    prepare,
+)
+from gpusketch.backends.cpu.intrinsics import local_array, rarely, use_widest_vectors
+from gpusketch.backends.cpu.jit import U64, helper, kernel
+from gpusketch.backends.interface import HostArray, RowHashes
+
+_RUN = 32 * BLOCK
+_PADDED_RUN = _RUN + 32  # so that the rows' cell numbers do not share cache sets
+
+
+def suits(shape: tuple[int, ...], hashes: RowHashes) -> bool:
+    return shape[1] << hashes.signed <= 2**16 and shape[0] <= 32
+
+
+def nbytes(shape: tuple[int, ...]) -> int:
+    """The most memory that `counts` takes."""
+    return shape[0] * (2 * _PADDED_RUN + 14 * shape[1])
+
+
+@helper
+def _number_cells(
+    hashes: HostArray, slot: int, signed: bool, bits: int, width: int, cells: HostArray
+) -> None:
+    """A key's cell is its bucket, plus `width` if its sign is negative."""
+    use_widest_vectors()
+    shift = U64(slot * (bits + signed))
+    if width == 1 << bits:
+        mask = U64((width << signed) - 1)
+        for i in range(hashes.size):
+            cells[i] = (hashes[i] >> shift) & mask
+    else:
+        mask, scale = U64((1 << bits) - 1) & U64(2**32 - 1), U64(width) & U64(2**32 - 1)
+        sign_bit = U64(signed) << U64(bits)
+        for i in range(hashes.size):
+            field = hashes[i] >> shift
+            bucket = ((field & mask) * scale) >> U64(bits)
+            cells[i] = bucket + scale if field & sign_bit else bucket
+
+
+@helper
+def _increment(low: HostArray, high: HostArray, cell: int) -> None:
+    low[cell] += 1
+    if rarely(low[cell] == 0):
+        high[cell] += 256
+
+
+@kernel
+def _tally(
+    low: HostArray,
+    high: HostArray,
+    cells: HostArray,
+    signed: bool,
+    bits: int,
+    share: int,
+    words: HostArray,
+    fold: U64,
+    keys: HostArray,
+) -> None:
+    depth, width = low.shape[0], low.shape[1] >> signed
+    shared, hashes = local_array(SHARED_WORDS, np.uint64), local_array(BLOCK, np.uint64)
+    for first in range(0, keys.size, _RUN):
+        run = keys[first : first + _RUN]
+        for start in range(0, run.size, BLOCK):
+            block = run[start : start + BLOCK]
+            prepare(block, signed, fold, shared)
+            group, slot, values = 0, share, hashes[: block.size]
+            for row in range(depth):
+                prefetch_next(block, row, depth)
+                if slot == share:
+                    evaluate(shared, words[4 * group :], signed, values)
+                    group, slot = group + 1, 0
+                _number_cells(values, slot, signed, bits, width, cells[row][start:])
+                slot += 1
+        for row in range(depth):
+            bytes_, carries, numbers = low[row], high[row], cells[row]
+            for eighth in range(run.size // 8):
+                for i in range(8):  # LLVM unrolls this, but not a single loop with a branch
+                    _increment(bytes_, carries, numbers[U64(8 * eighth + i)])
+            for i in range(run.size // 8 * 8, run.size):
+                _increment(bytes_, carries, numbers[i])
+
+
+def counts(shape: tuple[int, ...], hashes: RowHashes, batches: Iterable[HostArray]) -> HostArray:
+    """The int32 table of fewer than 2^31 keys of weight 1."""
+    depth, width = shape
+    low = np.zeros((depth, width << hashes.signed), np.uint8)
+    high = np.zeros(low.shape, np.int32)
+    cells = np.empty((depth, _PADDED_RUN), np.uint16)
+    for keys in batches:
+        _tally(low, high, cells, *hashes, keys)
+    high += low
+    return high[:, :width] - high[:, width:] if hashes.signed else high
