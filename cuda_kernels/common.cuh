@@ -10,8 +10,9 @@ typedef long long i64;
 typedef float f32;
 typedef double f64;
 
-// The launch bound caps a thread's registers, so that every kernel can run at any block size.
-#define KERNEL extern "C" __global__ void __launch_bounds__(1024)
+// The bound caps a thread at 64 registers, so that every kernel can run at any block size. Without
+// the 1, ptxas aims for two blocks, and spills to get down to 32.
+#define KERNEL extern "C" __global__ void __launch_bounds__(1024, 1)
 #define DEVICE __device__ __forceinline__
 
 // Blocks are whole warps in any kernel that uses a warp intrinsic.

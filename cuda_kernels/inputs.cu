@@ -102,6 +102,7 @@ template <class Weight>
 DEVICE void encode_weights(const u8* bytes, u32 kind, u32 size, const bool* present, i64 n,
                            Weight* weights, u64* report) {
     u64 largest = 0, bad = 0;
+#pragma unroll 1  // unrolled, the branches on the type spill registers
     FOR_EACH(i, n) {
         Weight weight = 0;
         if (is_present(present, i) && !load_weight(bytes, kind, size, i, weight) && bad == 0)

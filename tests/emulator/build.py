@@ -38,7 +38,7 @@ def _expanded(path):
 
 def kernel_names(path):
     return re.findall(
-        r'extern "C" __global__ void __launch_bounds__\(\d+\)\s+(\w+)', _expanded(path)
+        r'extern "C" __global__ void __launch_bounds__\(.*?\)\s+(\w+)', _expanded(path)
     )
 
 

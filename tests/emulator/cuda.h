@@ -52,7 +52,7 @@ inline emulator::Index blockDim, gridDim;
 #define __global__
 #define __device__
 #define __forceinline__ inline
-#define __launch_bounds__(threads)
+#define __launch_bounds__(...)
 
 // These turn `extern __shared__ u64 shared_words[];` into a pointer that each thread aims at its
 // block's memory. Static shared arrays are not emulated, and the compile test forbids them.

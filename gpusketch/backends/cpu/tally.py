@@ -91,10 +91,10 @@ def _tally(
                 slot += 1
         for row in range(depth):
             bytes_, carries, numbers = low[row], high[row], cells[row]
-            for eighth in range(run.size // 8):
-                for i in range(8):  # LLVM unrolls this, but not a single loop with a branch
-                    _increment(bytes_, carries, numbers[U64(8 * eighth + i)])
-            for i in range(run.size // 8 * 8, run.size):
+            for quarter in range(run.size // 4):
+                for i in range(4):  # LLVM unrolls this, but not a single loop with a branch
+                    _increment(bytes_, carries, numbers[U64(4 * quarter + i)])
+            for i in range(run.size // 4 * 4, run.size):
                 _increment(bytes_, carries, numbers[i])
 
 

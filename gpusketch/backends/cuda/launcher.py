@@ -71,7 +71,7 @@ class Launcher(Backend):
         self.driver.assign(target, source)
 
     def _shape(self, n: int, threads: int = _THREADS, shared: int = 0, groups: int = 1) -> Shape:
-        """As many blocks as can be resident at once, or fewer if `n` items do not fill them."""
+        """Enough blocks to fill the device, or fewer if there are not `n` items for them."""
         limits = self.driver.limits
         threads = min(threads, limits.threads_per_block)
         per_processor = min(

@@ -36,7 +36,7 @@ def as_column(
     if isinstance(source, range):
         return RangeColumn(source)
     name = f"a value of type {type(source).__name__}"
-    if hasattr(source, "columns"):
+    if hasattr(type(source), "columns"):
         raise refuse(f"a whole table ({type(source).__name__})")
     try:
         column = _pandas_column(source) or _arrow_column(source) or _tensor_column(source, backend)
@@ -74,7 +74,7 @@ def _pandas_column(source: Any) -> Column | None:
         source = source.array
     if not isinstance(source, pandas.api.extensions.ExtensionArray):
         return None
-    holds_objects = isinstance(source, pandas.SparseDtype.construct_array_type()) or (
+    holds_objects = isinstance(source, pandas.arrays.SparseArray) or (
         isinstance(source, pandas.Categorical) and source.categories.dtype == object
     )
     if holds_objects or isinstance(source, pandas.arrays.NumpyExtensionArray):

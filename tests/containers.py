@@ -1,0 +1,100 @@
+"""The same keys in every container. A group is (plain keys with None for missing, containers)."""
+
+import array
+import datetime as dt
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pyarrow.compute as pc
+
+
+class Tensor:
+    """Offers DLPack alone, like a PyTorch tensor."""
+
+    def __init__(self, values):
+        self.__dlpack__, self.__dlpack_device__ = values.__dlpack__, values.__dlpack_device__
+
+
+def _arrow(items, kind=None):
+    whole = pa.array(items, kind)
+    yield whole
+    yield pa.concat_arrays([whole[:3], whole])[3:]  # an offset into the buffers
+    yield pa.chunked_array([whole[:2], whole[:0], whole[2:]])
+
+
+def _integers(items):
+    values = np.array(items)
+    yield from (tuple(items), list(values), np.array(items, object), array.array("h", items))
+    yield from (values.astype(kind) for kind in ("i1", "i2", "i4", ">i8", ">i2", "f2", ">f4", "f8"))
+    yield from (np.repeat(values, 2)[::2], values[::-1].copy()[::-1])
+    yield np.frombuffer(b"." + values.tobytes(), np.int64, offset=1)  # read-only and misaligned
+    yield [float(item) for item in items]
+    yield from (pd.Series(items), pd.Index(items), pd.Series(items).array, pl.Series(items))
+    yield from (pl.Series(items, dtype=pl.Int128), pl.Series(items, dtype=pl.Object))
+    yield from (Tensor(values), np.ma.array(values), *_arrow(items, pa.int8()))
+
+
+def _gapped(items):
+    floats = np.array(items, float)
+    yield from (floats, floats.tolist(), [pd.NA if item is None else item for item in items])
+    yield np.ma.array([item or 0 for item in items], mask=np.isnan(floats))
+    yield np.ma.array(np.nan_to_num(floats), mask=np.isnan(floats))
+    yield list(np.ma.masked_invalid(floats))
+    for dtype in (None, "Int16", "Float32", "int64[pyarrow]", "category", "Sparse[float]", object):
+        yield pd.Series(items, dtype=dtype)
+    yield from (pl.Series(items), *_arrow(items), *_arrow(items, pa.float32()))
+    yield from (pa.array(items).dictionary_encode(), pc.run_end_encode(pa.array(items)))
+    yield pa.array(items).dictionary_encode(null_encoding="encode")
+
+
+def _strings(items):
+    yield from (np.array(items, object), np.array(items, np.dtypes.StringDType(na_object=None)))
+    yield np.ma.array([item or "" for item in items], mask=[item is None for item in items])
+    yield [float("nan") if item is None else item.encode() for item in items]
+    for dtype in (None, object, "string[python]", "string[pyarrow]", "category"):
+        yield pd.Series(items, dtype=dtype)
+    yield from (pl.Series(items), pl.Series(items, dtype=pl.Categorical))
+    for kind in (pa.string(), pa.large_string(), pa.string_view(), pa.binary(), pa.binary_view()):
+        yield from _arrow(items, kind)
+    encoded = [pa.array(part).dictionary_encode() for part in (items[:4], items[4:])]
+    yield pa.chunked_array(encoded)
+    yield pa.array([*"qwertyuiop", *items]).dictionary_encode()[10:]  # more categories than rows
+
+
+def _instants(days):
+    yield days
+    times = [day and dt.datetime(day.year, day.month, day.day) for day in days]
+    yield from (times, [pd.Timestamp(time) for time in times], list(np.array(days, "M8[D]")))
+    east = dt.timezone(dt.timedelta(hours=9))
+    yield [time and time.replace(tzinfo=dt.timezone.utc).astimezone(east) for time in times]
+    yield from (np.array(days, "M8[D]").astype(f"M8[{u}]") for u in ("M", "D", "6h", "s", "ns"))
+    yield np.array(days, ">M8[ms]")
+    yield np.ma.array(np.array([day or days[0] for day in days], "M8[s]"), mask=pd.isna(times))
+    yield from (pd.Series(times), pd.DatetimeIndex(times).tz_localize("UTC").tz_convert(east))
+    yield from (pl.Series(times), pl.Series(days), *_arrow(times, pa.timestamp("ms", "UTC")))
+    yield from (*_arrow(days, pa.date32()), *_arrow(days, pa.date64()))
+
+
+_INTEGERS = [3, -1, 0, 100, 3, -128]
+_GAPPED = [7, None, 0, -5, None, 7, 1, 2, 3]
+_STRINGS = ["abba", None, "", "naïve ✓", "a\0b", "long " * 30, "abba", None, "z"]
+_DAYS = [dt.date(2013, 1, 1), None, dt.date(1960, 7, 1), dt.date(1970, 1, 1)]
+_NANOSECONDS = [day and (day - _DAYS[-1]).days * 86400 * 10**9 for day in _DAYS]
+_FRACTIONS = [0.5, -0.25, None, float("inf"), 2.0**-24, 1024.0]
+_TRUTHS = [True, False, None, True, True, False, False, True, True]
+
+GROUPS = {
+    "integers": (_INTEGERS, list(_integers(_INTEGERS))),
+    "wrapped": ([-1, 5], [np.array([2**64 - 1, 5], np.uint64), [2**64 - 1, 2**64 + 5]]),
+    "gaps": (_GAPPED, list(_gapped(_GAPPED))),
+    "strings": (_STRINGS, list(_strings(_STRINGS))),
+    "instants": (_NANOSECONDS, list(_instants(_DAYS))),
+    "fractions": (_FRACTIONS, [np.array(_FRACTIONS, kind) for kind in ("f2", "f4", "f8")]),
+    "booleans": (_TRUTHS, [pd.array(_TRUTHS), pl.Series(_TRUTHS), *_arrow(_TRUTHS)]),
+    "fixed": (["ab", "cd"], [np.array(["ab", "cd"], "S"), pa.array([b"ab", b"cd"], pa.binary(2))]),
+    "ranges": ([5, 2, -1], [range(5, -2, -3), pd.RangeIndex(5, -2, -3)]),
+    "missing": ([None] * 2, [pa.nulls(2), pl.Series([None] * 2), pd.Categorical([None] * 2)]),
+    "empty": ([], [(), range(0), np.empty(0), np.empty((0, 3), int), pl.Series([])]),
+}

@@ -1,0 +1,31 @@
+import os
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+from scipy import stats
+
+ROOT = Path(__file__).parents[1]
+
+FALSE_ALARM = 1e-6
+"""How often a statistical check may fail for a correct sketch, over the choice of seeds."""
+SIGMAS = stats.norm.isf(FALSE_ALARM / 2)
+
+
+def most_failures(trials, probability):
+    return stats.binom.isf(FALSE_ALARM, trials, probability)
+
+
+def run_python(code, **environment):
+    """Run code in a new interpreter, and return what it prints."""
+    result = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(code)],
+        env={**os.environ, **environment},
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert result.returncode == 0, result.stderr
+    return result.stdout.strip()

@@ -1,0 +1,73 @@
+"""docs/format.md in Python's big integers. It shares no code with the product."""
+
+import hashlib
+import math
+import struct
+
+import xxhash
+
+P = 2**61 - 1
+M = 2**64
+
+EDGE_KEYS = [0, 1, 2**32 - 1, 2**32, 2**61 - 1, 2**61, 2**63 - 1, 2**63, 2**64 - 1]
+
+
+def mix(x):
+    x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9 % M
+    return (x ^ x >> 27) * 0x94D049BB133111EB % M
+
+
+def word(key):
+    if isinstance(key, str):
+        return xxhash.xxh64_intdigest(key.encode())
+    if isinstance(key, float) and not (key.is_integer() and -(2**63) <= key < M):
+        return mix(*struct.unpack("<Q", struct.pack("<d", key)))
+    return int(key) % M
+
+
+def stream(purpose, seed, count):
+    digest = hashlib.shake_256(f"gpusketch/{purpose}/{seed}".encode()).digest(8 * count)
+    return struct.unpack(f"<{count}Q", digest)
+
+
+def polynomial(fold, coefficients, key):
+    high, low = divmod(mix(word(key)), 2**32)
+    return sum(c * pow(low + fold * high, i, P) for i, c in enumerate(coefficients)) % P
+
+
+def kwise(k, seed, key):
+    fold, *coefficients = stream("kwise", seed, 1 + k)
+    return polynomial(fold, coefficients, key)
+
+
+def location(signed, width, seed, row, key):
+    """The bucket and the sign."""
+    log = math.log2(width)
+    bits = max(1, int(log)) if log.is_integer() else min(math.ceil(log) + 4, 32)
+    group, slot = divmod(row, 61 // (bits + 1) if signed else 32 // bits)
+    if signed:
+        fold, *words = stream("fourwise-rows", seed, 5 + 4 * group)
+        field = polynomial(fold, words[-4:], key) >> slot * (bits + 1)
+    else:
+        a, b, c, _ = stream("pairwise-rows", seed, 4 + 4 * group)[-4:]
+        high, low = divmod(mix(word(key)), 2**32)
+        field = ((a + high) * (b + low) + c) % M >> 32 >> slot * bits
+    return field % 2**bits * width >> bits, -1 if signed and field >> bits & 1 else 1
+
+
+def table(signed, width, depth, seed, keys, weights):
+    cells = [[0] * width for _ in range(depth)]
+    for key, weight in zip(keys, weights, strict=True):
+        for row in range(depth):
+            bucket, sign = location(signed, width, seed, row, key)
+            cells[row][bucket] += sign * weight
+    return cells
+
+
+def registers(precision, seed, keys):
+    a, b = stream("registers", seed, 2)
+    result = [0] * 2**precision
+    for key in keys:
+        index, rest = divmod(mix(((a | 1) * word(key) + b) % M), 2 ** (64 - precision))
+        result[index] = max(result[index], 65 - precision - rest.bit_length())
+    return result

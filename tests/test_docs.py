@@ -1,0 +1,55 @@
+"""The examples in the README and the docs, and the demo."""
+
+import doctest
+import re
+import subprocess
+import sys
+
+import pytest
+
+import gpusketch as gs
+from bench import gpu
+from tests.emulator import emulated_cuda
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name
+)
+def test_examples_print_what_the_page_shows(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
+    assert all(block.startswith(">>> ") for block in blocks)
+    test = doctest.DocTestParser().get_doctest("\n".join(blocks), {}, page.name, str(page), 0)
+    assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test).failed == 0
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_every_public_name_is_documented():
+    text = " ".join(page.read_text() for page in PAGES)
+    names = {
+        *gs.__all__,
+        *(n for name in gs.__all__ for n in dir(getattr(gs, name)) if n[0] != "_"),
+    }
+    assert [name for name in names - set(dir(tuple)) if not re.search(rf"[`.]{name}\b", text)] == []
+
+
+def test_the_demo():
+    command = [sys.executable, ROOT / "examples/demo.py", "--updates", "300000"]
+    printed = subprocess.check_output(command, text=True)
+    assert "336,776 flights" in printed
+    assert re.search(r"Distinct aircraft.* 4,043 ", printed)
+    assert re.search(r"JFK-LAX.* 11,262 ", printed)
+    assert re.search(r"300,000 updates.* on (cpu|cuda)", printed)
+
+
+def test_the_gpu_benchmark_runs_in_the_emulator():
+    rows = list(gpu.rows(emulated_cuda(), 64))
+    assert [row[1] for row in rows] == ["uniform"] * 6 + ["Zipf"] * 6
