@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import argparse
 
-from bench import accuracy, footprint, gpu, harness, updates
+from bench import accuracy, footprint, gpu, harness, projections, updates
 
 SUITES = {
     "updates": updates.run,
+    "projections": projections.run,
     "footprint": footprint.run,
     "gpu": gpu.run,
     "accuracy": accuracy.run,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -64,8 +65,23 @@ def _tables() -> Iterator[list[object]]:
         yield [name, *(f"{np.mean(failed):.1%}" for failed in failures.values())]
 
 
+def _projections() -> Iterator[list[object]]:
+    """With two points the one distance has the whole of delta, so failures can be counted."""
+    vectors = np.tri(256)[[0, 1, 3, 7, 15, 255]]
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    for kind in (gs.GaussianProjection, gs.RademacherProjection, gs.SparseProjection):
+        options: dict[str, Any] = {"n_points": 2, "n_features": 2**20, "device": "cpu"}
+        sized = kind.from_error(2 * EPS, DELTA, **options)
+        sizes = [sized.n_components, *([sized.nonzeros] if hasattr(sized, "nonzeros") else [])]
+        images = (kind(256, *sizes, seed=s, device="cpu").transform(vectors) for s in range(SEEDS))
+        failed = np.mean([np.abs((y**2).sum(axis=1) - 1) > 2 * EPS for y in images], axis=0)
+        yield [kind.__name__, " / ".join(map(str, sizes)), *(f"{share:.1%}" for share in failed)]
+
+
 def run() -> None:
     header = ["Precision", "Keys", "Bias", "RMS error", "1.04/√m", "95% bounds missed"]
     table(f"HyperLogLog: the worst of 24 counts, {SEEDS:,} seeds", header, _hyperloglog())
     header = ["Vector", "CountMin", "CountMin median", "CountSketch query", "CountSketch moment"]
     table(f"Failures at eps {EPS} and delta {DELTA:.0%}, {SEEDS:,} seeds", header, _tables())
+    header = ["Projection", "Components / nonzeros", "1 feature", "2", "4", "8", "16", "256"]
+    table(f"Projections: failures at eps {2 * EPS} and delta {DELTA:.0%}", header, _projections())

@@ -27,6 +27,15 @@ print((kib("VmHWM") - before) / 1024)
 """
 
 
+_WIDE = """
+import time, numpy as np, gpusketch as gs
+X = np.ones((16, 10**6), np.float32)
+start = time.perf_counter()
+gs.{kind}(10**6, 4096, device="cpu").transform(X)
+print(time.perf_counter() - start, open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+"""
+
+
 def _python(code: str) -> float:
     return float(subprocess.check_output([sys.executable, "-c", code]))
 
@@ -52,7 +61,17 @@ def _memory() -> Iterator[list[str]]:
         yield [kind, name, f"{added:.1f}", "at most 64" + ("" if added <= 64 else " **missed**")]
 
 
+def _wide_projections() -> Iterator[list[str]]:
+    for kind in ("GaussianProjection", "RademacherProjection", "SparseProjection"):
+        printed = subprocess.check_output([sys.executable, "-c", _WIDE.format(kind=kind)])
+        seconds, kib = map(float, printed.split())
+        target = "under 1,024" + ("" if kib < 2**20 else " **missed**")
+        yield [kind, f"{seconds:.1f}", f"{kib / 1024:.0f}", target]
+
+
 def run() -> None:
     table("Start-up", ["Step", "ms", "Ratio", "Target"], _start_up())
     if sys.platform == "linux":
         table("Memory that 10^8 keys add", ["Sketch", "Keys", "MiB", "Target"], _memory())
+        header = ["Projection", "Seconds", "Peak MiB of the process", "Target"]
+        table("16 rows of 10^6 features to 4,096 components", header, _wide_projections())

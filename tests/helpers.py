@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 import textwrap
+import tracemalloc
 from pathlib import Path
 
 from scipy import stats
@@ -15,6 +16,15 @@ SIGMAS = stats.norm.isf(FALSE_ALARM / 2)
 
 def most_failures(trials, probability):
     return stats.binom.isf(FALSE_ALARM, trials, probability)
+
+
+def traced(function, *arguments):
+    """The result, and the most MiB that the call had allocated at once."""
+    tracemalloc.start()
+    try:
+        return function(*arguments), tracemalloc.get_traced_memory()[1] / 2**20
+    finally:
+        tracemalloc.stop()
 
 
 def run_python(code, **environment):

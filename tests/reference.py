@@ -71,3 +71,32 @@ def registers(precision, seed, keys):
         index, rest = divmod(mix(((a | 1) * word(key) + b) % M), 2 ** (64 - precision))
         result[index] = max(result[index], 65 - precision - rest.bit_length())
     return result
+
+
+def splitmix(state, counter):
+    mixed = mix((state + (counter + 1) * 0x9E3779B97F4A7C15) % M)
+    return mixed ^ mixed >> 31
+
+
+def column(kind, components, nonzeros, seed, feature):
+    """With the standard library's functions, so normals agree to float32's precision only."""
+    state = splitmix(stream(kind, seed, 1)[0], feature)
+    entries = [0.0] * components
+    if kind == "GaussianProjection":
+        for j in range(components):
+            drawn = splitmix(state, j // 2)
+            (uniform,) = struct.unpack("f", struct.pack("f", drawn >> 33))
+            (uniform,) = struct.unpack("f", struct.pack("f", uniform + 0.5))
+            radius = math.sqrt(-2 * math.log(uniform / 2**31)) * (-1) ** (drawn & 1)
+            angle = ((drawn >> 2) % 2**22 + 0.5 - 2**21) * math.pi / 2**23
+            entries[j] = radius * (math.sin if (j ^ drawn >> 1) & 1 else math.cos)(angle)
+    elif kind == "RademacherProjection":
+        entries = [(-1) ** (splitmix(state, j // 64) >> j % 64 & 1) for j in range(components)]
+    else:
+        start = 0
+        for block in range(nonzeros):
+            size = components // nonzeros + (block < components % nonzeros)
+            half = (splitmix(state, block // 2) >> 32 * (block % 2)) % 2**32
+            entries[start + ((half >> 1) * size >> 31)] = (-1) ** (half & 1)
+            start += size
+    return [entry / math.sqrt(nonzeros) for entry in entries]

@@ -50,6 +50,13 @@ def test_the_demo():
     assert re.search(r"300,000 updates.* on (cpu|cuda)", printed)
 
 
+def test_the_clustering_example():
+    printed = subprocess.check_output([sys.executable, ROOT / "examples/kmeans.py"], text=True)
+    ratios = [float(ratio) for ratio in re.findall(r"(\d\.\d+)× the cost", printed)]
+    assert len(ratios) == 3
+    assert all(0.9 < ratio < 1.2 for ratio in ratios)
+
+
 def test_the_gpu_benchmark_runs_in_the_emulator():
     rows = list(gpu.rows(emulated_cuda(), 64))
     assert [row[1] for row in rows] == ["uniform"] * 6 + ["Zipf"] * 6

@@ -6,6 +6,7 @@ one element. The NumPy backend defines each kernel's result.
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -76,6 +77,31 @@ class RowHashes(NamedTuple):
         return cls(signed, bits, 61 // (bits + 1) if signed else 32 // bits, words, fold)
 
 
+class RandomMatrix(NamedTuple):
+    """A matrix with a column for each feature, which kernels generate from a counter."""
+
+    word: Word
+    """The seed's contribution."""
+    components: int
+    nonzeros: int
+    """In each column. All the components, for a dense matrix."""
+    gaussian: bool = False
+    """Whether the entries are normal, or signs. Either is divided by the root of `nonzeros`."""
+
+    def scale(self, dtype: DType) -> np.floating[Any]:
+        return dtype.type(1 / math.sqrt(self.nonzeros))
+
+
+class SparseRows(NamedTuple):
+    """Rows in the CSR layout. There is at least one entry."""
+
+    starts: Array
+    """int64, one more than the rows, from 0 to the number of entries."""
+    features: Array
+    """int32 or int64."""
+    values: Array
+
+
 class Backend(ABC):
     """Memory and kernels of one device."""
 
@@ -122,7 +148,15 @@ class Backend(ABC):
 
     @abstractmethod
     def assign(self, target: Array, source: Array) -> None:
-        """Copy between arrays of one shape and dtype."""
+        """Copy between arrays of one shape and dtype. `target` may be strided."""
+
+    @abstractmethod
+    def cast(self, array: Array, dtype: DType) -> Array:
+        """Numbers of any layout as `dtype`, copied only if needed.
+
+        On the host the result may have gaps between its rows or columns, which the projection
+        kernels accept in dense input.
+        """
 
     def copy(self, array: Array) -> Array:
         """Return an independent copy."""
@@ -224,3 +258,47 @@ class Backend(ABC):
     @abstractmethod
     def row_dots(self, left: Array, right: Array) -> list[Number]:
         """The dot product of each pair of rows: exact for int64, in double precision for floats."""
+
+    # Projections. The floats of one call are all float32 or all float64.
+
+    @abstractmethod
+    def dense_tile(self, matrix: RandomMatrix, features: Array, out: Array) -> None:
+        """Row i of `out` becomes the column of ``features[i]``, bit for bit on every backend.
+
+        `features` is uint64.
+        """
+
+    @abstractmethod
+    def matmul(self, left: Array, right: Array, *, transpose_right: bool = False) -> Array:
+        """The product, from the BLAS."""
+
+    @abstractmethod
+    def add_sparse_product(
+        self, rows: SparseRows, tile: Array, first: int, out: Array, *, by_entry: bool
+    ) -> None:
+        """Add each entry, times its row of `tile`, to its row of `out`.
+
+        The tile's rows stand for the features from `first` on, or with `by_entry` for the entries
+        from `first` on. Entries that have none are passed over.
+        """
+
+    @abstractmethod
+    def sparse_entries(
+        self, matrix: RandomMatrix, first: int, places: Array, values: Array
+    ) -> None:
+        """The int32 component and the value of each nonzero, for the features from `first` on.
+
+        Both outputs have the shape (features, nonzeros).
+        """
+
+    @abstractmethod
+    def project_dense(self, matrix: RandomMatrix, rows: Array, first: int, out: Array) -> None:
+        """Add the sparse projection of `rows`, which hold the features from `first` on."""
+
+    @abstractmethod
+    def project_sparse(self, matrix: RandomMatrix, rows: SparseRows, out: Array) -> None:
+        """Add the sparse projection of `rows`."""
+
+    @abstractmethod
+    def sparse_adjoint(self, matrix: RandomMatrix, rows: Array, first: int, out: Array) -> None:
+        """`out` becomes `rows` times the sparse matrix's columns from `first` on."""

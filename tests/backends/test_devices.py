@@ -66,6 +66,6 @@ def test_input_on_another_device_and_results_go_back(device):
 def test_importing_loads_nothing_heavy():
     code = """
         import sys, gpusketch
-        print({"cupy", "numba", "pandas", "pyarrow", "safetensors", "typer"} & set(sys.modules))
+        print({"cupy", "numba", "pandas", "pyarrow", "safetensors", "scipy"} & set(sys.modules))
     """
     assert run_python(code) == "set()"

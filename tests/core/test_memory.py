@@ -1,29 +1,19 @@
 """Scratch memory does not grow with the batch."""
 
-import tracemalloc
-
 import numpy as np
 import pyarrow as pa
 import pytest
 
 import gpusketch as gs
 from tests.emulator import emulated_cuda
-
-
-def peak_mib(function, *arguments):
-    tracemalloc.start()
-    try:
-        function(*arguments)
-        return tracemalloc.get_traced_memory()[1] / 2**20
-    finally:
-        tracemalloc.stop()
+from tests.helpers import traced
 
 
 def test_more_than_2_to_the_31_keys():
     count = 2**31 + 3
     sketch = gs.CountMin(2, 1, device="cpu")
     sketch.update(np.zeros(2**17, int), 0)  # compiles
-    assert peak_mib(sketch.update, np.broadcast_to(np.int64(7), count)) < 64
+    assert traced(sketch.update, np.broadcast_to(np.int64(7), count))[1] < 64
     assert sketch.query(7) == sketch.total == count
 
 
@@ -33,7 +23,7 @@ def test_conversions_are_chunked(width, wrap):
     values = wrap(np.arange(12 * 10**6, dtype=np.float32))
     sketch = gs.CountMin(width, 2, device="cpu")
     sketch.update(values[: 2**17], values[: 2**17])  # compiles
-    assert peak_mib(sketch.update, values, values) < 64
+    assert traced(sketch.update, values, values)[1] < 64
 
 
 def test_a_host_batch_may_exceed_the_gpus_memory():

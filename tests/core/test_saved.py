@@ -49,6 +49,13 @@ def test_stored_hash(device):
     assert loaded(KEYS).tolist() == [reference.kwise(5, 6, key) for key in KEYS]
 
 
+@pytest.mark.parametrize("kind", ["Gaussian", "Rademacher", "Sparse"])
+def test_stored_projections(device, kind):
+    loaded = gs.load(STORED / f"{kind.lower()}_projection.safetensors", device=device)
+    assert loaded == getattr(gs, f"{kind}Projection")(20, 70, seed=7)
+    assert np.array_equal(loaded.matrix(), np.load(STORED / "projection_matrices.npz")[kind])
+
+
 def test_other_tools_can_read_it(tmp_path):
     sketch = gs.CountMin(4, 2)
     sketch.update([1, 2, 3])

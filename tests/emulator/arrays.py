@@ -31,7 +31,9 @@ class DeviceArray:
         return DeviceArray(memory, self.driver)
 
     def __getitem__(self, index):
-        if not all(isinstance(i, slice) for i in (index if isinstance(index, tuple) else [index])):
+        if not all(
+            isinstance(i, slice | None) for i in (index if isinstance(index, tuple) else [index])
+        ):
             raise TypeError("an emulated device array takes only slices")
         return self._view(self.memory[index])
 

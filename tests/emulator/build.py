@@ -10,7 +10,14 @@ from pathlib import Path
 HERE = Path(__file__).parent
 OUTPUT = HERE.parents[1] / "build" / "emulator"
 
-_COMMON = ["-std=c++20", "-fno-strict-aliasing", "-Wall", "-Werror", "-Wno-unknown-pragmas"]
+_COMMON = [
+    "-std=c++20",
+    "-fno-strict-aliasing",
+    "-ffp-contract=off",
+    "-Wall",
+    "-Werror",
+    "-Wno-unknown-pragmas",
+]
 _SANITIZED = ["-O1", "-g1", "-pthread", "-fno-sanitize-recover=all"]
 _MODES = {
     # The fortified longjmp refuses to change stacks, and unique symbols would be shared by modules.

@@ -115,6 +115,15 @@ inline unsigned long long __umul64hi(unsigned long long a, unsigned long long b)
 inline long long __double_as_longlong(double x) { return std::bit_cast<long long>(x); }
 inline double __longlong_as_double(long long x) { return std::bit_cast<double>(x); }
 
+inline int __float_as_int(float x) { return std::bit_cast<int>(x); }
+inline float __int_as_float(int x) { return std::bit_cast<float>(x); }
+
+// The build turns off contraction, so each of these rounds once, as in CUDA.
+inline float __fadd_rn(float a, float b) { return a + b; }
+inline float __fmul_rn(float a, float b) { return a * b; }
+inline float __fdiv_rn(float a, float b) { return a / b; }
+inline float __fsqrt_rn(float a) { return sqrtf(a); }
+
 inline unsigned __vmaxu4(unsigned a, unsigned b) {
     unsigned result = 0;
     for (unsigned byte = 0xff; byte != 0; byte <<= 8)

@@ -104,6 +104,15 @@ class EmulatedDriver:
         assert (target.shape, target.dtype) == (source.shape, source.dtype)
         self._own(target)[...] = self._own(source)
 
+    @np.errstate(all="ignore")
+    def cast(self, array, dtype):
+        return DeviceArray(np.ascontiguousarray(self._own(array), dtype), self)
+
+    @np.errstate(all="ignore")
+    def matmul(self, left, right):
+        assert left.dtype == right.dtype
+        return DeviceArray(self._own(left) @ self._own(right), self)
+
     def allow_shared(self, module, kernel, nbytes):
         if nbytes > self.limits.shared_per_block_opt_in:
             raise LaunchError(f"{nbytes} bytes of shared memory exceed the device's limit")

@@ -1,8 +1,20 @@
-"""Numba kernels on all cores. Work that grows with the table alone is left to NumPy."""
+"""Numba kernels on all cores. What NumPy already does at full speed is left to it."""
 
 import numba
 
-from gpusketch.backends.cpu import gather, hashing, inputs, registers, scatter, strings, threads
+from gpusketch.backends.cpu import (
+    cells,
+    gather,
+    hashing,
+    inputs,
+    projections,
+    random_matrix,
+    registers,
+    scatter,
+    sparse_rows,
+    strings,
+    threads,
+)
 from gpusketch.backends.numpy import NumpyBackend
 
 
@@ -17,6 +29,13 @@ class CpuBackend(NumpyBackend):
     scatter_add = staticmethod(scatter.scatter_add)
     gather = staticmethod(gather.gather)
     scatter_max = staticmethod(registers.scatter_max)
+    peak = staticmethod(cells.peak)
+    dense_tile = staticmethod(random_matrix.dense_tile)
+    sparse_entries = staticmethod(random_matrix.sparse_entries)
+    add_sparse_product = staticmethod(sparse_rows.add_sparse_product)
+    project_dense = staticmethod(projections.project_dense)
+    project_sparse = staticmethod(sparse_rows.project_sparse)
+    sparse_adjoint = staticmethod(projections.sparse_adjoint)
 
     def describe(self) -> str:
         return f"Numba {numba.__version__}, {threads.available()} threads"

@@ -51,6 +51,11 @@ def split(work: Callable[[slice], T], size: int, parts: int | None = None) -> li
     return [result, *(future.result() for future in futures)]
 
 
+def split_rows(work: Callable[[slice], None], rows: int, cost: int) -> None:
+    """Like `split`, for rows that each cost as much as `cost` keys."""
+    split(work, rows, min(rows, worth(rows * cost)))
+
+
 def deal(work: Callable[[Iterator[slice]], T], size: int, parts: int) -> list[T]:
     """Like `split`, but threads take pieces as they go, so that a slow core takes fewer.
 

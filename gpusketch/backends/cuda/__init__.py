@@ -2,9 +2,10 @@
 
 from gpusketch.backends.cuda.cells import CellKernels
 from gpusketch.backends.cuda.inputs import InputKernels
+from gpusketch.backends.cuda.projections import ProjectionKernels
 from gpusketch.backends.cuda.registers import RegisterKernels
 from gpusketch.backends.cuda.tables import TableKernels
 
 
-class CudaBackend(InputKernels, TableKernels, RegisterKernels, CellKernels):
+class CudaBackend(InputKernels, TableKernels, RegisterKernels, CellKernels, ProjectionKernels):
     """All kernel families, over one `Driver`."""

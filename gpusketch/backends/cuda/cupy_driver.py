@@ -97,6 +97,14 @@ class CupyDriver:
         with self._device():
             cupy.copyto(target, source)
 
+    def cast(self, array: Array, dtype: Any) -> Array:
+        with self._device():
+            return cupy.ascontiguousarray(array, dtype=dtype)
+
+    def matmul(self, left: Array, right: Array) -> Array:
+        with self._device():
+            return cupy.ascontiguousarray(cupy.matmul(left, right))
+
     def _kernel(self, module: str, kernel: str) -> Any:
         if (module, kernel) not in self._kernels:
             # setdefault, so that racing threads agree on the object that `allow_shared` changes.

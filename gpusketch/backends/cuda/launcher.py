@@ -70,6 +70,9 @@ class Launcher(Backend):
     def assign(self, target: Array, source: Array) -> None:
         self.driver.assign(target, source)
 
+    def cast(self, array: Array, dtype: DType) -> Array:
+        return self.driver.cast(array, dtype)
+
     def _shape(self, n: int, threads: int = _THREADS, shared: int = 0, groups: int = 1) -> Shape:
         """Enough blocks to fill the device, or fewer if there are not `n` items for them."""
         limits = self.driver.limits

@@ -1,6 +1,15 @@
 """Plain NumPy kernels: the definition that the other backends are tested against."""
 
-from gpusketch.backends.numpy import cells, hashing, inputs, registers, strings, tables
+from gpusketch.backends.numpy import (
+    cells,
+    hashing,
+    inputs,
+    projections,
+    random_matrix,
+    registers,
+    strings,
+    tables,
+)
 from gpusketch.backends.numpy.memory import HostMemory
 
 
@@ -24,3 +33,10 @@ class NumpyBackend(HostMemory):
     peak = staticmethod(cells.peak)
     row_sums = staticmethod(cells.row_sums)
     row_dots = staticmethod(cells.row_dots)
+    dense_tile = staticmethod(random_matrix.dense_tile)
+    sparse_entries = staticmethod(random_matrix.sparse_entries)
+    matmul = staticmethod(projections.matmul)
+    add_sparse_product = staticmethod(projections.add_sparse_product)
+    project_dense = staticmethod(projections.project_dense)
+    project_sparse = staticmethod(projections.project_sparse)
+    sparse_adjoint = staticmethod(projections.sparse_adjoint)

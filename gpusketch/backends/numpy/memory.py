@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.interface import Backend, HostArray
+from gpusketch.backends.interface import Backend, DType, HostArray
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -56,6 +56,14 @@ class HostMemory(Backend):
 
     def assign(self, target: HostArray, source: HostArray) -> None:
         target[...] = source
+
+    def cast(self, array: HostArray, dtype: DType) -> HostArray:
+        strides = array.strides
+        has_unit_stride = array.itemsize in strides and min(strides) > 0
+        if array.dtype == dtype and array.flags.aligned and has_unit_stride:
+            return array
+        with np.errstate(over="ignore", invalid="ignore"):  # the caller looks for infinities
+            return array.astype(dtype)
 
 
 def is_packed(array: HostArray) -> bool:

@@ -9,15 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST, resolve
+from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Backend, HostArray
 from gpusketch.core.inputs.arrays import ArrayColumn, RangeColumn
 from gpusketch.core.inputs.arrow import ArrowColumn, plain_view
 from gpusketch.core.inputs.column import Column, bad_key_type
 from gpusketch.core.inputs.objects import ObjectColumn, sort_of
-
-_DLPACK_HOST = (1, 3)  # ordinary and pinned memory
-_DLPACK_CUDA = (2, 13)  # device and managed memory
+from gpusketch.core.inputs.tensors import adopt_tensor
 
 
 def as_column(
@@ -110,19 +108,5 @@ _POLARS_ONLY = ("Object", "Int128", "UInt128")
 
 
 def _tensor_column(source: Any, backend: Backend) -> Column | None:
-    if not hasattr(source, "__dlpack_device__"):
-        if not hasattr(source, "__cuda_array_interface__"):
-            return None
-        resolve("cuda")  # for its error message
-        from gpusketch.backends.cuda.cupy_driver import wrap
-
-        source = wrap(source)
-    kind, index = source.__dlpack_device__()
-    if kind in _DLPACK_HOST:
-        return ArrayColumn(np.from_dlpack(source))
-    if kind not in _DLPACK_CUDA:
-        raise BufferError("it is on a device that is neither the CPU nor a CUDA GPU")
-    if (adopted := backend.adopt(source)) is not None:
-        return ArrayColumn(adopted, backend)
-    home = resolve(f"cuda:{index}")
-    return ArrayColumn(home.adopt(source), home)
+    tensor = adopt_tensor(source, backend)
+    return None if tensor is None else ArrayColumn(*tensor)

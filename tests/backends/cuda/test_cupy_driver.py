@@ -145,7 +145,8 @@ def fake(monkeypatch):
         asnumpy=on_device(driver.download),
         copyto=on_device(driver.assign),
         from_dlpack=on_device(lambda tensor: tensor.array),
-        ascontiguousarray=on_device(lambda array: driver.flat(array, 0, array.size)),
+        ascontiguousarray=on_device(lambda array, dtype=None: driver.cast(array, dtype)),
+        matmul=on_device(driver.matmul),
     )
     monkeypatch.setitem(sys.modules, "cupy", module)
     monkeypatch.delitem(sys.modules, MODULE, raising=False)
@@ -166,6 +167,8 @@ def test_a_working_gpu_is_chosen_and_used(fake):
     sketch.update(keys[::2], 2)
     assert sketch.copy().query(keys).get().tolist() == [3, 1] * 5
     selftest.check(backend, "registers", large=70_000)  # needs the opt-in for shared memory
+    projection, rows = gs.GaussianProjection(5, 3), keys.reshape(2, 5)
+    assert np.allclose(projection.transform(rows).get(), rows.get() @ projection.matrix().T)
     with pytest.raises(RuntimeError, match="no device 'cuda:1'"):
         gs.HyperLogLog(device="cuda:1")
 

@@ -1,0 +1,114 @@
+"""Explicit 64-byte vectors, where LLVM would not find them. It splits them to suit the CPU."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from gpusketch.backends.interface import DType, HostArray
+
+VECTOR_BYTES = 64
+_INT32 = ir.IntType(32)
+
+
+def aligned(count: int, dtype: DType) -> HostArray:
+    """Zeros that start on a vector's boundary."""
+    spare = np.zeros(count + VECTOR_BYTES, dtype)
+    return spare[-spare.ctypes.data % VECTOR_BYTES // dtype.itemsize :][:count]
+
+
+class _Vectors:
+    """Loads and stores vectors of one array, at the index of their first element."""
+
+    def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
+        self._context, self._builder, self._kind = context, builder, kind
+        self._array = context.make_array(kind)(context, builder, value)
+        self._itemsize = kind.dtype.bitwidth // 8
+        self.lanes = VECTOR_BYTES // self._itemsize
+        self.type = ir.VectorType(context.get_data_type(kind.dtype), self.lanes)
+
+    def _pointer(self, indices: list[Any]) -> Any:
+        pointer = cgutils.get_item_pointer(
+            self._context,
+            self._builder,
+            self._kind,
+            self._array,
+            indices,
+            boundscheck=self._context.enable_boundscheck,
+        )
+        return self._builder.bitcast(pointer, self.type.as_pointer())
+
+    def load(self, *indices: Any) -> Any:
+        return self._builder.load(self._pointer(list(indices)), align=self._itemsize)
+
+    def store(self, vector: Any, *indices: Any) -> None:
+        self._builder.store(vector, self._pointer(list(indices)), align=self._itemsize)
+
+    def shuffle(self, a: Any, b: Any, picks: list[int]) -> Any:
+        mask = ir.Constant(ir.VectorType(_INT32, self.lanes), picks)
+        return self._builder.shuffle_vector(a, b, mask)
+
+
+@intrinsic
+def transpose_square(typing: Any, source: Any, row: Any, column: Any, square: Any) -> Any:
+    """Copy the square of `source` that starts at (row, column) to flat `square`, transposed.
+
+    Its side is one vector. The elements of a row of `source` must be adjacent.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        reader = _Vectors(context, builder, signature.args[0], arguments[0])
+        writer = _Vectors(context, builder, signature.args[3], arguments[3])
+        top, left, lanes, half = arguments[1], arguments[2], reader.lanes, reader.lanes // 2
+        rows = [reader.load(builder.add(top, top.type(i)), left) for i in range(lanes)]
+        # Interleaving the two halves of the list rotates the bits of each element's index by one.
+        low = [lane // 2 + lanes * (lane % 2) for lane in range(lanes)]
+        for _ in range(lanes.bit_length() - 1):
+            rows = [
+                reader.shuffle(rows[i], rows[i + half], [pick + shift for pick in low])
+                for i in range(half)
+                for shift in (0, half)
+            ]
+        for i, vector in enumerate(rows):
+            writer.store(vector, top.type(i * lanes))
+        return context.get_dummy_value()
+
+    return types.none(source, types.intp, types.intp, square), generate
+
+
+@intrinsic
+def copy_square(typing: Any, source: Any, row: Any, column: Any, square: Any) -> Any:
+    """The same result as `transpose_square`, where the elements of a column are adjacent."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        reader = _Vectors(context, builder, signature.args[0], arguments[0])
+        writer = _Vectors(context, builder, signature.args[3], arguments[3])
+        top, left = arguments[1], arguments[2]
+        for j in range(reader.lanes):
+            vector = reader.load(top, builder.add(left, left.type(j)))
+            writer.store(vector, top.type(j * reader.lanes))
+        return context.get_dummy_value()
+
+    return types.none(source, types.intp, types.intp, square), generate
+
+
+@intrinsic
+def add_scaled(typing: Any, target: Any, to: Any, source: Any, start: Any, factor: Any) -> Any:
+    """Add `factor` times vector number `start` of flat `source` to vector `to` of flat `target`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        sums = _Vectors(context, builder, signature.args[0], arguments[0])
+        terms = _Vectors(context, builder, signature.args[2], arguments[2])
+        at, origin = (builder.mul(i, i.type(sums.lanes)) for i in (arguments[1], arguments[3]))
+        single = builder.insert_element(sums.type(None), arguments[4], _INT32(0))
+        factors = sums.shuffle(single, single, [0] * sums.lanes)
+        product = builder.fmul(terms.load(origin), factors, flags=["contract"])
+        sums.store(builder.fadd(sums.load(at), product, flags=["contract"]), at)
+        return context.get_dummy_value()
+
+    return types.none(target, types.intp, source, types.intp, target.dtype), generate

@@ -1,0 +1,122 @@
+"""The sparse projection of dense rows. Threads own rows, so results do not depend on them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from gpusketch.backends.cpu import threads
+from gpusketch.backends.cpu.intrinsics import use_widest_vectors
+from gpusketch.backends.cpu.jit import U64, frozen, kernel
+from gpusketch.backends.cpu.lanes import (
+    VECTOR_BYTES,
+    add_scaled,
+    aligned,
+    copy_square,
+    transpose_square,
+)
+from gpusketch.backends.cpu.random_matrix import sparse_entries
+from gpusketch.backends.interface import DType, HostArray, RandomMatrix
+
+_TABLE_ENTRIES = 2**20  # nonzeros of the matrix that are held at a time
+_WIDEST_STRIP = 2**15  # components: past this, a strip's sums would leave the cache
+
+
+def _tables(
+    matrix: RandomMatrix, first: int, count: int, dtype: DType
+) -> Iterator[tuple[slice, HostArray, HostArray]]:
+    """The nonzeros of `count` features, in pieces: (which of them, their places, their values)."""
+    step = max(1, _TABLE_ENTRIES // matrix.nonzeros)
+    for start in range(0, count, step):
+        shape = min(step, count - start), matrix.nonzeros
+        places, values = np.empty(shape, np.uint32), np.empty(shape, dtype)
+        sparse_entries(matrix, first + start, places, values)
+        yield slice(start, start + step), places, values
+
+
+@kernel
+def _project_strips(
+    rows: HostArray,
+    places: HostArray,
+    values: HostArray,
+    sums: HostArray,
+    square: HostArray,
+    out: HostArray,
+) -> None:
+    """Take a strip of as many rows as a vector has lanes, so that a nonzero is one vector add."""
+    use_widest_vectors()
+    lanes, (features, nonzeros) = VECTOR_BYTES // rows.itemsize, places.shape
+    for top in range(0, rows.shape[0], lanes):
+        height = min(lanes, rows.shape[0] - top)
+        for i in range(sums.size):
+            sums[i] = 0
+        for left in range(0, features, lanes):
+            width = min(lanes, features - left)
+            whole = height == lanes and width == lanes
+            if whole and rows.strides[1] == rows.itemsize:
+                transpose_square(rows, top, left, square)
+            elif whole and rows.strides[0] == rows.itemsize:
+                copy_square(rows, top, left, square)
+            else:
+                for j in range(width):
+                    for i in range(height):
+                        square[U64(j * lanes + i)] = rows[U64(top + i), U64(left + j)]
+            for j in range(width):
+                feature = U64(left + j)
+                for block in range(nonzeros):
+                    add_scaled(sums, places[feature, block], square, j, values[feature, block])
+        for i in range(height):
+            result = out[top + i]
+            for component in range(result.size):
+                result[component] += sums[U64(component * lanes + i)]
+
+
+@kernel
+def _project_rows(rows: HostArray, places: HostArray, values: HostArray, out: HostArray) -> None:
+    for i in range(rows.shape[0]):
+        for feature in range(places.shape[0]):
+            for block in range(places.shape[1]):
+                out[i, places[feature, block]] += rows[i, feature] * values[feature, block]
+
+
+def _project_part(
+    rows: HostArray, places: HostArray, values: HostArray, out: HostArray, strips: slice
+) -> None:
+    lanes, k = VECTOR_BYTES // out.itemsize, out.shape[1]
+    part = slice(strips.start * lanes, strips.stop * lanes)
+    if len(rows) >= 4 and k <= min(_WIDEST_STRIP, 4 * places.size):
+        sums, square = aligned(k * lanes, out.dtype), aligned(lanes * lanes, out.dtype)
+        _project_strips(rows[part], places, values, sums, square, out[part])
+    else:
+        _project_rows(rows[part], places, values, out[part])
+
+
+def project_dense(matrix: RandomMatrix, rows: HostArray, first: int, out: HostArray) -> None:
+    strips = -(-len(rows) * out.itemsize // VECTOR_BYTES)
+    for columns, places, values in _tables(matrix, first, rows.shape[1], out.dtype):
+        work = partial(_project_part, frozen(rows[:, columns]), places, values, out)
+        threads.split_rows(work, strips, 4 * places.size)
+
+
+@kernel
+def _adjoint(rows: HostArray, places: HostArray, values: HostArray, out: HostArray) -> None:
+    for i in range(rows.shape[0]):
+        for feature in range(places.shape[0]):
+            total = out.dtype.type(0)
+            for block in range(places.shape[1]):
+                total += rows[i, places[feature, block]] * values[feature, block]
+            out[i, feature] = total
+
+
+def _adjoint_part(
+    rows: HostArray, places: HostArray, values: HostArray, out: HostArray, part: slice
+) -> None:
+    _adjoint(rows[part], places, values, out[part])
+
+
+def sparse_adjoint(matrix: RandomMatrix, rows: HostArray, first: int, out: HostArray) -> None:
+    for columns, places, values in _tables(matrix, first, out.shape[1], out.dtype):
+        work = partial(_adjoint_part, frozen(rows), places, values, out[:, columns])
+        threads.split_rows(work, len(rows), places.size)

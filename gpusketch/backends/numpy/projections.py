@@ -1,0 +1,60 @@
+"""Applying the projections. Callers look for NaN and infinity in the result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpusketch.backends.interface import HostArray, RandomMatrix, SparseRows
+from gpusketch.backends.numpy.random_matrix import nonzeros_of
+
+
+def _pieces(count: int, cost: int) -> Iterator[HostArray]:
+    """Indices below `count`, few enough that `cost` temporaries for each take bounded memory."""
+    step = max(1, 2**18 // cost)
+    return (np.arange(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def _owners(rows: SparseRows, entries: HostArray) -> HostArray:
+    return np.searchsorted(rows.starts, entries, "right") - 1
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def matmul(left: HostArray, right: HostArray, *, transpose_right: bool = False) -> HostArray:
+    return left @ (right.T if transpose_right else right)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def add_sparse_product(
+    rows: SparseRows, tile: HostArray, first: int, out: HostArray, *, by_entry: bool
+) -> None:
+    for entries in _pieces(rows.values.size, out.shape[1]):
+        slots = (entries if by_entry else rows.features[entries].astype(np.int64)) - first
+        inside = (slots >= 0) & (slots < len(tile))
+        entries, slots = entries[inside], slots[inside]
+        np.add.at(out, _owners(rows, entries), rows.values[entries, None] * tile[slots])
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def project_dense(matrix: RandomMatrix, rows: HostArray, first: int, out: HostArray) -> None:
+    for columns in _pieces(rows.shape[1], len(rows) * matrix.nonzeros):
+        places, values = nonzeros_of(matrix, columns + first, out.dtype)
+        owners = np.arange(len(rows))[:, None, None]
+        cells = owners * matrix.components + places
+        np.add.at(out.reshape(-1), cells.ravel(), (rows[:, columns, None] * values).ravel())
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def project_sparse(matrix: RandomMatrix, rows: SparseRows, out: HostArray) -> None:
+    for entries in _pieces(rows.values.size, matrix.nonzeros):
+        places, values = nonzeros_of(matrix, rows.features[entries], out.dtype)
+        cells = _owners(rows, entries)[:, None] * matrix.components + places
+        np.add.at(out.reshape(-1), cells.ravel(), (rows.values[entries, None] * values).ravel())
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def sparse_adjoint(matrix: RandomMatrix, rows: HostArray, first: int, out: HostArray) -> None:
+    for columns in _pieces(out.shape[1], len(rows) * matrix.nonzeros):
+        places, values = nonzeros_of(matrix, columns + first, out.dtype)
+        out[:, columns] = (rows[:, places] * values).sum(axis=-1)

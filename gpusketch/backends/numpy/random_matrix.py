@@ -1,0 +1,89 @@
+"""The entries of the projections. They are part of the saved format: see docs/format.md."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpusketch.backends.interface import DType, HostArray, RandomMatrix
+from gpusketch.backends.numpy.hashing import mix
+
+GAMMA = 0x9E3779B97F4A7C15
+
+F32 = np.float32
+ROOT_HALF_BITS = 0x3F3504F3
+LN2, ANGLE_STEP = F32(0.6931471805599453), F32(np.pi / 2**23)
+# Taylor coefficients, highest first: of ln((1 + z) / (1 - z)) / z, sin(z) / z and cos(z) in z^2.
+LOG_SERIES = tuple(F32(2 / n) for n in (7, 5, 3, 1))
+SINE_SERIES = tuple(F32(1 / n) for n in (362880, -5040, 120, -6, 1))
+COSINE_SERIES = tuple(F32(1 / n) for n in (40320, -720, 24, -2, 1))
+
+_STEP = 2**16  # entries made at a time, so that the temporaries stay in cache
+
+
+def _splitmix(state: HostArray | np.uint64, counter: HostArray) -> HostArray:
+    mixed = mix(state + (counter + 1) * GAMMA)
+    return mixed ^ (mixed >> 31)
+
+
+def _words(matrix: RandomMatrix, features: HostArray, count: int) -> HostArray:
+    """The start of each feature's own random stream."""
+    return _splitmix(_splitmix(matrix.word, features)[:, None], np.arange(count, dtype=np.uint64))
+
+
+def _series(coefficients: tuple[np.float32, ...], x: HostArray) -> HostArray:
+    value = np.full_like(x, coefficients[0])
+    for coefficient in coefficients[1:]:
+        value = value * x + coefficient
+    return value
+
+
+def normal_pairs(words: HostArray) -> HostArray:
+    """Two independent normals from each word, along a new last axis, by Box and Muller's method.
+
+    Libraries' logarithms and sines differ in their last bits. These use only float32 operations
+    that IEEE 754 defines exactly, so every device gets the same matrix.
+    """
+    bits = ((words >> 33).astype(np.int32).astype(F32) + F32(0.5)).view(np.int32)
+    exponent = (bits - ROOT_HALF_BITS) >> 23
+    mantissa = (bits - (exponent << 23)).view(F32)
+    z = (mantissa - F32(1)) / (mantissa + F32(1))
+    minus_log = (31 - exponent).astype(F32) * LN2 - z * _series(LOG_SERIES, z * z)
+    radius = np.sqrt(minus_log + minus_log)
+    radius = np.where(words & 1, -radius, radius)
+
+    # An angle within 45 degrees of an axis. The two lowest bits pick the axis.
+    angle = (((words >> 2) & (2**22 - 1)).astype(F32) + F32(0.5 - 2**21)) * ANGLE_STEP
+    x = radius * _series(COSINE_SERIES, angle * angle)
+    y = radius * (angle * _series(SINE_SERIES, angle * angle))
+    return np.stack([np.where(words & 2, y, x), np.where(words & 2, x, y)], axis=-1)
+
+
+def dense_tile(matrix: RandomMatrix, features: HostArray, out: HostArray) -> None:
+    k, step = matrix.components, max(1, _STEP // matrix.components)
+    for start in range(0, features.size, step):
+        some = features[start : start + step]
+        if matrix.gaussian:
+            entries = normal_pairs(_words(matrix, some, -(-k // 2)))
+        else:
+            bits = (_words(matrix, some, -(-k // 64))[..., None] >> np.arange(64, dtype="u8")) & 1
+            entries = np.where(bits, F32(-1), F32(1))
+        out[start : start + step] = entries.reshape(some.size, -1)[:, :k] * matrix.scale(out.dtype)
+
+
+def nonzeros_of(
+    matrix: RandomMatrix, features: HostArray, dtype: DType
+) -> tuple[HostArray, HostArray]:
+    """Each feature has one nonzero in each block of components, and takes 32 bits for it."""
+    count = matrix.nonzeros
+    words = _words(matrix, features.astype(np.uint64), -(-count // 2))
+    halves = np.stack([words & (2**32 - 1), words >> 32], axis=-1).reshape(features.size, -1)
+    halves = halves[:, :count].astype(np.int64)
+    block, (size, larger) = np.arange(count), divmod(matrix.components, count)
+    start = block * size + np.minimum(block, larger)
+    places = start + (((halves >> 1) * (size + (block < larger))) >> 31)
+    return places, np.where(halves & 1, -matrix.scale(dtype), matrix.scale(dtype))
+
+
+def sparse_entries(matrix: RandomMatrix, first: int, places: HostArray, values: HostArray) -> None:
+    features = np.arange(len(places), dtype=np.uint64) + first
+    places[:], values[:] = nonzeros_of(matrix, features, values.dtype)

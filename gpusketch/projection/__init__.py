@@ -1,0 +1,1 @@
+"""Johnson-Lindenstrauss projections of feature matrices."""

@@ -1,0 +1,227 @@
+"""Drop-in replacements for ``sklearn.random_projection``. They need the ``sklearn`` extra.
+
+docs/projections.md lists the differences.
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+import warnings
+from typing import Any
+
+import numpy as np
+
+try:
+    import scipy.sparse
+    from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+    from sklearn.exceptions import DataDimensionalityWarning
+    from sklearn.random_projection import johnson_lindenstrauss_min_dim
+    from sklearn.utils.validation import (
+        check_array,
+        check_is_fitted,
+        check_random_state,
+        validate_data,
+    )
+except ImportError as error:
+    raise ImportError(
+        'gpusketch.sklearn needs scikit-learn 1.6 or later: pip install "scikit-learn>=1.6"'
+    ) from error
+
+from gpusketch.backends.devices import Device, resolve
+from gpusketch.core import checks
+from gpusketch.core.inputs.tensors import is_on_gpu
+from gpusketch.projection import base, dimension
+from gpusketch.projection.dense import GaussianProjection
+from gpusketch.projection.matrices import as_matrix
+from gpusketch.projection.sparse import SparseProjection
+
+__all__ = ["GaussianRandomProjection", "SparseRandomProjection", "johnson_lindenstrauss_min_dim"]
+
+
+def _is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+class _RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        eps: float = 0.1,
+        compute_inverse_components: bool = False,
+        random_state: Any = None,
+        device: Device = "auto",
+    ) -> None:
+        self.n_components = n_components
+        self.eps = eps
+        self.compute_inverse_components = compute_inverse_components
+        self.random_state = random_state
+        self.device = device
+
+    def _make(self, n_samples: int, n_features: int, n_components: int, seed: int) -> Any:
+        raise NotImplementedError
+
+    def _validated(self, X: Any, *, fitting: bool, finite: bool = False) -> tuple[Any, Any]:
+        """X without a copy where possible, and the type of the result."""
+        if is_on_gpu(getattr(X, "data", X) if hasattr(type(X), "tocsr") else X):
+            validate_data(self, X, reset=fitting, skip_check_array=True)
+            if len(as_matrix(X, resolve(self.device)).shape) != 2:
+                raise ValueError(f"Expected 2D array, got the shape {X.shape}")
+        else:
+            formats = ["csr", "csc", "coo"]
+            X = validate_data(
+                self, X, reset=fitting, accept_sparse=formats, ensure_all_finite=finite
+            )
+        return X, np.float32 if str(X.dtype).endswith("float32") else np.float64
+
+    def _dimension(self, n_samples: int, n_features: int) -> int:
+        if not _is_auto(self.n_components):
+            count = checks.integer("n_components", self.n_components, 1)
+            if count > n_features:
+                message = f"n_components={count} exceeds the {n_features} features: no reduction"
+                warnings.warn(message, DataDimensionalityWarning, stacklevel=4)
+            return count
+        count = int(johnson_lindenstrauss_min_dim(n_samples, eps=checks.fraction("eps", self.eps)))
+        if not 0 < count <= n_features:
+            raise ValueError(
+                f"eps={self.eps} and n_samples={n_samples} give a target dimension of {count}, "
+                f"which is not between 1 and n_features={n_features}. Change eps or n_components."
+            )
+        return count
+
+    def _fit(self, X: Any, dtype: Any) -> None:
+        (rows, columns), seed = X.shape, self.random_state
+        if not isinstance(seed, numbers.Integral):
+            seed = check_random_state(seed).randint(2**64, dtype=np.uint64)
+        seed = checks.integer("random_state", seed, 0, 2**64 - 1)
+        try:
+            self.projection_ = self._make(rows, columns, self._dimension(rows, columns), seed)
+        except TypeError as error:  # scikit-learn's callers expect ValueError for a bad parameter
+            raise ValueError(str(error)) from None
+        self.n_components_ = self._n_features_out = self.projection_.n_components
+        self._dtype = dtype
+        self.__dict__.pop("inverse_components_", None)
+        if self.compute_inverse_components:
+            self.inverse_components_ = self._pseudo_inverse()
+
+    def _pseudo_inverse(self) -> Any:
+        return np.linalg.pinv(self.projection_.matrix(dtype=self._dtype))
+
+    def _on_device(self) -> Any:
+        """The device may have changed, through `set_params` or a pickle."""
+        backend = resolve(self.device)
+        if self.projection_._backend is not backend:
+            self.projection_ = self.projection_.to(backend)
+        return self.projection_
+
+    def _project(self, X: Any, dtype: Any) -> Any:
+        return self._on_device().transform(X, dtype=dtype)
+
+    def fit(self, X: Any, y: Any = None) -> Any:
+        """Choose the dimension and the seed. Only the shape and type of `X` are used."""
+        self._fit(*self._validated(X, fitting=True, finite=True))
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Project the rows of `X`."""
+        check_is_fitted(self)
+        return self._project(*self._validated(X, fitting=False))
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        """Fit and project, in a single pass over `X`."""
+        validated = self._validated(X, fitting=True)
+        self._fit(*validated)
+        return self._project(*validated)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Map rows back through the pseudo-inverse of the matrix, on the CPU."""
+        check_is_fitted(self)
+        X = check_array(X, accept_sparse=["csr", "csc"], dtype=[np.float64, np.float32])
+        stored = getattr(self, "inverse_components_", None)
+        return X @ (self._pseudo_inverse() if stored is None else stored).T
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+class GaussianRandomProjection(_RandomProjection):
+    """scikit-learn's estimator of this name, on a `gpusketch.GaussianProjection`.
+
+    It takes the same arguments, and `device`. The projection itself is `projection_`.
+    """
+
+    def _make(self, n_samples: int, n_features: int, n_components: int, seed: int) -> Any:
+        return GaussianProjection(n_features, n_components, seed=seed, device=self.device)
+
+    @property
+    def components_(self) -> Any:
+        """The matrix, of shape (n_components, n_features), generated on each access."""
+        check_is_fitted(self)
+        return self._on_device().matrix(dtype=self._dtype)
+
+
+class SparseRandomProjection(_RandomProjection):
+    """scikit-learn's estimator of this name, on a `gpusketch.SparseProjection`.
+
+    It takes the same arguments, and `device`. The projection itself is `projection_`. Every feature
+    gets the same number of nonzeros, so no row is sent to zero for lack of any.
+    """
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        density: float | str = "auto",
+        eps: float = 0.1,
+        dense_output: bool = False,
+        compute_inverse_components: bool = False,
+        random_state: Any = None,
+        device: Device = "auto",
+    ) -> None:
+        super().__init__(
+            n_components,
+            eps=eps,
+            compute_inverse_components=compute_inverse_components,
+            random_state=random_state,
+            device=device,
+        )
+        self.density = density
+        self.dense_output = dense_output
+
+    def _nonzeros(self, n_samples: int, n_components: int) -> int:
+        density: Any = self.density
+        if not _is_auto(density):
+            if not (isinstance(density, numbers.Real) and 0 < float(density) <= 1):
+                raise ValueError(f"density must be 'auto' or in (0, 1], got {density!r}")
+            return max(1, round(float(density) * n_components))
+        if _is_auto(self.n_components):
+            # scikit-learn's dimension promises eps with constant probability, and so does this.
+            return dimension.sparse_shape(n_samples, self.eps, 0.5)[1]
+        # One collision costs 1 / nonzeros, which this keeps within two standard errors.
+        return max(8, math.ceil(math.sqrt(n_components / 8)))
+
+    def _make(self, n_samples: int, n_features: int, n_components: int, seed: int) -> Any:
+        nonzeros = min(n_components, self._nonzeros(n_samples, n_components))
+        self.density_ = nonzeros / n_components
+        return SparseProjection(n_features, n_components, nonzeros, seed=seed, device=self.device)
+
+    def _project(self, X: Any, dtype: Any) -> Any:
+        if self.dense_output or not scipy.sparse.issparse(X):
+            return super()._project(X, dtype)
+        # A block of rows at a time, so that the whole result is never dense.
+        kind = scipy.sparse.csr_matrix if scipy.sparse.isspmatrix(X) else scipy.sparse.csr_array
+        X, project = X.tocsr(), super()._project
+        if not np.isfinite(X.data).all():
+            check_array(X, accept_sparse=True)  # raises, whereas a block would misnumber the row
+        blocks = base.runs(X.shape[0], max(1, 2**22 // self.n_components_))
+        return scipy.sparse.vstack([kind(project(X[rows], dtype)) for rows in blocks], "csr")
+
+    @property
+    def components_(self) -> Any:
+        """The matrix as SciPy's CSR, of shape (n_components, n_features), made on each access."""
+        check_is_fitted(self)
+        return scipy.sparse.csr_matrix(self._on_device().matrix(dtype=self._dtype, sparse=True))
