@@ -26,5 +26,5 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*$(GPU)]"
+	$(BIN)/python -m pip install --quiet --editable ".[$*$(GPU)]"
 	touch $@

@@ -10,23 +10,17 @@ from pathlib import Path
 HERE = Path(__file__).parent
 OUTPUT = HERE.parents[1] / "build" / "emulator"
 
-_COMMON = [
-    "-std=c++20",
-    "-fno-strict-aliasing",
-    "-ffp-contract=off",
-    "-Wall",
-    "-Werror",
-    "-Wno-unknown-pragmas",
-]
-_SANITIZED = ["-O1", "-g1", "-pthread", "-fno-sanitize-recover=all"]
+_COMMON = ["-std=c++20", "-fno-strict-aliasing", "-ffp-contract=off", "-Wall", "-Werror"]
+_COMMON += ["-Wno-unknown-pragmas", "-iquote", str(HERE)]
+_SANITIZED = ["-Og", "-g1", "-pthread", "-fno-sanitize-recover=all"]
 _MODES = {
     # The fortified longjmp refuses to change stacks, and unique symbols would be shared by modules.
-    "fast": ("fibers.h", ["-O2", "-shared", "-fPIC", "-U_FORTIFY_SOURCE", "-fno-gnu-unique"]),
+    "fast": ("fibers.cpp", ["-O1", "-shared", "-fPIC", "-U_FORTIFY_SOURCE", "-fno-gnu-unique"]),
     "thread": (
-        "threads.h",
+        "threads.cpp",
         [*_SANITIZED, "-fsanitize=thread", "--param=tsan-distinguish-volatile=1"],
     ),
-    "address": ("threads.h", [*_SANITIZED, "-fsanitize=address,undefined,float-cast-overflow"]),
+    "address": ("threads.cpp", [*_SANITIZED, "-fsanitize=address,undefined,float-cast-overflow"]),
 }
 
 
@@ -38,34 +32,34 @@ def _gxx(*arguments, text):
     return result.stdout
 
 
-@functools.cache
-def _expanded(path):
-    return _gxx("-E", "-P", text=f'#include "{path}"')
-
-
-def kernel_names(path):
-    return re.findall(
-        r'extern "C" __global__ void __launch_bounds__\(.*?\)\s+(\w+)', _expanded(path)
-    )
-
-
-@functools.cache
-def build(path, mode):
-    """The shared library or program for a .cu file, compiled only if its inputs have changed."""
-    scheduler, flags = _MODES[mode]
-    entries = ", ".join(f'{{"{name}", {name}}}' for name in kernel_names(path))
-    text = (
-        f'#include "cuda.h"\n#include "{scheduler}"\n#include "{path}"\n'
-        f"const std::map<std::string, emulator::Kernel> emulator::kernels{{{entries}}};\n"
-    )
-    inputs = [_expanded(path), entries, *_COMMON, *flags]
-    inputs += [header.read_text() for header in sorted(HERE.glob("*.h"))]
-    digest = hashlib.sha256("".join(inputs).encode()).hexdigest()[:16]
-    target = OUTPUT / f"{path.stem}-{mode}-{digest}"
+def _compiled(name, text, *arguments):
+    """The output of g++, made only if the preprocessed source or the arguments have changed."""
+    inputs = repr([_gxx(*_COMMON, "-E", "-P", text=text), _COMMON, arguments])
+    target = OUTPUT / f"{name}-{hashlib.sha256(inputs.encode()).hexdigest()[:16]}.o"
     OUTPUT.mkdir(parents=True, exist_ok=True)
     with open(target.with_suffix(".lock"), "w") as lock:  # tests run in several processes
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not target.exists():
-            _gxx(*_COMMON, *flags, "-iquote", HERE, "-o", target.with_suffix(".tmp"), text=text)
+            _gxx(*_COMMON, *arguments, "-o", target.with_suffix(".tmp"), text=text)
             target.with_suffix(".tmp").rename(target)
     return target
+
+
+def kernel_names(path):
+    expanded = _gxx("-E", "-P", text=f'#include "{path}"')
+    return re.findall(r'extern "C" __global__ void __launch_bounds__\(.*?\)\s+(\w+)', expanded)
+
+
+@functools.cache
+def _scheduler(mode):
+    source, flags = _MODES[mode]
+    return _compiled(mode, f'#include "{source}"', "-c", *flags)
+
+
+@functools.cache
+def build(path, mode):
+    """The shared library, or the program, that runs a .cu file's kernels."""
+    entries = "".join(f"EMULATOR_ENTRY({name}), " for name in kernel_names(path))
+    text = f'#include "registry.h"\n#include "{path}"\n'
+    text += f"const emulator::Kernel emulator::kernels[] = {{{entries}{{}}}};"
+    return _compiled(f"{path.stem}-{mode}", text, *_MODES[mode][1], _scheduler(mode))

@@ -1,9 +1,6 @@
 // What a kernel sees of CUDA, for g++. It is included ahead of the unchanged .cu file.
 #pragma once
 
-#include <math.h>
-
-#include <atomic>
 #include <bit>
 #include <cstdint>
 #include <cstring>
@@ -14,7 +11,7 @@ struct Index {
     unsigned x, y;
 };
 
-// Provided by the scheduler: fibers.h or threads.h.
+// Provided by the scheduler: fibers.cpp or threads.cpp.
 void block_barrier();
 const uint64_t* exchange(unsigned mask, uint64_t mine);  // every lane's word, once all have come
 void note_atomic(const void* address);
@@ -37,10 +34,10 @@ T from_word(uint64_t word) {
 template <class T, class Change>
 T atomic_change(T* address, Change change) {
     note_atomic(address);
-    std::atomic_ref<T> cell(*address);
-    T old = cell.load(std::memory_order_relaxed);
-    while (!cell.compare_exchange_weak(old, change(old), std::memory_order_relaxed)) {
-    }
+    T old, wanted;
+    __atomic_load(address, &old, __ATOMIC_RELAXED);
+    do wanted = change(old);
+    while (!__atomic_compare_exchange(address, &old, &wanted, 0, __ATOMIC_RELAXED, __ATOMIC_RELAXED));
     return old;
 }
 
@@ -58,7 +55,7 @@ inline emulator::Index blockDim, gridDim;
 // block's memory. Static shared arrays are not emulated, and the compile test forbids them.
 #define __shared__ thread_local
 #define shared_words (*block_memory)
-thread_local unsigned long long (*block_memory)[];
+extern thread_local unsigned long long (*block_memory)[];
 
 inline void __syncthreads() { emulator::block_barrier(); }
 
@@ -105,6 +102,7 @@ inline unsigned atomicCAS(unsigned* address, unsigned expected, unsigned value) 
                                    [=](unsigned old) { return old == expected ? value : old; });
 }
 
+#define trunc __builtin_trunc
 inline int __popc(unsigned x) { return std::popcount(x); }
 inline int __ffs(int x) { return __builtin_ffs(x); }
 inline int __clzll(long long x) { return std::countl_zero((unsigned long long)x); }
@@ -122,7 +120,7 @@ inline float __int_as_float(int x) { return std::bit_cast<float>(x); }
 inline float __fadd_rn(float a, float b) { return a + b; }
 inline float __fmul_rn(float a, float b) { return a * b; }
 inline float __fdiv_rn(float a, float b) { return a / b; }
-inline float __fsqrt_rn(float a) { return sqrtf(a); }
+inline float __fsqrt_rn(float a) { return __builtin_sqrtf(a); }
 
 inline unsigned __vmaxu4(unsigned a, unsigned b) {
     unsigned result = 0;

@@ -4,6 +4,7 @@ import collections
 import ctypes
 import functools
 import os
+import re
 import subprocess
 import threading
 
@@ -140,14 +141,14 @@ class EmulatedDriver:
         signature = _library(path).emulator_signature(kernel.encode())
         if signature is None:
             raise LaunchError(f"{path.name} has no kernel {kernel}")
-        codes = signature.decode().split()
+        codes = re.findall("...", signature.decode())
         if len(codes) != len(arguments):
             raise LaunchError(f"{kernel} takes {len(codes)} arguments, got {len(arguments)}")
         for place, (code, argument) in enumerate(zip(codes, arguments, strict=True)):
             what = f"argument {place} of {kernel}"
-            if code[0] not in "*&":
-                if not isinstance(argument, np.generic) or argument.dtype != code:
-                    raise LaunchError(f"{what} must be a NumPy {code} scalar, got {argument!r}")
+            if code[0] == "=":
+                if not isinstance(argument, np.generic) or argument.dtype != code[1:]:
+                    raise LaunchError(f"{what} must be a NumPy {code[1:]} scalar, got {argument!r}")
             elif argument is not None:
                 memory = self._own(argument)
                 if memory.dtype != code[1:]:

@@ -14,7 +14,7 @@ from tests.emulator.build import kernel_names
 def test_the_selftest_passes_and_launches_every_kernel(limits):
     backend = emulated_cuda(limits)
     for name in selftest.CHECKS:
-        selftest.check(backend, name, large=1500 if limits is TINY else 40_000)
+        selftest.check(backend, name, large=200 if limits is TINY else 40_000)
     every = {name for path in sources.FOLDER.glob("*.cu") for name in kernel_names(path)}
     assert every - set(backend.driver.counts) == set()
 

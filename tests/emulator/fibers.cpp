@@ -1,5 +1,4 @@
 // The fast scheduler, loaded into Python: a block's threads are fibers that take turns.
-#pragma once
 
 #include <setjmp.h>
 #include <ucontext.h>
@@ -8,6 +7,8 @@
 #include <vector>
 
 #include "registry.h"
+
+thread_local unsigned long long (*block_memory)[];
 
 namespace emulator {
 
@@ -104,8 +105,7 @@ static void run_block() {
 }  // namespace emulator
 
 extern "C" const char* emulator_signature(const char* name) {
-    const auto found = emulator::kernels.find(name);
-    return found == emulator::kernels.end() ? nullptr : found->second.signature.c_str();
+    return emulator::find_kernel(name)->signature;
 }
 
 // Returns null, or what went wrong.
@@ -113,7 +113,7 @@ extern "C" const char* emulator_launch(const char* name, unsigned blocks, unsign
                                        unsigned threads, unsigned shared, const uint64_t* words,
                                        uint64_t* atomics) {
     using namespace emulator;
-    running = &kernels.at(name);
+    running = find_kernel(name);
     arguments = words, shared_bytes = shared, failure = nullptr, global_atomics = 0;
     gridDim = {blocks, groups}, blockDim = {threads, 1};
     while (fibers.size() < threads) fibers.push_back(std::make_unique<Fiber>());

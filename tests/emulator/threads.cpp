@@ -4,7 +4,6 @@
 // Usage: program KERNEL BLOCKS GROUPS THREADS SHARED. Standard input holds, for each argument, a
 // word that says whether it is an array, then its value, or else its size and its bytes. The
 // arrays are written to standard output afterwards.
-#pragma once
 
 #include <barrier>
 #include <cstdio>
@@ -13,6 +12,8 @@
 #include <vector>
 
 #include "registry.h"
+
+thread_local unsigned long long (*block_memory)[];
 
 // CUDA defines a volatile read that races with an atomic, so ThreadSanitizer is told of none.
 extern "C" __attribute__((no_sanitize("thread"))) void __tsan_volatile_read4(void*) {}
@@ -48,7 +49,7 @@ void note_atomic(const void*) {}
 
 int main(int, char** argv) {
     using namespace emulator;
-    const Kernel& kernel = kernels.at(argv[1]);
+    const Kernel& kernel = *find_kernel(argv[1]);
     gridDim = {(unsigned)atoi(argv[2]), (unsigned)atoi(argv[3])};
     blockDim = {(unsigned)atoi(argv[4]), 1};
 
