@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 import numbers
 import warnings
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ def _is_auto(value: Any) -> bool:
     return isinstance(value, str) and value == "auto"
 
 
-class _RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+class _RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, ABC):  # type: ignore[misc]
     def __init__(
         self,
         n_components: int | str = "auto",
@@ -59,8 +60,8 @@ class _RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         self.random_state = random_state
         self.device = device
 
-    def _make(self, n_samples: int, n_features: int, n_components: int, seed: int) -> Any:
-        raise NotImplementedError
+    @abstractmethod
+    def _make(self, n_samples: int, n_features: int, n_components: int, seed: int) -> Any: ...
 
     def _validated(self, X: Any, *, fitting: bool, finite: bool = False) -> tuple[Any, Any]:
         """X without a copy where possible, and the type of the result."""

@@ -14,7 +14,13 @@ class Tensor:
     """Offers DLPack alone, like a PyTorch tensor."""
 
     def __init__(self, values):
-        self.__dlpack__, self.__dlpack_device__ = values.__dlpack__, values.__dlpack_device__
+        self._values = values
+
+    def __dlpack__(self, **options):
+        return self._values.__dlpack__(**options)
+
+    def __dlpack_device__(self):
+        return self._values.__dlpack_device__()
 
 
 def _arrow(items, kind=None):
@@ -53,6 +59,8 @@ def _strings(items):
     yield from (np.array(items, object), np.array(items, np.dtypes.StringDType(na_object=None)))
     yield np.ma.array([item or "" for item in items], mask=[item is None for item in items])
     yield [float("nan") if item is None else item.encode() for item in items]
+    for gap in (pd.NA, np.ma.masked, np.float32("nan")):
+        yield [gap if item is None else np.str_(item) for item in items]
     for dtype in (None, object, "string[python]", "string[pyarrow]", "category"):
         yield pd.Series(items, dtype=dtype)
     yield from (pl.Series(items), pl.Series(items, dtype=pl.Categorical))
@@ -69,6 +77,8 @@ def _instants(days):
     yield from (times, [pd.Timestamp(time) for time in times], list(np.array(days, "M8[D]")))
     east = dt.timezone(dt.timedelta(hours=9))
     yield [time and time.replace(tzinfo=dt.timezone.utc).astimezone(east) for time in times]
+    yield [times[0].replace(hour=9, tzinfo=east), *times[1:]]  # with and without a zone
+    yield [times[0], *days[1:]]
     yield from (np.array(days, "M8[D]").astype(f"M8[{u}]") for u in ("M", "D", "6h", "s", "ns"))
     yield np.array(days, ">M8[ms]")
     yield np.ma.array(np.array([day or days[0] for day in days], "M8[s]"), mask=pd.isna(times))
@@ -93,6 +103,7 @@ GROUPS = {
     "instants": (_NANOSECONDS, list(_instants(_DAYS))),
     "fractions": (_FRACTIONS, [np.array(_FRACTIONS, kind) for kind in ("f2", "f4", "f8")]),
     "booleans": (_TRUTHS, [pd.array(_TRUTHS), pl.Series(_TRUTHS), *_arrow(_TRUTHS)]),
+    "truths": ([1, 0], [[np.True_, np.False_], [True, np.uint64(0)]]),
     "fixed": (["ab", "cd"], [np.array(["ab", "cd"], "S"), pa.array([b"ab", b"cd"], pa.binary(2))]),
     "ranges": ([5, 2, -1], [range(5, -2, -3), pd.RangeIndex(5, -2, -3)]),
     "missing": ([None] * 2, [pa.nulls(2), pl.Series([None] * 2), pd.Categorical([None] * 2)]),

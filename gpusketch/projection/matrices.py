@@ -168,6 +168,8 @@ def as_matrix(source: Any, backend: Backend) -> DenseMatrix | SparseMatrix:
         return SparseMatrix(source, backend)
     if pandas and isinstance(source, pandas.DataFrame):
         return _of_pandas(source)
+    if pandas and isinstance(source, pandas.Series):
+        return _of_numpy(source)
     if hasattr(source, "__arrow_c_stream__"):
         return _of_arrow(source) if is_table else _of_numpy(source)
     try:

@@ -127,7 +127,9 @@ def _text_pieces(array: Any) -> Iterator[Any]:
 
 def _text_keys(backend: Backend, column: Any) -> Keys:
     chunks = [chunk for chunk in column.chunks if len(chunk)]
-    if len(column) < _SMALL_CHUNK * (len(chunks) - 1) and column.nbytes <= _TEXT_BYTES:
+    is_fragmented = len(column) < _SMALL_CHUNK * (len(chunks) - 1)
+    # Joining views copies none of their text.
+    if is_fragmented and (_type_name(column.type) in _VIEW_TYPES or column.nbytes <= _TEXT_BYTES):
         chunks = [_single(column)]
     words, start = backend.empty((len(column),), np.uint64), 0
     for piece in (piece for chunk in chunks for piece in _text_pieces(chunk)):

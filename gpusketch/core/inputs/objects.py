@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import array
 import contextlib
 import datetime
 import functools
@@ -47,8 +48,8 @@ def sort_of(item: object) -> Sort | None:
     return _sort_of_type(kind)
 
 
-def _sorts(items: Sequence[Any]) -> set[Sort | None]:
-    return {_sort_of_type(kind) for kind in set(map(type, items))}
+def _sorts(kinds: set[type]) -> set[Sort | None]:
+    return set(map(_sort_of_type, kinds))
 
 
 def _plain_numbers(items: Sequence[Any], sorts: set[Sort | None]) -> Numbers | None:
@@ -56,20 +57,28 @@ def _plain_numbers(items: Sequence[Any], sorts: set[Sort | None]) -> Numbers | N
     if sorts == {"float"}:
         return Numbers(np.array(items, np.float64))
     if sorts == {"integer"}:
-        with contextlib.suppress(OverflowError):
-            return Numbers(np.fromiter(map(int, items), np.int64, len(items)))
+        with contextlib.suppress(OverflowError, TypeError):  # too large, or NumPy's booleans
+            return Numbers(np.frombuffer(array.array("q", items), np.int64))
     return None
 
 
-def _text_keys(backend: Backend, items: Sequence[Any]) -> Keys:
-    """Of strings, bytes and None."""
+def _through_arrow(backend: Backend, items: Sequence[Any], kinds: set[type]) -> Keys | None:
+    """The keys of strings, or of the standard library's times, with gaps. Arrow reads them fast."""
+    present, sorts = kinds - {type(None)}, _sorts(kinds)
+    is_text = "text" in sorts and sorts <= {"text", "missing", "float"}
+    if not (is_text or present in ({datetime.datetime}, {datetime.date})):
+        return None
+
     import pyarrow as pa
 
+    time_type = pa.date32() if datetime.date in present else pa.timestamp("us")
     try:
-        array = pa.array(items, pa.large_binary(), from_pandas=False)
+        column = pa.array(items, pa.large_binary() if is_text else time_type, from_pandas=True)
     except UnicodeError as error:
         raise ValueError(f"a string key is not valid Unicode: {error}") from None
-    return ArrowColumn.of(array).keys(backend, 0, len(items))
+    except pa.ArrowTypeError:  # such as a float that is a key, and not a NaN for a gap
+        return None
+    return ArrowColumn.of(column).keys(backend, 0, len(items))
 
 
 def exact_weight(item: Any, dtype: DType) -> int | float | None:
@@ -98,15 +107,14 @@ class ObjectColumn(Column):
 
     def keys(self, backend: Backend, start: int, stop: int) -> Keys:
         items = self._read(start, stop)
-        sorts = _sorts(items)
+        kinds = set(map(type, items))
+        sorts = _sorts(kinds)
         if None in sorts:
             at = next(i for i, item in enumerate(items) if sort_of(item) is None)
             raise bad_key_type(f"a value of type {type(items[at]).__name__} (at {start + at})")
         if numbers := _plain_numbers(items, sorts):
             return number_keys(backend, HOST, numbers)
-        if sorts == {"text"}:
-            return _text_keys(backend, items)
-        return self._mixed_keys(backend, items)
+        return _through_arrow(backend, items, kinds) or self._mixed_keys(backend, items)
 
     @staticmethod
     def _mixed_keys(backend: Backend, items: Sequence[Any]) -> Keys:
@@ -119,7 +127,8 @@ class ObjectColumn(Column):
         for sort, where in places.items():
             some = [items[place] for place in where]
             if sort == "text":
-                words[where] = backend.download(_text_keys(backend, some).values)
+                texts = ObjectColumn.of(some).keys(backend, 0, len(some))
+                words[where] = backend.download(texts.values)
                 present[where] = True
             elif sort == "float":
                 words[where], present[where] = HOST.encode_floats(np.array(some, np.float64))
@@ -131,7 +140,7 @@ class ObjectColumn(Column):
 
     def numbers(self, start: int, stop: int, dtype: DType) -> Numbers:
         items = self._read(start, stop)
-        if numbers := _plain_numbers(items, _sorts(items)):
+        if numbers := _plain_numbers(items, _sorts(set(map(type, items)))):
             return numbers
         weights = [exact_weight(item, dtype) for item in items]
         valid = np.array([weight is not None for weight in weights])
