@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import gpusketch as gs
-from bench.harness import Job, best_times, streams, table
+from bench.harness import Job, streams, table, timed
 from gpusketch.backends.devices import NoGpuError, resolve
 from gpusketch.backends.interface import Backend
 
@@ -33,7 +33,7 @@ def rows(backend: Backend, count: int) -> Iterator[list[str]]:
         for name, sketch in sketches.items():
             jobs[name] = finished(sketch.update, keys)
             jobs[f"{name}, from the host"] = finished(sketch.update, host_keys)
-        times = best_times(jobs)
+        times = timed(jobs)
         bandwidth = 2 * keys.nbytes / times.pop("copy")  # a copy reads and writes
         for name, seconds in times.items():
             share = f"{keys.nbytes / seconds / bandwidth:.1%} of {bandwidth / 1e9:.0f} GB/s"

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import importlib.metadata
-import math
 import platform
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -21,16 +20,17 @@ Job: TypeAlias = Callable[[], object]
 ROUNDS = 7
 
 
-def best_times(jobs: Mapping[str, Job], rounds: int = ROUNDS) -> dict[str, float]:
-    """Each job's shortest time, after a warm-up. Jobs take turns, so they share the same noise."""
-    best = dict.fromkeys(jobs, math.inf)
-    for turn in range(rounds + 1):
+def timed(
+    jobs: Mapping[str, Job], rounds: int = ROUNDS, summary: Callable[[list[float]], float] = min
+) -> dict[str, float]:
+    """Each job's time, after a warm-up. Jobs take turns, so they share the same noise."""
+    times: dict[str, list[float]] = {name: [] for name in jobs}
+    for _ in range(rounds + 1):
         for name, job in jobs.items():
             start = time.perf_counter()
             job()
-            if turn:
-                best[name] = min(best[name], time.perf_counter() - start)
-    return best
+            times[name].append(time.perf_counter() - start)
+    return {name: summary(seconds[1:]) for name, seconds in times.items()}
 
 
 def streams(count: int) -> dict[str, Array]:

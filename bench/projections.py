@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import statistics
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -13,7 +14,7 @@ from sklearn.random_projection import GaussianRandomProjection, SparseRandomProj
 
 import gpusketch as gs
 import gpusketch.sklearn as drop_in
-from bench.harness import Array, best_times, table, verdict
+from bench.harness import Array, table, timed, verdict
 
 K = 512
 
@@ -29,7 +30,9 @@ def _distortion(X: Any, Y: Array) -> str:
 def _compare(
     X: Any, methods: dict[str, Callable[[], Array]], pairs: list[tuple[str, str, float | None]]
 ) -> Iterator[list[str]]:
-    times = best_times(methods, rounds=5)
+    # On a shared machine one lucky round of a matmul is a third faster than the rest, which is more
+    # than the differences in question. So these are medians.
+    times = timed(methods, rounds=15, summary=statistics.median)
     for name in list(times):  # a name's variants follow a colon, and the fastest counts
         family = name.partition(":")[0]
         if times[name] <= times.get(family, np.inf):
@@ -44,32 +47,33 @@ def _compare(
 def _dense_rows() -> Iterator[list[str]]:
     X = np.random.default_rng(0).standard_normal((10_000, 8192), np.float32)
     d, by_column = X.shape[1], np.ascontiguousarray(X.T)
-    ready = np.ascontiguousarray(gs.GaussianProjection(d, K, device="cpu").matrix(dtype="f4").T)
+    count_sketch = scipy.linalg.clarkson_woodruff_transform
+    drop_in_sparse = drop_in.SparseRandomProjection(K, random_state=0, device="cpu")
     methods = {
         "Sparse, 8 nonzeros": lambda: gs.SparseProjection(d, K, 8, device="cpu").transform(X),
         "Sparse, 1 nonzero": lambda: gs.SparseProjection(d, K, 1, device="cpu").transform(X),
-        "Gaussian": lambda: gs.GaussianProjection(d, K, device="cpu").transform(X),
-        "Drop-in sparse": lambda: drop_in.SparseRandomProjection(
-            K, random_state=0, device="cpu"
-        ).fit_transform(X),
+        "Drop-in sparse": lambda: drop_in_sparse.fit_transform(X),
         "scikit-learn sparse": lambda: SparseRandomProjection(K, random_state=0).fit_transform(X),
-        "scikit-learn Gaussian": lambda: GaussianRandomProjection(K, random_state=0).fit_transform(
-            X
-        ),
-        "SciPy CountSketch:view": lambda: scipy.linalg.clarkson_woodruff_transform(X.T, K, 0).T,
-        "SciPy CountSketch:copy": lambda: (
-            scipy.linalg.clarkson_woodruff_transform(by_column, K, 0).T
-        ),
-        "Bare matmul": lambda: X @ ready,
+        "SciPy CountSketch:view": lambda: count_sketch(X.T, K, 0).T,
+        "SciPy CountSketch:copy": lambda: count_sketch(by_column, K, 0).T,
     }
     pairs: list[tuple[str, str, float | None]] = [
         ("Sparse, 8 nonzeros", "scikit-learn sparse", 5),
         ("Drop-in sparse", "scikit-learn sparse", None),
         ("Sparse, 1 nonzero", "SciPy CountSketch", 2),
-        ("Gaussian", "scikit-learn Gaussian", 1.2),
-        ("Gaussian", "Bare matmul", round(1 / 1.15, 2)),
     ]
-    return _compare(X, methods, pairs)
+    yield from _compare(X, methods, pairs)
+
+    # These three are close, so they take turns among themselves, a second or so apart.
+    ready = np.ascontiguousarray(gs.GaussianProjection(d, K, device="cpu").matrix(dtype="f4").T)
+    peer = GaussianRandomProjection(K, random_state=0)
+    methods = {
+        "Gaussian": lambda: gs.GaussianProjection(d, K, device="cpu").transform(X),
+        "Bare matmul": lambda: X @ ready,
+        "scikit-learn Gaussian": lambda: peer.fit_transform(X),
+    }
+    pairs = [("Gaussian", "scikit-learn Gaussian", 1.2), ("Gaussian", "Bare matmul", 0.87)]
+    yield from _compare(X, methods, pairs)
 
 
 def _sparse_rows() -> Iterator[list[str]]:

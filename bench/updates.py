@@ -12,7 +12,7 @@ import polars as pl
 import pyarrow as pa
 
 import gpusketch as gs
-from bench.harness import Array, Job, best_times, streams, table, verdict
+from bench.harness import Array, Job, streams, table, timed, verdict
 
 KEYS = 20_000_000
 LOOPED_KEYS = 2_000_000  # for the jobs that loop in Python, whose rate does not depend on length
@@ -45,7 +45,7 @@ def _fed(make: Callable[[], Any], batches: list[Any], finish: str | None = None)
 
 def _rates(jobs: dict[str, tuple[int, Job]]) -> dict[str, float]:
     """Millions of keys a second. Where a name has variants after a colon, the fastest counts."""
-    times = best_times({name: job for name, (_, job) in jobs.items()})
+    times = timed({name: job for name, (_, job) in jobs.items()})
     rates: dict[str, float] = {}
     for name, (count, _) in jobs.items():
         family = name.partition(":")[0]

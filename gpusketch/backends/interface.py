@@ -269,8 +269,8 @@ class Backend(ABC):
         """
 
     @abstractmethod
-    def matmul(self, left: Array, right: Array, *, transpose_right: bool = False) -> Array:
-        """The product, from the BLAS."""
+    def matmul(self, left: Array, right: Array, out: Array, *, transpose_right: bool) -> None:
+        """`out` becomes the product, from the BLAS."""
 
     @abstractmethod
     def add_sparse_product(

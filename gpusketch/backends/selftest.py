@@ -172,9 +172,10 @@ def _dense_projections(t: Trial) -> Iterator[Any]:
         tile, out = t.numbers((20, 70), dtype), t.numbers((9, 70), dtype)
         backend.add_sparse_product(_sparse_rows(t, dtype), tile, 2, out, by_entry=flag)
         yield t.host(out)
-        yield t.host(
-            backend.matmul(t.numbers((5, 70 if flag else 20), dtype), tile, transpose_right=flag)
-        )
+        left = t.numbers((5, 70 if flag else 20), dtype)
+        out = backend.empty((5, 20 if flag else 70), dtype)
+        backend.matmul(left, tile, out, transpose_right=flag)
+        yield t.host(out)
 
 
 def _sparse_projections(t: Trial) -> Iterator[Any]:

@@ -61,15 +61,15 @@ class Projection(Seeded, ABC):
 
     @abstractmethod
     def _add_dense(self, block: Array, features: slice, out: Array) -> None:
-        """Add the projection of a block that holds some of the features."""
+        """Add the projection of a block that holds some of the features. They come in order."""
 
     @abstractmethod
     def _add_sparse(self, rows: SparseRows, out: Array) -> None:
         """Add the projection of sparse rows."""
 
     @abstractmethod
-    def _adjoint(self, block: Array, features: slice) -> Array:
-        """The block times some of M's columns."""
+    def _adjoint(self, block: Array, features: slice, out: Array) -> None:
+        """`out` becomes the block times some of M's columns."""
 
     @abstractmethod
     def _fill(self, features: slice, out: HostArray) -> None:
@@ -151,7 +151,9 @@ class Projection(Seeded, ABC):
             block = source.block(rows, slice(None), dtype, backend)
             self._check_finite(block, source, "Y", rows)  # no feature need use a given component
             for features in runs(self.n_features, self._tile_step(dtype)):
-                backend.assign(out[:, features], self._adjoint(block, features))
+                part = backend.empty(out[:, features].shape, dtype)
+                self._adjoint(block, features, part)
+                backend.assign(out[:, features], part)
 
         return self._by_rows(source, "Y", self.n_features, dtype, self.n_components, compute)
 

@@ -50,7 +50,11 @@ class DenseProjection(base.Projection):
             return self._cache[features]
 
     def _add_dense(self, block: Array, features: slice, out: Array) -> None:
-        self._backend.add(out, self._backend.matmul(block, self._tile(features, out.dtype)), 1)
+        backend = self._backend
+        product = backend.empty(out.shape, out.dtype) if features.start else out
+        backend.matmul(block, self._tile(features, out.dtype), product, transpose_right=False)
+        if features.start:
+            backend.add(out, product, 1)
 
     def _add_sparse(self, rows: SparseRows, out: Array) -> None:
         backend, dtype, entries = self._backend, out.dtype, rows.values.size
@@ -66,8 +70,8 @@ class DenseProjection(base.Projection):
             tile = self._generate(features, dtype)
             backend.add_sparse_product(rows, tile, part.start, out, by_entry=True)
 
-    def _adjoint(self, block: Array, features: slice) -> Array:
-        return self._backend.matmul(block, self._tile(features, block.dtype), transpose_right=True)
+    def _adjoint(self, block: Array, features: slice, out: Array) -> None:
+        self._backend.matmul(block, self._tile(features, out.dtype), out, transpose_right=True)
 
     def _fill(self, features: slice, out: HostArray) -> None:
         out[:] = self._backend.download(self._generate_run(features, out.dtype))

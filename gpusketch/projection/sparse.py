@@ -97,10 +97,8 @@ class SparseProjection(base.Projection, kind="SparseProjection"):
     def _add_sparse(self, rows: SparseRows, out: Array) -> None:
         self._backend.project_sparse(self._matrix, rows, out)
 
-    def _adjoint(self, block: Array, features: slice) -> Array:
-        out = self._backend.empty((block.shape[0], features.stop - features.start), block.dtype)
+    def _adjoint(self, block: Array, features: slice, out: Array) -> None:
         self._backend.sparse_adjoint(self._matrix, block, features.start, out)
-        return out
 
     def _fill(self, features: slice, out: HostArray) -> None:
         np.put_along_axis(out, *self._entries(features, out.dtype), axis=1)

@@ -110,9 +110,9 @@ class EmulatedDriver:
         return DeviceArray(np.ascontiguousarray(self._own(array), dtype), self)
 
     @np.errstate(all="ignore")
-    def matmul(self, left, right):
+    def matmul(self, left, right, out):
         assert left.dtype == right.dtype
-        return DeviceArray(self._own(left) @ self._own(right), self)
+        np.dot(self._own(left), self._own(right), out=self._own(out))  # strict about `out`
 
     def allow_shared(self, module, kernel, nbytes):
         if nbytes > self.limits.shared_per_block_opt_in:

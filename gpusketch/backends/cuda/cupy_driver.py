@@ -101,9 +101,9 @@ class CupyDriver:
         with self._device():
             return cupy.ascontiguousarray(array, dtype=dtype)
 
-    def matmul(self, left: Array, right: Array) -> Array:
+    def matmul(self, left: Array, right: Array, out: Array) -> None:
         with self._device():
-            return cupy.ascontiguousarray(cupy.matmul(left, right))
+            cupy.dot(left, right, out=out)
 
     def _kernel(self, module: str, kernel: str) -> Any:
         if (module, kernel) not in self._kernels:

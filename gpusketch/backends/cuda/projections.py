@@ -53,8 +53,8 @@ class ProjectionKernels(Launcher):
         arguments = *law, features, np.int64(count), np.uint32(k), out
         self._project("dense_tile", self._row_shape(count, -(-k // 2)), *arguments)
 
-    def matmul(self, left: Array, right: Array, *, transpose_right: bool = False) -> Array:
-        return self.driver.matmul(left, right.T if transpose_right else right)
+    def matmul(self, left: Array, right: Array, out: Array, *, transpose_right: bool) -> None:
+        self.driver.matmul(left, right.T if transpose_right else right, out)
 
     def add_sparse_product(
         self, rows: SparseRows, tile: Array, first: int, out: Array, *, by_entry: bool

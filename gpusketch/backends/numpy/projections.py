@@ -21,8 +21,8 @@ def _owners(rows: SparseRows, entries: HostArray) -> HostArray:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def matmul(left: HostArray, right: HostArray, *, transpose_right: bool = False) -> HostArray:
-    return left @ (right.T if transpose_right else right)
+def matmul(left: HostArray, right: HostArray, out: HostArray, *, transpose_right: bool) -> None:
+    np.matmul(left, right.T if transpose_right else right, out=out)
 
 
 @np.errstate(over="ignore", invalid="ignore")

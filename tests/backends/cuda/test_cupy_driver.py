@@ -146,7 +146,7 @@ def fake(monkeypatch):
         copyto=on_device(driver.assign),
         from_dlpack=on_device(lambda tensor: tensor.array),
         ascontiguousarray=on_device(lambda array, dtype=None: driver.cast(array, dtype)),
-        matmul=on_device(driver.matmul),
+        dot=on_device(driver.matmul),
     )
     monkeypatch.setitem(sys.modules, "cupy", module)
     monkeypatch.delitem(sys.modules, MODULE, raising=False)
