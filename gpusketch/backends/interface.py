@@ -164,9 +164,13 @@ class Backend(ABC):
         self.assign(result, array)
         return result
 
+    def shares_memory(self, other: Backend) -> bool:
+        """Whether this backend's kernels can work on `other`'s arrays where they are."""
+        return other is self or (other.on_host and self.on_host)
+
     def fetch(self, array: Array, home: Backend) -> Array:
         """Bring an array over from `home`, copying only where that is needed."""
-        return array if home is self else self.upload(home.download(array))
+        return array if self.shares_memory(home) else self.upload(home.download(array))
 
     # Keys and weights
 

@@ -194,11 +194,9 @@ class Projection(Seeded, ABC):
         backend, home, count = self._backend, source.home, math.prod(source.shape[:-1])
         checks.room(home, count * width * dtype.itemsize, f"a result of {count:,} × {width:,}")
         result = home.zeros((count, width), dtype)
-        in_place = home is backend or (home.on_host and backend.on_host)
+        in_place = backend.shares_memory(home)
         for rows in runs(count, max(1, BLOCK_BYTES // (max(width, read_width) * dtype.itemsize))):
-            out = (
-                result[rows] if in_place else backend.zeros((rows.stop - rows.start, width), dtype)
-            )
+            out = result[rows] if in_place else backend.zeros(result[rows].shape, dtype)
             compute(rows, out)
             # A NaN or infinity in X reaches its row's result, so X needs no pass of its own.
             self._check_finite(out, source, name, rows)

@@ -11,7 +11,7 @@ from gpusketch.backends.interface import Array, DType, HostArray, SparseRows
 from gpusketch.projection import base, dimension
 
 CACHE_BYTES = 2**28
-"""A matrix of up to this size is kept after its first use on dense input."""
+"""A matrix of up to this size is kept once it has been generated."""
 
 
 class DenseProjection(base.Projection):

@@ -46,8 +46,7 @@ class DenseMatrix:
         self._read = read
 
     def block(self, rows: slice, columns: slice, dtype: DType, backend: Backend) -> Array:
-        block = self.home.cast(self._read(rows, columns), dtype)
-        return block if self.home.on_host and backend.on_host else backend.fetch(block, self.home)
+        return backend.fetch(self.home.cast(self._read(rows, columns), dtype), self.home)
 
     def first_not_finite(self, row: int) -> tuple[int, float] | None:
         """The column and the value."""

@@ -22,10 +22,9 @@ def _largest_without_sign(bits: HostArray, all_but_sign: int) -> int:
 
 
 def peak(array: HostArray) -> Number:
-    parts = threads.worth(array.size, 8 * threads.GRAIN)
     if array.size < threads.GRAIN:
         return cells.peak(array)
-    flat = array.reshape(-1)
+    flat, parts = array.reshape(-1), threads.worth(array.size, 8 * threads.GRAIN)
     if array.dtype.kind != "f":
         return max(threads.split(lambda part: cells.peak(flat[part]), flat.size, parts))
     bits = frozen(flat.view(f"i{array.itemsize}"))

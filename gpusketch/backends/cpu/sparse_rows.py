@@ -9,9 +9,7 @@ import numpy as np
 from gpusketch.backends.cpu import threads
 from gpusketch.backends.cpu.intrinsics import local_array, use_widest_vectors
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel
-from gpusketch.backends.cpu.lanes import (
-    aligned,
-)
+from gpusketch.backends.cpu.lanes import aligned
 from gpusketch.backends.cpu.random_matrix import block_of, nonzero, splitmix
 from gpusketch.backends.interface import HostArray, RandomMatrix, SparseRows
 

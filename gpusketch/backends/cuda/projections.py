@@ -43,9 +43,8 @@ class ProjectionKernels(Launcher):
         columns = min(k, self.driver.limits.shared_per_block // row_bytes)
         threads = min(threads, self.driver.limits.threads_per_block)
         tiles, groups = -(-rows // _TILE_ROWS), min(-(-k // columns), _MOST_GROUPS)
-        return self._shape(tiles * threads, threads, columns * row_bytes, groups), np.uint32(
-            columns
-        )
+        shape = self._shape(tiles * threads, threads, columns * row_bytes, groups)
+        return shape, np.uint32(columns)
 
     def dense_tile(self, matrix: RandomMatrix, features: Array, out: Array) -> None:
         count, k = out.shape

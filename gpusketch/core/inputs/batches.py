@@ -55,7 +55,7 @@ def map_keys(
     home = column.home
     results = home.empty((column.size,), dtype)
     for start, stop, keys in key_chunks(column, backend):
-        if home is backend or (home.on_host and backend.on_host):
+        if backend.shares_memory(home):
             compute(keys, results[start:stop])
         else:
             out = backend.empty((stop - start,), dtype)
