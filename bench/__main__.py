@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import argparse
 
-from bench import accuracy, footprint, gpu, harness, projections, updates
+from bench import accuracy, footprint, gpu, harness, norm_accuracy, norms, projections, updates
 
 SUITES = {
     "updates": updates.run,
     "projections": projections.run,
+    "norms": norms.run,
     "footprint": footprint.run,
     "gpu": gpu.run,
     "accuracy": accuracy.run,
+    "norm-accuracy": norm_accuracy.run,
 }
 
 

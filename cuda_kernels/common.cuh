@@ -27,6 +27,9 @@ DEVICE i64 thread_count() { return (i64)gridDim.x * blockDim.x; }
 #define FOR_EACH(i, n) for (i64 i = thread_index(); i < (n); i += thread_count())
 // The same, but a warp stays together for its intrinsics, so the last lanes may see i >= n.
 #define FOR_EACH_BY_WARP(i, n) for (i64 i = thread_index(); i - lane() < (n); i += thread_count())
+// The same for a block and its barriers.
+#define FOR_EACH_BY_BLOCK(i, n)                                                                   \
+    for (i64 i = thread_index(); i - threadIdx.x < (n); i += thread_count())
 
 extern __shared__ u64 shared_words[];
 
@@ -73,6 +76,25 @@ DEVICE void warp_max(u64* largest, u64 value) {
         value = other > value ? other : value;
     }
     if (lane() == 0 && value != 0) atomicMax(largest, value);
+}
+
+// Atomics on one address run one after another, and real keys are skewed. So the lowest lane of
+// each key takes the weights of all lanes that have it, and the others are left with zero.
+template <class Sum>
+DEVICE Sum combine_equal_keys(u64 key, Sum weight) {
+    const u32 peers = __match_any_sync(ALL_LANES, key);
+    // The peers form a linked list, which pointer jumping sums in at most five steps.
+    i32 next = __ffs((i32)(peers & (~1u << lane()))) - 1;
+    while (__any_sync(ALL_LANES, next >= 0)) {
+        const i32 source = next >= 0 ? next : (i32)lane();
+        const Sum more = __shfl_sync(ALL_LANES, weight, source);
+        const i32 after = __shfl_sync(ALL_LANES, next, source);
+        if (next >= 0) {
+            weight = plus(weight, more);
+            next = after;
+        }
+    }
+    return (peers & ((1u << lane()) - 1)) == 0 ? weight : Sum(0);
 }
 
 #endif

@@ -1,37 +1,18 @@
 // Read keys' counters and reduce them to estimates; pick out the large estimates.
 #include "hashing.cuh"
-
-template <class Cell>
-DEVICE Cell midpoint(Cell low, Cell high) { return low == high ? low : low / 2 + high / 2; }
-
-// Rounded toward zero, without overflow.
-DEVICE i64 midpoint(i64 low, i64 high) {
-    const i64 below = (low >> 1) + (high >> 1) + (low & high & 1);
-    return below + (below < 0 ? (low ^ high) & 1 : 0);
-}
+#include "median.cuh"
 
 // The midpoint of each key's counters of ranks `low` and `high`: 0 and 0 give the minimum.
-//
-// A thread keeps its high + 1 smallest counters in order, in a column of shared memory, since an
-// array indexed at run time would go to slow local memory. No thread reads another's column.
 template <class Hash, class Cell>
 DEVICE void gather(const Cell* table, u32 depth, RowHashes hashes, const u64* keys,
                    const bool* present, i64 n, u32 low, u32 high, Cell* out) {
-    Cell* column = shared_memory<Cell>() + threadIdx.x;
     FOR_EACH(i, n) {
         Locator<Hash> locator(hashes, keys[i]);
-        for (u32 row = 0; row < depth; ++row) {
+        const Cell estimate = midpoint_of_ranks<Cell>(depth, low, high, [&](u32 row) {
             const Location at = locator.next();
-            Cell value = table[(u64)row * hashes.width + at.bucket];
-            if (at.negative) value = negated(value);
-            for (u32 rank = 0; rank < row && rank <= high; ++rank) {
-                const Cell kept = column[rank * blockDim.x];
-                column[rank * blockDim.x] = value < kept ? value : kept;
-                value = value < kept ? kept : value;
-            }
-            if (row <= high) column[row * blockDim.x] = value;
-        }
-        const Cell estimate = midpoint(column[low * blockDim.x], column[high * blockDim.x]);
+            const Cell value = table[(u64)row * hashes.width + at.bucket];
+            return at.negative ? negated(value) : value;
+        });
         out[i] = is_present(present, i) ? estimate : Cell(0);
     }
 }
@@ -64,7 +45,7 @@ DEVICE void screen(const Cell* values, const u64* keys, i64 n, Cell threshold, u
 
 #define QUERIES(Cell)                                                                             \
     GATHER(pairwise, Pairwise, Cell)                                                              \
-    GATHER(fourwise, FourWise, Cell)                                                              \
+    GATHER(polynomial, Polynomial, Cell)                                                              \
     KERNEL screen_##Cell(const Cell* __restrict__ values, const u64* __restrict__ keys, i64 n,    \
                          Cell threshold, u32* count, u32* __restrict__ kept_positions,            \
                          Cell* __restrict__ kept_values, u64* __restrict__ kept_keys) {           \

@@ -24,8 +24,26 @@ DEVICE u64 to_field(u64 key, u64 fold) {
     return multiply_add(mixed >> 32, fold, (u32)mixed);
 }
 
-// A hash is built from a key once, and then evaluated with each set of WORDS parameters.
-constexpr u32 WORDS = 4;
+// Horner's rule, with the constant term first and the terms `stride` words apart.
+DEVICE u64 polynomial(const u64* __restrict__ coefficients, u32 terms, u64 stride, u64 x) {
+    u64 value = coefficients[(terms - 1) * stride];
+#pragma unroll 1
+    for (u32 power = terms - 1; power > 0; --power)
+        value = multiply_add(value, x, coefficients[(power - 1) * stride]);
+    return value;
+}
+
+// Nisan's generator: each set bit of the index, highest first, applies its hash to the block.
+DEVICE u64 nisan_walk(const u64* __restrict__ levels, u64 index, u64 block) {
+    while (index != 0) {
+        const u32 level = 63 - __clzll((i64)index);
+        block = multiply_add(block, levels[2 * level], levels[2 * level + 1]);
+        index ^= 1ull << level;
+    }
+    return block;
+}
+
+// A hash is built from a key once, and then evaluated with each set of `terms` parameters.
 
 // 32 pairwise independent bits, by pair-multiply-shift.
 struct Pairwise {
@@ -34,20 +52,21 @@ struct Pairwise {
 
     DEVICE Pairwise(u64 key, u64) : mixed(mix(key)) {}
 
-    DEVICE u64 evaluate(const u64* __restrict__ words) const {
+    DEVICE u64 evaluate(const u64* __restrict__ words, u32) const {
         return ((words[0] + (mixed >> 32)) * (words[1] + (u32)mixed) + words[2]) >> 32;
     }
 };
 
-// 61 bits that are 4-wise independent, from a cubic modulo PRIME.
-struct FourWise {
+// 61 bits that are 4-wise or 8-wise independent, from a polynomial modulo PRIME.
+struct Polynomial {
     static constexpr u32 SIGN_BITS = 1;
     u64 x;
 
-    DEVICE FourWise(u64 key, u64 fold) : x(to_field(key, fold)) {}
+    DEVICE Polynomial(u64 key, u64 fold) : x(to_field(key, fold)) {}
 
-    DEVICE u64 evaluate(const u64* __restrict__ words) const {
-        const u64 quadratic = multiply_add(multiply_add(words[3], x, words[2]), x, words[1]);
+    DEVICE u64 evaluate(const u64* __restrict__ words, u32 terms) const {
+        const u64 leading = terms == 4 ? words[3] : polynomial(words + 3, 5, 1, x);
+        const u64 quadratic = multiply_add(multiply_add(leading, x, words[2]), x, words[1]);
         return multiply_add(quadratic, x, words[0]);
     }
 };
@@ -56,16 +75,17 @@ struct FourWise {
 struct RowHashes {
     const u64* words;
     u64 fold;
-    u32 bits, share, width;
+    u32 terms, bits, share, width;
     u32 skip;  // how many rows of the first evaluation to pass over
 
     DEVICE RowHashes from_row(u32 row) const {
-        return {words + WORDS * (row / share), fold, bits, share, width, row % share};
+        return {words + terms * (row / share), fold, terms, bits, share, width, row % share};
     }
 };
 
-#define ROW_HASH_PARAMETERS u32 width, u32 bits, u32 share, const u64* __restrict__ words, u64 fold
-#define ROW_HASHES RowHashes{words, fold, bits, share, width, 0}
+#define ROW_HASH_PARAMETERS                                                                       \
+    u32 width, u32 terms, u32 bits, u32 share, const u64* __restrict__ words, u64 fold
+#define ROW_HASHES RowHashes{words, fold, terms, bits, share, width, 0}
 
 struct Location {
     u32 bucket;
@@ -83,12 +103,12 @@ struct Locator {
 
     DEVICE Locator(const RowHashes& rows, u64 key)
         : rows(rows), hash(key, rows.fold), words(rows.words),
-          value(hash.evaluate(words) >> (rows.skip * (rows.bits + Hash::SIGN_BITS))),
+          value(hash.evaluate(words, rows.terms) >> (rows.skip * (rows.bits + Hash::SIGN_BITS))),
           rows_left(rows.share - rows.skip) {}
 
     DEVICE Location next() {
         if (rows_left == 0) {
-            value = hash.evaluate(words += WORDS);
+            value = hash.evaluate(words += rows.terms, rows.terms);
             rows_left = rows.share;
         }
         --rows_left;

@@ -73,6 +73,28 @@ KERNEL look_up(const u64* __restrict__ dictionary, const bool* __restrict__ defi
     }
 }
 
+// `report` starts as zero, and receives n minus the first position of a key beyond `last`.
+KERNEL first_beyond(const u64* __restrict__ keys, const bool* __restrict__ present, i64 n, u64 last,
+                    u64* report) {
+    u64 bad = 0;
+    FOR_EACH(i, n) if (bad == 0 && keys[i] > last && is_present(present, i)) bad = (u64)(n - i);
+    warp_max(report, bad);
+}
+
+KERNEL both_present(const bool* __restrict__ left, const bool* __restrict__ right, i64 n,
+                    bool* __restrict__ out) {
+    FOR_EACH(i, n) out[i] = left[i] && right[i];
+}
+
+KERNEL derive_keys(const u64* __restrict__ parents, u32 bits, u64 first, u64 multiplier, u32 shift,
+                   i64 n, u64* __restrict__ out) {
+    FOR_EACH(i, n) {
+        const u64 number = first + i;
+        const u64 word = parents[number >> bits] << bits | (number & ((1ull << bits) - 1));
+        out[i] = word * multiplier >> shift;
+    }
+}
+
 // These two convert weight i, and return whether it can be used.
 DEVICE bool load_weight(const u8* bytes, u32 kind, u32 size, i64 i, i64& weight) {
     if (kind == 'f') {
@@ -100,13 +122,13 @@ DEVICE bool load_weight(const u8* bytes, u32 kind, u32 size, i64 i, f64& weight)
 // position. A null `weights` checks without converting.
 template <class Weight>
 DEVICE void encode_weights(const u8* bytes, u32 kind, u32 size, const bool* present, i64 n,
-                           Weight* weights, u64* report) {
+                           bool allow_negative, Weight* weights, u64* report) {
     u64 largest = 0, bad = 0;
 #pragma unroll 1  // unrolled, the branches on the type spill registers
     FOR_EACH(i, n) {
         Weight weight = 0;
-        if (is_present(present, i) && !load_weight(bytes, kind, size, i, weight) && bad == 0)
-            bad = (u64)(n - i);
+        const bool usable = !is_present(present, i) || load_weight(bytes, kind, size, i, weight);
+        if (bad == 0 && !(usable && (allow_negative || weight >= 0))) bad = (u64)(n - i);
         if (magnitude(weight) > largest) largest = magnitude(weight);
         if (weights) weights[i] = weight;
     }
@@ -116,9 +138,9 @@ DEVICE void encode_weights(const u8* bytes, u32 kind, u32 size, const bool* pres
 
 #define ENCODE_WEIGHTS(Weight)                                                                    \
     KERNEL encode_weights_##Weight(const u8* __restrict__ bytes, u32 kind, u32 size,              \
-                                   const bool* __restrict__ present, i64 n,                       \
+                                   const bool* __restrict__ present, i64 n, bool allow_negative,  \
                                    Weight* __restrict__ weights, u64* report) {                   \
-        encode_weights(bytes, kind, size, present, n, weights, report);                           \
+        encode_weights(bytes, kind, size, present, n, allow_negative, weights, report);           \
     }
 
 ENCODE_WEIGHTS(i64)

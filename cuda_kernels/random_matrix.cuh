@@ -2,16 +2,15 @@
 #ifndef GPUSKETCH_RANDOM_MATRIX_CUH
 #define GPUSKETCH_RANDOM_MATRIX_CUH
 
+#include "elementary.cuh"
 #include "hashing.cuh"
 
+constexpr u64 GAMMA = 0x9E3779B97F4A7C15ull;
+
 DEVICE u64 splitmix(u64 state, u64 counter) {
-    const u64 mixed = mix(state + (counter + 1) * 0x9E3779B97F4A7C15ull);
+    const u64 mixed = mix(state + (counter + 1) * GAMMA);
     return mixed ^ (mixed >> 31);
 }
-
-// The intrinsics keep the compiler from fusing these two roundings into one, which would give a
-// different matrix from the CPU's.
-DEVICE f32 times_plus(f32 a, f32 b, f32 c) { return __fadd_rn(__fmul_rn(a, b), c); }
 
 struct Pair {
     f32 first, second;
@@ -19,15 +18,8 @@ struct Pair {
 
 // Two independent normals, by Box and Muller's method, with Taylor series for the functions.
 DEVICE Pair normal_pair(u64 word) {
-    const i32 bits = __float_as_int(__fadd_rn((f32)(i32)(word >> 33), 0.5f));
-    const i32 exponent = (bits - 0x3F3504F3) >> 23;
-    const f32 mantissa = __int_as_float(bits - exponent * (1 << 23));
-    const f32 z = __fdiv_rn(__fadd_rn(mantissa, -1.0f), __fadd_rn(mantissa, 1.0f));
-    const f32 zz = __fmul_rn(z, z);
-    f32 series = times_plus(f32(2.0 / 7), zz, f32(2.0 / 5));
-    series = times_plus(times_plus(series, zz, f32(2.0 / 3)), zz, 2.0f);
-    const f32 minus_log =
-        times_plus((f32)(31 - exponent), f32(0.6931471805599453), -__fmul_rn(z, series));
+    const Logarithm uniform(__fadd_rn((f32)(i32)(word >> 33), 0.5f));
+    const f32 minus_log = times_plus((f32)(31 - uniform.exponent), LN2, -uniform.rest);
     f32 radius = __fsqrt_rn(__fadd_rn(minus_log, minus_log));
     if (word & 1) radius = -radius;
 

@@ -1,25 +1,6 @@
 // Hash keys and add their weights to a table, in one pass.
 #include "hashing.cuh"
 
-// Atomics on one address run one after another, and real keys are skewed. So the lowest lane of
-// each key takes the weights of all lanes that have it, and the others are left with zero.
-template <class Sum>
-DEVICE Sum combine_equal_keys(u64 key, Sum weight) {
-    const u32 peers = __match_any_sync(ALL_LANES, key);
-    // The peers form a linked list, which pointer jumping sums in at most five steps.
-    i32 next = __ffs((i32)(peers & (~1u << lane()))) - 1;
-    while (__any_sync(ALL_LANES, next >= 0)) {
-        const i32 source = next >= 0 ? next : (i32)lane();
-        const Sum more = __shfl_sync(ALL_LANES, weight, source);
-        const i32 after = __shfl_sync(ALL_LANES, next, source);
-        if (next >= 0) {
-            weight = plus(weight, more);
-            next = after;
-        }
-    }
-    return (peers & ((1u << lane()) - 1)) == 0 ? weight : Sum(0);
-}
-
 // A cheap test that almost surely fires when one key fills half of the warp.
 DEVICE bool neighbours_repeat(u64 key) {
     const u32 digest = (u32)key ^ (u32)(key >> 32);
@@ -89,6 +70,6 @@ DEVICE void add_keys_privately(Cell* table, u32 depth, RowHashes hashes, const u
 SCATTER(pairwise, Pairwise, i64, i64)
 SCATTER(pairwise, Pairwise, f32, f64)
 SCATTER(pairwise, Pairwise, f64, f64)
-SCATTER(fourwise, FourWise, i64, i64)
-SCATTER(fourwise, FourWise, f32, f64)
-SCATTER(fourwise, FourWise, f64, f64)
+SCATTER(polynomial, Polynomial, i64, i64)
+SCATTER(polynomial, Polynomial, f32, f64)
+SCATTER(polynomial, Polynomial, f64, f64)

@@ -40,26 +40,27 @@ def kwise(k, seed, key):
     return polynomial(fold, coefficients, key)
 
 
-def location(signed, width, seed, row, key):
+def location(signed, width, seed, row, key, purpose="rows", terms=4):
     """The bucket and the sign."""
     log = math.log2(width)
     bits = max(1, int(log)) if log.is_integer() else min(math.ceil(log) + 4, 32)
     group, slot = divmod(row, 61 // (bits + 1) if signed else 32 // bits)
     if signed:
-        fold, *words = stream("fourwise-rows", seed, 5 + 4 * group)
-        field = polynomial(fold, words[-4:], key) >> slot * (bits + 1)
+        family = "fourwise" if terms == 4 else "eightwise"
+        fold, *words = stream(f"{family}-{purpose}", seed, 1 + terms * (group + 1))
+        field = polynomial(fold, words[-terms:], key) >> slot * (bits + 1)
     else:
-        a, b, c, _ = stream("pairwise-rows", seed, 4 + 4 * group)[-4:]
+        a, b, c, _ = stream(f"pairwise-{purpose}", seed, 4 + 4 * group)[-4:]
         high, low = divmod(mix(word(key)), 2**32)
         field = ((a + high) * (b + low) + c) % M >> 32 >> slot * bits
     return field % 2**bits * width >> bits, -1 if signed and field >> bits & 1 else 1
 
 
-def table(signed, width, depth, seed, keys, weights):
+def table(signed, width, depth, seed, keys, weights, **family):
     cells = [[0] * width for _ in range(depth)]
     for key, weight in zip(keys, weights, strict=True):
         for row in range(depth):
-            bucket, sign = location(signed, width, seed, row, key)
+            bucket, sign = location(signed, width, seed, row, key, **family)
             cells[row][bucket] += sign * weight
     return cells
 

@@ -18,7 +18,7 @@ def test_a_wheel_built_from_the_sdist_runs_outside_the_checkout(tmp_path):
     code = (
         "import gpusketch as gs; from gpusketch.backends.cuda import sources;"
         "s = gs.CountMin(64, 2, device='numpy'); s.update(['a', 'a']);"
-        "print(s.query('a'), 'struct FourWise' in sources.source('scatter.cu'), sources.FOLDER)"
+        "print(s.query('a'), 'struct Pairwise' in sources.source('scatter.cu'), sources.FOLDER)"
     )
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=site, text=True)
     assert printed.strip() == f"2 True {site.resolve()}/gpusketch/cuda_kernels"

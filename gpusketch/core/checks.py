@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import operator
 from typing import Any
@@ -31,6 +32,27 @@ def fraction(name: str, value: Any) -> float:
     if not (value > 0 and value < 1):  # type: ignore[operator]
         raise ValueError(f"{name} must be strictly between 0 and 1, got {value}")
     return float(value)
+
+
+def real(name: str, value: Any, low: float, high: float, advice: str = "") -> float:
+    """A finite number from `low` to `high`, inclusive."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, got {value!r}")
+    if not (low <= value <= high and value < math.inf):  # type: ignore[operator]
+        allowed = (
+            f"finite and at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        )
+        raise ValueError(f"{name} must be {allowed}, got {value}. {advice}".rstrip(". "))
+    return float(value)
+
+
+def universe(value: Any, name: str = "universe") -> int:
+    """How many keys there can be."""
+    return integer(name, value, 1, 2**64)
+
+
+def optional_universe(value: Any) -> int | None:
+    return None if value is None else universe(value)
 
 
 def counter_type(dtype: Any) -> DType:

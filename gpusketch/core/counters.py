@@ -12,10 +12,9 @@ from gpusketch.backends.interface import (
     Array,
     Backend,
     DType,
-    Keys,
     Number,
-    RowHashes,
 )
+from gpusketch.core.inputs.weights import Update
 
 _FLOAT64 = np.dtype(np.float64)
 # A float's limit leaves room for the rounding of many additions.
@@ -37,6 +36,8 @@ class Counters:
         self.backend = backend
         self.table = table
         self._ceiling = ceiling
+        self.memo: Array | None = None
+        """Something that the sketch has worked out from the table. Any change forgets it."""
 
     def has_room(self, growth: Number) -> bool:
         """Whether every counter can safely grow in magnitude by `growth`."""
@@ -61,27 +62,33 @@ class Counters:
             self._try_on_a_copy(lambda table: self.backend.add(table, other.table, sign))
 
     def scatter(
-        self, hashes: RowHashes, keys: Keys, weights: Array | Number, growth: Number
+        self, add: Callable[[Array, Update], None], update: Update, gain: Number = 1
     ) -> None:
-        """`growth` is at least the sum of the weights' magnitudes."""
-        if self._reserve(growth):
-            self.backend.scatter_add(self.table, hashes, keys, weights)
-            return
+        """Run ``add(table, update)``, which multiplies no weight by more than `gain`."""
+        if self._reserve(update.growth * gain):
+            add(self.table, update)
+        else:
+            self._try_on_a_copy(
+                lambda table: add(
+                    table, update if table.dtype == self.table.dtype else self.inexact(update)
+                )
+            )
 
-        def change(table: Array) -> None:
-            amounts = weights
-            if table.dtype != self.table.dtype:  # the shadow of an integer table
-                amounts = float(weights) if isinstance(weights, int) else self._floats(weights)
-            self.backend.scatter_add(table, hashes, keys, amounts)
-
-        self._try_on_a_copy(change)
+    def inexact(self, update: Update) -> Update:
+        """The update with float64 weights, for a float64 shadow of the table."""
+        weights = update.weights
+        return update._replace(
+            weights=float(weights) if isinstance(weights, int | float) else self.floats(weights)
+        )
 
     def _reserve(self, growth: Number) -> bool:
+        self.memo = None
         if room := self.has_room(growth):
             self._ceiling += growth
         return room
 
-    def _floats(self, array: Array) -> Array:
+    def floats(self, array: Array) -> Array:
+        """A float64 copy."""
         result = self.backend.zeros(array.shape, _FLOAT64)
         self.backend.add(result, array, 1)
         return result
@@ -95,7 +102,7 @@ class Counters:
         if fits and exact:
             # The result is right modulo 2^64. The same change in floating point is off by under
             # 2^60 for a chunk of 2^24 keys, so it shows whether any counter wrapped.
-            shadow = self._floats(self.table)
+            shadow = self.floats(self.table)
             change(shadow)
             backend.add(shadow, result, -1)
             fits = backend.peak(shadow) < 2.0**62

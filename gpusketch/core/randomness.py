@@ -8,6 +8,8 @@ import numpy as np
 
 from gpusketch.backends.interface import PRIME, Backend, HostArray, RowHashes
 
+_INDEPENDENCE = {2: "pairwise", 4: "fourwise", 8: "eightwise"}
+
 
 def words(seed: int, purpose: str, count: int) -> HostArray:
     """`count` uniform uint64 words. Each `purpose` has a stream of its own.
@@ -23,9 +25,13 @@ def field_elements(seed: int, purpose: str, count: int) -> HostArray:
     return words(seed, purpose, count) % PRIME
 
 
-def row_hashes(backend: Backend, seed: int, depth: int, width: int, *, signed: bool) -> RowHashes:
-    if signed:
-        drawn = field_elements(seed, "fourwise-rows", 1 + 4 * depth)
-        return RowHashes.of(True, width, backend.upload(drawn[1:]), drawn[0])
-    drawn = words(seed, "pairwise-rows", 4 * depth)
-    return RowHashes.of(False, width, backend.upload(drawn), np.uint64(0))
+def row_hashes(
+    backend: Backend, seed: int, depth: int, width: int, independence: int, purpose: str = "rows"
+) -> RowHashes:
+    """An `independence` of 2 gives buckets alone. 4 and 8 give signs too."""
+    purpose = f"{_INDEPENDENCE[independence]}-{purpose}"
+    if independence == 2:
+        drawn = words(seed, purpose, 4 * depth).reshape(depth, 4)
+        return RowHashes.of(False, width, backend.upload(drawn), np.uint64(0))
+    drawn = field_elements(seed, purpose, 1 + independence * depth)
+    return RowHashes.of(True, width, backend.upload(drawn[1:].reshape(depth, -1)), drawn[0])

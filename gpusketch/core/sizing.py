@@ -5,9 +5,10 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from fractions import Fraction
 
-from gpusketch.backends.interface import Reduction, bucket_bits
+from gpusketch.backends.interface import Estimator, bucket_bits
 
 MAX_WIDTH = 2**31
 MAX_DEPTH = 4096
@@ -34,8 +35,31 @@ def _log_binomial_tail(n: int, k: int, p: float) -> float:
     return ways + k * math.log(p) + (n - k) * math.log1p(-p) + math.log(total)
 
 
+def median_failure(count: int, share: float) -> float:
+    """That at least half of `count` independent estimates err, if each does `share` of the time."""
+    if not 0 < share < 1:
+        return float(share > 0)
+    return math.exp(_log_binomial_tail(count, (count + 1) // 2, share))
+
+
+def least(suffices: Callable[[int], bool], low: int = 1) -> int:
+    """The least integer from `low` on that suffices, if every larger one does too."""
+    high = low
+    while not suffices(high):
+        low, high = high + 1, 2 * high
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if suffices(middle) else (middle + 1, high)
+    return high
+
+
+def least_error(failure: Callable[[float], float], delta: float) -> float:
+    """The least relative error, to 1e-4, that fails at most `delta` of the time, or else 1."""
+    return least(lambda n: n >= 10_000 or failure(n / 10_000) <= delta) / 10_000
+
+
 @functools.lru_cache(maxsize=4096)
-def row_failure(reduction: Reduction, depth: int, delta: float) -> float:
+def row_failure(reduction: Estimator, depth: int, delta: float) -> float:
     """How often each row may be wrong, if their minimum or median may be wrong `delta` of the time.
 
     A minimum is wrong only if every row is, and a median only if at least half are.
@@ -52,7 +76,7 @@ def row_failure(reduction: Reduction, depth: int, delta: float) -> float:
     return math.exp(low)
 
 
-def smallest_table(reduction: Reduction, cost: Fraction, delta: float) -> tuple[int, int]:
+def smallest_table(reduction: Estimator, cost: Fraction, delta: float) -> tuple[int, int]:
     """The (width, depth) of fewest cells, when a row fails with probability `cost` / width."""
 
     def cells(depth: int) -> float:

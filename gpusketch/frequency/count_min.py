@@ -8,21 +8,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import Number, Reduction
+from gpusketch.backends.interface import Estimator, Number
 from gpusketch.core import checks, sizing
+from gpusketch.core.counter_sketch import Subtractable
 from gpusketch.core.table_sketch import TableSketch
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 
-def _checked(estimator: Any) -> Reduction:
+def _checked(estimator: Any) -> Estimator:
     if not isinstance(estimator, str) or estimator not in ("min", "median"):
         raise ValueError(f"estimator must be 'min' or 'median', got {estimator!r}")
     return "min" if estimator == "min" else "median"
 
 
-class CountMin(TableSketch, kind="CountMin"):
+class CountMin(TableSketch, Subtractable, kind="CountMin"):
     """Estimates each key's total weight, to within a share of the stream's total.
 
     Each row adds a key's weight to one counter, picked by a pairwise independent hash. The other
@@ -55,14 +56,14 @@ class CountMin(TableSketch, kind="CountMin"):
     (7, 8)
     """
 
-    _signed = False
+    _independence = 2
 
     def __init__(
         self,
         width: int,
         depth: int,
         *,
-        estimator: Reduction = "min",
+        estimator: Estimator = "min",
         dtype: Any = np.int64,
         seed: int = 0,
         device: Device = "auto",
@@ -76,7 +77,7 @@ class CountMin(TableSketch, kind="CountMin"):
         eps: float,
         delta: float = 0.01,
         *,
-        estimator: Reduction = "min",
+        estimator: Estimator = "min",
         dtype: Any = np.int64,
         seed: int = 0,
         device: Device = "auto",
@@ -84,14 +85,15 @@ class CountMin(TableSketch, kind="CountMin"):
         """The smallest sketch whose `query` is within eps·‖x‖₁, except with probability `delta`."""
         cost = 1 / Fraction(checks.fraction("eps", eps))
         options = {"estimator": estimator, "dtype": dtype, "seed": seed, "device": device}
-        return cls._sized(_checked(estimator), cost, eps, delta, **options)
+        sizes = sizing.smallest_table(_checked(estimator), cost, checks.fraction("delta", delta))
+        return cls._meeting(eps, delta, None, *sizes, **options)
 
     @property
-    def estimator(self) -> Reduction:
+    def estimator(self) -> Estimator:
         """``"min"`` or ``"median"``. The table is the same for both, so a query may pick either."""
         return self._estimator
 
-    def _chosen(self, estimator: Reduction | None) -> Reduction:
+    def _chosen(self, estimator: Estimator | None) -> Estimator:
         return self._estimator if estimator is None else _checked(estimator)
 
     @property
@@ -100,14 +102,14 @@ class CountMin(TableSketch, kind="CountMin"):
         with self._lock:
             return self._backend.row_sums(self._counters.table[:1])[0]
 
-    def query(self, keys: Any, *, estimator: Reduction | None = None) -> Any:
+    def query(self, keys: Any, *, estimator: Estimator | None = None) -> Any:
         """Estimate each key's total weight, in the keys' shape and on their device.
 
         One key gives a Python number. A missing key gives 0.
         """
         return self._query(keys, self._chosen(estimator))
 
-    def error_bound(self, confidence: float = 0.99, *, estimator: Reduction | None = None) -> float:
+    def error_bound(self, confidence: float = 0.99, *, estimator: Estimator | None = None) -> float:
         """How far one `query` can be from the truth, with probability `confidence`.
 
         For a strict stream this is proven. Otherwise the table does not determine ‖x‖₁, and the
@@ -116,24 +118,24 @@ class CountMin(TableSketch, kind="CountMin"):
         reduction = self._chosen(estimator)
         return self._error_share(reduction, confidence) * self._mass(reduction)
 
-    def inner_product(self, other: Self, *, estimator: Reduction | None = None) -> Number:
+    def inner_product(self, other: Self, *, estimator: Estimator | None = None) -> Number:
         """Estimate Σ xᵢ·yᵢ, the size of the two streams' join. The rules of `merge` apply."""
         return self._dot(other, self._chosen(estimator))
 
     def inner_product_bound(
-        self, other: Self, confidence: float = 0.99, *, estimator: Reduction | None = None
+        self, other: Self, confidence: float = 0.99, *, estimator: Estimator | None = None
     ) -> float:
         """How far `inner_product` can be from the truth, in the sense of `error_bound`."""
         reduction = self._chosen(estimator)
         with self._alongside(other) as local:
             return self.error_bound(confidence, estimator=reduction) * local._mass(reduction)
 
-    def _error_share(self, reduction: Reduction, confidence: float) -> float:
+    def _error_share(self, reduction: Estimator, confidence: float) -> float:
         delta = 1 - checks.fraction("confidence", confidence)
         row_failure = sizing.row_failure(reduction, self.depth, delta)
         return sizing.collision_probability(self.width) / row_failure
 
-    def _mass(self, reduction: Reduction) -> float:
+    def _mass(self, reduction: Estimator) -> float:
         """The largest ℓ1 norm of a row, which is ‖x‖₁ if the stream is strict."""
         with self._lock:
             masses = self._backend.row_sums(self._counters.table, absolute=True)

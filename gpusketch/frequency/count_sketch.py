@@ -12,18 +12,19 @@ import numpy as np
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Number
 from gpusketch.core import checks, sizing
+from gpusketch.core.counter_sketch import Subtractable
 from gpusketch.core.inputs.arrays import RangeColumn
 from gpusketch.core.inputs.column import bad_weight_type
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.weights import Updates
-from gpusketch.core.table_sketch import TableSketch
+from gpusketch.core.moments import SquaresSketch
 from gpusketch.frequency.heavy_hitters import HeavyHitter, largest_estimates
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 
-class CountSketch(TableSketch, kind="CountSketch"):
+class CountSketch(SquaresSketch, Subtractable, kind="CountSketch"):
     """Estimates each key's total weight to within a share of ‖x‖₂, and ‖x‖₂ itself, on any stream.
 
     Each row adds a key's weight, with a random sign, to one counter. Buckets and signs are 4-wise
@@ -57,7 +58,7 @@ class CountSketch(TableSketch, kind="CountSketch"):
     [(3, -4.0), (1, 3.0)]
     """
 
-    _signed = True
+    _independence = 4
 
     def __init__(
         self,
@@ -86,7 +87,8 @@ class CountSketch(TableSketch, kind="CountSketch"):
         eps·‖x‖₂·‖y‖₂.
         """
         cost = 2 / Fraction(checks.fraction("eps", eps)) ** 2
-        return cls._sized("median", cost, eps, delta, dtype=dtype, seed=seed, device=device)
+        sizes = sizing.smallest_table("median", cost, checks.fraction("delta", delta))
+        return cls._meeting(eps, delta, None, *sizes, dtype=dtype, seed=seed, device=device)
 
     def update_dense(self, x: Any, *, offset: int = 0) -> None:
         """Add a whole vector, such as a gradient: ``x[i]`` is the weight of key ``offset + i``.
@@ -108,14 +110,6 @@ class CountSketch(TableSketch, kind="CountSketch"):
         One key gives a Python number. A missing key gives 0.
         """
         return self._query(keys, "median")
-
-    def moment(self) -> float:
-        """Estimate ‖x‖₂², the sum of the squares of the keys' totals."""
-        return float(self._dot(self, "median"))
-
-    def norm(self) -> float:
-        """Estimate ‖x‖₂. ``(a - b).norm()`` is the distance between two streams."""
-        return math.sqrt(self.moment())
 
     def inner_product(self, other: Self) -> Number:
         """Estimate Σ xᵢ·yᵢ, the size of the two streams' join. The rules of `merge` apply."""
@@ -170,11 +164,6 @@ class CountSketch(TableSketch, kind="CountSketch"):
             )
             error = self._point_error(delta, queries=max(1, candidates.size))
         return [HeavyHitter(key, value, value - error, value + error) for key, value in found]
-
-    def _deviation(self, delta: float) -> float:
-        """Chebyshev's bound on the median of rows whose variance is 1 / width."""
-        row_failure = sizing.row_failure("median", self.depth, delta)
-        return math.sqrt(sizing.collision_probability(self.width) / row_failure)
 
     def _norm_ceiling(self, delta: float) -> float:
         """At least ‖x‖₂ except with probability `delta`, by Cantelli's one-sided inequality."""

@@ -23,16 +23,37 @@ def both(kind, *arguments, **options):
     return [kind(*arguments, device=device, **options) for device in ("cpu", "numpy")]
 
 
+@pytest.mark.parametrize("thread_count", [1], indirect=True)
 @pytest.mark.parametrize("kind", [gs.CountMin, gs.CountSketch])
 @pytest.mark.parametrize("width", [1, 1000, 2**14, 2**15, 2**16, 70_000, 2**21])
-def test_tables_at_any_thread_count(kind, width):
-    fast, plain = both(kind, width, 5)
-    for sketch in (fast, plain):
+def test_tables_at_any_thread_count(kind, width, monkeypatch):
+    def fed(device):
+        sketch = kind(width, 5, device=device)
         sketch.update(KEYS)
         sketch.update(KEYS[:200_000], -(2**40))
         sketch.update(GAPPED[:200_000], KEYS[:200_000] % 7 - 3)
+        return sketch, sketch.query(GAPPED[:140_000])
+
+    plain, estimates = fed("numpy")
+    for count in (1, 2, 5):
+        monkeypatch.setattr(threads, "available", lambda count=count: count)
+        fast, found = fed("cpu")
+        assert fast == plain
+        assert np.array_equal(found, estimates)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda **options: gs.AMS(100, 3, **options),
+        lambda **options: gs.L2Tracker(100, 9, **options),
+        lambda **options: gs.MaxStableSketch(3, 2**64, 20_000, 7, **options),
+    ],
+)
+def test_norms_at_any_thread_count(make):
+    fast, plain = both(make)
+    fast.update(GAPPED[:140_000]), plain.update(GAPPED[:140_000])
     assert fast == plain
-    assert np.array_equal(fast.query(GAPPED[:140_000]), plain.query(GAPPED[:140_000]))
 
 
 @pytest.mark.parametrize("precision", [4, 10])

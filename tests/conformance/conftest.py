@@ -2,9 +2,13 @@
 
 import functools
 
+import numpy as np
 import pytest
 
 import gpusketch as gs
+
+ANY_KEY = {"universe": 2**64}
+SCALED = {"width": 16, "depth": 3, "n_samples": 2}
 
 SKETCHES = {
     "CountMin": functools.partial(gs.CountMin, width=64, depth=3),
@@ -12,7 +16,41 @@ SKETCHES = {
     "CountSketch": functools.partial(gs.CountSketch, width=50, depth=7),
     "CountSketch-float32": functools.partial(gs.CountSketch, width=64, depth=3, dtype="float32"),
     "HyperLogLog": functools.partial(gs.HyperLogLog, precision=8),
+    "AMS": functools.partial(gs.AMS, width=24, depth=3),
+    "L2Tracker": functools.partial(gs.L2Tracker, width=50, depth=5),
+    "StableSketch": functools.partial(gs.StableSketch, p=1.5, rows=9),
+    "MaxStableSketch": functools.partial(gs.MaxStableSketch, p=3.0, **ANY_KEY, width=8, depth=5),
+    "PrecisionSketch": functools.partial(gs.PrecisionSketch, p=1.0, **ANY_KEY, **SCALED),
+    "LpSampler": functools.partial(gs.LpSampler, p=2.0, **ANY_KEY, **SCALED),
+    "CascadedNorm": functools.partial(
+        gs.CascadedNorm, p=1.0, q=3.0, shape=(2**64, 2**64), outer=(8, 1, 2), inner=(3, 4)
+    ),
 }
+
+PROBLEMS = {
+    gs.StableSketch: {"p": 1.5},
+    gs.MaxStableSketch: {"p": 2.5, "universe": 100},
+    gs.PrecisionSketch: {"p": 1, "universe": 2**20},
+    gs.LpSampler: {"p": 2, "universe": 2**20},
+    gs.CascadedNorm: {"p": 1, "q": 2, "shape": (100, 2**64)},
+}
+"""What `from_error` needs besides the error."""
+
+
+def feed(sketch, batch):
+    """A matrix takes the batch on its diagonal."""
+    sketch.update(*[batch] * (2 if isinstance(sketch, gs.CascadedNorm) else 1))
+
+
+@pytest.fixture(autouse=True)
+def stable_sums_agree_to_rounding(monkeypatch):
+    """The other sketches of norms multiply by integers, so on these streams they are exact."""
+
+    def close(a, b):
+        alike = isinstance(b, type(a)) and a._parameters() == b._parameters()
+        return alike and np.allclose(a.table, b.table, rtol=1e-9, atol=0)
+
+    monkeypatch.setattr(gs.StableSketch, "__eq__", close)
 
 
 @pytest.fixture(params=SKETCHES)
@@ -27,7 +65,7 @@ def fed(factory, device):
     def make(*batches, **options):
         sketch = factory(**{"device": device, **options})
         for batch in batches:
-            sketch.update(batch)
+            feed(sketch, batch)
         return sketch
 
     return make

@@ -102,6 +102,15 @@ inline unsigned atomicCAS(unsigned* address, unsigned expected, unsigned value) 
                                    [=](unsigned old) { return old == expected ? value : old; });
 }
 
+#define exp __builtin_exp
+#define expm1 __builtin_expm1
+#define fabs __builtin_fabs
+#define fabsf __builtin_fabsf
+#define fmax __builtin_fmax
+#define fmaxf __builtin_fmaxf
+#define fminf __builtin_fminf
+#define log __builtin_log
+#define log1p __builtin_log1p
 #define trunc __builtin_trunc
 inline int __popc(unsigned x) { return std::popcount(x); }
 inline int __ffs(int x) { return __builtin_ffs(x); }

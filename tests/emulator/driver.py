@@ -41,6 +41,30 @@ def _without_address_randomisation():
     return prefix if works.returncode == 0 else []
 
 
+_servers = {}
+
+
+def _ask(program, request, size):
+    """A sanitized program serves until it finds a fault, or until we exit."""
+    if program not in _servers:
+        options = {"ASAN_OPTIONS": "detect_leaks=0", "TSAN_OPTIONS": "halt_on_error=1"}
+        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+        command = [*_without_address_randomisation(), program]
+        _servers[program] = subprocess.Popen(command, **pipes, env={**os.environ, **options})
+    server = _servers[program]
+    (watchdog := threading.Timer(300, server.kill)).start()
+    try:
+        server.stdin.write(request)
+        server.stdin.flush()
+        reply = server.stdout.read(size)
+    finally:
+        watchdog.cancel()
+    if len(reply) < size:
+        report = _servers.pop(program).communicate()[1].decode()
+        raise LaunchError(f"{request.split()[0].decode()} failed:\n{report}")
+    return reply
+
+
 def _word(scalar):
     return int.from_bytes(b"" if scalar is None else scalar.tobytes(), "little")
 
@@ -114,6 +138,10 @@ class EmulatedDriver:
         assert left.dtype == right.dtype
         np.dot(self._own(left), self._own(right), out=self._own(out))  # strict about `out`
 
+    def sort(self, array):
+        assert array.flags.c_contiguous  # CuPy sorts no other in place
+        self._own(array).sort()
+
     def allow_shared(self, module, kernel, nbytes):
         if nbytes > self.limits.shared_per_block_opt_in:
             raise LaunchError(f"{nbytes} bytes of shared memory exceed the device's limit")
@@ -176,18 +204,10 @@ class EmulatedDriver:
                 request += np.array([1, argument.nbytes], "u8").tobytes() + arrays[-1][1]
             else:
                 request += np.array([0, _word(argument)], "u8").tobytes()
-        command = [build(path, self._sanitizer), kernel, *map(str, shape)]
-        options = {"ASAN_OPTIONS": "detect_leaks=0", "TSAN_OPTIONS": "halt_on_error=1"}
-        result = subprocess.run(
-            [*_without_address_randomisation(), *command],
-            input=request,
-            capture_output=True,
-            env={**os.environ, **options},
-            timeout=300,
-        )
-        if result.returncode:
-            raise LaunchError(f"{kernel} failed:\n{result.stderr.decode()}")
-        reply = result.stdout
+        line = " ".join(map(str, (kernel, *shape, len(arguments)))) + "\n"
+        program, size = build(path, self._sanitizer), sum(len(before) for _, before in arrays)
+        with _one_launch_at_a_time:
+            reply = _ask(program, line.encode() + request, size + 1)
         for memory, before in arrays:
             after, reply = reply[: len(before)], reply[len(before) :]
             if after != before:  # an array passed twice may have been written through one name

@@ -4,16 +4,20 @@ import numba
 
 from gpusketch.backends.cpu import (
     cells,
+    combining,
     gather,
     hashing,
     inputs,
+    nisan,
     projections,
     random_matrix,
     registers,
     scatter,
     sparse_rows,
+    squares,
     strings,
     threads,
+    variates,
 )
 from gpusketch.backends.numpy import NumpyBackend
 
@@ -30,6 +34,13 @@ class CpuBackend(NumpyBackend):
     gather = staticmethod(gather.gather)
     scatter_max = staticmethod(registers.scatter_max)
     peak = staticmethod(cells.peak)
+    thin = staticmethod(combining.thin)
+    combine = staticmethod(combining.combine)
+    nisan_blocks = staticmethod(nisan.nisan_blocks)
+    add_signs = staticmethod(squares.add_signs)
+    track = staticmethod(squares.track)
+    add_variates = staticmethod(variates.add_variates)
+    scale_weights = staticmethod(variates.scale_weights)
     dense_tile = staticmethod(random_matrix.dense_tile)
     sparse_entries = staticmethod(random_matrix.sparse_entries)
     add_sparse_product = staticmethod(sparse_rows.add_sparse_product)

@@ -19,7 +19,15 @@ from gpusketch.backends.cpu.hashing import (
 )
 from gpusketch.backends.cpu.intrinsics import local_array, use_widest_vectors
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel
-from gpusketch.backends.interface import HostArray, Keys, Reduction, RowHashes, reduction_ranks
+from gpusketch.backends.cpu.lanes import aligned
+from gpusketch.backends.interface import (
+    DType,
+    HostArray,
+    Keys,
+    Reduction,
+    RowHashes,
+    reduction_ranks,
+)
 from gpusketch.backends.numpy.tables import midpoint
 
 
@@ -35,12 +43,37 @@ def _compiled_midpoint(low: Any, high: Any) -> Any:
     return of_floats if isinstance(low, types.Float) else of_integers
 
 
+def ranked_rows(high: int, dtype: DType) -> HostArray:
+    """Room for `insert`. Rows a whole page apart would stall each other's loads."""
+    return aligned((high + 2) * (BLOCK + 16), dtype).reshape(high + 2, -1)
+
+
 @helper
-def _order(low: HostArray, high: HostArray, count: int) -> None:
+def insert(ranks: HostArray, seen: int, lowest: int, count: int) -> None:
+    """In each of `count` columns, sort the value in the last row into the `seen` before it.
+
+    The other rows hold the smallest so far. Ranks below `lowest` are no longer needed.
+    """
     use_widest_vectors()
-    for i in range(count):
-        a, b = low[i], high[i]
-        low[i], high[i] = (a, b) if a < b else (b, a)
+    values = ranks[-1]
+    for rank in range(min(seen, len(ranks) - 2), max(lowest, 0) - 1, -1):
+        below, here = ranks[rank - 1], ranks[rank]
+        if rank == seen:  # for rank 0, `below` is the values themselves
+            for i in range(count):
+                here[i] = max(below[i], values[i])
+        elif rank:
+            for i in range(count):
+                here[i] = max(below[i], min(here[i], values[i]))
+        else:
+            for i in range(count):
+                here[i] = min(here[i], values[i])
+
+
+@helper
+def midpoints(low: HostArray, high: HostArray, out: HostArray) -> None:
+    use_widest_vectors()
+    for i in range(out.size):
+        out[i] = midpoint(low[i], high[i])
 
 
 @kernel
@@ -57,11 +90,7 @@ def _gather(
     smallest: HostArray,
     out: HostArray,
 ) -> None:
-    """The midpoint of each key's counters of ranks `low` and `high`.
-
-    The rows of `smallest` are kept in order by an insertion sort, which has no branches when it
-    moves whole rows. The row after `high` catches what drops out.
-    """
+    """The midpoint of each key's counters of ranks `low` and `high`."""
     use_widest_vectors()
     depth, width = table.shape
     shared, hashes = local_array(SHARED_WORDS, np.uint64), local_array(BLOCK, np.uint64)
@@ -74,20 +103,17 @@ def _gather(
             prefetch_next(block, row, depth)
             group, slot = divmod(row, share)
             if slot == 0:
-                evaluate(shared, words[4 * group :], signed, hashes[:count])
+                evaluate(shared, words[group], signed, hashes[:count])
             locate(hashes[:count], slot, signed, bits, width, buckets, signs)
-            last = min(row, high + 1)
-            counters, values = table[row], smallest[last]
+            counters, values = table[row], smallest[-1]
             if signed:
                 for i in range(count):
                     values[i] = signs[i] * counters[buckets[i]] + 0  # + 0 turns -0.0 into 0.0
             else:
                 for i in range(count):
                     values[i] = counters[buckets[i]]
-            for rank in range(last, 0, -1):
-                _order(smallest[rank - 1], smallest[rank], count)
-        for i in range(count):
-            results[i] = midpoint(smallest[low, i], smallest[high, i])
+            insert(smallest, row, low - (depth - 1 - row), count)
+        midpoints(smallest[low], smallest[high], results)
 
 
 def gather(
@@ -97,7 +123,7 @@ def gather(
     values = frozen(keys.values)
 
     def work(part: slice) -> None:
-        smallest = np.empty((high + 2, BLOCK), table.dtype)
+        smallest = ranked_rows(high, table.dtype)
         _gather(table, *hashes, values[part], low, high, smallest, out[part])
 
     threads.split(work, out.size)

@@ -41,13 +41,13 @@ def _reduce(low: U64, middle: U64) -> U64:
 
 
 @helper
-def _multiply_add(a: U64, b: U64, c: U64) -> U64:
+def multiply_add(a: U64, b: U64, c: U64) -> U64:
     (a0, a1), (b0, b1) = _limbs(a), _limbs(b)
     return _reduce(a0 * b0 + a1 * (b1 + b1) + c, a0 * b1 + a1 * b0)
 
 
 @helper
-def _to_field(key: U64, fold: U64) -> U64:
+def to_field(key: U64, fold: U64) -> U64:
     mixed = mix(key)
     high, (f0, f1) = mixed >> U64(32), _limbs(fold)
     return _reduce(high * f0 + (mixed & _LOW32), high * f1)
@@ -67,11 +67,11 @@ def prepare(keys: HostArray, signed: bool, fold: U64, shared: HostArray) -> None
     use_widest_vectors()
     if signed:
         for i in range(keys.size):
-            x = _to_field(keys[i], fold)
-            square = _multiply_add(x, x, U64(0))
+            x = to_field(keys[i], fold)
+            square = multiply_add(x, x, U64(0))
             shared[i], shared[BLOCK + i] = _limbs(x)
             shared[2 * BLOCK + i], shared[3 * BLOCK + i] = _limbs(square)
-            shared[4 * BLOCK + i], shared[5 * BLOCK + i] = _limbs(_multiply_add(square, x, U64(0)))
+            shared[4 * BLOCK + i], shared[5 * BLOCK + i] = _limbs(multiply_add(square, x, U64(0)))
     else:
         for i in range(keys.size):
             shared[i] = mix(keys[i])
@@ -90,14 +90,29 @@ def _cubic(shared: HostArray, i: int, constant: U64, a: Any, b: Any, c: Any) -> 
 
 
 @helper
+def _add_upper_terms(shared: HostArray, words: HostArray, values: HostArray) -> None:
+    """The rest of a polynomial of degree 7 is x^4 times another cubic."""
+    use_widest_vectors()
+    upper = local_array(BLOCK, np.uint64)
+    constant, a, b, c = words[4], _limbs(words[5]), _limbs(words[6]), _limbs(words[7])
+    for i in range(values.size):
+        upper[i] = _cubic(shared, i, constant, a, b, c)
+    for i in range(values.size):
+        square = shared[2 * BLOCK + i] | shared[3 * BLOCK + i] << U64(31)
+        values[i] = multiply_add(multiply_add(square, square, U64(0)), upper[i], values[i])
+
+
+@helper
 def evaluate(shared: HostArray, words: HostArray, signed: bool, values: HostArray) -> None:
-    """Hash the prepared keys with the first four `words`."""
+    """Hash the prepared keys with one evaluation's `words`."""
     use_widest_vectors()
     w0, w1, w2, w3 = words[0], words[1], words[2], words[3]
     if signed:
         a, b, c = _limbs(w1), _limbs(w2), _limbs(w3)
         for i in range(values.size):
             values[i] = _cubic(shared, i, w0, a, b, c)
+        if words.size == 8:
+            _add_upper_terms(shared, words, values)
     else:
         for i in range(values.size):
             mixed = shared[i]
@@ -130,20 +145,27 @@ def locate(
             signs[i] = -1 if values[i] & sign_bit else 1
 
 
+@helper
+def horner(coefficients: HostArray, x: HostArray, values: HostArray) -> None:
+    use_widest_vectors()
+    leading = coefficients[-1]
+    for i in range(values.size):
+        values[i] = leading
+    for power in range(coefficients.size - 2, -1, -1):
+        coefficient = coefficients[power]
+        for i in range(values.size):
+            values[i] = multiply_add(values[i], x[i], coefficient)
+
+
 @kernel
 def _polynomial(coefficients: HostArray, fold: U64, keys: HostArray, out: HostArray) -> None:
     use_widest_vectors()
     x = local_array(BLOCK, np.uint64)
     for start in range(0, keys.size, BLOCK):
-        block, values = keys[start : start + BLOCK], out[start : start + BLOCK]
-        leading = coefficients[-1]
+        block = keys[start : start + BLOCK]
         for i in range(block.size):
-            x[i] = _to_field(block[i], fold)
-            values[i] = leading
-        for power in range(coefficients.size - 2, -1, -1):
-            coefficient = coefficients[power]
-            for i in range(block.size):
-                values[i] = _multiply_add(values[i], x[i], coefficient)
+            x[i] = to_field(block[i], fold)
+        horner(coefficients, x, out[start : start + BLOCK])
 
 
 def polynomial_hash(coefficients: HostArray, fold: Word, keys: Keys, out: HostArray) -> None:

@@ -16,10 +16,13 @@ U64 = np.uint64
 """Wraps every constant: Numba turns uint64 mixed with int64 into int64 or float64."""
 
 # Numba's cache looks at a kernel's own file only. Putting this digest in the cached name makes an
-# edit to a helper in another file count too.
-_DIGEST = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()[:8]
+# edit to a helper or a constant in another file count too.
+_SOURCES = [
+    path
+    for folder in ("cpu", "interface", "numpy")
+    for path in sorted((Path(__file__).parents[1] / folder).glob("*.py"))
+]
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
 
 # Kernels allocate nothing, so they do without Numba's runtime, whose atomic reference counts on
 # every array view would cost as much as the hashing.
@@ -27,6 +30,8 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 helper = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 """Compiles a function that only kernels call."""
+reordering_helper = numba.njit(no_cpython_wrapper=True, fastmath={"reassoc"}, **_OPTIONS)
+"""The same, but free to add floats in any order, which lets a sum use vectors."""
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

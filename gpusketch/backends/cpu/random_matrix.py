@@ -7,20 +7,13 @@ from typing import Any
 import numpy as np
 
 from gpusketch.backends.cpu import threads
+from gpusketch.backends.cpu.elementary import series, split
 from gpusketch.backends.cpu.hashing import mix
 from gpusketch.backends.cpu.intrinsics import local_array, use_widest_vectors
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel
 from gpusketch.backends.interface import HostArray, RandomMatrix
-from gpusketch.backends.numpy.random_matrix import (
-    ANGLE_STEP,
-    COSINE_SERIES,
-    F32,
-    GAMMA,
-    LN2,
-    LOG_SERIES,
-    ROOT_HALF_BITS,
-    SINE_SERIES,
-)
+from gpusketch.backends.numpy.elementary import F32, LN2, LOG_SERIES
+from gpusketch.backends.numpy.random_matrix import ANGLE_STEP, COSINE_SERIES, GAMMA, SINE_SERIES
 
 _GAMMA = U64(GAMMA)
 _PAIRS = 256
@@ -33,20 +26,10 @@ def splitmix(state: U64, counter: int) -> U64:
 
 
 @helper
-def _series(coefficients: Any, x: F32) -> F32:
-    value = coefficients[0]
-    for coefficient in coefficients[1:]:
-        value = value * x + coefficient
-    return value
-
-
-@helper
 def _radius(word: U64) -> F32:
-    bits = F32(F32(np.int32(word >> U64(33))) + F32(0.5)).view(np.int32)
-    exponent = np.int32(bits - ROOT_HALF_BITS) >> 23
-    mantissa = np.int32(bits - (exponent << 23)).view(F32)
+    exponent, mantissa = split(F32(np.int32(word >> U64(33))) + F32(0.5))
     z = (mantissa - F32(1)) / (mantissa + F32(1))
-    minus_log = F32(np.int32(31 - exponent)) * LN2 - z * _series(LOG_SERIES, z * z)
+    minus_log = F32(np.int32(31 - exponent)) * LN2 - z * series(LOG_SERIES, z * z)
     return np.sqrt(minus_log + minus_log)
 
 
@@ -54,8 +37,8 @@ def _radius(word: U64) -> F32:
 def _normal_pair(word: U64, radius: F32) -> tuple[F32, F32]:
     radius = -radius if word & U64(1) else radius
     angle = (F32(np.int32((word >> U64(2)) & U64(2**22 - 1))) + F32(0.5 - 2**21)) * ANGLE_STEP
-    x = radius * _series(COSINE_SERIES, angle * angle)
-    y = radius * (angle * _series(SINE_SERIES, angle * angle))
+    x = radius * series(COSINE_SERIES, angle * angle)
+    y = radius * (angle * series(SINE_SERIES, angle * angle))
     return (y, x) if word & U64(2) else (x, y)
 
 

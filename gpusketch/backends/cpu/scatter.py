@@ -50,7 +50,7 @@ def _scatter(
             prefetch_next(block, row, depth)
             group, slot = divmod(first_row + row, share)
             if row == 0 or slot == 0:
-                evaluate(shared, words[4 * group :], signed, hashes[:count])
+                evaluate(shared, words[group], signed, hashes[:count])
             locate(hashes[:count], slot, signed, bits, width, buckets, signs)
             counters = table[row]
             if amounts.size and signed:

@@ -85,7 +85,7 @@ def _tally(
             for row in range(depth):
                 prefetch_next(block, row, depth)
                 if slot == share:
-                    evaluate(shared, words[4 * group :], signed, values)
+                    evaluate(shared, words[group], signed, values)
                     group, slot = group + 1, 0
                 _number_cells(values, slot, signed, bits, width, cells[row][start:])
                 slot += 1

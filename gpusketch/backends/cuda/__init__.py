@@ -4,8 +4,18 @@ from gpusketch.backends.cuda.cells import CellKernels
 from gpusketch.backends.cuda.inputs import InputKernels
 from gpusketch.backends.cuda.projections import ProjectionKernels
 from gpusketch.backends.cuda.registers import RegisterKernels
+from gpusketch.backends.cuda.squares import SquareKernels
 from gpusketch.backends.cuda.tables import TableKernels
+from gpusketch.backends.cuda.variates import VariateKernels
 
 
-class CudaBackend(InputKernels, TableKernels, RegisterKernels, CellKernels, ProjectionKernels):
+class CudaBackend(
+    InputKernels,
+    TableKernels,
+    RegisterKernels,
+    CellKernels,
+    SquareKernels,
+    VariateKernels,
+    ProjectionKernels,
+):
     """All kernel families, over one `Driver`."""

@@ -1,6 +1,8 @@
-"""Launches cells.cu."""
+"""Launches cells.cu and statistics.cu."""
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +30,20 @@ class CellKernels(Launcher):
 
     def row_dots(self, left: Array, right: Array) -> list[Number]:
         return self._row_dots(left, right, False)
+
+    def row_medians(self, table: Array, out: Array) -> None:
+        self._launch_by_row("row_medians", table, out)
+
+    def row_norms(self, table: Array, p: float, out: Array) -> None:
+        self._launch_by_row("row_norms", table, np.float64(p if p < np.inf else 0), out)
+
+    def _launch_by_row(self, kernel: str, table: Array, *arguments: Any) -> None:
+        rows, width = table.shape
+        threads = min(32 * -(-width // 256), 1024, self.driver.limits.threads_per_block)
+        shape = self._shape(rows * threads, threads, shared=64)
+        self._launch(
+            "statistics", kernel, shape, table, np.int64(rows), np.uint32(width), *arguments
+        )
 
     def _row_dots(self, left: Array, right: Array | None, absolute: bool) -> list[Number]:
         depth, width = left.shape

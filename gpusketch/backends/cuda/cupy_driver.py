@@ -105,6 +105,10 @@ class CupyDriver:
         with self._device():
             cupy.dot(left, right, out=out)
 
+    def sort(self, array: Array) -> None:
+        with self._device():
+            array.sort()
+
     def _kernel(self, module: str, kernel: str) -> Any:
         if (module, kernel) not in self._kernels:
             # setdefault, so that racing threads agree on the object that `allow_shared` changes.

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.cuda.launcher import Launcher, c_type, from_magnitude
-from gpusketch.backends.interface import Array, DType, Keys, Weights, Word
+from gpusketch.backends.cuda.launcher import Launcher, c_type, from_magnitude, hash_arguments
+from gpusketch.backends.interface import Array, DType, Keys, RowHashes, Weights, Word
 
 
 def _untyped(values: Array) -> tuple[Any, ...]:
@@ -43,11 +43,13 @@ class InputKernels(Launcher):
         self._launch("inputs", "look_up", self._shape(n), *dictionary, codes, np.int64(n), *keys)
         return keys
 
-    def encode_weights(self, values: Array, present: Array | None, dtype: DType) -> Weights:
+    def encode_weights(
+        self, values: Array, present: Array | None, dtype: DType, *, signed: bool = True
+    ) -> Weights:
         n = values.size
         converted = None if values.dtype == dtype and present is None else self.empty((n,), dtype)
         report = self.zeros((2,), np.uint64)
-        arguments = *_untyped(values), present, np.int64(n), converted, report
+        arguments = *_untyped(values), present, np.int64(n), np.bool_(signed), converted, report
         self._launch("inputs", f"encode_weights_{c_type(dtype)}", self._shape(n), *arguments)
         largest, bad = self.download(report)
         return Weights(
@@ -55,6 +57,25 @@ class InputKernels(Launcher):
             from_magnitude(largest, dtype),
             n - int(bad) if bad else None,
         )
+
+    def first_beyond(self, keys: Keys, last: int) -> int | None:
+        n, report = keys.values.size, self.zeros((1,), np.uint64)
+        arguments = *keys, np.int64(n), np.uint64(last), report
+        self._launch("inputs", "first_beyond", self._shape(n), *arguments)
+        bad = int(self.download(report)[0])
+        return n - bad if bad else None
+
+    def both_present(self, left: Array, right: Array) -> Array:
+        n, out = left.size, self.empty(left.shape, bool)
+        self._launch("inputs", "both_present", self._shape(n), left, right, np.int64(n), out)
+        return out
+
+    def derive_keys(
+        self, parents: Array, bits: int, first: int, multiplier: int, shift: int, out: Array
+    ) -> None:
+        words = parents, np.uint32(bits), np.uint64(first)
+        arguments = *words, np.uint64(multiplier), np.uint32(shift), np.int64(out.size), out
+        self._launch("inputs", "derive_keys", self._shape(out.size), *arguments)
 
     def hash_strings(self, offsets: Array, data: Array, out: Array) -> None:
         kernel = f"hash_strings_{c_type(offsets.dtype)}"
@@ -65,3 +86,11 @@ class InputKernels(Launcher):
         polynomial = coefficients, np.uint32(coefficients.size), fold
         arguments = *polynomial, *keys, np.int64(out.size), out
         self._launch("hashing", "polynomial_hash", self._shape(out.size), *arguments)
+
+    def nisan_blocks(self, levels: Array, start: Word, indices: Keys, out: Array) -> None:
+        arguments = levels, start, *indices, np.int64(out.size), out
+        self._launch("hashing", "nisan_blocks", self._shape(out.size), *arguments)
+
+    def buckets(self, hashes: RowHashes, width: int, keys: Array, out: Array) -> None:
+        arguments = *hash_arguments(hashes, out.shape[0], width), keys, np.int64(keys.size), out
+        self._launch("hashing", "buckets", self._shape(keys.size), *arguments)

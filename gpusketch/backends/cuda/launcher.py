@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpusketch.backends.cuda.driver import Driver
-from gpusketch.backends.interface import Array, Backend, DType, HostArray, Number
+from gpusketch.backends.interface import Array, Backend, DType, HostArray, Number, RowHashes
 from gpusketch.backends.numpy.memory import packed
 
 _THREADS = 256
+_MOST_GROUPS = 65535
 _RESERVED_SHARED = 1024  # bytes that the CUDA runtime keeps for each resident block
 
 
@@ -31,6 +32,17 @@ def c_type(dtype: DType) -> str:
 def from_magnitude(bits: np.uint64, dtype: DType) -> Number:
     """Undo the kernels' `magnitude`."""
     return float(bits.view(np.float64)) if dtype.kind == "f" else int(bits)
+
+
+def hash_arguments(hashes: RowHashes, depth: int, width: int) -> tuple[Any, ...]:
+    """The depth, and the kernels' ROW_HASH_PARAMETERS."""
+    sizes = depth, width, hashes.words.shape[1], hashes.bits, hashes.share
+    return *map(np.uint32, sizes), hashes.words, hashes.fold
+
+
+def weight_arguments(weights: Array | Number, scalar: Any) -> tuple[Any, ...]:
+    """An array and a constant, of which a kernel uses the constant if the array is null."""
+    return (None, scalar(weights)) if isinstance(weights, int | float) else (weights, scalar(0))
 
 
 class Launcher(Backend):
@@ -89,6 +101,10 @@ class Launcher(Backend):
         limits = self.driver.limits
         threads = min(_THREADS, limits.threads_per_block, limits.shared_per_block // column_bytes)
         return self._shape(n, threads, threads * column_bytes)
+
+    def _tiled_shape(self, n: int, threads: int, item_bytes: int, groups: int) -> Shape:
+        """For kernels that hold one item for each thread in shared memory, and loop over groups."""
+        return self._shape(n, threads, threads * item_bytes, min(groups, _MOST_GROUPS))
 
     def _private_shape(self, n: int, rows: int, width: int, itemsize: int) -> Shape | None:
         """Give each block a private copy of some rows, or return None if that cannot pay.

@@ -1,4 +1,4 @@
-"""Launches scatter.cu and gather.cu."""
+"""Launches scatter.cu, gather.cu and combine.cu."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.cuda.launcher import Launcher, c_type
+from gpusketch.backends.cuda.launcher import Launcher, c_type, hash_arguments, weight_arguments
 from gpusketch.backends.interface import (
     Array,
     HostArray,
@@ -19,13 +19,11 @@ from gpusketch.backends.interface import (
 
 
 def _variant(table: Array, hashes: RowHashes) -> str:
-    return f"{'fourwise' if hashes.signed else 'pairwise'}_{c_type(table.dtype)}"
+    return f"{'polynomial' if hashes.signed else 'pairwise'}_{c_type(table.dtype)}"
 
 
 def _leading_arguments(table: Array, hashes: RowHashes, keys: Keys) -> tuple[Any, ...]:
-    sizes = map(np.uint32, (*table.shape, hashes.bits, hashes.share))
-    n = np.int64(keys.values.size)
-    return table, *sizes, hashes.words, hashes.fold, *keys, n
+    return table, *hash_arguments(hashes, *table.shape), *keys, np.int64(keys.values.size)
 
 
 class TableKernels(Launcher):
@@ -39,7 +37,7 @@ class TableKernels(Launcher):
         rest: tuple[Any, ...]
         if shape is None:
             path, shape = "global", self._shape(n)
-            rest = (None, scalar(weights)) if counted else (weights, scalar(0))
+            rest = weight_arguments(weights, scalar)
         else:
             path = "counted" if counted else "weighted"
             rest = np.uint32(-(-depth // shape.groups)), scalar(weights) if counted else weights
@@ -57,12 +55,28 @@ class TableKernels(Launcher):
     def screen(
         self, values: Array, keys: Array, threshold: Number
     ) -> tuple[HostArray, HostArray, HostArray]:
+        positions, found_values, found_keys = map(
+            self.download, self._kept(values, keys, threshold)
+        )
+        order = np.argsort(positions)
+        return positions[order].astype(np.intp), found_values[order], found_keys[order]
+
+    def combine(self, keys: Keys, weights: Array | Number) -> tuple[Array, Array]:
+        n, dtype = keys.values.size, np.dtype(getattr(weights, "dtype", type(weights)))
+        bits = (n - 1).bit_length() + 1
+        slots, totals = self.zeros((2**bits,), np.uint32), self.zeros((n,), dtype)
+        batch = *keys, np.int64(n), *weight_arguments(weights, dtype.type)
+        kernel = f"combine_{c_type(dtype)}"
+        self._launch("combine", kernel, self._shape(n), *batch, slots, np.uint32(bits), totals)
+        _, totals, distinct = self._kept(totals, keys.values, 0)
+        return distinct, totals
+
+    def _kept(self, values: Array, keys: Array, threshold: Number) -> list[Array]:
+        """Like `screen`, but on the device and in no fixed order."""
         n, dtype = values.size, values.dtype
         count = self.zeros((1,), np.uint32)
         kept = [self.empty((n,), kind) for kind in (np.uint32, dtype, np.uint64)]
         arguments = values, keys, np.int64(n), dtype.type(threshold), count, *kept
         self._launch("gather", f"screen_{c_type(dtype)}", self._shape(n), *arguments)
         found = int(self.download(count)[0])
-        positions, found_values, found_keys = (self.download(array[:found]) for array in kept)
-        order = np.argsort(positions)
-        return positions[order].astype(np.intp), found_values[order], found_keys[order]
+        return [array[:found] for array in kept]

@@ -4,11 +4,14 @@ from gpusketch.backends.numpy import (
     cells,
     hashing,
     inputs,
+    precision,
     projections,
     random_matrix,
     registers,
+    squares,
     strings,
     tables,
+    variates,
 )
 from gpusketch.backends.numpy.memory import HostMemory
 
@@ -22,8 +25,14 @@ class NumpyBackend(HostMemory):
     widen_integers = staticmethod(inputs.widen_integers)
     look_up = staticmethod(inputs.look_up)
     encode_weights = staticmethod(inputs.encode_weights)
+    first_beyond = staticmethod(inputs.first_beyond)
+    both_present = staticmethod(inputs.both_present)
+    combine = staticmethod(inputs.combine)
+    derive_keys = staticmethod(inputs.derive_keys)
     hash_strings = staticmethod(strings.hash_strings)
     polynomial_hash = staticmethod(hashing.polynomial_hash)
+    nisan_blocks = staticmethod(hashing.nisan_blocks)
+    buckets = staticmethod(hashing.buckets)
     scatter_add = staticmethod(tables.scatter_add)
     gather = staticmethod(tables.gather)
     screen = staticmethod(tables.screen)
@@ -33,6 +42,14 @@ class NumpyBackend(HostMemory):
     peak = staticmethod(cells.peak)
     row_sums = staticmethod(cells.row_sums)
     row_dots = staticmethod(cells.row_dots)
+    row_medians = staticmethod(cells.row_medians)
+    row_norms = staticmethod(cells.row_norms)
+    add_signs = staticmethod(squares.add_signs)
+    track = staticmethod(squares.track)
+    add_variates = staticmethod(variates.add_variates)
+    scale_weights = staticmethod(precision.scale_weights)
+    precisions = staticmethod(precision.precisions)
+    precision_terms = staticmethod(precision.precision_terms)
     dense_tile = staticmethod(random_matrix.dense_tile)
     sparse_entries = staticmethod(random_matrix.sparse_entries)
     matmul = staticmethod(projections.matmul)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.interface import INT64_MAX, HostArray, Number
+from gpusketch.backends.interface import INT64_MAX, HostArray, Number, reduction_ranks
+from gpusketch.backends.numpy.tables import midpoint
 
 _STEP = 2**16  # cells summed at a time, to bound the scratch memory of wide tables
 
@@ -42,3 +43,25 @@ def row_sums(table: HostArray, *, absolute: bool = False) -> list[Number]:
 
 def row_dots(left: HostArray, right: HostArray) -> list[Number]:
     return [sum(map(_dot, _pieces(a), _pieces(b))) for a, b in zip(left, right, strict=True)]
+
+
+def _row_blocks(table: HostArray) -> list[slice]:
+    step = max(1, _STEP // table.shape[1])
+    return [slice(start, start + step) for start in range(0, len(table), step)]
+
+
+def row_medians(table: HostArray, out: HostArray) -> None:
+    low, high = reduction_ranks("median", table.shape[1])
+    for rows in _row_blocks(table):
+        magnitudes = np.sort(np.abs(table[rows]))
+        out[rows] = midpoint(magnitudes[:, low], magnitudes[:, high])
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def row_norms(table: HostArray, p: float, out: HostArray) -> None:
+    for rows in _row_blocks(table):
+        magnitudes = np.abs(table[rows])
+        out[rows] = largest = magnitudes.max(axis=1)
+        if p < np.inf:
+            magnitudes /= np.where(largest > 0, largest, 1)[:, None]
+            out[rows] *= (magnitudes**p).sum(axis=1) ** (1 / p)

@@ -46,6 +46,18 @@ def polynomial_hash(coefficients: HostArray, fold: Word, keys: Keys, out: HostAr
         out[~keys.present] = PRIME
 
 
+def nisan_walk(levels: HostArray, indices: HostArray, x: HostArray) -> HostArray:
+    for level in reversed(range(int(indices.max()).bit_length())):
+        x = np.where(indices >> level & 1, multiply_add(x, *levels[level]), x)
+    return x
+
+
+def nisan_blocks(levels: HostArray, start: Word, indices: Keys, out: HostArray) -> None:
+    present = True if indices.present is None else indices.present
+    blocks = nisan_walk(levels, indices.values * present, np.full_like(out, start))
+    out[:] = np.where(present, blocks, PRIME)
+
+
 def locations(
     hashes: RowHashes, keys: HostArray, depth: int, width: int
 ) -> Iterator[tuple[HostArray, HostArray]]:
@@ -53,7 +65,7 @@ def locations(
     x = to_field(keys, hashes.fold) if hashes.signed else mix(keys)
     for row in range(depth):
         if row % hashes.share == 0:
-            words = hashes.words.reshape(-1, 4)[row // hashes.share]
+            words = hashes.words[row // hashes.share]
             if hashes.signed:
                 value = polynomial(words, x)
             else:  # pair-multiply-shift
@@ -61,3 +73,8 @@ def locations(
         uniform, value = value & (2**hashes.bits - 1), value >> hashes.bits
         negative, value = (value & int(hashes.signed)) == 1, value >> int(hashes.signed)
         yield ((uniform * width) >> hashes.bits).astype(np.intp), negative
+
+
+def buckets(hashes: RowHashes, width: int, keys: HostArray, out: HostArray) -> None:
+    for row, (found, _) in zip(out, locations(hashes, keys, len(out), width), strict=True):
+        row[:] = found

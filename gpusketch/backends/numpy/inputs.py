@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.interface import INT64_MAX, DType, HostArray, Keys, Weights
+from gpusketch.backends.interface import INT64_MAX, DType, HostArray, Keys, Number, Weights
 from gpusketch.backends.numpy.cells import peak
 from gpusketch.backends.numpy.hashing import mix
 
@@ -34,7 +34,9 @@ def look_up(dictionary: Keys, codes: HostArray) -> Keys:
 
 
 @np.errstate(invalid="ignore")
-def encode_weights(values: HostArray, present: HostArray | None, dtype: DType) -> Weights:
+def encode_weights(
+    values: HostArray, present: HostArray | None, dtype: DType, *, signed: bool = True
+) -> Weights:
     if present is not None:
         values = np.where(present, values, values.dtype.type(0))
     if values.dtype.kind == "f":
@@ -47,7 +49,49 @@ def encode_weights(values: HostArray, present: HostArray | None, dtype: DType) -
         good = values <= INT64_MAX if values.dtype.kind == "u" else values >= -INT64_MAX
     else:
         good = np.ones(1, bool)
+    if not signed:
+        good = good & (values >= 0)
     if not good.all():
         return Weights(values, 0, int(np.argmin(good)))
     values = values.astype(dtype, copy=False)
     return Weights(values, peak(values))
+
+
+def first_beyond(keys: Keys, last: int) -> int | None:
+    if keys.values.max() <= last:
+        return None
+    beyond = keys.values > last
+    if keys.present is not None:
+        beyond &= keys.present
+    return int(np.argmax(beyond)) if beyond.any() else None
+
+
+def both_present(left: HostArray, right: HostArray) -> HostArray:
+    return left & right
+
+
+def each_weight(keys: Keys, weights: HostArray | Number) -> HostArray:
+    """A weight for every key, which is zero if the key is missing."""
+    if isinstance(weights, np.ndarray):
+        return weights
+    return np.full(keys.values.size, weights) if keys.present is None else keys.present * weights
+
+
+def combine(keys: Keys, weights: HostArray | Number) -> tuple[HostArray, HostArray]:
+    amounts = each_weight(keys, weights)
+    distinct, places = np.unique(keys.values, return_inverse=True)
+    totals = np.zeros(distinct.size, amounts.dtype)
+    np.add.at(totals, places, amounts)
+    return distinct[totals != 0], totals[totals != 0]
+
+
+def derive_keys(
+    parents: HostArray, bits: int, first: int, multiplier: int, shift: int, out: HostArray
+) -> None:
+    if bits:
+        numbers = sequence(first, 1, out.size)
+        words = parents[numbers >> bits] << bits | numbers & (2**bits - 1)
+    else:
+        words = parents[first : first + out.size]
+    np.multiply(words, multiplier, out=out)
+    out >>= shift

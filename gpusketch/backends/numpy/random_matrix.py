@@ -5,56 +5,44 @@ from __future__ import annotations
 import numpy as np
 
 from gpusketch.backends.interface import DType, HostArray, RandomMatrix
+from gpusketch.backends.numpy.elementary import F32, LN2, LOG_SERIES, series, split
 from gpusketch.backends.numpy.hashing import mix
 
 GAMMA = 0x9E3779B97F4A7C15
 
-F32 = np.float32
-ROOT_HALF_BITS = 0x3F3504F3
-LN2, ANGLE_STEP = F32(0.6931471805599453), F32(np.pi / 2**23)
-# Taylor coefficients, highest first: of ln((1 + z) / (1 - z)) / z, sin(z) / z and cos(z) in z^2.
-LOG_SERIES = tuple(F32(2 / n) for n in (7, 5, 3, 1))
+ANGLE_STEP = F32(np.pi / 2**23)
+# Taylor coefficients, highest first: of sin(z) / z and cos(z) in z^2.
 SINE_SERIES = tuple(F32(1 / n) for n in (362880, -5040, 120, -6, 1))
 COSINE_SERIES = tuple(F32(1 / n) for n in (40320, -720, 24, -2, 1))
 
 _STEP = 2**16  # entries made at a time, so that the temporaries stay in cache
 
 
-def _splitmix(state: HostArray | np.uint64, counter: HostArray) -> HostArray:
+def splitmix(state: HostArray | np.uint64, counter: HostArray) -> HostArray:
     mixed = mix(state + (counter + 1) * GAMMA)
     return mixed ^ (mixed >> 31)
 
 
 def _words(matrix: RandomMatrix, features: HostArray, count: int) -> HostArray:
     """The start of each feature's own random stream."""
-    return _splitmix(_splitmix(matrix.word, features)[:, None], np.arange(count, dtype=np.uint64))
-
-
-def _series(coefficients: tuple[np.float32, ...], x: HostArray) -> HostArray:
-    value = np.full_like(x, coefficients[0])
-    for coefficient in coefficients[1:]:
-        value = value * x + coefficient
-    return value
+    return splitmix(splitmix(matrix.word, features)[:, None], np.arange(count, dtype=np.uint64))
 
 
 def normal_pairs(words: HostArray) -> HostArray:
     """Two independent normals from each word, along a new last axis, by Box and Muller's method.
 
-    Libraries' logarithms and sines differ in their last bits. These use only float32 operations
-    that IEEE 754 defines exactly, so every device gets the same matrix.
+    As in elementary.py, every device gets the same bits.
     """
-    bits = ((words >> 33).astype(np.int32).astype(F32) + F32(0.5)).view(np.int32)
-    exponent = (bits - ROOT_HALF_BITS) >> 23
-    mantissa = (bits - (exponent << 23)).view(F32)
+    exponent, mantissa = split((words >> 33).astype(np.int32).astype(F32) + F32(0.5))
     z = (mantissa - F32(1)) / (mantissa + F32(1))
-    minus_log = (31 - exponent).astype(F32) * LN2 - z * _series(LOG_SERIES, z * z)
+    minus_log = (31 - exponent).astype(F32) * LN2 - z * series(LOG_SERIES, z * z)
     radius = np.sqrt(minus_log + minus_log)
     radius = np.where(words & 1, -radius, radius)
 
     # An angle within 45 degrees of an axis. The two lowest bits pick the axis.
     angle = (((words >> 2) & (2**22 - 1)).astype(F32) + F32(0.5 - 2**21)) * ANGLE_STEP
-    x = radius * _series(COSINE_SERIES, angle * angle)
-    y = radius * (angle * _series(SINE_SERIES, angle * angle))
+    x = radius * series(COSINE_SERIES, angle * angle)
+    y = radius * (angle * series(SINE_SERIES, angle * angle))
     return np.stack([np.where(words & 2, y, x), np.where(words & 2, x, y)], axis=-1)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import reprlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -13,6 +15,9 @@ from gpusketch.core.inputs.dispatch import as_column
 
 BRIEF = 4096
 """A batch this small is one short kernel call, which needs no guard against Ctrl-C."""
+
+ALL_KEYS = 2**64
+"""The universe that holds every key, strings included."""
 
 _WORD = np.dtype(np.uint64)
 _WORD_TYPES = (np.dtype(np.int64), _WORD)
@@ -44,21 +49,55 @@ def key_chunks(
         yield start, stop, column.keys(backend, start, stop)
 
 
-def map_keys(
-    source: Any, backend: Backend, dtype: Any, compute: Callable[[Keys, Array], None]
-) -> Any:
-    """One result for each key, in the shape of `source` and on its device.
+def check_range(
+    column: Column, start: int, keys: Keys, universe: int, backend: Backend, what: str = "key"
+) -> None:
+    """Refuse a chunk, which begins at `start` in `column`, unless its keys are below `universe`."""
+    if universe < ALL_KEYS and (bad := backend.first_beyond(keys, universe - 1)) is not None:
+        raise ValueError(
+            f"the {what} at position {start + bad} is {reprlib.repr(column.item(start + bad))}, "
+            f"out of range: this universe holds the integers from 0 to {universe - 1}"
+        )
 
-    ``compute(keys, out)`` fills `out`. A single key gives a Python number.
-    """
-    column = as_column(source, backend)
-    home = column.home
-    results = home.empty((column.size,), dtype)
-    for start, stop, keys in key_chunks(column, backend):
-        if backend.shares_memory(home):
-            compute(keys, results[start:stop])
+
+class Results:
+    """One result for each key, filled chunk by chunk, in the keys' shape and on their device."""
+
+    def __init__(self, keys: Column, backend: Backend, dtype: Any) -> None:
+        self._shape, self._home, self._backend = keys.shape, keys.home, backend
+        self._values = keys.home.empty((keys.size,), dtype)
+        self._filled = 0
+
+    @contextlib.contextmanager
+    def next(self, count: int) -> Iterator[Array]:
+        """An array on the backend, for the caller to put the next `count` results in."""
+        target = self._values[self._filled : self._filled + count]
+        self._filled += count
+        if self._backend.shares_memory(self._home):
+            yield target
         else:
-            out = backend.empty((stop - start,), dtype)
+            yield (out := self._backend.empty((count,), target.dtype))
+            self._home.assign(target, self._home.fetch(out, self._backend))
+
+    def finished(self) -> Any:
+        """A single key gives a Python number."""
+        values = self._values
+        return values.reshape(self._shape) if self._shape else self._home.download(values).item()
+
+
+def map_keys(
+    source: Any,
+    backend: Backend,
+    dtype: Any,
+    compute: Callable[[Keys, Array], None],
+    universe: int = ALL_KEYS,
+    what: str = "key",
+) -> Any:
+    """The `Results` that ``compute(keys, out)`` gives for each chunk."""
+    column = as_column(source, backend)
+    results = Results(column, backend, dtype)
+    for start, stop, keys in key_chunks(column, backend):
+        check_range(column, start, keys, universe, backend, what)
+        with results.next(stop - start) as out:
             compute(keys, out)
-            home.assign(results[start:stop], home.fetch(out, backend))
-    return results.reshape(column.shape) if column.shape else home.download(results).item()
+    return results.finished()

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpusketch.backends.interface import Array, Backend, DType, Keys, Number
-from gpusketch.core.inputs.batches import converted_rows, key_chunks
+from gpusketch.core.inputs.batches import ALL_KEYS, check_range, converted_rows, key_chunks
 from gpusketch.core.inputs.column import Column, bad_weight_type
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.objects import exact_weight, sort_of
@@ -27,33 +27,34 @@ class Update(NamedTuple):
     weights: Array | Number
     growth: Number
     """At least the sum of the weights' magnitudes."""
-
-
-def _refusal(weight: Any, position: int | None) -> Exception:
-    """Why a weight cannot be used."""
-    which = "the weight" if position is None else f"the weight at position {position}"
-    sort = sort_of(weight)
-    if sort == "missing":
-        return ValueError(f"{which} is missing; weights must be finite numbers")
-    if sort == "float" and not math.isfinite(weight):
-        found = "NaN" if math.isnan(weight) else "infinite"
-        return ValueError(f"{which} is {found}; weights must be finite numbers")
-    if weight != int(weight):
-        return ValueError(
-            f"{which} is {weight}, but this sketch counts in integers. "
-            "For fractional weights, create it with dtype=np.float64 or dtype=np.float32."
-        )
-    return OverflowError(f"{which} is too large for this sketch's counters")
+    rows: Array | None = None
+    """In an update to a matrix, the uint64 rows. The keys are then the columns."""
 
 
 class Updates:
-    """A batch as chunks on a backend. It can be walked more than once, and raises as it goes."""
+    """A batch as chunks on a backend. It can be walked more than once, and raises as it goes.
 
-    def __init__(self, keys: Column, weights: Any, counters: DType, backend: Backend) -> None:
+    Keys must be below `universe`, and unless `signed`, no weight may be negative. `longest` limits
+    the length of a chunk.
+    """
+
+    def __init__(
+        self,
+        keys: Column,
+        weights: Any,
+        counters: DType,
+        backend: Backend,
+        *,
+        universe: int = ALL_KEYS,
+        signed: bool = True,
+        longest: int | None = None,
+    ) -> None:
         self.size = keys.size
-        self._keys = keys
+        self.keys = keys
         self._backend = backend
         self._dtype = weight_type(counters)
+        self._universe, self._signed = universe, signed
+        self._longest = longest or backend.direct_chunk
         self._weights: Column | Number = 1 if counters.kind == "i" else 1.0
         if weights is None:
             return
@@ -62,11 +63,15 @@ class Updates:
             column = as_column(weights, backend, bad_weight_type)
         if column.shape == ():
             weight = column.item(0)
-            if (constant := exact_weight(weight, self._dtype)) is None:
-                raise _refusal(weight, None)
+            constant = exact_weight(weight, self._dtype)
+            if constant is None or (constant < 0 and not signed):
+                raise self._refusal(weight, None)
             self._weights = constant
+            if abs(constant) >= 2**31:  # telling overflow from cancellation needs short chunks
+                self._longest = min(self._longest, backend.chunk)
         elif column.shape == (keys.shape or (1,)):
             self._weights = column
+            self._longest = min(self._longest, converted_rows(column, backend))
         else:
             raise ValueError(
                 f"the keys have shape {keys.shape} and the weights {column.shape}; "
@@ -74,27 +79,77 @@ class Updates:
             )
 
     def __iter__(self) -> Iterator[Update]:
-        backend, weights = self._backend, self._weights
-        if isinstance(weights, Column):
-            most_rows = converted_rows(weights, backend)
-            for start, stop, keys in key_chunks(self._keys, backend, most_rows):
-                yield self._weighted(keys, weights, start, stop)
-        else:
-            # Telling overflow from cancellation needs short chunks, if the weight is large.
-            limit = None if abs(weights) < 2**31 else backend.chunk
-            for start, stop, keys in key_chunks(self._keys, backend, limit):
-                yield Update(keys, weights, (stop - start) * abs(weights))
+        for start, stop, keys in key_chunks(self.keys, self._backend, self._longest):
+            check_range(self.keys, start, keys, self._universe, self._backend)
+            yield self._weighted(keys, start, stop)
 
-    def _weighted(self, keys: Keys, column: Column, start: int, stop: int) -> Update:
-        backend = self._backend
+    def _weighted(self, keys: Keys, start: int, stop: int) -> Update:
+        backend, column = self._backend, self._weights
+        if not isinstance(column, Column):
+            return Update(keys, column, (stop - start) * abs(column))
         values, valid = column.numbers(start, stop, self._dtype)
         if valid is not None:
             wanted = ~valid if keys.present is None else ~valid & backend.download(keys.present)
             if wanted.any():
                 position = start + int(np.argmax(wanted))
-                raise _refusal(column.item(position), position)
+                raise self._refusal(column.item(position), position)
         values = backend.fetch(values, column.home)
-        weights = backend.encode_weights(values, keys.present, self._dtype)
+        weights = backend.encode_weights(values, keys.present, self._dtype, signed=self._signed)
         if weights.first_bad is not None:
-            raise _refusal(column.item(start + weights.first_bad), start + weights.first_bad)
+            raise self._refusal(column.item(start + weights.first_bad), start + weights.first_bad)
         return Update(keys, weights.values, (stop - start) * weights.peak)
+
+    def _refusal(self, weight: Any, position: int | None) -> Exception:
+        """Why a weight cannot be used."""
+        which = "the weight" if position is None else f"the weight at position {position}"
+        sort = sort_of(weight)
+        if sort == "missing":
+            return ValueError(f"{which} is missing; weights must be finite numbers")
+        if sort == "float" and not math.isfinite(weight):
+            found = "NaN" if math.isnan(weight) else "infinite"
+            return ValueError(f"{which} is {found}; weights must be finite numbers")
+        if weight < 0 and not self._signed:
+            return ValueError(
+                f"{which} is negative ({weight}), but this sketch takes only insertions"
+            )
+        if weight != int(weight):
+            return ValueError(
+                f"{which} is {weight}, but this sketch counts in integers. "
+                "For fractional weights, create it with dtype=np.float64 or dtype=np.float32."
+            )
+        return OverflowError(f"{which} is too large for this sketch's counters")
+
+
+class PairUpdates(Updates):
+    """Updates to the entries of a matrix. One is skipped if its row or its column is missing."""
+
+    def __init__(
+        self,
+        rows: Any,
+        columns: Any,
+        weights: Any,
+        counters: DType,
+        backend: Backend,
+        shape: Sequence[int],
+    ) -> None:
+        self._rows, keys = as_column(rows, backend), as_column(columns, backend)
+        if self._rows.shape != keys.shape:
+            raise ValueError(
+                f"the rows have shape {self._rows.shape} and the columns {keys.shape}; "
+                "give both the same length"
+            )
+        self._n_rows, longest = shape[0], converted_rows(self._rows, backend)
+        super().__init__(keys, weights, counters, backend, universe=shape[1], longest=longest)
+
+    def __iter__(self) -> Iterator[Update]:
+        backend = self._backend
+        for start, stop, (values, present) in key_chunks(self.keys, backend, self._longest):
+            rows = self._rows.keys(backend, start, stop)
+            if rows.present is not None:
+                present = (
+                    rows.present if present is None else backend.both_present(present, rows.present)
+                )
+            keys = Keys(values, present)
+            check_range(self._rows, start, Keys(rows.values, present), self._n_rows, backend, "row")
+            check_range(self.keys, start, keys, self._universe, backend, "column")
+            yield self._weighted(keys, start, stop)._replace(rows=rows.values)

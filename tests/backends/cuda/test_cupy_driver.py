@@ -59,7 +59,7 @@ def test_members_of_cupys_objects_exist(cupy):
         cupy.cuda.MemoryPool: "free_bytes",
         cupy.RawModule: "get_function",
         cupy.RawKernel: "max_dynamic_shared_size_bytes",
-        cupy.ndarray: "ndim flags flat reshape __dlpack_device__",
+        cupy.ndarray: "ndim flags flat reshape sort __dlpack_device__",
         cupy.cuda.runtime.CUDARuntimeError(100): "status",
     }
     assert all(hasattr(owner, name) for owner, names in members.items() for name in names.split())

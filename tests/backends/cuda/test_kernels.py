@@ -1,5 +1,7 @@
 """The product's kernels in the emulator: results, races, bounds and traffic."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -75,3 +77,30 @@ def test_skewed_keys_do_not_pile_up_on_global_atomics(weighted):
     assert traffic(gpu, narrow.update, keys, weights)["global_atomics"] == 3 * 4 + checks
     assert wide.query(7) == narrow.query(7) == count
     assert traffic(gpu, gs.HyperLogLog(18, device=gpu).update, keys)["global_atomics"] == 1
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        functools.partial(gs.AMS, 8, 3),
+        functools.partial(gs.StableSketch, 1, 5, generator="nisan"),
+        functools.partial(gs.MaxStableSketch, 3, 20_000, 8, 3),
+        functools.partial(gs.PrecisionSketch, 1, 20_000, 512, 3, 8),
+    ],
+    ids=lambda make: make.func.__name__,
+)
+def test_norms_do_their_work_on_the_device(make):
+    gpu = emulated_cuda()
+    sketch, keys = make(device=gpu), gpu.upload(np.arange(20_000))
+    counts = traffic(gpu, sketch.update, keys, keys)
+    assert counts["uploads"] == 0
+    assert counts["downloaded_bytes"] <= 28  # verdicts on keys and weights, and a count
+    assert traffic(gpu, sketch.norm)["downloaded_bytes"] < keys.nbytes / 5
+
+
+def test_tracking_waits_for_nothing():
+    gpu = emulated_cuda()
+    tracker, keys = gs.L2Tracker(64, 3, device=gpu), gpu.upload(np.arange(1000))
+    tracker.track(keys)
+    counts = traffic(gpu, tracker.track, keys)
+    assert counts["downloads"] == counts["uploads"] == 0

@@ -1,0 +1,128 @@
+"""The updates of the two sketches of ℓ2: dense signs, and running sums of squares."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpusketch.backends.cpu import threads
+from gpusketch.backends.cpu.gather import insert, midpoints, ranked_rows
+from gpusketch.backends.cpu.hashing import BLOCK, SHARED_WORDS, evaluate, locate, prepare
+from gpusketch.backends.cpu.intrinsics import local_array, use_widest_vectors
+from gpusketch.backends.cpu.jit import U64, frozen, kernel, reordering_helper
+from gpusketch.backends.interface import (
+    SIGNS_PER_HASH,
+    HostArray,
+    Keys,
+    Number,
+    RowHashes,
+    reduction_ranks,
+)
+from gpusketch.backends.numpy.inputs import each_weight
+
+
+@reordering_helper
+def _signed_sum(hashes: HostArray, bit: U64, amounts: HostArray) -> Number:
+    use_widest_vectors()
+    total = amounts.dtype.type(0)
+    for i in range(amounts.size):
+        total += -amounts[i] if hashes[i] & bit else amounts[i]
+    return total
+
+
+@kernel
+def _add_signs(
+    sums: HostArray, words: HostArray, fold: U64, keys: HostArray, weights: HostArray
+) -> None:
+    shared, hashes = local_array(SHARED_WORDS, np.uint64), local_array(BLOCK, np.uint64)
+    for start in range(0, keys.size, BLOCK):
+        block, amounts = keys[start : start + BLOCK], weights[start : start + BLOCK]
+        prepare(block, True, fold, shared)
+        for group in range(len(words)):
+            evaluate(shared, words[group], True, hashes[: block.size])
+            some = sums[group * SIGNS_PER_HASH : (group + 1) * SIGNS_PER_HASH]
+            for bit in range(some.size):
+                some[bit] += _signed_sum(hashes, U64(1) << U64(bit), amounts)
+
+
+def add_signs(table: HostArray, hashes: RowHashes, keys: Keys, weights: HostArray | Number) -> None:
+    values, amounts = frozen(keys.values), frozen(each_weight(keys, weights))
+    sums = np.zeros(table.size, amounts.dtype)
+
+    def work(groups: slice) -> None:
+        some = sums[groups.start * SIGNS_PER_HASH : groups.stop * SIGNS_PER_HASH]
+        _add_signs(some, hashes.words[groups], hashes.fold, values, amounts)
+
+    threads.split_rows(work, len(hashes.words), 4 * values.size)
+    with np.errstate(over="ignore", invalid="ignore"):  # the caller looks for infinite counters
+        table += sums.reshape(table.shape)
+
+
+@kernel
+def _track_rows(
+    table: HostArray,
+    first_row: int,
+    signed: bool,
+    bits: int,
+    share: int,
+    words: HostArray,
+    fold: U64,
+    keys: HostArray,
+    weights: HostArray,
+    squares: HostArray,
+    history: HostArray,
+) -> None:
+    """`table`, `squares` and `history` are the rows from `first_row` on."""
+    shared, hashes = local_array(SHARED_WORDS, np.uint64), local_array(BLOCK, np.uint64)
+    buckets, signs = local_array(BLOCK, np.uint32), local_array(BLOCK, np.int32)
+    for start in range(0, keys.size, BLOCK):
+        block, amounts = keys[start : start + BLOCK], weights[start : start + BLOCK]
+        prepare(block, signed, fold, shared)
+        for row in range(len(table)):
+            group, slot = divmod(first_row + row, share)
+            if row == 0 or slot == 0:
+                evaluate(shared, words[group], signed, hashes[: block.size])
+            locate(hashes[: block.size], slot, signed, bits, table.shape[1], buckets, signs)
+            counters, totals, total = table[row], history[row, start:], squares[row]
+            for i in range(block.size):
+                change = signs[i] * amounts[i]
+                counters[buckets[i]] = after = counters[buckets[i]] + change
+                total += float(change) * (2.0 * after - change)
+                totals[i] = total
+            squares[row] = total
+
+
+@kernel
+def _column_medians(
+    history: HostArray, first: int, low: int, high: int, smallest: HostArray, out: HostArray
+) -> None:
+    """For the columns from `first` on."""
+    for start in range(0, out.size, BLOCK):
+        results = out[start : start + BLOCK]
+        for row in range(len(history)):
+            values, totals = smallest[-1], history[row, first + start :]
+            for i in range(results.size):
+                values[i] = abs(totals[i])
+            insert(smallest, row, low - (len(history) - 1 - row), results.size)
+        midpoints(smallest[low], smallest[high], results)
+
+
+def track(
+    table: HostArray,
+    hashes: RowHashes,
+    keys: Keys,
+    weights: HostArray | Number,
+    squares: HostArray,
+    out: HostArray,
+) -> None:
+    """A row is one pass in order, so threads share out the rows, and then the medians."""
+    values, amounts = frozen(keys.values), frozen(each_weight(keys, weights))
+    history, (low, high) = np.empty((len(table), out.size)), reduction_ranks("median", len(table))
+
+    def some_rows(rows: slice) -> None:
+        _track_rows(table[rows], rows.start, *hashes, values, amounts, squares[rows], history[rows])
+
+    def some_medians(part: slice) -> None:
+        _column_medians(history, part.start, low, high, ranked_rows(high, out.dtype), out[part])
+
+    threads.split_rows(some_rows, *history.shape)
+    threads.split(some_medians, out.size)

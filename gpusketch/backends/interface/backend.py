@@ -1,0 +1,86 @@
+"""The whole contract: memory, and every family of kernels."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any
+
+from gpusketch.backends.interface.cells import CellContract
+from gpusketch.backends.interface.inputs import InputContract
+from gpusketch.backends.interface.norms import NormContract
+from gpusketch.backends.interface.projections import ProjectionContract
+from gpusketch.backends.interface.tables import TableContract
+from gpusketch.backends.interface.values import (
+    Array,
+    DType,
+    HostArray,
+)
+
+
+class Backend(InputContract, TableContract, CellContract, NormContract, ProjectionContract):
+    """Memory and kernels of one device."""
+
+    name: str
+    on_host: bool
+    chunk: int
+    """How many keys to convert at a time. It bounds scratch memory, and is at most 2^24."""
+    direct_chunk: int
+    """How many keys to pass at a time when they need no conversion. At most 2^30."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The hardware and libraries behind this backend, in one line."""
+
+    @abstractmethod
+    def capacity(self) -> int | None:
+        """The most bytes that a new allocation could have, if that is known."""
+
+    @abstractmethod
+    def adopt(self, source: object) -> Array | None:
+        """View a device array without a copy, or return None if it lives elsewhere."""
+
+    @abstractmethod
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
+        """Allocate without initialising. The array may have no elements."""
+
+    @abstractmethod
+    def zeros(self, shape: tuple[int, ...], dtype: Any) -> Array:
+        """Allocate and fill with zeros."""
+
+    @abstractmethod
+    def upload(self, array: HostArray) -> Array:
+        """Make a host array of any layout available to kernels. The result may share memory."""
+
+    @abstractmethod
+    def download(self, array: Array) -> HostArray:
+        """Make an array available to the host. The result may share memory."""
+
+    @abstractmethod
+    def flat(self, array: Array, start: int, stop: int) -> Array:
+        """Elements `start` to `stop`, in C order, of an array of any shape and strides."""
+
+    @abstractmethod
+    def assign(self, target: Array, source: Array) -> None:
+        """Copy between arrays of one shape and dtype. `target` may be strided."""
+
+    @abstractmethod
+    def cast(self, array: Array, dtype: DType) -> Array:
+        """Numbers of any layout as `dtype`, copied only if needed.
+
+        On the host the result may have gaps between its rows or columns, which the projection
+        kernels accept in dense input.
+        """
+
+    def copy(self, array: Array) -> Array:
+        """Return an independent copy."""
+        result = self.empty(array.shape, array.dtype)
+        self.assign(result, array)
+        return result
+
+    def shares_memory(self, other: Backend) -> bool:
+        """Whether this backend's kernels can work on `other`'s arrays where they are."""
+        return other is self or (other.on_host and self.on_host)
+
+    def fetch(self, array: Array, home: Backend) -> Array:
+        """Bring an array over from `home`, copying only where that is needed."""
+        return array if self.shares_memory(home) else self.upload(home.download(array))

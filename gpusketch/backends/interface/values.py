@@ -1,0 +1,128 @@
+"""What kernels take and return."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+Array: TypeAlias = Any
+"""A NumPy array or a device array: sketches slice and reshape it, and leave the rest to kernels."""
+HostArray: TypeAlias = np.ndarray[Any, Any]
+DType: TypeAlias = np.dtype[Any]
+Word: TypeAlias = np.uint64
+Number: TypeAlias = int | float
+Estimator: TypeAlias = Literal["min", "median"]
+Reduction: TypeAlias = Estimator | int
+"""An integer is a rank, from 0 for the minimum."""
+Law: TypeAlias = Literal["stable", "max-stable", "identity"]
+Generator: TypeAlias = Literal["counter", "kwise", "nisan"]
+
+PRIME = 2**61 - 1
+INT64_MAX = 2**63 - 1
+
+# Multipliers are rounded to integers, after scaling by these. Float counters then add integer
+# weights exactly, until they pass 2^53.
+MAX_STABLE_UNIT = 2**16
+PRECISION_UNIT = 64
+LARGEST_EXPONENT = 800
+"""Powers in a multiplier stop at 2 to this, which leaves float64 room for weights and sums."""
+SIGNS_PER_HASH = 61
+
+
+def reduction_ranks(reduction: Reduction, depth: int) -> tuple[int, int]:
+    """The two ranks, among `depth` sorted values, whose midpoint is the reduction."""
+    if reduction == "median":
+        return (depth - 1) // 2, depth // 2
+    return (0, 0) if reduction == "min" else (reduction, reduction)
+
+
+class Keys(NamedTuple):
+    """Keys in their canonical form."""
+
+    values: Array
+    """uint64."""
+    present: Array | None = None
+    """bool, False where the key is missing. None when no key is."""
+
+
+class Weights(NamedTuple):
+    """Weights ready to be added, or the reason that they are not."""
+
+    values: Array
+    """int64 or float64, zero where the key is missing."""
+    peak: Number
+    """The largest magnitude."""
+    first_bad: int | None = None
+    """The first position whose weight cannot be used. If set, the other fields mean nothing."""
+
+
+def bucket_bits(width: int) -> int:
+    """How many hash bits pick a bucket. Four to spare keep uneven buckets from mattering."""
+    needed = max(1, (width - 1).bit_length())
+    return needed if width & (width - 1) == 0 else min(needed + 4, 32)
+
+
+class RowHashes(NamedTuple):
+    """One independent hash function for each row of a table.
+
+    Disjoint bits of a k-wise independent hash are themselves independent k-wise hashes. So one
+    evaluation serves `share` rows, each taking the next `bits` bits, and a sign bit if signed.
+    """
+
+    signed: bool
+    """False: pairwise independent buckets. True: k-wise independent buckets and signs."""
+    bits: int
+    share: int
+    words: Array
+    """uint64, a row of random parameters for each evaluation. Its length is k, either 4 or 8."""
+    fold: Word
+    """The multiplier that takes a 64-bit key into the field, for signed hashes."""
+
+    @classmethod
+    def of(cls, signed: bool, width: int, words: Array, fold: Word) -> RowHashes:
+        bits = bucket_bits(width)
+        return cls(signed, bits, 61 // (bits + 1) if signed else 32 // bits, words, fold)
+
+
+class RandomMatrix(NamedTuple):
+    """A matrix with a column for each feature, which kernels generate from a counter."""
+
+    word: Word
+    """The seed's contribution."""
+    components: int
+    nonzeros: int
+    """In each column. All the components, for a dense matrix."""
+    gaussian: bool = False
+    """Whether the entries are normal, or signs. Either is divided by the root of `nonzeros`."""
+
+    def scale(self, dtype: DType) -> np.floating[Any]:
+        return dtype.type(1 / math.sqrt(self.nonzeros))
+
+
+class SparseRows(NamedTuple):
+    """Rows in the CSR layout. There is at least one entry."""
+
+    starts: Array
+    """int64, one more than the rows, from 0 to the number of entries."""
+    features: Array
+    """int32 or int64."""
+    values: Array
+
+
+class Variates(NamedTuple):
+    """A random map from a key to a slot and a multiplier in each copy of a sketch."""
+
+    law: Law
+    """How a random word becomes them. "stable" gives slot 0 and a p-stable multiplier.
+    "max-stable" gives a random slot and a signed integer near ``MAX_STABLE_UNIT / E**(1 / p)``,
+    for an exponential E. "identity" needs no word: the slot is the key, and the multiplier 1."""
+    p: float
+    generator: Generator
+    word: Word
+    """The seed's contribution for "counter", and the fold for "kwise"."""
+    copy_words: Array | None = None
+    """uint64, a column for each copy: its polynomial for "kwise", its first block for "nisan"."""
+    levels: Array | None = None
+    """For "nisan", the 64 hash functions that a key's bits apply."""

@@ -1,0 +1,60 @@
+"""Trials of the kernels that prepare keys and weights."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gpusketch.backends.selftest.trial import SMALL, Trial
+
+
+def keys(t: Trial) -> Iterator[Any]:
+    backend = t.backend
+    yield t.host(backend.sequence(2**64 - 5, 3, SMALL))
+    for dtype in ("?", "i1", "u1", "i2", "u2", "i4", "u4"):
+        yield t.host(backend.widen_integers(backend.upload(t.words(100).astype(dtype))))
+    edges = [0.0, -0.0, 1, -3, 0.5, np.inf, np.nan, 2.0**63, -(2.0**63), 2.0**64, 1e-7, 1e-40]
+    for dtype in ("f2", "f4", "f8"):
+        with np.errstate(over="ignore"):
+            values = np.concatenate([np.array(edges).astype(dtype), t.words(100).view(dtype)])
+        yield t.host_keys(backend.encode_floats(backend.upload(values)))
+    codes = backend.upload(t.random.integers(-1, 50, SMALL))
+    yield t.host_keys(backend.look_up(t.keys(50, gaps=True), codes))
+    some, others = t.keys(300, gaps=True), t.keys(300, gaps=True)
+    yield from (backend.first_beyond(some, last) for last in (2**64 - 2**59, 2**64 - 2))
+    yield t.host(backend.both_present(some.present, others.present))
+    for bits in (0, 5):
+        out = backend.empty((290,), np.uint64)
+        backend.derive_keys(some.values, bits, 7, 2**63 + 12345, bits, out)
+        yield t.host(out)
+
+
+def weights(t: Trial) -> Iterator[Any]:
+    for source, target in itertools.product(("i1", "i8", "f4", "f8"), ("i8", "f8")):
+        values = t.backend.upload(t.random.integers(-99, 99, 300).astype(source))
+        weights = t.backend.encode_weights(values, t.keys(300, gaps=True).present, np.dtype(target))
+        yield from (t.host(weights.values), weights.peak, weights.first_bad is None)
+    for target in ("i8", "f8"):
+        values = t.backend.upload(np.array([1, 0.5, 2, np.nan, np.inf]))
+        yield t.backend.encode_weights(values, None, np.dtype(target)).first_bad
+        values = t.backend.upload(np.array([1, -0.0, -2, 3]))
+        yield t.backend.encode_weights(values, None, np.dtype(target), signed=False).first_bad
+
+
+def strings(t: Trial) -> Iterator[Any]:
+    for dtype in (np.int32, np.int64):
+        offsets = np.cumsum(np.arange(200) % 100, dtype=dtype) + 7
+        data = t.words(offsets[-1] - offsets[0]).astype(np.uint8)
+        out = t.backend.empty((offsets.size - 1,), np.uint64)
+        t.backend.hash_strings(t.backend.upload(offsets), t.backend.upload(data), out)
+        yield t.host(out)
+
+
+def combining(t: Trial) -> Iterator[Any]:
+    for weights in (-3, t.numbers(300, np.float64)):
+        keys = t.keys(300, gaps=isinstance(weights, int))
+        distinct, totals = map(t.host, t.backend.combine(keys, weights))
+        yield from (np.sort(distinct), totals[np.argsort(distinct)])

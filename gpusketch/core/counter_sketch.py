@@ -1,0 +1,167 @@
+"""The base of sketches whose state is one array of counters that updates add to."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import warnings
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from gpusketch.backends.interface import (
+    Array,
+    DType,
+    HostArray,
+    Number,
+)
+from gpusketch.core import checks, guards, sizing
+from gpusketch.core.counters import Counters
+from gpusketch.core.inputs.batches import ALL_KEYS, BRIEF
+from gpusketch.core.inputs.combining import combined
+from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.core.inputs.weights import Update, Updates, weight_type
+from gpusketch.core.seeded import Seeded
+from gpusketch.core.sketch import Sketch
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+_STAGED_CELLS = 2**20
+"""The largest table that an update may copy."""
+
+
+class CounterSketch(Sketch):
+    """A subclass calls `_allocate` in its constructor, and supplies `_add`."""
+
+    _gain: Number = 1
+    """The most that `_add` multiplies a weight by."""
+    _combines: ClassVar[bool] = False
+    """Whether a key costs enough that equal ones should be combined first."""
+    _one_kernel: ClassVar[bool] = True
+    """Whether `_add` changes the table in a single step, which Ctrl-C cannot cut in two."""
+    _universe = ALL_KEYS
+
+    def _allocate(self, shape: tuple[int, ...], dtype: DType, what: str) -> None:
+        nbytes = math.prod(shape) * dtype.itemsize
+        if max(shape) > sizing.MAX_WIDTH:
+            raise ValueError(f"{what} needs {nbytes:,} bytes; no size can exceed 2**31")
+        checks.room(self._backend, nbytes, what)
+        self._counters = Counters(self._backend, self._backend.zeros(shape, dtype), 0)
+
+    @abstractmethod
+    def _add(self, table: Array, update: Update) -> None:
+        """Add a chunk to a table of this sketch's shape."""
+
+    @classmethod
+    def _meeting(
+        cls, eps: float, delta: float, exact_cells: int | None, *sizes: Any, **options: Any
+    ) -> Self:
+        """Build the result of `from_error`. Warn if `exact_cells` counters would be no larger."""
+        try:
+            result = cls(*sizes, **options)
+        except (ValueError, MemoryError) as error:
+            raise type(error)(f"for eps={eps} and delta={delta}: {error}") from None
+        exact_bytes = (exact_cells or 0) * result.dtype.itemsize
+        if 0 < exact_bytes <= result.nbytes:
+            message = (
+                f"eps={eps} and delta={delta} need {result.nbytes:,} bytes. This sketch is larger "
+                f"than the exact vector, or as large: that takes {exact_bytes:,} bytes"
+            )
+            warnings.warn(message, UserWarning, stacklevel=3)
+        return result
+
+    @property
+    def dtype(self) -> DType:
+        """The type of the counters."""
+        return self._counters.table.dtype
+
+    @property
+    def table(self) -> HostArray:
+        """A NumPy copy of the counters."""
+        return self._snapshot()["table"]
+
+    def _updates(self, keys: Any, weights: Any, **options: Any) -> Updates:
+        backend = self._backend
+        options = {"universe": self._universe, "longest": backend.chunk, **options}
+        return Updates(as_column(keys, backend), weights, self.dtype, backend, **options)
+
+    def _update(self, updates: Updates) -> None:
+        with self._changing(updates) as (counters, chunks):
+            for update in combined(chunks, self._backend) if self._combines else chunks:
+                counters.scatter(self._add, update, self._gain)
+
+    @contextlib.contextmanager
+    def _changing(self, updates: Updates) -> Iterator[tuple[Counters, Iterable[Update]]]:
+        """Counters and chunks such that, if adding one to the other fails, nothing changes.
+
+        A long batch goes into a copy of the table, which replaces it at the end. Where the copy
+        would cost too much, the whole batch is checked first and then added in place.
+        """
+        with self._lock:
+            counters, size = self._counters, updates.size
+            if size <= BRIEF or counters.table.size > min(_STAGED_CELLS, 8 * size):
+                checked = list(updates) if size <= self._backend.chunk else updates
+                if counters.has_room(sum(update.growth for update in checked) * self._gain):
+                    brief = size <= BRIEF and self._one_kernel
+                    with contextlib.nullcontext() if brief else guards.uninterrupted():
+                        yield counters, checked
+                    return
+            # Staging in float64 also keeps a float32 counter from stalling at 2^24 additions.
+            staged = counters.converted(weight_type(self.dtype))
+            yield staged, updates
+            same_type = staged.table.dtype == self.dtype
+            self._counters = staged if same_type else staged.converted(self.dtype)
+
+    def _merge(self, other: Self) -> None:
+        self._counters.add(other._counters, 1)
+
+    def _state(self) -> dict[str, Array]:
+        return {"table": self._counters.table}
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        table = state["table"]
+        self._counters = Counters(self._backend, table, self._backend.peak(table))
+
+    def _impossible(self, state: dict[str, HostArray]) -> str | None:
+        table = state["table"]
+        in_range = np.isfinite(table) if table.dtype.kind == "f" else table > -(2**63)
+        return None if in_range.all() else "a counter is out of range"
+
+
+class KeyedSketch(CounterSketch):
+    """One whose updates name a single key."""
+
+    def update(self, keys: Any, weights: Any = None) -> None:
+        """Add a batch of keys, or one key. If this raises, the sketch is unchanged.
+
+        Parameters
+        ----------
+        keys
+            Integers, floats, strings or timestamps: one, or a list, array or column of them, on
+            the host or on a GPU. Missing keys are skipped, with their weights.
+        weights
+            One number for all keys, or one for each. The default is 1. Negative weights delete.
+            Fractional weights need a sketch with a float `dtype`.
+        """
+        self._update(self._updates(keys, weights))
+
+
+class Subtractable(CounterSketch):
+    """One whose guarantee holds under deletions."""
+
+    def subtract(self, other: Self) -> None:
+        """Delete `other`'s stream from this sketch, in place. The rules of `merge` apply."""
+        with self._alongside(other) as local:
+            self._counters.add(local._counters, -1)
+
+    def __isub__(self, other: Self) -> Self:
+        self.subtract(other)
+        return self
+
+    def __sub__(self, other: Self) -> Self:
+        """A new sketch of the difference of the streams, on this sketch's device."""
+        return self.copy().__isub__(other) if isinstance(other, Seeded) else NotImplemented

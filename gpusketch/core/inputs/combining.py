@@ -1,0 +1,50 @@
+"""Combines the equal keys of a batch, for sketches that do much work on each key."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+from gpusketch.backends.interface import INT64_MAX, Array, Backend, Keys, Number
+from gpusketch.core.inputs.weights import Update
+
+_FEWEST_HELD = 2**19
+
+
+def _joined(backend: Backend, parts: list[Array]) -> Array:
+    result, start = backend.empty((sum(part.size for part in parts),), parts[0].dtype), 0
+    for part in parts:
+        backend.assign(result[start : start + part.size], part)
+        start += part.size
+    return result
+
+
+def _together(backend: Backend, parts: list[tuple[Array, Array]]) -> list[tuple[Array, Array]]:
+    """Combine keys and totals that are each combined already. The list has one pair, or none."""
+    if len(parts) > 1:
+        keys, totals = (_joined(backend, list(arrays)) for arrays in zip(*parts, strict=True))
+        parts = [backend.combine(Keys(keys), totals)]
+    return [part for part in parts if part[0].size]
+
+
+def combined(updates: Iterable[Update], backend: Backend) -> Iterator[Update]:
+    """The same stream, with a key once in each update. Totals that cancel are left out.
+
+    Keys are held across chunks until there are too many distinct ones.
+    """
+    held: list[tuple[Array, Array]] = []
+    growth: Number = 0
+    most = max(backend.chunk // 2, _FEWEST_HELD)
+    for update in updates:
+        if growth + update.growth > (INT64_MAX if isinstance(update.growth, int) else 1e307):
+            yield update  # its totals might overflow unseen
+            continue
+        growth += update.growth
+        held += _together(backend, [backend.combine(update.keys, update.weights)])
+        if sum(keys.size for keys, _ in held) > most:
+            held = _together(backend, held)
+            if held and held[0][0].size > most // 2:
+                keys, totals = held.pop()
+                yield Update(Keys(keys), totals, growth)
+                growth = 0
+    for keys, totals in _together(backend, held):
+        yield Update(Keys(keys), totals, growth)

@@ -1,0 +1,54 @@
+"""What the sketches that estimate a norm have in common."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+from gpusketch.core import checks, sizing
+from gpusketch.core.table_sketch import TableSketch
+
+if TYPE_CHECKING:
+    pass
+
+
+class Moments(ABC):
+    @abstractmethod
+    def moment(self) -> float:
+        """Estimate Σ |xᵢ|^p."""
+
+    @abstractmethod
+    def _relative_error(self, delta: float) -> float:
+        """The `eps` that `moment` meets but for `delta`. 1 or more means none."""
+
+    def moment_bounds(self, confidence: float = 0.99) -> tuple[float, float]:
+        """A lower and an upper bound on the true moment, which hold with probability `confidence`.
+
+        They are 0 and infinity for a sketch too small to give any at this confidence.
+        """
+        eps = self._relative_error(1 - checks.fraction("confidence", confidence))
+        if eps >= 1:
+            return 0.0, math.inf
+        moment = self.moment()
+        return moment / (1 + eps), moment / (1 - eps)
+
+
+class SquaresSketch(TableSketch, Moments):
+    """A table in which each row's sum of squares estimates ‖x‖₂², with variance 2·‖x‖₂⁴ / width."""
+
+    def moment(self) -> float:
+        """Estimate ‖x‖₂², the sum of the squares of the keys' totals."""
+        return float(self._dot(self, "median"))
+
+    def norm(self) -> float:
+        """Estimate ‖x‖₂."""
+        return math.sqrt(self.moment())
+
+    def _deviation(self, delta: float) -> float:
+        """Chebyshev's bound on the median of rows whose variance is 1 / width."""
+        row_failure = sizing.row_failure("median", self.depth, delta)
+        return math.sqrt(sizing.collision_probability(self.width) / row_failure)
+
+    def _relative_error(self, delta: float) -> float:
+        return math.sqrt(2) * self._deviation(delta)

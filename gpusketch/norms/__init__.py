@@ -1,0 +1,1 @@
+"""Sketches of the norms of a stream, and sampling by them."""

@@ -1,0 +1,100 @@
+"""The AMS sketch."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpusketch.backends.devices import Device
+from gpusketch.backends.interface import (
+    SIGNS_PER_HASH,
+    Array,
+    RowHashes,
+)
+from gpusketch.core import checks, randomness, sizing
+from gpusketch.core.counter_sketch import Subtractable
+from gpusketch.core.inputs.weights import Update
+from gpusketch.core.moments import SquaresSketch
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+class AMS(SquaresSketch, Subtractable, kind="AMS"):
+    """Estimates ‖x‖₂ and inner products on any stream, as a median of means.
+
+    Each counter is Σ σᵢ·xᵢ, with 4-wise independent signs of its own, so its square estimates ‖x‖₂²
+    with variance at most 2·‖x‖₂⁴. A row takes the mean of its squares, and a query the median of
+    the rows. Every key changes every counter: `CountSketch` has the same guarantee at the same
+    size, and is much faster.
+
+    Parameters
+    ----------
+    width, depth
+        Counters in a mean, and means.
+    dtype, seed, device
+        As for `CountSketch`.
+
+    References
+    ----------
+    Alon, Matias and Szegedy, "The Space Complexity of Approximating the Frequency Moments", 1996.
+
+    Examples
+    --------
+    >>> import gpusketch as gs
+    >>> a, b = gs.AMS(64, 3), gs.AMS(64, 3)
+    >>> a.update("x", 7); b.update("x", 4)
+    >>> (a - b).norm(), a.inner_product(b)
+    (3.0, 28.0)
+    """
+
+    _combines = True
+
+    def __init__(
+        self,
+        width: int,
+        depth: int,
+        *,
+        dtype: Any = np.int64,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> None:
+        super().__init__(width, depth, dtype=dtype, seed=seed, device=device)
+
+    @classmethod
+    def from_error(
+        cls,
+        eps: float,
+        delta: float = 0.01,
+        *,
+        universe: int | None = None,
+        dtype: Any = np.int64,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> Self:
+        """The smallest sketch whose `moment` is within a factor 1 ± eps, but for `delta`.
+
+        With the same probability, `inner_product` is within eps·‖x‖₂·‖y‖₂. Given the number of
+        possible keys as `universe`, it warns if the exact vector would be no larger.
+        """
+        cost = 2 / Fraction(checks.fraction("eps", eps)) ** 2
+        sizes = sizing.smallest_table("median", cost, checks.fraction("delta", delta))
+        exact = checks.optional_universe(universe)
+        return cls._meeting(eps, delta, exact, *sizes, dtype=dtype, seed=seed, device=device)
+
+    def moment(self) -> float:
+        """Estimate ‖x‖₂², the sum of the squares of the keys' totals."""
+        return self.inner_product(self)
+
+    def inner_product(self, other: Self) -> float:
+        """Estimate Σ xᵢ·yᵢ, the size of the two streams' join. The rules of `merge` apply."""
+        return self._dot(other, "median") / self.width
+
+    def _draw_hashes(self) -> RowHashes:
+        evaluations = -(-self.width * self.depth // SIGNS_PER_HASH)
+        return randomness.row_hashes(self._backend, self._seed, evaluations, 1, 4, "signs")
+
+    def _add(self, table: Array, update: Update) -> None:
+        self._backend.add_signs(table, self._hashes, update.keys, update.weights)

@@ -1,0 +1,100 @@
+"""The bases of the sketches that multiply weights by real random numbers."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpusketch.backends.devices import Device
+from gpusketch.backends.interface import (
+    Array,
+    Backend,
+    Variates,
+)
+from gpusketch.core import sizing
+from gpusketch.core.counter_sketch import KeyedSketch, Subtractable
+from gpusketch.core.inputs.weights import Update
+from gpusketch.core.moments import Moments
+from gpusketch.norms import noise
+from gpusketch.norms.copies import Copies
+
+if TYPE_CHECKING:
+    pass
+
+
+FLOAT64 = np.dtype(np.float64)
+
+
+class RealSketch(Subtractable):
+    """A linear sketch for ℓp, with float64 counters."""
+
+    _p: float
+
+    @property
+    def p(self) -> float:
+        """The exponent of the norm."""
+        return self._p
+
+
+class NormSketch(RealSketch, Moments):
+    @abstractmethod
+    def norm(self) -> float:
+        """Estimate ‖x‖ₚ."""
+
+    @abstractmethod
+    def _failure(self, eps: float) -> float:
+        """How often `moment` is off by more than a factor 1 ± eps."""
+
+    def moment(self) -> float:
+        """Estimate Σ |xᵢ|^p: `norm` to the power p, or inf if float64 cannot hold that."""
+        with np.errstate(over="ignore"):
+            return float(np.float64(self.norm()) ** self._p)
+
+    def _relative_error(self, delta: float) -> float:
+        return sizing.least_error(self._failure, delta / noise.MARGIN)
+
+
+class MedianSketch(NormSketch, KeyedSketch):
+    """One set of `Copies`. Its subclass sets `_variates`."""
+
+    _combines = True
+    _variates: Variates
+
+    def __init__(
+        self, copies: Copies, shape: tuple[int, ...], what: str, *, seed: int, device: Device
+    ) -> None:
+        super().__init__(seed=seed, device=device)
+        self._copies, self._p, self._universe, self._gain = (
+            copies,
+            copies.p,
+            copies.universe,
+            copies.gain,
+        )
+        self._allocate(shape, FLOAT64, what)
+
+    def norm(self) -> float:
+        """Estimate ‖x‖ₚ. ``(a - b).norm()`` is the distance between two streams."""
+        with self._lock:
+            median = self._copies.medians(self._backend, self._counters.table)
+        return self._backend.download(median).item() / self._copies.typical
+
+    def _failure(self, eps: float) -> float:
+        return self._copies.failure(1 - eps, 1 + eps)
+
+    def _add(self, table: Array, update: Update) -> None:
+        cells = table.reshape(1, self._copies.number, self._copies.slots)
+        weights = each_weight(self._backend, update)
+        self._backend.add_variates(cells, self._variates, update.keys.values, weights, None)
+
+
+def each_weight(backend: Backend, update: Update) -> Array:
+    """A float64 weight for every key, which is zero if the key is missing."""
+    if not isinstance(update.weights, float):
+        return update.weights
+    bits = int(np.float64(update.weights).view(np.uint64))
+    weights = backend.sequence(bits, 0, update.keys.values.size).view(FLOAT64)
+    if update.keys.present is None:
+        return weights
+    return backend.encode_weights(weights, update.keys.present, FLOAT64).values

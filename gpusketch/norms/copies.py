@@ -1,0 +1,123 @@
+"""Independent copies of a crude estimate of a norm, and their median."""
+
+from __future__ import annotations
+
+import functools
+import math
+from fractions import Fraction
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from gpusketch.backends.interface import (
+    LARGEST_EXPONENT,
+    MAX_STABLE_UNIT,
+    Array,
+    Backend,
+    Law,
+)
+from gpusketch.core.sizing import least, median_failure
+from gpusketch.norms import noise, stable_law
+from gpusketch.norms.noise import Crowd
+
+if TYPE_CHECKING:
+    pass
+
+
+SMALLEST_P = 0.05
+"""Below it, the variates of 2^40 keys would not fit in float64."""
+LARGEST_P = 64
+"""Long before it, every sketch is larger than its vector."""
+
+
+class Copies(NamedTuple):
+    """A linear sketch of ℓp for `universe` keys: `number` copies, of `slots` counters each.
+
+    Up to p = 2, a copy is one p-stable sum, distributed as ‖x‖ₚ·Z. Beyond it, a copy hashes the
+    keys over exponentials, xᵢ / Eᵢ^(1/p), whose largest is distributed as ‖x‖ₚ / E^(1/p).
+    """
+
+    p: float
+    universe: int
+    number: int
+    slots: int = 1
+
+    @property
+    def law(self) -> Law:
+        return "stable" if self.p <= 2 else "max-stable"
+
+    @property
+    def gain(self) -> float:
+        """At least the largest multiplier."""
+        return 2.0 ** (64 + min(128 / self.p, LARGEST_EXPONENT))
+
+    @property
+    def typical(self) -> float:
+        """The median of a copy, for a vector of norm 1."""
+        if self.p <= 2:
+            return stable_law.median_moment(self.p) ** (1 / self.p)
+        return MAX_STABLE_UNIT / math.log(2) ** (1 / self.p)
+
+    def medians(self, backend: Backend, table: Array) -> Array:
+        """The median copy of each sketch in `table`: `typical` times the estimate of its norm."""
+        if self.slots > 1:
+            largest = backend.empty((table.size // self.slots,), np.float64)
+            backend.row_norms(table.reshape(-1, self.slots), math.inf, largest)
+            table = largest
+        out = backend.empty((table.size // self.number,), np.float64)
+        backend.row_medians(table.reshape(-1, self.number), out)
+        return out
+
+    def failure(self, low: float, high: float, depth: int = 1) -> float:
+        """That the moment, or a median of `depth`, is outside `low` to `high` times the truth."""
+        shares = _misses(self.p, self.universe, self.slots, low, high)
+        return sum(median_failure(depth, median_failure(self.number, share)) for share in shares)
+
+
+@functools.lru_cache(maxsize=256)
+def _misses(p: float, universe: int, slots: int, low: float, high: float) -> tuple[float, float]:
+    """How often one copy is too low, and too high."""
+    if p <= 2:
+        below = [stable_law.share_below(p, stable_law.median_moment(p) * x) for x in (low, high)]
+        return below[0], 1 - below[1]
+    expected = math.log(2) / high  # keys above the upper limit
+    excess = Crowd(p, universe, expected, slots).bucket_excess()
+    return 0.5 ** (1 / low), -math.expm1(-expected * (1 + max(excess, 0)))
+
+
+def ratio_limits(eps: float, power: float) -> tuple[float, float]:
+    """The range of an estimate over the truth, for which that ratio to the `power` is 1 ± eps."""
+    low, high = (math.exp(np.clip(math.log1p(side) / power, -5, 5)) for side in (-eps, eps))
+    return low, high
+
+
+@functools.lru_cache(maxsize=256)
+def fewest_copies(
+    p: float, universe: int, eps: float, delta: float, depth: int = 1, power: float = 1
+) -> Copies:
+    """The smallest sketch for which the moment to the `power` is within 1 ± eps."""
+    if eps / power < noise.FINEST:  # as small an error in the moment is at least as hard
+        eps, power = max(eps * (1 - eps / 2) / power, 5e-324), 1
+    eps, finer = noise.coarsened(eps) if power == 1 else (eps, Fraction(1))
+    low, high = ratio_limits(eps, power)
+
+    def with_slots(slots: int) -> Copies:
+        def suffices(half: int) -> bool:
+            trial = Copies(p, universe, 2 * half - 1, slots)
+            return trial.failure(low, high, depth) <= delta / noise.MARGIN
+
+        count = 2 * least(suffices) - 1
+        return Copies(
+            p, universe, math.ceil(count * finer**2), 1 if p <= 2 else math.ceil(slots * finer)
+        )
+
+    if p <= 2:
+        return with_slots(1)
+
+    def slots_for(share: float) -> int:
+        """Enough that noise takes only this share of the error."""
+        limit, expected = high**share - 1, math.log(2) / high
+        return least(lambda n: Crowd(p, universe, expected, n).bucket_excess() <= limit, 32)
+
+    options = [with_slots(slots_for(share)) for share in (0.1, 0.2, 0.3, 0.4)]
+    return min(options, key=lambda option: option.number * option.slots)

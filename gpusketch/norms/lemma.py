@@ -1,0 +1,156 @@
+"""The precision sampling lemma."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpusketch.backends.devices import Device
+from gpusketch.backends.interface import (
+    Array,
+    Keys,
+)
+from gpusketch.core import checks, randomness
+from gpusketch.core.inputs.batches import (
+    converted_rows,
+    map_keys,
+)
+from gpusketch.core.inputs.column import Column, bad_weight_type
+from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.core.seeded import Seeded
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+class PrecisionSampling(Seeded, kind="PrecisionSampling"):
+    """Estimates a sum of values from 0 to 1 from crude estimates of each, most of them very crude.
+
+    Draw a precision wᵢ ≥ 1 for each item. Estimate each aᵢ to within 1 / wᵢ, in any way. Then
+    `reconstruct` estimates Σ aᵢ. A precision is the largest of k values 1 / u, for uniform u, so n
+    of them add up to only about k·n·ln n.
+
+    Parameters
+    ----------
+    k
+        The variance of the result is about `threshold` / k times the sum.
+    threshold
+        Only the items with âᵢ·wᵢ at least this count, and errors in their estimates change the
+        result by a share of about 1 / `threshold`. It is at least 2.
+    seed, device
+        As for every sketch. The precisions are 4-wise independent.
+
+    References
+    ----------
+    Andoni, Krauthgamer and Onak, "Streaming Algorithms via Precision Sampling", 2011, lemma 1.2.
+
+    Examples
+    --------
+    >>> import numpy as np, gpusketch as gs
+    >>> lemma = gs.PrecisionSampling.from_error(eps=0.1, delta=0.1, rho=10)
+    >>> w = lemma.precisions(range(10**6))
+    >>> crude = np.round(0.001 * w) / w    # each value is 0.001, to within 1 / w
+    >>> 890 < lemma.reconstruct(crude, w) < 1110
+    True
+    """
+
+    def __init__(self, k: int, threshold: float, *, seed: int = 0, device: Device = "auto") -> None:
+        self._k = checks.integer("k", k, 1, 2**62)
+        self._threshold = checks.real("threshold", threshold, 2, math.inf)
+        super().__init__(seed=seed, device=device)
+        drawn = randomness.field_elements(self._seed, "precisions", 5)
+        self._fold, self._coefficients = drawn[0], self._backend.upload(drawn[1:])
+
+    @classmethod
+    def from_error(
+        cls,
+        eps: float,
+        delta: float = 0.01,
+        *,
+        rho: float = 1.0,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> Self:
+        """Reconstructs a sum σ within eps·σ + rho, but for `delta`, however the estimates err."""
+        eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
+        rho = checks.real("rho", rho, 1e-300, math.inf)
+        # The result lies between two sums of pairwise independent terms, with means within
+        # eps·σ / 2 of σ and variances below t²·σ / (k·(t - 1)). Chebyshev's inequality bounds each,
+        # as (eps·σ / 2 + rho)² is at least 2·eps·σ·rho.
+        t = 1 + 2 / Fraction(eps)
+        k = math.ceil(t * t / (2 * Fraction(rho) * Fraction(delta)))
+        if k > 2**62:
+            raise ValueError(
+                f"eps={eps}, delta={delta} and rho={rho} need a k above the limit, 2**62"
+            )
+        return cls(k, float(t), seed=seed, device=device)
+
+    @property
+    def k(self) -> int:
+        """How many values 1 / u a precision is the largest of."""
+        return self._k
+
+    @property
+    def threshold(self) -> float:
+        """The least âᵢ·wᵢ that counts."""
+        return self._threshold
+
+    def precisions(self, keys: Any) -> Any:
+        """Each key's float64 precision, in the keys' shape and on their device.
+
+        One key gives a Python number. A missing key gives NaN.
+        """
+
+        def compute(some: Keys, out: Array) -> None:
+            self._backend.precisions(self._hash(some), self._k, out)
+
+        return map_keys(keys, self._backend, np.float64, compute)
+
+    def reconstruct(self, estimates: Any, precisions: Any) -> float:
+        """Estimate the sum, from each item's estimate and precision.
+
+        Items below the threshold may be left out. Both arguments are finite numbers, in any
+        container and on any device.
+        """
+        return self._reconstruct(estimates, precisions, self._threshold)
+
+    def _reconstruct(self, estimates: Any, precisions: Any, threshold: float) -> float:
+        backend, total = self._backend, 0.0
+        columns = [
+            as_column(source, backend, bad_weight_type) for source in (estimates, precisions)
+        ]
+        if columns[0].shape != columns[1].shape:
+            raise ValueError(
+                f"the estimates have shape {columns[0].shape} and the precisions {columns[1].shape}"
+            )
+        step = min(converted_rows(column, backend) for column in columns)
+        for start in range(0, columns[0].size, step):
+            stop = min(start + step, columns[0].size)
+            values = self._numbers("estimate", columns[0], start, stop)
+            weights = self._numbers("precision", columns[1], start, stop)
+            terms = backend.empty((stop - start,), np.float64)
+            backend.precision_terms(values, weights, self._k, threshold, terms)
+            total += backend.row_sums(terms.reshape(1, -1))[0]
+        return total
+
+    def _numbers(self, what: str, column: Column, start: int, stop: int) -> Array:
+        backend, dtype = self._backend, np.dtype(np.float64)
+        values, valid = column.numbers(start, stop, dtype)
+        values = backend.fetch(values, column.home)
+        values, _, bad = backend.encode_weights(values, None, dtype, signed=what == "estimate")
+        if valid is not None and not valid.all():
+            bad = int(np.argmin(valid))
+        if bad is not None:
+            raise ValueError(f"the {what} at position {start + bad} is {column.item(start + bad)}")
+        return values
+
+    def _hash(self, keys: Keys) -> Array:
+        hashes = self._backend.empty((keys.values.size,), np.uint64)
+        self._backend.polynomial_hash(self._coefficients, self._fold, keys, hashes)
+        return hashes
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"k": self._k, "threshold": self._threshold, **super()._parameters()}

@@ -1,0 +1,124 @@
+"""The max-stable sketch."""
+
+from __future__ import annotations
+
+import numbers
+from typing import TYPE_CHECKING, Any
+
+from gpusketch.backends.devices import Device
+from gpusketch.backends.interface import (
+    Variates,
+)
+from gpusketch.core import checks, randomness
+from gpusketch.core.seeded import Layout
+from gpusketch.norms.base import FLOAT64, MedianSketch
+from gpusketch.norms.copies import LARGEST_P, Copies, fewest_copies
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+def _checked(p: Any) -> float:
+    if isinstance(p, numbers.Real) and p <= 2:
+        raise ValueError(f"p must be above 2, got {p}. Use StableSketch or PrecisionSketch")
+    return checks.real("p", p, 2, LARGEST_P)
+
+
+class MaxStableSketch(MedianSketch, kind="MaxStableSketch"):
+    """Estimates ‖x‖ₚ for 2 < p ≤ 64 on any stream, with a query that reads only the table.
+
+    A row divides each key by E^(1/p), for an exponential E, and adds it to one counter with a
+    random sign. The largest scaled key is distributed as ‖x‖ₚ / E^(1/p), and in a row of about
+    universe^(1 - 2/p) counters it stands out. The estimate is the median of the rows' largest
+    magnitudes, times (ln 2)^(1/p). `PrecisionSketch` is smaller, and faster to update.
+
+    Counters are float64, and weights may be fractional.
+
+    Parameters
+    ----------
+    p
+        The exponent.
+    universe
+        Keys are the integers below it.
+    width, depth
+        Counters in a row, and rows. Too few counters bias the estimate upward on flat vectors. The
+        spread falls with the root of the rows.
+    seed, device
+        As for every sketch.
+
+    References
+    ----------
+    Andoni, "High Frequency Moments via Max-Stability", 2017, as in Woodruff's lecture notes on
+    norms in the turnstile model.
+
+    Examples
+    --------
+    >>> import gpusketch as gs
+    >>> s = gs.MaxStableSketch(3, universe=1000, width=64, depth=1001)
+    >>> s.update([7, 8, 9], [3, -4, 5])
+    >>> round(s.norm())
+    6
+    """
+
+    def __init__(
+        self,
+        p: float,
+        universe: int,
+        width: int,
+        depth: int,
+        *,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> None:
+        shape = checks.integer("depth", depth, 1), checks.integer("width", width, 1)
+        copies = Copies(_checked(p), checks.universe(universe), *shape)
+        what = f"a table of width {width} and depth {depth}"
+        super().__init__(copies, shape, what, seed=seed, device=device)
+        word = randomness.words(self._seed, "max-stable", 1)[0]
+        self._variates = Variates("max-stable", self._p, "counter", word)
+
+    @classmethod
+    def from_error(
+        cls,
+        eps: float,
+        delta: float = 0.01,
+        *,
+        p: float,
+        universe: int,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> Self:
+        """A sketch whose `moment` is within a factor 1 ± eps, but for `delta`.
+
+        It warns if the exact vector would be no larger.
+        """
+        eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
+        p, universe, depth, width = fewest_copies(
+            _checked(p), checks.universe(universe), eps, delta
+        )
+        return cls._meeting(
+            eps, delta, universe, p, universe, width, depth, seed=seed, device=device
+        )
+
+    @property
+    def universe(self) -> int:
+        """Keys are the integers below this. With 2^64, they are anything."""
+        return self._universe
+
+    @property
+    def width(self) -> int:
+        """Counters in each row."""
+        return self._copies.slots
+
+    @property
+    def depth(self) -> int:
+        """Rows, each an independent copy."""
+        return self._copies.number
+
+    def _parameters(self) -> dict[str, Any]:
+        shape = {"universe": self._universe, "width": self.width, "depth": self.depth}
+        return {"p": self._p, **shape, **super()._parameters()}
+
+    @classmethod
+    def _layout(cls, parameters: dict[str, Any]) -> Layout:
+        return {"table": ((parameters["depth"], parameters["width"]), FLOAT64)}

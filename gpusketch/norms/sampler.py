@@ -1,0 +1,156 @@
+"""Sampling keys in proportion to a power of their totals."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpusketch.backends.devices import Device
+from gpusketch.backends.interface import (
+    HostArray,
+    Keys,
+)
+from gpusketch.core import checks, randomness, sizing
+from gpusketch.norms import scaled_sizes
+from gpusketch.norms.scaling import Finalists, ScaledSketch, Scaling, Sizes
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+_EPS, _DELTA = 0.05, 0.001
+
+
+def _problem(p: Any, universe: Any, n_samples: Any) -> tuple[float, int, int]:
+    n_samples = checks.integer("n_samples", n_samples, 1, sizing.MAX_WIDTH)
+    return checks.real("p", p, 1, 2), checks.universe(universe), n_samples
+
+
+class LpSampler(ScaledSketch, kind="LpSampler"):
+    """Draws keys independently from any stream, with probability |xᵢ|^p / ‖x‖ₚ^p, for 1 ≤ p ≤ 2.
+
+    Let key i arrive at random times, at the rate |xᵢ|^p. The first n arrivals are then n
+    independent draws. A key's precision sets its first arrival, so the earliest keys are the
+    largest in the table of a `PrecisionSketch`. Their later arrivals need only their totals, which
+    the table also gives. So one table serves all the draws, and an update costs the same however
+    many there are.
+
+    Counters are float64, and weights may be fractional.
+
+    Parameters
+    ----------
+    p
+        The exponent.
+    universe
+        Keys are the integers below it.
+    n_samples
+        The number of draws.
+    width, depth
+        Counters in a row, and rows. The defaults are those of ``from_error(0.05, 0.001)``.
+    seed, device
+        As for every sketch. The seed also fixes the draws.
+
+    References
+    ----------
+    Andoni, Krauthgamer and Onak, "Streaming Algorithms via Precision Sampling", 2011, section 1.1.
+
+    Examples
+    --------
+    >>> import gpusketch as gs
+    >>> s = gs.LpSampler(1, universe=10**6, n_samples=4)
+    >>> s.update([5, 6, 6], [1, 1000, -1000])
+    >>> s.sample().tolist()
+    [5, 5, 5, 5]
+    """
+
+    def __init__(
+        self,
+        p: float,
+        universe: int,
+        n_samples: int = 1,
+        *,
+        width: int | None = None,
+        depth: int | None = None,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> None:
+        p, universe, n_samples = _problem(p, universe, n_samples)
+        if width is None or depth is None:
+            default = scaled_sizes.for_sampler(p, universe, n_samples, _EPS, _DELTA)
+            width = default.width if width is None else width
+            depth = default.depth if depth is None else depth
+        super().__init__(
+            p, universe, Sizes.checked(width, depth, n_samples), seed=seed, device=device
+        )
+
+    @classmethod
+    def from_error(
+        cls,
+        eps: float,
+        delta: float = 0.01,
+        *,
+        p: float,
+        universe: int,
+        n_samples: int = 1,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> Self:
+        """A sampler whose probabilities are within a factor 1 ± eps. A draw fails at most `delta`.
+
+        It warns if the exact vector would be no larger.
+        """
+        eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
+        problem = _problem(p, universe, n_samples)
+        width, depth, _ = scaled_sizes.for_sampler(*problem, eps, delta)
+        options = {"width": width, "depth": depth, "seed": seed, "device": device}
+        return cls._meeting(eps, delta, problem[1], *problem, **options)
+
+    def sample(self) -> HostArray:
+        """A NumPy array of `n_samples` keys, drawn with replacement, less any draws that fail.
+
+        It is int64, or uint64 if the universe needs that. The zero vector gives no keys. The same
+        state and seed give the same draws.
+        """
+        dtype = np.int64 if self._universe <= 2**63 else np.uint64
+        with self._lock:
+            if (finalists := self._scaling.finalists(self._counters.table)) is None:
+                return np.empty(0, dtype)
+            confirmed = self._confirmed(finalists)
+        drawn = self._arrivals(finalists)
+        # If most keys fail, the table holds only rounding errors, and any that passed did by luck.
+        trusted = 2 * confirmed[np.unique(drawn)].mean() > 1
+        return finalists.keys[drawn[confirmed[drawn] & trusted]].astype(dtype)
+
+    def _confirmed(self, finalists: Finalists) -> HostArray:
+        """Whether nearly all of a key's rows bear out its estimate, as noise would not."""
+        backend, spare = self._backend, scaled_sizes.outliers(self.depth)
+        keys, ends = Keys(backend.upload(finalists.keys)), []
+        for rank in (spare, self.depth - 1 - spare):
+            out = backend.empty(finalists.keys.shape, np.float64)
+            self._scaling.gather(self._counters.table, -1, keys, out, rank)
+            ends.append(backend.download(out))
+        quarter = finalists.estimates / 4
+        return np.where(quarter > 0, ends[0] >= quarter, ends[1] <= quarter)
+
+    def _arrivals(self, finalists: Finalists) -> HostArray:
+        """The places, among the finalists, of the first `n_samples` arrivals."""
+        n = self.n_samples
+        live = np.count_nonzero(finalists.shares[:n] > 1e-200)
+        rates = finalists.shares[:live]
+        firsts = Scaling.K / finalists.precisions[:live] / rates
+        # After its first arrival a key repeats at its rate. Together the repeats are a Poisson
+        # process whose rate rises in steps, so invert its integral.
+        total_rates = np.cumsum(rates)
+        integral = np.append(0, np.cumsum(total_rates[:-1] * np.diff(firsts)))
+        gaps, picks = ((randomness.words(self._seed, "repeats", 2 * n) >> 11) * 2.0**-53).reshape(
+            2, n
+        )
+        marks = np.cumsum(-np.log1p(-gaps))
+        step = np.searchsorted(integral, marks, side="right") - 1
+        times = firsts[step] + (marks - integral[step]) / total_rates[step]
+        repeats = np.minimum(
+            np.searchsorted(total_rates, picks * total_rates[step], side="right"), step
+        )
+        order = np.argsort(np.append(firsts, times), kind="stable")[:n]
+        return np.append(np.arange(live), repeats)[order]

@@ -1,0 +1,126 @@
+"""Sizes for precision sampling, from the model in noise.py."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from gpusketch.core.sizing import least
+from gpusketch.norms import noise
+from gpusketch.norms.descent import most_candidates
+from gpusketch.norms.noise import Crowd, at_least, normal_tail
+from gpusketch.norms.scaling import Sizes
+
+if TYPE_CHECKING:
+    pass
+
+
+_PHANTOM_DRAWS = 1e-9
+"""How often a sampler may draw a key whose total is zero."""
+
+
+class Problem(NamedTuple):
+    """Estimating Σ |xᵢ|^p over `universe` keys."""
+
+    p: float
+    universe: int
+    q: float | None = None
+    """If set, each key is a vector, and a bucket's estimate is the ℓq norm of a sum of them."""
+
+    def _views(self, k: float, width: float) -> list[tuple[Crowd, bool]]:
+        """The ways in which a bucket's keys can add up, and whether each has random signs."""
+        if self.q is None:
+            return [(Crowd(self.p, self.universe, k, width), True)]
+        # Parallel vectors add as numbers do. Others add their q-th powers, or at worst for q > 2,
+        # q - 1 times their squares.
+        apart = Crowd(self.p / min(self.q, 2), self.universe, k, width / max(self.q - 1, 1))
+        return [(Crowd(self.p, self.universe, k, width), True), (apart, False)]
+
+    def failure(self, sizes: Sizes, eps: float) -> float:
+        """How often the moment is off by more than a factor 1 ± eps."""
+        width, depth, k = sizes
+        candidates = most_candidates(self.universe, width, k)
+        views = self._views(k, width)
+        bias = max(0, *(c.median_excess(depth, candidates, signed=signed) for c, signed in views))
+        # One phantom can do it alone, if most of its rows hold one of the very largest keys.
+        giants = at_least((depth + 1) // 2, depth, np.array([min(4 / eps, self.universe) / width]))
+        if k >= self.universe:  # every key is read, so only noise is left
+            return min(1, bias * self.universe + candidates * giants[0])
+        return _sampling_failure(k, bias, eps) + candidates * giants[0]
+
+
+def _sampling_failure(k: int, bias: float, eps: float) -> float:
+    """The estimate is k / G times the truth, for a gamma variable G of shape k + 1."""
+
+    def sigmas(x: float) -> float:  # by Wilson and Hilferty's cube root
+        return ((x / (k + 1)) ** (1 / 3) - 1 + 1 / (9 * (k + 1))) * 3 * math.sqrt(k + 1)
+
+    return normal_tail(-sigmas(k * (1 + bias) / (1 + eps))) + normal_tail(sigmas(k / (1 - eps)))
+
+
+def _smallest(n_samples: int, suffices: Callable[[Sizes], bool]) -> Sizes:
+    """Rows cost time, so two more must save an eighth of the counters."""
+
+    def narrowest(depth: int) -> Sizes:
+        # Widths are searched in steps of 2%, up to far more than can be allocated.
+        def at(step: int) -> Sizes:
+            return Sizes(math.ceil(16 * 1.02 ** min(step, 4000)), depth, n_samples)
+
+        return at(least(lambda step: step >= 4000 or suffices(at(step)), 64))
+
+    best = narrowest(5)
+    while best.depth < 255:
+        deeper = narrowest(best.depth + 2)
+        if best.width < 2**100 and deeper.width * deeper.depth > 0.875 * best.width * best.depth:
+            break
+        best = deeper
+    return best
+
+
+@functools.lru_cache(maxsize=256)
+def for_moment(problem: Problem, eps: float, delta: float) -> Sizes:
+    eps, finer = noise.coarsened(eps)
+    share = delta / noise.MARGIN
+
+    def samples_for(bias: float) -> int:
+        return min(least(lambda k: _sampling_failure(k, bias, eps) <= share, 16), problem.universe)
+
+    options = [
+        _smallest(k, lambda sizes: problem.failure(sizes, eps) <= share)
+        for k in sorted({samples_for(part * eps) for part in (0.2, 0.28, 0.36, 0.44)})
+    ]
+    width, depth, k = min(options, key=lambda sizes: sizes.width * sizes.depth)
+    return Sizes(math.ceil(width * finer**3), depth, math.ceil(k * finer**2))
+
+
+def outliers(depth: int) -> int:
+    """How many of a drawn key's rows may hold less than a quarter of its estimate."""
+    return depth // 4
+
+
+@functools.lru_cache(maxsize=256)
+def for_sampler(p: float, universe: int, n_samples: int, eps: float, delta: float) -> Sizes:
+    eps, finer = noise.coarsened(eps)
+    # The threshold is random. Allow for it to be as low as this many keys would put it.
+    k = n_samples + 6 * math.sqrt(n_samples) + 15
+
+    def suffices(sizes: Sizes) -> bool:
+        width, depth, _ = sizes
+        crowd, candidates = (
+            Crowd(p, universe, k, width),
+            most_candidates(universe, width, n_samples),
+        )
+        phantoms = 2 * candidates * crowd.median_tail(depth, np.ones(1))[0]
+        dropped = at_least(outliers(depth) + 1, depth, crowd.row_tail(np.array([0.75])))[0]
+        return (
+            phantoms <= _PHANTOM_DRAWS
+            and dropped <= min(delta, eps / 4) / noise.MARGIN
+            and crowd.median_excess(depth, candidates) <= eps / 2
+        )
+
+    width, depth, _ = _smallest(n_samples, suffices)
+    return Sizes(math.ceil(width * finer), depth, n_samples)

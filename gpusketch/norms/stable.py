@@ -1,0 +1,161 @@
+"""Indyk's p-stable sketch."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpusketch.backends.devices import Device
+from gpusketch.backends.interface import (
+    Generator,
+    Keys,
+    Variates,
+)
+from gpusketch.core import checks, randomness
+from gpusketch.core.inputs.batches import ALL_KEYS
+from gpusketch.core.seeded import Layout
+from gpusketch.hashing.nisan import nisan_parameters
+from gpusketch.norms.base import FLOAT64, MedianSketch
+from gpusketch.norms.copies import SMALLEST_P, Copies, fewest_copies
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+_GENERATORS = ("counter", "kwise", "nisan")
+_LEAST_INDEPENDENCE = 8
+
+
+def _checked(p: Any) -> float:
+    advice = "Below that the variates overflow float64; above 2, use PrecisionSketch"
+    return checks.real("p", p, SMALLEST_P, 2, advice)
+
+
+class StableSketch(MedianSketch, kind="StableSketch"):
+    """Estimates ‖x‖ₚ for 0.05 ≤ p ≤ 2, on any stream of any keys, in very little memory.
+
+    Each row is Σ Zᵢ·xᵢ for p-stable Zᵢ, and so is distributed as ‖x‖ₚ·Z. The estimate is the median
+    magnitude of the rows, over the median of |Z|. The matrix is generated in the kernel and never
+    stored. Every distinct key of a batch changes every row.
+
+    Counters are float64, and weights may be fractional. Deleting does not undo rounding: an error
+    of about 2^(-50·p) times the largest moment that the sketch has held stays in `moment`.
+
+    Parameters
+    ----------
+    p
+        The exponent.
+    rows
+        Counters. The error falls with their root. An odd number is best.
+    generator
+        The source of the matrix. "counter" is SplitMix64, and the fastest. "kwise" gives each row a
+        polynomial of its own. "nisan" reads the matrix, row by row, from Nisan's generator.
+    independence
+        The k of "kwise", 8 by default. Each variate costs k multiplications.
+    seed, device
+        As for every sketch.
+
+    References
+    ----------
+    Indyk, "Stable Distributions, Pseudorandom Generators, Embeddings, and Data Stream
+    Computation", 2006, as in Nelson, "Sketching Algorithms", 2020, section 4.3.
+
+    Examples
+    --------
+    >>> import gpusketch as gs
+    >>> a, b = (gs.StableSketch.from_error(eps=0.02, p=1) for _ in range(2))
+    >>> a.update(["x", "y"], [5, 2]); b.update(["x", "z"], [1, 4])
+    >>> round((a - b).norm())
+    10
+    """
+
+    def __init__(
+        self,
+        p: float,
+        rows: int,
+        *,
+        generator: Generator = "counter",
+        independence: int | None = None,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> None:
+        copies = Copies(_checked(p), ALL_KEYS, checks.integer("rows", rows, 1))
+        if not isinstance(generator, str) or generator not in _GENERATORS:
+            raise ValueError(f"generator must be 'counter', 'kwise' or 'nisan', got {generator!r}")
+        if independence is not None:
+            if generator != "kwise":
+                raise ValueError(f"independence is for generator='kwise', not {generator!r}")
+            independence = checks.integer("independence", independence, 2, 2**16)
+        self._independence = (independence or _LEAST_INDEPENDENCE) if generator == "kwise" else None
+        super().__init__(
+            copies, (copies.number,), f"a sketch of {rows} rows", seed=seed, device=device
+        )
+        self._variates = self._draw(generator)
+
+    def _draw(self, generator: Generator) -> Variates:
+        backend = self._backend
+        if self._independence:
+            terms = self._independence * self.rows
+            checks.room(backend, 8 * terms, f"a polynomial for each of {self.rows} rows")
+            drawn = randomness.field_elements(self._seed, "stable-kwise", 1 + terms)
+            words = backend.upload(drawn[1:].reshape(self.rows, -1).T)
+            return Variates("stable", self._p, generator, drawn[0], words)
+        if generator == "counter":
+            return Variates(
+                "stable", self._p, generator, randomness.words(self._seed, "stable", 1)[0]
+            )
+        # Entry (row, key) is block row * 2^64 + key.
+        start, levels = nisan_parameters(self._seed, 96)
+        starts, rows = backend.empty((self.rows,), np.uint64), backend.sequence(0, 1, self.rows)
+        backend.nisan_blocks(backend.upload(levels[64:]), start, Keys(rows), starts)
+        by_key = backend.upload(levels[:64])
+        return Variates("stable", self._p, generator, start, starts.reshape(1, -1), by_key)
+
+    @classmethod
+    def from_error(
+        cls,
+        eps: float,
+        delta: float = 0.01,
+        *,
+        p: float,
+        generator: Generator = "counter",
+        universe: int | None = None,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> Self:
+        """A sketch whose `moment` is within a factor 1 ± eps, but for `delta`.
+
+        Given the number of possible keys as `universe`, it warns if the exact vector would be no
+        larger. The independence of "kwise" grows as 1 / eps^p.
+        """
+        eps, delta, p = checks.fraction("eps", eps), checks.fraction("delta", delta), _checked(p)
+        options: dict[str, Any] = {"generator": generator, "seed": seed, "device": device}
+        if generator == "kwise":
+            options["independence"] = max(_LEAST_INDEPENDENCE, math.ceil(max(eps, 0.002) ** -p / 4))
+        rows = fewest_copies(p, ALL_KEYS, eps, delta).number
+        return cls._meeting(eps, delta, checks.optional_universe(universe), p, rows, **options)
+
+    @property
+    def rows(self) -> int:
+        """The number of counters."""
+        return self._copies.number
+
+    @property
+    def generator(self) -> str:
+        """``"counter"``, ``"kwise"`` or ``"nisan"``."""
+        return self._variates.generator
+
+    @property
+    def independence(self) -> int | None:
+        """The k of ``"kwise"``. None for the other generators."""
+        return self._independence
+
+    def _parameters(self) -> dict[str, Any]:
+        source = {"generator": self.generator, "independence": self._independence}
+        return {"p": self._p, "rows": self.rows, **source, **super()._parameters()}
+
+    @classmethod
+    def _layout(cls, parameters: dict[str, Any]) -> Layout:
+        return {"table": ((parameters["rows"],), FLOAT64)}

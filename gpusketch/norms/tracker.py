@@ -1,0 +1,150 @@
+"""Tracking the ℓ2 norm through a stream."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from gpusketch.backends.devices import Device
+from gpusketch.backends.interface import (
+    Array,
+)
+from gpusketch.core import checks, sizing
+from gpusketch.core.counters import Counters
+from gpusketch.core.inputs.batches import Results
+from gpusketch.core.inputs.weights import Update, Updates
+from gpusketch.core.moments import SquaresSketch
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+_TRACKED_CELLS = 2**21
+"""Keys times rows that the host tracks at a time. A GPU takes 8 times as many."""
+
+
+class L2Tracker(SquaresSketch, kind="L2Tracker"):
+    """Estimates ‖x‖₂² after every update of a stream of insertions, all within the error at once.
+
+    It is a CountSketch whose buckets and signs are 8-wise independent. An update changes one
+    counter in each row, and the row's sum of squares follows from that counter alone, so the cost
+    does not depend on the width.
+
+    Parameters
+    ----------
+    width, depth, dtype, seed, device
+        As for `CountSketch`.
+
+    References
+    ----------
+    Chou, Lei and Nakkiran, "Tracking the ℓ2 Norm with Constant Update Time", 2018.
+
+    Examples
+    --------
+    >>> import gpusketch as gs
+    >>> t = gs.L2Tracker.from_error(eps=0.1)
+    >>> t.track(["a", "b", "a"]).tolist(), t.track("b", 3)
+    ([1.0, 2.0, 5.0], 20.0)
+    """
+
+    _independence = 8
+
+    def __init__(
+        self,
+        width: int,
+        depth: int,
+        *,
+        dtype: Any = np.int64,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> None:
+        super().__init__(width, depth, dtype=dtype, seed=seed, device=device)
+
+    @classmethod
+    def from_error(
+        cls,
+        eps: float,
+        delta: float = 0.01,
+        *,
+        mode: Literal["weak", "strong"] = "weak",
+        max_updates: int | None = None,
+        universe: int | None = None,
+        dtype: Any = np.int64,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> Self:
+        """A sketch whose estimates are all within the error at once, but for `delta`.
+
+        Parameters
+        ----------
+        mode
+            "weak" bounds each error by eps times the final moment, and "strong" by eps times the
+            moment at that time.
+        max_updates
+            Needed for "strong": the length of the stream. With weights, it is their sum divided
+            by the first. The size grows only as its double logarithm, so be generous.
+        universe
+            The number of possible keys, to warn if the exact vector would be no larger.
+        """
+        cost, share = (
+            2 / Fraction(checks.fraction("eps", eps)) ** 2,
+            checks.fraction("delta", delta),
+        )
+        if mode not in ("weak", "strong"):
+            raise ValueError(f"mode must be 'weak' or 'strong', got {mode!r}")
+        if max_updates is not None:
+            max_updates = checks.integer("max_updates", max_updates, 1)
+        if mode == "weak":
+            # The theorem's constant is far too large. This is twice what one time needs, and
+            # bench/ measures the rest.
+            cost *= 2
+        elif max_updates is None:
+            raise ValueError("mode='strong' needs max_updates, the most updates that it will track")
+        else:
+            # Weak tracking at eps / 2, in each stretch over which the moment doubles.
+            cost, share = 4 * cost, share / (2 * max_updates.bit_length())
+        sizes, exact = (
+            sizing.smallest_table("median", cost, share),
+            checks.optional_universe(universe),
+        )
+        return cls._meeting(eps, delta, exact, *sizes, dtype=dtype, seed=seed, device=device)
+
+    def track(self, keys: Any, weights: Any = None) -> Any:
+        """`update`, and return the estimate of ‖x‖₂² after each key.
+
+        The result is float64, in the keys' shape and on their device. One key gives a Python
+        number. A missing key repeats the estimate before it.
+        """
+        backend = self._backend
+        cells = _TRACKED_CELLS * (1 if backend.on_host else 8)
+        updates = self._updates(
+            keys, weights, longest=min(cells // self.depth, 2**21, backend.chunk)
+        )
+        results = Results(updates.keys, backend, np.float64)
+        with self._changing(updates) as (counters, chunks):
+            for update in chunks:
+                with results.next(update.keys.values.size) as out:
+                    self._track(counters, update, out)
+        return results.finished()
+
+    def _track(self, counters: Counters, update: Update, out: Array) -> None:
+        backend, squares = self._backend, counters.memo
+        if squares is None:
+            squares = backend.upload(
+                np.array(backend.row_dots(counters.table, counters.table), float)
+            )
+
+        def track(table: Array, update: Update) -> None:
+            backend.track(table, self._hashes, update.keys, update.weights, squares, out)
+
+        if counters.table.dtype.itemsize == 8 and counters.has_room(update.growth):
+            counters.scatter(track, update)
+            counters.memo = squares
+        else:  # counters that round or might wrap cannot be followed step by step
+            track(counters.floats(counters.table), counters.inexact(update))
+            counters.scatter(self._add, update)
+
+    def _updates(self, keys: Any, weights: Any, **options: Any) -> Updates:
+        return super()._updates(keys, weights, signed=False, **options)

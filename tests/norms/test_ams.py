@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+import gpusketch as gs
+from tests.helpers import SIGMAS
+
+
+@pytest.mark.parametrize("depth", [3, 4])
+@pytest.mark.parametrize("dtype", ["i8", "f4", "f8"])
+def test_queries_are_medians_of_means(device, depth, dtype):
+    a, b = (gs.AMS(30, depth, dtype=dtype, device=device) for _ in range(2))
+    a.update(range(50), np.arange(50) - 9)
+    b.update(range(30, 90))
+    left, right = a.table.astype(float), b.table.astype(float)
+    assert a.moment() == pytest.approx(np.median((left**2).mean(axis=1)))
+    assert a.inner_product(b) == pytest.approx(np.median((left * right).mean(axis=1)))
+    assert (a - a).norm() == 0
+
+
+def test_counters_are_uncorrelated_with_the_variance_of_theory():
+    x, sketch = np.arange(1.0, 41), gs.AMS(61 * 400, 1, device="cpu")
+    sketch.update(np.arange(40) << 32, x)
+    errors = sketch.table[0] ** 2 - x @ x
+    variance = 2 * ((x @ x) ** 2 - (x**4).sum())
+    assert abs(errors.mean()) < SIGMAS * np.sqrt(variance / errors.size)
+    # The kurtosis of a squared normal, 15, is above that of these squares.
+    assert errors.var() == pytest.approx(variance, rel=SIGMAS * np.sqrt(14 / errors.size))
+    assert abs(np.corrcoef(errors[1:], errors[:-1])[0, 1]) < SIGMAS / np.sqrt(errors.size)
+
+
+def test_counters_are_exact_and_never_wrap(short_chunks):
+    sketch = gs.AMS(5, 3, device=short_chunks)
+    sketch.update([1, 1, 1], [2**62, 2**62, -(2**62) - 1])
+    assert (np.abs(sketch.table) == 2**62 - 1).all()
+    before = sketch.copy()
+    for batch in (([1] * 4, 2**62), ([1] * 300, 2**55)):  # the first total is 0 modulo 2^64
+        with pytest.raises(OverflowError):
+            sketch.update(*batch)
+    with pytest.raises(ValueError, match="dtype="):
+        sketch.update(1, 0.5)
+    assert sketch == before
