@@ -57,6 +57,15 @@ def test_the_clustering_example():
     assert all(0.9 < ratio < 1.2 for ratio in ratios)
 
 
+def test_the_total_variation_example():
+    command = [sys.executable, ROOT / "examples/total_variation.py"]
+    found = re.findall(
+        r"\((\S+) to (\S+)\).* exact (\S+)", subprocess.check_output(command, text=True)
+    )
+    assert len(found) == 2
+    assert all(float(lower) < float(exact) < float(upper) for lower, upper, exact in found)
+
+
 def test_the_gpu_benchmark_runs_in_the_emulator():
     rows = list(gpu.rows(emulated_cuda(), 64))
     assert [row[1] for row in rows] == ["uniform"] * 6 + ["Zipf"] * 6

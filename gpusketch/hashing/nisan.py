@@ -46,7 +46,7 @@ class NisanPRG(Seeded, kind="NisanPRG"):
 
     References
     ----------
-    Nisan, "Pseudorandom Generators for Space-Bounded Computation", 1992.
+    Nelson, "Sketching Algorithms", 2020, section 4.3.3, states Nisan's theorem of 1992.
 
     Examples
     --------

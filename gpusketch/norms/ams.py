@@ -39,7 +39,7 @@ class AMS(SquaresSketch, Subtractable, kind="AMS"):
 
     References
     ----------
-    Alon, Matias and Szegedy, "The Space Complexity of Approximating the Frequency Moments", 1996.
+    Nelson, "Sketching Algorithms", 2020, section 4.3.1. The sketch is Alon, Matias and Szegedy's.
 
     Examples
     --------

@@ -48,8 +48,7 @@ class MaxStableSketch(MedianSketch, kind="MaxStableSketch"):
 
     References
     ----------
-    Andoni, "High Frequency Moments via Max-Stability", 2017, as in Woodruff's lecture notes on
-    norms in the turnstile model.
+    Woodruff, lecture notes on estimating norms in the turnstile model.
 
     Examples
     --------

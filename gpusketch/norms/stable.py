@@ -59,8 +59,7 @@ class StableSketch(MedianSketch, kind="StableSketch"):
 
     References
     ----------
-    Indyk, "Stable Distributions, Pseudorandom Generators, Embeddings, and Data Stream
-    Computation", 2006, as in Nelson, "Sketching Algorithms", 2020, section 4.3.
+    Nelson, "Sketching Algorithms", 2020, sections 4.3.2 and 4.3.3. The sketch is Indyk's.
 
     Examples
     --------

@@ -39,7 +39,7 @@ class L2Tracker(SquaresSketch, kind="L2Tracker"):
 
     References
     ----------
-    Chou, Lei and Nakkiran, "Tracking the ℓ2 Norm with Constant Update Time", 2018.
+    Chou et al., "Tracking the ℓ2 Norm with Constant Update Time", 2018.
 
     Examples
     --------
