@@ -4,15 +4,28 @@ from __future__ import annotations
 
 import argparse
 
-from bench import accuracy, footprint, gpu, harness, norm_accuracy, norms, projections, updates
+from bench import (
+    accuracy,
+    counting,
+    counting_accuracy,
+    footprint,
+    gpu,
+    harness,
+    norm_accuracy,
+    norms,
+    projections,
+    updates,
+)
 
 SUITES = {
     "updates": updates.run,
     "projections": projections.run,
+    "counting": counting.run,
     "norms": norms.run,
     "footprint": footprint.run,
     "gpu": gpu.run,
     "accuracy": accuracy.run,
+    "counting-accuracy": counting_accuracy.run,
     "norm-accuracy": norm_accuracy.run,
 }
 

@@ -1,4 +1,4 @@
-// Add up the weights of equal keys.
+// Find equal keys: to add up their weights, or to say where they are.
 #include "hashing.cuh"
 
 // The first key to claim a slot of the hash table stands for all that equal it, and `totals`
@@ -31,3 +31,13 @@ DEVICE void combine(const u64* keys, const bool* present, i64 n, const Sum* weig
 
 COMBINE(i64)
 COMBINE(f64)
+
+// `out` starts at zero, and receives n minus the first position of each of the sorted `wanted`.
+KERNEL first_positions(const u64* __restrict__ keys, const bool* __restrict__ present, i64 n,
+                       const u64* __restrict__ wanted, i64 count, u64* out) {
+    FOR_EACH(i, n) {
+        const i64 place = count_at_most(wanted, count, keys[i]) - 1;
+        if (place < 0 || wanted[place] != keys[i] || !is_present(present, i)) continue;
+        if (peek(out + place) < (u64)(n - i)) atomicMax(out + place, (u64)(n - i));
+    }
+}

@@ -39,6 +39,21 @@ DEVICE T* shared_memory() { return (T*)shared_words; }
 // A null `present` means that no key is missing.
 DEVICE bool is_present(const bool* present, i64 i) { return !present || present[i]; }
 
+template <class Sum>
+struct Update {
+    u64 key;
+    Sum weight;
+};
+
+// A null `weights` gives every key the weight `constant`. Missing keys, and places past the end,
+// give key 0 with weight 0.
+template <class Sum>
+DEVICE Update<Sum> load_update(const u64* keys, const bool* present, const Sum* weights,
+                               Sum constant, i64 i, i64 n) {
+    if (i >= n || !is_present(present, i)) return {0, 0};
+    return {keys[i], weights ? weights[i] : constant};
+}
+
 // Counters of type i64 wrap by contract, which signed arithmetic in C++ does not.
 template <class T>
 DEVICE T plus(T a, T b) { return a + b; }
@@ -55,6 +70,21 @@ DEVICE i64 negated(i64 a) { return (i64)(0 - (u64)a); }
 template <class T>
 DEVICE void atomic_add(T* cell, T amount) { atomicAdd(cell, amount); }
 DEVICE void atomic_add(i64* cell, i64 amount) { atomicAdd((u64*)cell, (u64)amount); }
+
+// Reads a word that others may be changing with atomics, to spare an atomic that would do nothing.
+DEVICE u64 peek(const u64* word) { return *(const volatile u64*)word; }
+
+// How many of the sorted values are at most x.
+template <class T>
+DEVICE i64 count_at_most(const T* sorted, i64 size, T x) {
+    i64 low = 0;
+    while (low < size) {
+        const i64 middle = (low + size) / 2;
+        if (sorted[middle] <= x) low = middle + 1;
+        else size = middle;
+    }
+    return low;
+}
 
 // Magnitudes as unsigned integers of the same order. A NaN's is above infinity's.
 DEVICE u64 magnitude(i64 a) { return a < 0 ? 0 - (u64)a : (u64)a; }
@@ -76,6 +106,15 @@ DEVICE void warp_max(u64* largest, u64 value) {
         value = other > value ? other : value;
     }
     if (lane() == 0 && value != 0) atomicMax(largest, value);
+}
+
+// The place of each lane that keeps something, in an output of `*count` things so far. It takes
+// one atomic for the warp.
+DEVICE u32 claim_place(u32* count, bool keep) {
+    const u32 keepers = __ballot_sync(ALL_LANES, keep);
+    if (keepers == 0) return 0;
+    const u32 first = lane() == 0 ? atomicAdd(count, (u32)__popc(keepers)) : 0;
+    return __shfl_sync(ALL_LANES, first, 0) + __popc(keepers & ((1u << lane()) - 1));
 }
 
 // Atomics on one address run one after another, and real keys are skewed. So the lowest lane of

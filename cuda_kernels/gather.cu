@@ -17,17 +17,14 @@ DEVICE void gather(const Cell* table, u32 depth, RowHashes hashes, const u64* ke
     }
 }
 
-// Compact the entries with |value| > threshold, in no fixed order, with one atomic for each warp.
+// Compact the entries with |value| > threshold, in no fixed order.
 template <class Cell>
 DEVICE void screen(const Cell* values, const u64* keys, i64 n, Cell threshold, u32* count,
                    u32* kept_positions, Cell* kept_values, u64* kept_keys) {
     FOR_EACH_BY_WARP(i, n) {
         const Cell value = i < n ? values[i] : Cell(0);
         const bool keep = i < n && (value > threshold || value < -threshold);
-        const u32 keepers = __ballot_sync(ALL_LANES, keep);
-        if (keepers == 0) continue;
-        u32 slot = lane() == 0 ? atomicAdd(count, (u32)__popc(keepers)) : 0;
-        slot = __shfl_sync(ALL_LANES, slot, 0) + __popc(keepers & ((1u << lane()) - 1));
+        const u32 slot = claim_place(count, keep);
         if (keep) {
             kept_positions[slot] = (u32)i;
             kept_values[slot] = value;
@@ -46,6 +43,10 @@ DEVICE void screen(const Cell* values, const u64* keys, i64 n, Cell threshold, u
 #define QUERIES(Cell)                                                                             \
     GATHER(pairwise, Pairwise, Cell)                                                              \
     GATHER(polynomial, Polynomial, Cell)                                                              \
+    KERNEL read_at_##Cell(const Cell* __restrict__ counters, const u64* __restrict__ keys,        \
+                          const bool* __restrict__ present, i64 n, Cell* __restrict__ out) {      \
+        FOR_EACH(i, n) out[i] = is_present(present, i) ? counters[keys[i]] : Cell(0);             \
+    }                                                                                             \
     KERNEL screen_##Cell(const Cell* __restrict__ values, const u64* __restrict__ keys, i64 n,    \
                          Cell threshold, u32* count, u32* __restrict__ kept_positions,            \
                          Cell* __restrict__ kept_values, u64* __restrict__ kept_keys) {           \

@@ -7,15 +7,12 @@ DEVICE bool neighbours_repeat(u64 key) {
     return __any_sync(ALL_LANES, digest == __shfl_xor_sync(ALL_LANES, digest, 1));
 }
 
-// A null `weights` gives every key the weight `constant`. Conflicts cost little in shared memory,
-// so there a warp combines keys only on a sign of heavy skew.
+// Conflicts cost little in shared memory, so there a warp combines keys only on a sign of skew.
 template <class Hash, bool IN_SHARED, class Cell, class Sum>
 DEVICE void add_keys(Cell* table, u32 depth, RowHashes hashes, const u64* keys,
                      const bool* present, i64 n, const Sum* weights, Sum constant) {
     FOR_EACH_BY_WARP(i, n) {
-        const bool live = i < n && is_present(present, i);
-        const u64 key = live ? keys[i] : 0;
-        Sum weight = !live ? Sum(0) : weights ? weights[i] : constant;
+        auto [key, weight] = load_update(keys, present, weights, constant, i, n);
         if (!IN_SHARED || neighbours_repeat(key)) weight = combine_equal_keys(key, weight);
         if (weight == 0) continue;
         Locator<Hash> locator(hashes, key);
@@ -73,3 +70,19 @@ SCATTER(pairwise, Pairwise, f64, f64)
 SCATTER(polynomial, Polynomial, i64, i64)
 SCATTER(polynomial, Polynomial, f32, f64)
 SCATTER(polynomial, Polynomial, f64, f64)
+
+// Without hashing: a key is its own bucket.
+#define ADD_AT(Cell, Sum)                                                                         \
+    KERNEL add_at_##Cell(Cell* counters, const u64* __restrict__ keys,                            \
+                         const bool* __restrict__ present, i64 n,                                 \
+                         const Sum* __restrict__ weights, Sum constant) {                         \
+        FOR_EACH_BY_WARP(i, n) {                                                                  \
+            const auto [key, weight] = load_update(keys, present, weights, constant, i, n);       \
+            const Sum total = combine_equal_keys(key, weight);                                    \
+            if (total != 0) atomic_add(counters + key, (Cell)total);                              \
+        }                                                                                         \
+    }
+
+ADD_AT(i64, i64)
+ADD_AT(f32, f64)
+ADD_AT(f64, f64)

@@ -13,9 +13,9 @@ DEVICE void add_signs(Cell* counters, i64 size, const u64* words, u64 fold, cons
     for (i64 group = blockIdx.y; group * SIGNS_PER_HASH < size; group += gridDim.y) {
         Sum sum = 0;
         FOR_EACH_BY_BLOCK(i, n) {
-            const bool live = i < n && is_present(present, i);
-            signs[threadIdx.x] = Polynomial(live ? keys[i] : 0, fold).evaluate(words + 4 * group, 4);
-            amounts[threadIdx.x] = !live ? Sum(0) : weights ? weights[i] : constant;
+            const auto [key, weight] = load_update(keys, present, weights, constant, i, n);
+            signs[threadIdx.x] = Polynomial(key, fold).evaluate(words + 4 * group, 4);
+            amounts[threadIdx.x] = weight;
             __syncthreads();  // the tile is complete before anyone reads it
 #pragma unroll 8
             for (u32 j = 0; j < blockDim.x; ++j)

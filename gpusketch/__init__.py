@@ -4,10 +4,16 @@ The names exported here and by `gpusketch.sklearn` are the public API. All else 
 """
 
 from gpusketch.core.seeded import from_bytes, load
+from gpusketch.counting.flajolet_martin import FlajoletMartin
+from gpusketch.counting.geometric import GeometricSampling
 from gpusketch.counting.hyperloglog import HyperLogLog
+from gpusketch.counting.kmv import KMV
+from gpusketch.counting.morris import Morris
 from gpusketch.frequency.count_min import CountMin
 from gpusketch.frequency.count_sketch import CountSketch
+from gpusketch.frequency.dyadic import DyadicCountMin
 from gpusketch.frequency.heavy_hitters import HeavyHitter
+from gpusketch.frequency.top_k import TopK
 from gpusketch.hashing.kwise import KWiseHash
 from gpusketch.hashing.nisan import NisanPRG
 from gpusketch.norms.ams import AMS
@@ -21,27 +27,39 @@ from gpusketch.norms.tracker import L2Tracker
 from gpusketch.projection.dense import GaussianProjection, RademacherProjection
 from gpusketch.projection.dimension import jl_dimension
 from gpusketch.projection.sparse import SparseProjection
+from gpusketch.quantiles.kll import KLL
+from gpusketch.quantiles.mrl import MRL
+from gpusketch.quantiles.qdigest import QDigest
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AMS",
+    "KLL",
+    "KMV",
+    "MRL",
     "CascadedNorm",
     "CountMin",
     "CountSketch",
+    "DyadicCountMin",
+    "FlajoletMartin",
     "GaussianProjection",
+    "GeometricSampling",
     "HeavyHitter",
     "HyperLogLog",
     "KWiseHash",
     "L2Tracker",
     "LpSampler",
     "MaxStableSketch",
+    "Morris",
     "NisanPRG",
     "PrecisionSampling",
     "PrecisionSketch",
+    "QDigest",
     "RademacherProjection",
     "SparseProjection",
     "StableSketch",
+    "TopK",
     "from_bytes",
     "jl_dimension",
     "load",

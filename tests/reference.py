@@ -101,3 +101,14 @@ def column(kind, components, nonzeros, seed, feature):
             entries[start + ((half >> 1) * size >> 31)] = (-1) ** (half & 1)
             start += size
     return [entry / math.sqrt(nonzeros) for entry in entries]
+
+
+def linear(seed, key):
+    a, b, c = stream("smallest-hashes", seed, 3)
+    high, low = divmod(mix(word(key)), 2**32)
+    return (a * low + b * high + c) % P
+
+
+def minima(count, seed, keys):
+    states = [splitmix(stream("minima", seed, 1)[0], word(key)) for key in keys]
+    return [1 - max(splitmix(state, i) for state in states) / M for i in range(count)]

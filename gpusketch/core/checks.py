@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -55,13 +56,29 @@ def optional_universe(value: Any) -> int | None:
     return None if value is None else universe(value)
 
 
-def counter_type(dtype: Any) -> DType:
+def size(name: str, value: Any, low: int, high: int, item_bytes: int) -> int:
+    """How many items a sketch may keep."""
+    number = integer(name, value, low)
+    if number > high:
+        raise ValueError(
+            f"a {name} of {number} needs {number * item_bytes:,} bytes; it can be at most {high:,}"
+        )
+    return number
+
+
+def unweighted(weights: object, kind: str) -> None:
+    if weights is not None:
+        raise TypeError(f"{kind} takes no weights")
+
+
+def counter_type(dtype: Any, allowed: Sequence[str] = _COUNTER_TYPES) -> DType:
     try:
         name = None if dtype is None else np.dtype(dtype).name  # NumPy reads None as float64
     except (TypeError, ValueError):
         name = None
-    if name not in _COUNTER_TYPES:
-        raise ValueError(f"dtype must be np.int64, np.float32 or np.float64, got {dtype!r}")
+    if name not in allowed:
+        *others, last = (f"np.{each}" for each in allowed)
+        raise ValueError(f"dtype must be {', '.join(others)} or {last}, got {dtype!r}")
     return np.dtype(name)
 
 

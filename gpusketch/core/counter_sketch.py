@@ -61,10 +61,7 @@ class CounterSketch(Sketch):
         cls, eps: float, delta: float, exact_cells: int | None, *sizes: Any, **options: Any
     ) -> Self:
         """Build the result of `from_error`. Warn if `exact_cells` counters would be no larger."""
-        try:
-            result = cls(*sizes, **options)
-        except (ValueError, MemoryError) as error:
-            raise type(error)(f"for eps={eps} and delta={delta}: {error}") from None
+        result = cls._sized(eps, delta, *sizes, **options)
         exact_bytes = (exact_cells or 0) * result.dtype.itemsize
         if 0 < exact_bytes <= result.nbytes:
             message = (

@@ -25,6 +25,11 @@ _SAFE: dict[DType, Number] = {
 }
 
 
+def part(table: Array, index: int) -> Array:
+    """``table[index]``, by slicing, which is all that a device array offers."""
+    return table[index:][:1].reshape(table.shape[1:])
+
+
 class Counters:
     """Kernels do not look for overflow. This class keeps an upper bound on the counters instead.
 

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 import numpy as np
 
 from gpusketch.backends.devices import Device, resolve
-from gpusketch.backends.interface import Array, DType, HostArray
+from gpusketch.backends.interface import Array, Backend, DType, HostArray
 from gpusketch.core import checks, guards, saved
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-Layout: TypeAlias = dict[str, tuple[tuple[int, ...], DType]]
+Layout: TypeAlias = dict[str, tuple[tuple[int | None, ...], DType]]
+"""The shape and type of each array of a state. None stands for any length."""
 
 _kinds: dict[str, type[Seeded]] = {}
 
@@ -48,20 +49,24 @@ class Seeded:
         """The state that these parameters imply, without allocating it."""
         return {}
 
+    @property
+    def _home(self) -> Backend:
+        """Where the arrays of `_state` live."""
+        return self._backend
+
     def _state(self) -> dict[str, Array]:
         return {}
 
     def _restore(self, state: dict[str, Array]) -> None:
-        """Take ownership of arrays on this object's backend."""
+        """Take ownership of arrays on `_home`."""
 
     def _impossible(self, state: dict[str, HostArray]) -> str | None:
         """Why no stream could have produced this loaded state, if none could."""
         return None
 
     def _snapshot(self) -> dict[str, HostArray]:
-        backend = self._backend
         with self._lock:
-            state = {name: backend.download(array) for name, array in self._state().items()}
+            state = {name: self._home.download(array) for name, array in self._state().items()}
             return {name: array.copy() for name, array in state.items()}
 
     @property
@@ -83,9 +88,11 @@ class Seeded:
         """Return an independent copy on `device`."""
         result = type(self)(**self._parameters(), device=device)
         with self._lock:
-            target, state = result._backend, result._state()
+            target, state = result._home, result._state()
             for name, array in self._state().items():
-                target.assign(state[name], target.fetch(array, self._backend))
+                if state[name].shape != array.shape:
+                    state[name] = target.empty(array.shape, array.dtype)
+                target.assign(state[name], target.fetch(array, self._home))
         result._restore(state)
         return result
 
@@ -126,6 +133,16 @@ class Seeded:
         return from_bytes, (self.to_bytes(),)
 
 
+def _fits(layout: Layout, found: Layout) -> bool:
+    def fits(name: str) -> bool:
+        (shape, dtype), (found_shape, found_dtype) = layout[name], found[name]
+        return dtype == found_dtype and (
+            shape == found_shape or (shape, len(found_shape)) == ((None,), 1)
+        )
+
+    return layout.keys() == found.keys() and all(map(fits, layout))
+
+
 def from_bytes(data: bytes | bytearray | memoryview, *, device: Device = "auto") -> Any:
     """Rebuild a sketch of any kind from the result of its ``to_bytes()``.
 
@@ -146,7 +163,7 @@ def from_bytes(data: bytes | bytearray | memoryview, *, device: Device = "auto")
     found = {name: (array.shape, array.dtype) for name, array in arrays.items()}
     try:
         # Shapes first: a header alone must not be able to ask for a huge allocation.
-        if _kinds[kind]._layout(parameters) != found:
+        if not _fits(_kinds[kind]._layout(parameters), found):
             raise ValueError(f"its arrays are {found}")
         result = _kinds[kind](**parameters, device=backend)
         if result._parameters() != parameters:
@@ -155,7 +172,7 @@ def from_bytes(data: bytes | bytearray | memoryview, *, device: Device = "auto")
         raise saved.damaged(f"the parameters {parameters} do not fit ({error})") from None
     if cause := result._impossible(arrays):
         raise saved.damaged(cause)
-    result._restore({name: backend.upload(array.copy()) for name, array in arrays.items()})
+    result._restore({name: result._home.upload(array.copy()) for name, array in arrays.items()})
     return result
 
 

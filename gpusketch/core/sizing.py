@@ -1,4 +1,4 @@
-"""Exact failure probabilities of tables whose rows fail independently."""
+"""From an error and a failure probability to a size."""
 
 from __future__ import annotations
 
@@ -9,9 +9,27 @@ from collections.abc import Callable
 from fractions import Fraction
 
 from gpusketch.backends.interface import Estimator, bucket_bits
+from gpusketch.core import tails
 
 MAX_WIDTH = 2**31
 MAX_DEPTH = 4096
+MARGIN = 1.75
+"""A size that assumes ideal randomness, or rests on a model, is for `delta` divided by this."""
+FINEST = 0.004
+"""The smallest error that numerical sizing resolves. Below it, sizes are extrapolated."""
+
+
+def coarsened(eps: float) -> tuple[float, Fraction]:
+    """An error of at least `FINEST`, and how many times `eps` it is."""
+    return max(eps, FINEST), max(Fraction(FINEST) / Fraction(eps), Fraction(1))
+
+
+def fewest_samples(
+    failure: Callable[[int, float], float], eps: float, delta: float, low: int
+) -> int:
+    """The least n with ``failure(n, eps)`` within `delta`, where n grows as 1 / eps^2."""
+    eps, finer = coarsened(eps)
+    return math.ceil(least(lambda n: failure(n, eps) <= delta / MARGIN, low) * finer**2)
 
 
 def collision_probability(width: int) -> float:
@@ -21,25 +39,11 @@ def collision_probability(width: int) -> float:
     return (larger * (size + 1) ** 2 + (width - larger) * size**2) / values**2
 
 
-def _log_binomial_tail(n: int, k: int, p: float) -> float:
-    """The logarithm of P(Binomial(n, p) >= k), for 0 < p < 1."""
-    if k <= n * p:  # past the mode the terms below would overflow, and the complement is easy
-        return math.log1p(-math.exp(_log_binomial_tail(n, n - k + 1, 1 - p)))
-    ways = math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
-    total = term = 1.0
-    for j in range(k, n):
-        term *= (n - j) / (j + 1) * p / (1 - p)
-        total += term
-        if term < 1e-17:
-            break
-    return ways + k * math.log(p) + (n - k) * math.log1p(-p) + math.log(total)
-
-
 def median_failure(count: int, share: float) -> float:
     """That at least half of `count` independent estimates err, if each does `share` of the time."""
     if not 0 < share < 1:
         return float(share > 0)
-    return math.exp(_log_binomial_tail(count, (count + 1) // 2, share))
+    return math.exp(tails.log_at_least(count, (count + 1) // 2, share))
 
 
 def least(suffices: Callable[[int], bool], low: int = 1) -> int:
@@ -69,7 +73,7 @@ def row_failure(reduction: Estimator, depth: int, delta: float) -> float:
     low, high = math.log(delta) - math.log(depth), 0.0  # logarithms of the answer
     for _ in range(50):
         middle = (low + high) / 2
-        if _log_binomial_tail(depth, (depth + 1) // 2, math.exp(middle)) <= math.log(delta):
+        if tails.log_at_least(depth, (depth + 1) // 2, math.exp(middle)) <= math.log(delta):
             low = middle
         else:
             high = middle

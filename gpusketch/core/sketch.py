@@ -5,8 +5,10 @@ from __future__ import annotations
 import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from gpusketch.backends.devices import HOST
+from gpusketch.backends.interface import Backend
 from gpusketch.core import guards
 from gpusketch.core.seeded import Seeded
 
@@ -15,8 +17,6 @@ if TYPE_CHECKING:
 
 
 class Sketch(Seeded, ABC):
-    """A sketch whose empty state is all zeros."""
-
     @abstractmethod
     def _merge(self, other: Self) -> None:
         """Take in a like sketch on the same backend, or raise and change nothing."""
@@ -49,9 +49,17 @@ class Sketch(Seeded, ABC):
 
     def clear(self) -> None:
         """Forget the stream. The parameters and the seed stay."""
-        zeros = self._backend.zeros
+        empty = type(self)(**self._parameters(), device=self._backend)
         with self._lock:
-            self._restore({name: zeros(a.shape, a.dtype) for name, a in self._state().items()})
+            self._restore(empty._state())
+
+    @classmethod
+    def _sized(cls, eps: float, delta: float, *sizes: Any, **options: Any) -> Self:
+        """Build the result of `from_error`, or say what asked for a size that is refused."""
+        try:
+            return cls(*sizes, **options)
+        except (ValueError, MemoryError) as error:
+            raise type(error)(f"for eps={eps} and delta={delta}: {error}") from None
 
     def __iadd__(self, other: Self) -> Self:
         self.merge(other)
@@ -64,3 +72,11 @@ class Sketch(Seeded, ABC):
     def __radd__(self, other: int) -> Self:
         """Lets the built-in `sum` merge a list of sketches."""
         return self.copy() if isinstance(other, int) and other == 0 else NotImplemented
+
+
+class HostSketch(Sketch):
+    """One whose device boils each batch down to a few items, which join a summary on the host."""
+
+    @property
+    def _home(self) -> Backend:
+        return HOST

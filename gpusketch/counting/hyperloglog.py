@@ -89,8 +89,7 @@ class HyperLogLog(Sketch, kind="HyperLogLog"):
         Keys are integers, floats, strings or timestamps, in a list, array or column, on the host
         or on a GPU. Missing keys are skipped.
         """
-        if weights is not None:
-            raise TypeError("HyperLogLog takes no weights: it counts distinct keys")
+        checks.unweighted(weights, self._kind)
         backend = self._backend
         if brief := brief_keys(keys, backend):
             with self._lock:

@@ -17,7 +17,6 @@ from gpusketch.core import sizing
 from gpusketch.core.counter_sketch import KeyedSketch, Subtractable
 from gpusketch.core.inputs.weights import Update
 from gpusketch.core.moments import Moments
-from gpusketch.norms import noise
 from gpusketch.norms.copies import Copies
 
 if TYPE_CHECKING:
@@ -53,7 +52,7 @@ class NormSketch(RealSketch, Moments):
             return float(np.float64(self.norm()) ** self._p)
 
     def _relative_error(self, delta: float) -> float:
-        return sizing.least_error(self._failure, delta / noise.MARGIN)
+        return sizing.least_error(self._failure, delta / sizing.MARGIN)
 
 
 class MedianSketch(NormSketch, KeyedSketch):

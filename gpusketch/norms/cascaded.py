@@ -16,13 +16,14 @@ from gpusketch.backends.interface import (
     Variates,
 )
 from gpusketch.core import checks, randomness
+from gpusketch.core.counters import part
 from gpusketch.core.inputs.weights import PairUpdates, Update
 from gpusketch.core.seeded import Layout
 from gpusketch.norms import scaled_sizes
 from gpusketch.norms.base import FLOAT64, NormSketch, each_weight
 from gpusketch.norms.copies import LARGEST_P, SMALLEST_P, Copies, fewest_copies, ratio_limits
 from gpusketch.norms.scaled_sizes import Problem
-from gpusketch.norms.scaling import Scaling, Sizes, part
+from gpusketch.norms.scaling import Scaling, Sizes
 
 if TYPE_CHECKING:
     from typing_extensions import Self

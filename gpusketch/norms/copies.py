@@ -16,8 +16,9 @@ from gpusketch.backends.interface import (
     Backend,
     Law,
 )
+from gpusketch.core import sizing
 from gpusketch.core.sizing import least, median_failure
-from gpusketch.norms import noise, stable_law
+from gpusketch.norms import stable_law
 from gpusketch.norms.noise import Crowd
 
 if TYPE_CHECKING:
@@ -96,15 +97,15 @@ def fewest_copies(
     p: float, universe: int, eps: float, delta: float, depth: int = 1, power: float = 1
 ) -> Copies:
     """The smallest sketch for which the moment to the `power` is within 1 ± eps."""
-    if eps / power < noise.FINEST:  # as small an error in the moment is at least as hard
+    if eps / power < sizing.FINEST:  # as small an error in the moment is at least as hard
         eps, power = max(eps * (1 - eps / 2) / power, 5e-324), 1
-    eps, finer = noise.coarsened(eps) if power == 1 else (eps, Fraction(1))
+    eps, finer = sizing.coarsened(eps) if power == 1 else (eps, Fraction(1))
     low, high = ratio_limits(eps, power)
 
     def with_slots(slots: int) -> Copies:
         def suffices(half: int) -> bool:
             trial = Copies(p, universe, 2 * half - 1, slots)
-            return trial.failure(low, high, depth) <= delta / noise.MARGIN
+            return trial.failure(low, high, depth) <= delta / sizing.MARGIN
 
         count = 2 * least(suffices) - 1
         return Copies(

@@ -18,7 +18,7 @@ from gpusketch.core.inputs.batches import (
     converted_rows,
     map_keys,
 )
-from gpusketch.core.inputs.column import Column, bad_weight_type
+from gpusketch.core.inputs.column import Column, bad_weight_type, called
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.seeded import Seeded
 
@@ -115,7 +115,8 @@ class PrecisionSampling(Seeded, kind="PrecisionSampling"):
         Items below the threshold may be left out. Both arguments are finite numbers, in any
         container and on any device.
         """
-        return self._reconstruct(estimates, precisions, self._threshold)
+        with called("estimates and precisions"):
+            return self._reconstruct(estimates, precisions, self._threshold)
 
     def _reconstruct(self, estimates: Any, precisions: Any, threshold: float) -> float:
         backend, total = self._backend, 0.0

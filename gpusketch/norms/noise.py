@@ -10,17 +10,11 @@ a key's bucket add noise, which has a compound Poisson distribution.
 from __future__ import annotations
 
 import math
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from gpusketch.backends.interface import HostArray
-
-MARGIN = 1.75
-"""Sizes are for `delta` divided by this, since models and generators are not ideal."""
-FINEST = 0.004
-"""The smallest error that the numerical models resolve. Below it, sizes are extrapolated."""
 
 _EDGES = np.sin(np.linspace(0, math.pi / 2, 97)) ** 2
 _LEVELS = np.append((_EDGES[1:] + _EDGES[:-1]) / 2, 1)
@@ -30,11 +24,6 @@ _STEP, _SMALLEST_JUMP = 1 / 256, 4
 _GRID = np.arange(4096) * _STEP
 _FREQUENCIES = np.arange(_GRID.size // 2 + 1) * (2 * math.pi / _GRID.size / _STEP)
 _JUMP_EDGES = _GRID[_SMALLEST_JUMP:512] - _STEP / 2
-
-
-def coarsened(eps: float) -> tuple[float, Fraction]:
-    """An error of at least `FINEST`, and how many times `eps` it is."""
-    return max(eps, FINEST), max(Fraction(FINEST) / Fraction(eps), Fraction(1))
 
 
 def normal_tail(z: float) -> float:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from gpusketch.core import sizing
 from gpusketch.core.sizing import least
-from gpusketch.norms import noise
 from gpusketch.norms.descent import most_candidates
 from gpusketch.norms.noise import Crowd, at_least, normal_tail
 from gpusketch.norms.scaling import Sizes
@@ -83,8 +83,8 @@ def _smallest(n_samples: int, suffices: Callable[[Sizes], bool]) -> Sizes:
 
 @functools.lru_cache(maxsize=256)
 def for_moment(problem: Problem, eps: float, delta: float) -> Sizes:
-    eps, finer = noise.coarsened(eps)
-    share = delta / noise.MARGIN
+    eps, finer = sizing.coarsened(eps)
+    share = delta / sizing.MARGIN
 
     def samples_for(bias: float) -> int:
         return min(least(lambda k: _sampling_failure(k, bias, eps) <= share, 16), problem.universe)
@@ -104,7 +104,7 @@ def outliers(depth: int) -> int:
 
 @functools.lru_cache(maxsize=256)
 def for_sampler(p: float, universe: int, n_samples: int, eps: float, delta: float) -> Sizes:
-    eps, finer = noise.coarsened(eps)
+    eps, finer = sizing.coarsened(eps)
     # The threshold is random. Allow for it to be as low as this many keys would put it.
     k = n_samples + 6 * math.sqrt(n_samples) + 15
 
@@ -118,7 +118,7 @@ def for_sampler(p: float, universe: int, n_samples: int, eps: float, delta: floa
         dropped = at_least(outliers(depth) + 1, depth, crowd.row_tail(np.array([0.75])))[0]
         return (
             phantoms <= _PHANTOM_DRAWS
-            and dropped <= min(delta, eps / 4) / noise.MARGIN
+            and dropped <= min(delta, eps / 4) / sizing.MARGIN
             and crowd.median_excess(depth, candidates) <= eps / 2
         )
 

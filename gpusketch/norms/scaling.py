@@ -27,6 +27,7 @@ from gpusketch.backends.interface import (
 )
 from gpusketch.core import checks, randomness, sizing
 from gpusketch.core.counter_sketch import KeyedSketch
+from gpusketch.core.counters import part
 from gpusketch.core.inputs.weights import Update
 from gpusketch.core.seeded import Layout
 from gpusketch.norms.base import FLOAT64, RealSketch
@@ -129,11 +130,6 @@ class Scaling:
         total = self._lemma._reconstruct(shares[:k], precisions[:k], threshold)
         with np.errstate(over="ignore"):
             return float(unit * np.float64(total) ** (1 / self._p))
-
-
-def part(table: Array, index: int) -> Array:
-    """``table[index]``, by slicing, which is all that a device array offers."""
-    return table[index:][:1].reshape(table.shape[1:])
 
 
 class ScaledSketch(RealSketch, KeyedSketch):

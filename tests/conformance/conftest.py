@@ -25,13 +25,40 @@ SKETCHES = {
     "CascadedNorm": functools.partial(
         gs.CascadedNorm, p=1.0, q=3.0, shape=(2**64, 2**64), outer=(8, 1, 2), inner=(3, 4)
     ),
+    "KMV": functools.partial(gs.KMV, k=64),
+    "GeometricSampling": functools.partial(gs.GeometricSampling, k=64),
+    "FlajoletMartin": functools.partial(gs.FlajoletMartin, width=9, depth=3),
+    "Morris": functools.partial(gs.Morris, n_counters=4096, width=2),
+    "TopK": functools.partial(gs.TopK, k=5, capacity=64),
+    "DyadicCountMin": functools.partial(gs.DyadicCountMin, universe=4096, width=200, depth=3),
+    "KLL": functools.partial(gs.KLL, k=16),
+    "MRL": functools.partial(gs.MRL, eps=0.1, max_items=10**5, dtype="int64"),
+    "QDigest": functools.partial(gs.QDigest, eps=0.5, universe=4096),
 }
 
+# A test is marked `without` the groups that it does not apply to.
+NUMBERS_ONLY = {"Morris", "DyadicCountMin", "KLL", "MRL", "QDigest"}
+SHAPED_BY_BATCHES = {"Morris", "TopK", "KLL", "MRL", "QDigest"}
+DETERMINISTIC = {"TopK", "MRL", "QDigest"}
+
+
+def pytest_generate_tests(metafunc):
+    if "factory" in metafunc.fixturenames:
+        left_out = set().union(
+            *(mark.args[0] for mark in metafunc.definition.iter_markers("without"))
+        )
+        names = [name for name in SKETCHES if name not in left_out]
+        metafunc.parametrize("factory", [SKETCHES[name] for name in names], ids=names)
+
+
 PROBLEMS = {
+    gs.DyadicCountMin: {"universe": 2**32},
+    gs.MRL: {"max_items": 2**62},
+    gs.QDigest: {"universe": 2**32},
     gs.StableSketch: {"p": 1.5},
     gs.MaxStableSketch: {"p": 2.5, "universe": 100},
     gs.PrecisionSketch: {"p": 1, "universe": 2**20},
-    gs.LpSampler: {"p": 2, "universe": 2**20},
+    gs.LpSampler: {"p": 2, "universe": 2**32, "n_samples": 10},
     gs.CascadedNorm: {"p": 1, "q": 2, "shape": (100, 2**64)},
 }
 """What `from_error` needs besides the error."""
@@ -51,11 +78,6 @@ def stable_sums_agree_to_rounding(monkeypatch):
         return alike and np.allclose(a.table, b.table, rtol=1e-9, atol=0)
 
     monkeypatch.setattr(gs.StableSketch, "__eq__", close)
-
-
-@pytest.fixture(params=SKETCHES)
-def factory(request):
-    return SKETCHES[request.param]
 
 
 @pytest.fixture

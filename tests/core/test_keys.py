@@ -114,3 +114,8 @@ def test_other_types_get_the_list_of_what_is_accepted(keys):
 def test_a_lone_surrogate_is_named():
     with pytest.raises(ValueError, match="not valid Unicode"):
         gs.HyperLogLog().update(["ok", "\ud800"])
+
+
+def test_an_unusable_key_is_named_by_position():
+    with pytest.raises(TypeError, match=r"complex \(at 70000\)"):
+        gs.HyperLogLog(device="numpy").update([*range(70_000), 1j])

@@ -4,6 +4,7 @@
 #include <bit>
 #include <cstdint>
 #include <cstring>
+#include <type_traits>
 
 namespace emulator {
 
@@ -97,9 +98,10 @@ EMULATE_ATOMIC(atomicAdd, float, old + value)
 EMULATE_ATOMIC(atomicAdd, double, old + value)
 EMULATE_ATOMIC(atomicMax, unsigned long long, old > value ? old : value)
 
-inline unsigned atomicCAS(unsigned* address, unsigned expected, unsigned value) {
-    return emulator::atomic_change(address,
-                                   [=](unsigned old) { return old == expected ? value : old; });
+template <class T>
+    requires std::is_same_v<T, unsigned> || std::is_same_v<T, unsigned long long>
+T atomicCAS(T* address, T expected, T value) {
+    return emulator::atomic_change(address, [=](T old) { return old == expected ? value : old; });
 }
 
 #define exp __builtin_exp

@@ -20,6 +20,7 @@ thread_local unsigned long long (*block_memory)[];
 
 // CUDA defines a volatile read that races with an atomic, so ThreadSanitizer is told of none.
 extern "C" __attribute__((no_sanitize("thread"))) void __tsan_volatile_read4(void*) {}
+extern "C" __attribute__((no_sanitize("thread"))) void __tsan_volatile_read8(void*) {}
 
 namespace emulator {
 

@@ -5,10 +5,13 @@ import numba
 from gpusketch.backends.cpu import (
     cells,
     combining,
+    distinct,
     gather,
     hashing,
     inputs,
+    morris,
     nisan,
+    order,
     projections,
     random_matrix,
     registers,
@@ -41,6 +44,11 @@ class CpuBackend(NumpyBackend):
     track = staticmethod(squares.track)
     add_variates = staticmethod(variates.add_variates)
     scale_weights = staticmethod(variates.scale_weights)
+    first_positions = staticmethod(combining.first_positions)
+    screen_hashes = staticmethod(distinct.screen_hashes)
+    raise_maxima = staticmethod(distinct.raise_maxima)
+    advance = staticmethod(morris.advance)
+    extremes = staticmethod(order.extremes)
     dense_tile = staticmethod(random_matrix.dense_tile)
     sparse_entries = staticmethod(random_matrix.sparse_entries)
     add_sparse_product = staticmethod(sparse_rows.add_sparse_product)

@@ -1,4 +1,4 @@
-"""Adds up the weights of equal keys, exactly in a hash table, or roughly in a cache."""
+"""Finds equal keys: to add up their weights, exactly or roughly, or to say where they are."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import numpy as np
 from gpusketch.backends.cpu import threads
 from gpusketch.backends.cpu.hashing import mix
 from gpusketch.backends.cpu.intrinsics import prefetch, trailing_zeros
-from gpusketch.backends.cpu.jit import U64, frozen, kernel
+from gpusketch.backends.cpu.jit import U64, frozen, kernel, presence
 from gpusketch.backends.interface import HostArray, Keys, Number
 from gpusketch.backends.numpy.inputs import each_weight
 from gpusketch.backends.numpy.random_matrix import GAMMA
@@ -89,3 +89,30 @@ def combine(keys: Keys, weights: HostArray | Number) -> tuple[HostArray, HostArr
     distinct, totals = np.empty(amounts.size, np.uint64), np.empty_like(amounts)
     kept = _combine(frozen(keys.values), frozen(amounts), slots, distinct, totals)
     return distinct[:kept], totals[:kept]
+
+
+@kernel
+def _first_positions(
+    keys: HostArray, present: HostArray, wanted: HostArray, pending: HostArray, out: HostArray
+) -> None:
+    """`pending` counts the wanted keys of each bucket that have yet to come. Most have none."""
+    shift = U64(64) - trailing_zeros(U64(pending.size))
+    for key in wanted:
+        pending[(key * U64(GAMMA)) >> shift] += 1
+    for i in range(keys.size):
+        bucket = (keys[i] * U64(GAMMA)) >> shift
+        if pending[bucket] and (present.size == 0 or present[i]):
+            low, high = 0, wanted.size - 1
+            while low < high:
+                middle = (low + high) // 2
+                low, high = (middle + 1, high) if wanted[middle] < keys[i] else (low, middle)
+            if wanted[low] == keys[i] and out[low] > i:
+                out[low] = i
+                pending[bucket] -= 1
+
+
+def first_positions(keys: Keys, wanted: HostArray) -> HostArray:
+    pending = np.zeros(16 << wanted.size.bit_length(), np.uint32)
+    out = np.full(wanted.size, keys.values.size)
+    _first_positions(frozen(keys.values), presence(keys.present), frozen(wanted), pending, out)
+    return out

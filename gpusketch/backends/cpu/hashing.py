@@ -54,6 +54,15 @@ def to_field(key: U64, fold: U64) -> U64:
 
 
 @helper
+def linear(key: U64, a: U64, b: U64, c: U64) -> U64:
+    """A pairwise independent hash, ``a * low + b * high + c``, of the halves of the mixed key."""
+    mixed, (a0, a1), (b0, b1) = mix(key), _limbs(a), _limbs(b)
+    low, high = mixed & _LOW32, mixed >> U64(32)
+    first = low * a0  # each product of a half and a low limb is below 2^63
+    return _reduce((first & _P) + (first >> U64(61)) + high * b0 + c, low * a1 + high * b1)
+
+
+@helper
 def prefetch_next(block: HostArray, row: int, depth: int) -> None:
     """Each row asks for its part of the next block, so that memory works while we do."""
     lines = int(np.uint32(BLOCK // 8 + depth - 1) // np.uint32(depth))  # a short division

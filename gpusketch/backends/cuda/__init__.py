@@ -1,7 +1,9 @@
 """Launches the kernels of cuda_kernels/, on arrays that stay on the GPU."""
 
 from gpusketch.backends.cuda.cells import CellKernels
+from gpusketch.backends.cuda.counting import CountingKernels
 from gpusketch.backends.cuda.inputs import InputKernels
+from gpusketch.backends.cuda.order import OrderKernels
 from gpusketch.backends.cuda.projections import ProjectionKernels
 from gpusketch.backends.cuda.registers import RegisterKernels
 from gpusketch.backends.cuda.squares import SquareKernels
@@ -14,6 +16,8 @@ class CudaBackend(
     TableKernels,
     RegisterKernels,
     CellKernels,
+    CountingKernels,
+    OrderKernels,
     SquareKernels,
     VariateKernels,
     ProjectionKernels,

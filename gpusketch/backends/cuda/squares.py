@@ -43,7 +43,7 @@ class SquareKernels(Launcher):
             *weight_arguments(amounts, np.float64),
         )
         self._launch("tracking", "label_updates", self._shape(out.size), *batch, labels, changes)
-        self.driver.sort(labels)
+        self.sort(labels)
 
         shape = self._shape(labels.size)
         self._launch("tracking", "order_changes", shape, labels, size, n, changes, sums)

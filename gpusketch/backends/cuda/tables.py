@@ -44,6 +44,15 @@ class TableKernels(Launcher):
         kernel = f"scatter_{path}_{_variant(table, hashes)}"
         self._launch("scatter", kernel, shape, *_leading_arguments(table, hashes, keys), *rest)
 
+    def add_at(self, counters: Array, keys: Keys, weights: Array | Number) -> None:
+        n, scalar = keys.values.size, np.int64 if counters.dtype.kind == "i" else np.float64
+        arguments = counters, *keys, np.int64(n), *weight_arguments(weights, scalar)
+        self._launch("scatter", f"add_at_{c_type(counters.dtype)}", self._shape(n), *arguments)
+
+    def read_at(self, counters: Array, keys: Keys, out: Array) -> None:
+        arguments = counters, *keys, np.int64(out.size), out
+        self._launch("gather", f"read_at_{c_type(out.dtype)}", self._shape(out.size), *arguments)
+
     def gather(
         self, table: Array, hashes: RowHashes, keys: Keys, reduction: Reduction, out: Array
     ) -> None:
@@ -70,6 +79,12 @@ class TableKernels(Launcher):
         self._launch("combine", kernel, self._shape(n), *batch, slots, np.uint32(bits), totals)
         _, totals, distinct = self._kept(totals, keys.values, 0)
         return distinct, totals
+
+    def first_positions(self, keys: Keys, wanted: HostArray) -> HostArray:
+        n, out = keys.values.size, self.zeros(wanted.shape, np.uint64)
+        arguments = *keys, np.int64(n), self.upload(wanted), np.int64(wanted.size), out
+        self._launch("combine", "first_positions", self._shape(n), *arguments)
+        return n - self.download(out).view(np.int64)
 
     def _kept(self, values: Array, keys: Array, threshold: Number) -> list[Array]:
         """Like `screen`, but on the device and in no fixed order."""

@@ -6,8 +6,10 @@ from abc import abstractmethod
 from typing import Any
 
 from gpusketch.backends.interface.cells import CellContract
+from gpusketch.backends.interface.counting import CountingContract
 from gpusketch.backends.interface.inputs import InputContract
 from gpusketch.backends.interface.norms import NormContract
+from gpusketch.backends.interface.order import OrderContract
 from gpusketch.backends.interface.projections import ProjectionContract
 from gpusketch.backends.interface.tables import TableContract
 from gpusketch.backends.interface.values import (
@@ -17,7 +19,15 @@ from gpusketch.backends.interface.values import (
 )
 
 
-class Backend(InputContract, TableContract, CellContract, NormContract, ProjectionContract):
+class Backend(
+    InputContract,
+    TableContract,
+    CellContract,
+    CountingContract,
+    OrderContract,
+    NormContract,
+    ProjectionContract,
+):
     """Memory and kernels of one device."""
 
     name: str

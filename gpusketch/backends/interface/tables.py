@@ -41,6 +41,14 @@ class TableContract(ABC):
         """
 
     @abstractmethod
+    def add_at(self, counters: Array, keys: Keys, weights: Array | Number) -> None:
+        """`scatter_add` into a single row, where a key is its own bucket."""
+
+    @abstractmethod
+    def read_at(self, counters: Array, keys: Keys, out: Array) -> None:
+        """Read what `add_at` wrote. A missing key gives 0."""
+
+    @abstractmethod
     def gather(
         self, table: Array, hashes: RowHashes, keys: Keys, reduction: Reduction, out: Array
     ) -> None:

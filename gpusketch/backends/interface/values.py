@@ -126,3 +126,13 @@ class Variates(NamedTuple):
     """uint64, a column for each copy: its polynomial for "kwise", its first block for "nisan"."""
     levels: Array | None = None
     """For "nisan", the 64 hash functions that a key's bits apply."""
+
+
+class Increments(NamedTuple):
+    """What to add to Morris counters: either totals for some of them, or another such array."""
+
+    indices: Array | None = None
+    """uint64, and distinct."""
+    totals: Array | None = None
+    """float64."""
+    counters: Array | None = None

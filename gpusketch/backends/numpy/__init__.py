@@ -2,8 +2,10 @@
 
 from gpusketch.backends.numpy import (
     cells,
+    counting,
     hashing,
     inputs,
+    order,
     precision,
     projections,
     random_matrix,
@@ -34,6 +36,8 @@ class NumpyBackend(HostMemory):
     nisan_blocks = staticmethod(hashing.nisan_blocks)
     buckets = staticmethod(hashing.buckets)
     scatter_add = staticmethod(tables.scatter_add)
+    add_at = staticmethod(tables.add_at)
+    read_at = staticmethod(tables.read_at)
     gather = staticmethod(tables.gather)
     screen = staticmethod(tables.screen)
     scatter_max = staticmethod(registers.scatter_max)
@@ -44,6 +48,17 @@ class NumpyBackend(HostMemory):
     row_dots = staticmethod(cells.row_dots)
     row_medians = staticmethod(cells.row_medians)
     row_norms = staticmethod(cells.row_norms)
+    screen_hashes = staticmethod(counting.screen_hashes)
+    raise_maxima = staticmethod(counting.raise_maxima)
+    digest = staticmethod(counting.digest)
+    advance = staticmethod(counting.advance)
+    mean_counts = staticmethod(counting.mean_counts)
+    first_positions = staticmethod(counting.first_positions)
+    extremes = staticmethod(order.extremes)
+    compress = staticmethod(order.compress)
+    pick = staticmethod(order.pick)
+    sort = staticmethod(order.sort)
+    search = staticmethod(order.search)
     add_signs = staticmethod(squares.add_signs)
     track = staticmethod(squares.track)
     add_variates = staticmethod(variates.add_variates)

@@ -26,6 +26,19 @@ def scatter_add(
         np.add.at(table[row], buckets, np.where(negative, -amounts, amounts))
 
 
+@np.errstate(over="ignore", invalid="ignore")
+def add_at(counters: HostArray, keys: Keys, weights: HostArray | Number) -> None:
+    places, amounts = keys.values.view(np.int64), np.asarray(weights).astype(counters.dtype)
+    if keys.present is not None:
+        places, amounts = places * keys.present, amounts * keys.present
+    np.add.at(counters, places, amounts)
+
+
+def read_at(counters: HostArray, keys: Keys, out: HostArray) -> None:
+    present = True if keys.present is None else keys.present
+    out[:] = np.where(present, counters[keys.values * present], 0)
+
+
 def midpoint(low: HostArray, high: HostArray) -> HostArray:
     """The mean of two arrays without overflow, rounded toward zero for integers."""
     if low.dtype.kind == "f":

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Backend
-from gpusketch.backends.selftest import inputs, norms, projections, tables
+from gpusketch.backends.selftest import counting, inputs, norms, projections, tables
 from gpusketch.backends.selftest.trial import Rounded, Trial
 
 CHECKS: dict[str, Callable[[Trial], Iterator[Any]]] = {
@@ -19,9 +19,13 @@ CHECKS: dict[str, Callable[[Trial], Iterator[Any]]] = {
     "string hash": inputs.strings,
     "k-wise hash": tables.polynomials,
     "scatter": tables.scatter,
+    "direct counters": tables.adding_at,
     "gather": tables.gather,
     "registers": tables.registers,
     "table arithmetic": tables.cells,
+    "distinct keys": counting.distinct,
+    "Morris counters": counting.morris,
+    "ordered values": counting.order,
     "sums of squares": norms.squares,
     "stable variates": norms.variates,
     "precision sampling": norms.precision_sampling,

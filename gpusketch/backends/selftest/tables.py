@@ -42,6 +42,15 @@ def scatter(t: Trial) -> Iterator[Any]:
         yield t.host(table)
 
 
+def adding_at(t: Trial) -> Iterator[Any]:
+    for dtype in COUNTER_TYPES:
+        counters, exact = t.numbers(20, dtype), dtype is np.int64
+        keys = t.keys(150, gaps=exact)._replace(values=t.backend.upload(t.words(150, 20)))
+        t.backend.add_at(counters, keys, -3 if exact else t.numbers(150, np.float64))
+        t.backend.read_at(counters, keys, out := t.backend.empty((150,), dtype))
+        yield from (t.host(counters), t.host(out))
+
+
 def gather(t: Trial) -> Iterator[Any]:
     for dtype, signed, depth in itertools.product(COUNTER_TYPES, (False, True), (4, 5)):
         table, out = t.numbers((depth, 50), dtype), t.backend.empty((300,), dtype)

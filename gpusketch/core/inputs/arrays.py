@@ -26,7 +26,7 @@ class ArrayColumn(Column):
 
     def __init__(self, array: Array, home: Backend = HOST, mask: HostArray | None = None) -> None:
         super().__init__(array.shape)
-        self.home = home
+        self.home, self.dtype = home, array.dtype
         self._array = array
         self._mask = mask
 

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Array, Backend, DType, HostArray, Keys
+
+_AS_WEIGHTS = (
+    " as weights. Weights are integers or floats: one for all keys, or a list, array or column "
+    "with one for each."
+)
 
 
 class Numbers(NamedTuple):
@@ -40,7 +47,7 @@ class Column(ABC):
 
     @abstractmethod
     def numbers(self, start: int, stop: int, dtype: DType) -> Numbers:
-        """Some rows as weights that are bound for `dtype`, int64 or float64."""
+        """Some rows as weights that are bound for `dtype`: int64, uint64 or float64."""
 
     @abstractmethod
     def item(self, index: int) -> Any:
@@ -56,10 +63,21 @@ def bad_key_type(found: object) -> TypeError:
 
 
 def bad_weight_type(found: object) -> TypeError:
-    return TypeError(
-        f"cannot use {found} as weights. Weights are integers or floats: one for all keys, or a "
-        "list, array or column with one for each."
-    )
+    return TypeError(f"cannot use {found}{_AS_WEIGHTS}")
+
+
+@contextlib.contextmanager
+def called(role: str) -> Iterator[None]:
+    """Reword `bad_weight_type` for numbers that are not weights."""
+    try:
+        yield
+    except TypeError as error:
+        if not str(error).endswith(_AS_WEIGHTS):
+            raise
+        raise TypeError(
+            f"{str(error).removesuffix(_AS_WEIGHTS)} as {role}. They are integers or floats: one "
+            "alone, or a list, array or column of them."
+        ) from None
 
 
 def is_number_type(dtype: DType) -> bool:

@@ -7,6 +7,9 @@ from collections.abc import Iterable, Iterator
 from gpusketch.backends.interface import INT64_MAX, Array, Backend, Keys, Number
 from gpusketch.core.inputs.weights import Update
 
+WINDOW = 2**20
+"""Sketches that are not linear take this many keys at a time, so that all devices agree."""
+
 _FEWEST_HELD = 2**19
 
 
@@ -48,3 +51,22 @@ def combined(updates: Iterable[Update], backend: Backend) -> Iterator[Update]:
                 growth = 0
     for keys, totals in _together(backend, held):
         yield Update(Keys(keys), totals, growth)
+
+
+def windows(updates: Iterable[Update]) -> Iterator[list[Update]]:
+    """The chunks of each `WINDOW` keys. Chunks are powers of two, and no longer than that."""
+    window, size = [], 0
+    for update in updates:
+        window.append(update)
+        size += update.keys.values.size
+        if size >= WINDOW:
+            yield window
+            window, size = [], 0
+    if window:
+        yield window
+
+
+def window_totals(window: Iterable[Update], backend: Backend) -> tuple[Array, Array] | None:
+    """The distinct keys and their totals, unless all are zero. No total may overflow."""
+    parts = [backend.combine(update.keys, update.weights) for update in window]
+    return next(iter(_together(backend, [part for part in parts if part[0].size])), None)

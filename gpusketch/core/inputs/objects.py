@@ -91,7 +91,8 @@ def exact_weight(item: Any, dtype: DType) -> int | float | None:
     number = int(item) if sort == "integer" else float(item)
     if dtype.kind == "f":
         return float(number) if abs(number) <= sys.float_info.max else None
-    return int(number) if abs(number) <= INT64_MAX and number == int(number) else None
+    lowest = 0 if dtype.kind == "u" else -INT64_MAX
+    return int(number) if lowest <= number <= INT64_MAX and number == int(number) else None
 
 
 class ObjectColumn(Column):

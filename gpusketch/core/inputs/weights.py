@@ -35,7 +35,7 @@ class Updates:
     """A batch as chunks on a backend. It can be walked more than once, and raises as it goes.
 
     Keys must be below `universe`, and unless `signed`, no weight may be negative. `longest` limits
-    the length of a chunk.
+    the length of a chunk. `remedy` ends the refusal of a fractional weight.
     """
 
     def __init__(
@@ -48,12 +48,13 @@ class Updates:
         universe: int = ALL_KEYS,
         signed: bool = True,
         longest: int | None = None,
+        remedy: str = ". For fractional weights, create it with dtype=np.float64.",
     ) -> None:
         self.size = keys.size
         self.keys = keys
         self._backend = backend
         self._dtype = weight_type(counters)
-        self._universe, self._signed = universe, signed
+        self._universe, self._signed, self._remedy = universe, signed, remedy
         self._longest = longest or backend.direct_chunk
         self._weights: Column | Number = 1 if counters.kind == "i" else 1.0
         if weights is None:
@@ -114,8 +115,7 @@ class Updates:
             )
         if weight != int(weight):
             return ValueError(
-                f"{which} is {weight}, but this sketch counts in integers. "
-                "For fractional weights, create it with dtype=np.float64 or dtype=np.float32."
+                f"{which} is {weight}, but this sketch counts in integers{self._remedy}"
             )
         return OverflowError(f"{which} is too large for this sketch's counters")
 

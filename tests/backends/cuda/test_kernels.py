@@ -104,3 +104,30 @@ def test_tracking_waits_for_nothing():
     tracker.track(keys)
     counts = traffic(gpu, tracker.track, keys)
     assert counts["downloads"] == counts["uploads"] == 0
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        functools.partial(gs.KMV, 16),
+        functools.partial(gs.FlajoletMartin, 4),
+        functools.partial(gs.Morris, 30_000),
+        functools.partial(gs.TopK, 4, capacity=16),
+        functools.partial(gs.DyadicCountMin, 30_000, 4096, 2),
+        functools.partial(gs.KLL, 16),
+        functools.partial(gs.MRL, 0.2, 10**5),
+        functools.partial(gs.QDigest, 0.5, 30_000),
+    ],
+    ids=lambda make: make.func.__name__,
+)
+def test_only_a_summary_of_a_batch_leaves_the_device(make):
+    gpu = emulated_cuda()
+    keys = gpu.upload(np.arange(30_000) ** 2 % 29_989)
+    counts = traffic(gpu, make(device=gpu).update, keys)
+    assert counts["downloaded_bytes"] + counts["uploaded_bytes"] < keys.nbytes / 40
+
+
+def test_kmv_screens_with_one_atomic_for_each_warp_that_keeps_a_hash():
+    gpu = emulated_cuda()
+    counts = traffic(gpu, gs.KMV(16, device=gpu).update, gpu.upload(np.full(4096, 7)))
+    assert (counts["screen_hashes"], counts["global_atomics"]) == (1, 2)  # and one to remember it

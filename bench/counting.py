@@ -1,0 +1,154 @@
+"""Quantiles, KMV and TopK on device="cpu", against peers, with the error of each."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import datasketches
+import duckdb
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+import gpusketch as gs
+from bench.harness import Array, streams, table, timed, verdict
+from bench.ranks import SHARES, quantile_errors
+
+ITEMS = 20_000_000
+LOOPED = 2_000_000  # for the job that loops in Python, whose rate does not depend on length
+
+
+def _fed(make: Callable[..., Any], *batches: Array, **options: Any) -> Any:
+    sketch = make(**options)
+    for batch in batches:
+        sketch.update(batch)
+    return sketch
+
+
+def _compared(
+    jobs: dict[str, Callable[[], Any]],
+    error: Callable[[Any], str],
+    pairs: list[tuple[str, str, float]],
+    shortened: str = "",
+) -> Iterator[list[object]]:
+    rates = {name: ITEMS / time / 1e6 for name, time in timed(jobs, rounds=5).items()}
+    if shortened:
+        rates[shortened] *= LOOPED / ITEMS
+    for pair in pairs:
+        # Where a peer has variants after a colon, the fastest counts.
+        ours, peer = (
+            max((n for n in jobs if n.partition(":")[0] == name), key=rates.__getitem__)
+            for name in pair[:2]
+        )
+        cells = [
+            (name.partition(":")[0], f"{rates[name]:.0f}", error(jobs[name]()))
+            for name in (ours, peer)
+        ]
+        ratio = rates[ours] / rates[peer]
+        yield [*cells[0], *cells[1], f"{ratio:.1f}×", verdict(ratio, pair[2]) if pair[2] else ""]
+
+
+def _quantiles() -> Iterator[list[object]]:
+    values = np.random.default_rng(0).lognormal(size=ITEMS)
+    ordered, shares = np.sort(values), SHARES.tolist()
+    frame = (
+        pl.DataFrame({"x": values}).lazy().select(pl.col("x").approx_quantile(shares, method="kll"))
+    )
+
+    def ours(kind: Any, *arguments: Any) -> Callable[[], Any]:
+        return lambda: _fed(functools.partial(kind, *arguments, device="cpu"), values).quantile(
+            SHARES
+        )
+
+    jobs = {
+        "KLL(200)": ours(gs.KLL, 200),
+        "KLL(1000)": ours(gs.KLL, 1000),
+        "MRL(0.01)": ours(gs.MRL, 0.01, ITEMS),
+        "DataSketches KLL(200)": lambda: _fed(
+            datasketches.kll_doubles_sketch, values, k=200
+        ).get_quantiles(shares),
+        "Polars:eager": lambda: frame.collect().item(),
+        "Polars:streaming": lambda: frame.collect(engine="streaming").item(),
+    }
+    pairs = [
+        ("KLL(200)", "DataSketches KLL(200)", 10.0),
+        ("KLL(1000)", "Polars", 3),
+        ("MRL(0.01)", "DataSketches KLL(200)", 0),
+    ]
+    yield from _compared(
+        jobs, lambda found: f"{quantile_errors(ordered, np.array(found)).max():.3%}", pairs
+    )
+
+
+def _distinct() -> Iterator[list[object]]:
+    for name, keys in streams(ITEMS).items():
+        items, exact = (
+            keys[:LOOPED].tolist(),
+            [np.unique(some).size for some in (keys, keys[:LOOPED])],
+        )
+
+        def kmv(keys: Array = keys, exact: int = exact[0]) -> float:
+            return _fed(gs.KMV, keys, k=4096, device="cpu").estimate() / exact
+
+        def theta(items: list[int] = items, exact: int = exact[1]) -> float:
+            sketch = datasketches.update_theta_sketch(12)
+            update = sketch.update
+            for item in items:
+                update(item)
+            return sketch.get_estimate() / exact
+
+        ours, peer = f"KMV(4096), {name}", "DataSketches Theta"
+        yield from _compared(
+            {ours: kmv, peer: theta}, lambda r: f"{abs(r - 1):.2%}", [(ours, peer, 50)], peer
+        )
+
+
+def _top() -> Iterator[list[object]]:
+    keys = streams(ITEMS)["Zipf"]
+    best = set(np.argsort(-np.bincount(keys[keys < 10_000]))[:100].tolist())
+    database = duckdb.connect()
+    database.from_arrow(pa.table({"k": keys})).create("t")
+    frame = pl.DataFrame({"k": keys}).lazy().group_by("k").len().top_k(100, by="len")
+    jobs: dict[str, Callable[[], Any]] = {
+        "TopK(100)": lambda: [hit.key for hit in _fed(gs.TopK, keys, k=100, device="cpu").top()],
+        "DuckDB": lambda: database.execute("select approx_top_k(k, 100) from t").fetchall()[0][0],
+        "Polars, exact:eager": lambda: frame.collect()["k"],
+        "Polars, exact:streaming": lambda: frame.collect(engine="streaming")["k"],
+    }
+    pairs = [("TopK(100)", "DuckDB", 3.0), ("TopK(100)", "Polars, exact", 1)]
+    yield from _compared(jobs, lambda found: f"{len(best - set(found))} missed", pairs)
+
+
+def _sizes() -> Iterator[list[object]]:
+    """The largest error and the size both swing with the count, so they are averaged over it."""
+    random = np.random.default_rng(0)
+    for batches in (1, 1000):
+        figures = []
+        for seed, n in enumerate(np.geomspace(10**6, 2 * 10**6, 40).astype(int)):
+            values = random.random(n)
+            ours = _fed(gs.KLL, *np.array_split(values, batches), k=200, seed=seed, device="cpu")
+            theirs, ordered = _fed(datasketches.kll_doubles_sketch, values, k=200), np.sort(values)
+            found = ours.quantile(SHARES), np.array(theirs.get_quantiles(SHARES.tolist()))
+            worst = (quantile_errors(ordered, each).max() for each in found)
+            figures.append([len(ours.to_bytes()), len(theirs.serialize()), *worst])
+        size, their_size, error, their_error = np.mean(figures, axis=0)
+        cells = f"{size:,.0f}", f"{error:.2%}", f"{their_size:,.0f}", f"{their_error:.2%}"
+        yield [
+            batches,
+            *cells,
+            f"{size / their_size:.2f}×",
+            verdict(size / their_size, 1.25, at_most=True),
+        ]
+
+
+def run() -> None:
+    header = ["Job", "M items/s", "Error", "Peer", "Its M items/s", "Its error", "Ratio", "Target"]
+    table(
+        "Quantiles, distinct keys and top keys",
+        header,
+        (row for rows in (_quantiles, _distinct, _top) for row in rows()),
+    )
+    header = ["Batches", "Bytes", "Error", "DataSketches' bytes", "Its error", "Ratio", "Target"]
+    table("KLL(200), saved", header, _sizes())

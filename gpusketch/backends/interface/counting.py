@@ -1,0 +1,47 @@
+"""Kernels of the sketches that count."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+from gpusketch.backends.interface.values import Array, HostArray, Increments, Keys, Word
+
+
+class CountingContract(ABC):
+    @abstractmethod
+    def screen_hashes(self, words: HostArray, keys: Keys, limit: int, expected: int) -> Array:
+        """The keys' hashes that are below `limit`, in any order. There may be none.
+
+        The hash is ``w[0] * low + w[1] * high + w[2]`` modulo `PRIME`, for the halves of the mixed
+        key. A hash may come more than once, but seldom does if there are at most `expected`.
+        """
+
+    @abstractmethod
+    def raise_maxima(self, maxima: Array, word: Word, keys: Array) -> None:
+        """Raise uint64 number i to each key's ``splitmix(splitmix(word, key), i)``."""
+
+    @abstractmethod
+    def digest(self, keys: Array, values: Array) -> int:
+        """The sum of ``splitmix(key, value's bits)`` modulo 2^64, for values of 8 bytes."""
+
+    @abstractmethod
+    def advance(
+        self, counters: Array, scale: Array, salt: Word, increments: Increments, *, commit: bool
+    ) -> bool:
+        """Add to Morris counters, rounding at random so that the sums are unbiased.
+
+        `counters` is uint8 or uint16, with a row of copies for each index, and state x stands for
+        ``scale[x]``. Returns whether every sum is within the scale. It changes them only if told
+        to `commit`, which is for after it has returned True.
+        """
+
+    @abstractmethod
+    def mean_counts(self, counters: Array, scale: Array, indices: Keys, out: Array) -> None:
+        """Cut each index's copies into as many groups as `out` has columns, and average each.
+
+        A missing index gives zeros.
+        """
+
+    @abstractmethod
+    def first_positions(self, keys: Keys, wanted: HostArray) -> HostArray:
+        """Where each of the sorted, distinct, `wanted` keys first comes, or the number of keys."""

@@ -1,0 +1,39 @@
+"""Kernels on ordered values, which are float64, int64 or uint64."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+from gpusketch.backends.interface.values import Array, Number, Word
+
+
+class OrderContract(ABC):
+    @abstractmethod
+    def extremes(self, values: Array) -> tuple[Number, Number] | None:
+        """The least and the greatest, or None if there is a NaN."""
+
+    @abstractmethod
+    def compress(self, values: Array, present: Array | None) -> Array:
+        """The values that are present and not NaN, in order. There may be none."""
+
+    @abstractmethod
+    def pick(
+        self, values: Array, start: int, salt: Word, bits: int, first: int, out: Array
+    ) -> None:
+        """One random value from each block of 2^bits, for the blocks from `first` on.
+
+        Block b gives the one at ``splitmix(salt, b) mod 2^bits``. `values` is the part of the
+        sequence from position `start` on, and holds all that are picked.
+        """
+
+    @abstractmethod
+    def sort(self, values: Array) -> None:
+        """In place, by NumPy or CuPy. There is no NaN."""
+
+    @abstractmethod
+    def search(self, boundaries: Array, answers: Array | None, queries: Array, out: Array) -> None:
+        """For each query, the answer at the number of sorted boundaries that are at most it.
+
+        A NaN takes the one after the last of those. `answers` and `out` have one type of 8 bytes.
+        Without answers, `out` is int64 and takes the numbers themselves.
+        """

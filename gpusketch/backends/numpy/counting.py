@@ -1,0 +1,75 @@
+"""Kernels of the sketches that count. They are part of the saved format: see docs/format.md."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpusketch.backends.interface import PRIME, HostArray, Increments, Keys, Word
+from gpusketch.backends.numpy.hashing import LOW32, mix, multiply_add
+from gpusketch.backends.numpy.random_matrix import splitmix
+
+_STEP = 2**16  # entries at a time, so that the temporaries stay in cache
+
+
+def screen_hashes(words: HostArray, keys: Keys, limit: int, expected: int) -> HostArray:
+    mixed = mix(keys.values if keys.present is None else keys.values[keys.present])
+    hashes = multiply_add(mixed & LOW32, words[0], words[2])
+    hashes = (hashes + multiply_add(mixed >> 32, words[1], np.uint64(0))) % PRIME
+    return np.unique(hashes[hashes < limit])
+
+
+def _pieces(rows: int, columns: int) -> list[slice]:
+    step = max(1, _STEP // columns)
+    return [slice(start, start + step) for start in range(0, rows, step)]
+
+
+def _draws(word: Word, keys: HostArray, count: int) -> HostArray:
+    return splitmix(splitmix(word, keys)[:, None], np.arange(count, dtype=np.uint64))
+
+
+def raise_maxima(maxima: HostArray, word: Word, keys: HostArray) -> None:
+    for part in _pieces(keys.size, maxima.size):
+        np.maximum(maxima, _draws(word, keys[part], maxima.size).max(axis=0), out=maxima)
+
+
+def digest(keys: HostArray, values: HostArray) -> int:
+    return int(splitmix(keys, values.view(np.uint64)).sum())
+
+
+def advance(
+    counters: HostArray, scale: HostArray, salt: Word, increments: Increments, *, commit: bool
+) -> bool:
+    indices, totals, others = increments
+    count, copies = len(counters) if indices is None else indices.size, counters.shape[1]
+    for part in _pieces(count, copies):
+        rows = (
+            np.arange(*part.indices(count), dtype=np.uint64) if indices is None else indices[part]
+        )
+        before = scale[counters[rows]]
+        amounts = scale[others[part]] if totals is None else totals[part, None]  # type: ignore[index]
+        if (before + amounts > scale[-1]).any():
+            return False
+        if commit:
+            below = (
+                np.minimum(np.searchsorted(scale, before + amounts, "right"), scale.size - 1) - 1
+            )
+            uniform = (_draws(salt, rows, copies) >> 11) * 2.0**-53
+            # In this order, a count that is tiny beside the counter is not rounded away.
+            excess = before - scale[below] + amounts
+            counters[rows] = below + (uniform * (scale[below + 1] - scale[below]) < excess)
+    return True
+
+
+def mean_counts(counters: HostArray, scale: HostArray, indices: Keys, out: HostArray) -> None:
+    present = np.ones(len(out), bool) if indices.present is None else indices.present
+    for part in _pieces(len(out), counters.shape[1]):
+        counts = scale[counters[indices.values[part] * present[part]]] * present[part, None]
+        out[part] = counts.reshape(*out[part].shape, -1).mean(axis=2)
+
+
+def first_positions(keys: Keys, wanted: HostArray) -> HostArray:
+    places = np.minimum(np.searchsorted(wanted, keys.values), wanted.size - 1)
+    found = (wanted[places] == keys.values) & (True if keys.present is None else keys.present)
+    result = np.full(wanted.size, keys.values.size)
+    np.minimum.at(result, places[found], np.flatnonzero(found))
+    return result

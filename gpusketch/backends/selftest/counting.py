@@ -1,0 +1,59 @@
+"""Trials of the kernels that count, and that order values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gpusketch.backends.interface import PRIME, Increments, Keys
+from gpusketch.backends.selftest.trial import Rounded, Trial
+
+
+def distinct(t: Trial) -> Iterator[Any]:
+    backend = t.backend
+    for expected in (2, 300):
+        found = backend.screen_hashes(
+            t.words(3, PRIME), t.keys(500, gaps=True), PRIME // 3, expected
+        )
+        yield np.unique(t.host(found))
+    maxima, keys = backend.upload(t.words(70)), t.keys(150, gaps=True)
+    backend.raise_maxima(maxima, t.words(1)[0], keys.values)
+    yield from (t.host(maxima), backend.digest(keys.values, t.numbers(150, np.float64)))
+    yield backend.first_positions(keys, np.unique(np.append(t.host(keys.values)[:40], t.words(5))))
+
+
+def morris(t: Trial) -> Iterator[Any]:
+    backend = t.backend
+    scale = backend.upload(np.cumsum(1.1 ** np.arange(99)) - 1)
+    for dtype in (np.uint8, np.uint16):
+        counters, others = (
+            backend.upload(t.words(240, 60).astype(dtype).reshape(40, 6)) for _ in "ab"
+        )
+        indices, salt = backend.sequence(39, 2**64 - 2, 20), t.words(1)[0]
+        huge = Increments(indices, backend.upload(np.linspace(0, 2e5, 20)))
+        yield backend.advance(counters, scale, salt, huge, commit=False)
+        some = Increments(indices, backend.upload(np.arange(20.0) ** 3))
+        for increments in (some, Increments(counters=others)):
+            yield backend.advance(counters, scale, salt, increments, commit=True)
+        out = backend.empty((20, 2), np.float64)
+        backend.mean_counts(counters, scale, Keys(indices, t.keys(20, gaps=True).present), out)
+        yield from (t.host(counters), Rounded(t.host(out)))
+
+
+def order(t: Trial) -> Iterator[Any]:
+    backend = t.backend
+    for dtype in ("f8", "i8", "u8"):
+        words = t.words(t.large // 2 + 300)
+        words[7] = 2**64 - 1  # as a float, a NaN
+        raw = backend.upload(words.view(dtype))
+        yield backend.extremes(raw)
+        values = backend.compress(raw, t.keys(words.size, gaps=True).present)
+        picked, out = backend.empty((50,), dtype), backend.empty((300,), np.int64)
+        backend.pick(values, 4, t.words(1)[0], 2, 1, picked)
+        yield from (t.host(values), backend.extremes(values), t.host(picked).copy())
+        backend.sort(picked)
+        answers = None if dtype == "u8" else t.numbers(52, np.int64)
+        backend.search(picked, answers, raw[:300], out)
+        yield t.host(out)

@@ -1,0 +1,56 @@
+"""Tails of the binomial distribution, and of the gamma as its limit."""
+
+from __future__ import annotations
+
+import math
+
+
+def _log_exactly(n: int, k: int, p: float) -> float:
+    few = min(k, n - k)
+    if n > 1000 * few:  # two huge logarithms would cancel, so use the midpoint rule
+        middle = n - (few - 1) / 2
+        falling = few * math.log(middle) - (few**3 - few) / (24 * middle**2)
+    else:
+        falling = math.lgamma(n + 1) - math.lgamma(n - few + 1)
+    return falling - math.lgamma(few + 1) + k * math.log(p) + (n - k) * math.log1p(-p)
+
+
+def _log_outward(n: int, k: int, p: float, step: int) -> float:
+    """Of the sum from k on, in a direction in which the terms fall."""
+    total = term = 1.0
+    odds = p / (1 - p)
+    for j in range(k, n if step > 0 else 0, step):
+        term *= (n - j) / (j + 1) * odds if step > 0 else j / (n - j + 1) / odds
+        total += term
+        if term < 1e-17:
+            break
+    return _log_exactly(n, k, p) + math.log(total)
+
+
+def log_at_least(n: int, k: int, p: float) -> float:
+    """The logarithm of P(Binomial(n, p) >= k), for 0 < p < 1 and 0 < k <= n."""
+    if k > n * p:
+        return _log_outward(n, k, p, 1)
+    return math.log1p(-math.exp(_log_outward(n, k - 1, p, -1)))
+
+
+def at_least(n: int, k: int, p: float) -> float:
+    """P(Binomial(n, p) >= k), for 0 < p < 1."""
+    return float(k <= 0) if not 0 < k <= n else math.exp(log_at_least(n, k, p))
+
+
+def fewer(n: int, k: int, p: float) -> float:
+    """P(Binomial(n, p) < k), for 0 < p < 1."""
+    return math.exp(_log_outward(n, k - 1, p, -1)) if 0 < k <= n * p else 1 - at_least(n, k, p)
+
+
+_MANY = 2**60
+
+
+def gamma_below(shape: int, x: float) -> float:
+    """P(Gamma(shape) <= x): that a Poisson process has had `shape` events by time x."""
+    return at_least(_MANY, shape, x / _MANY)
+
+
+def gamma_above(shape: int, x: float) -> float:
+    return fewer(_MANY, shape, x / _MANY)

@@ -1,0 +1,155 @@
+"""The Flajolet-Martin sketch, in its idealised form."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpusketch.backends.devices import Device
+from gpusketch.backends.interface import (
+    Array,
+)
+from gpusketch.core import checks, randomness, sizing, tails
+from gpusketch.core.inputs.combining import combined
+from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.core.inputs.weights import Updates
+from gpusketch.core.seeded import Layout
+from gpusketch.core.sketch import HostSketch
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+def _failure(width: int, depth: int, eps: float) -> float:
+    """For many keys, a row's mean is a gamma variable over `width` times their number."""
+    shares = (
+        tails.gamma_below(width, width / (1 + eps)),
+        tails.gamma_above(width, width / (1 - eps)),
+    )
+    return sum(sizing.median_failure(depth, share) for share in shares)
+
+
+class FlajoletMartin(HostSketch, kind="FlajoletMartin"):
+    """Estimates the number of distinct keys from the smallest value of each of many hashes.
+
+    The least of n uniform hashes has mean 1 / (n + 1). A row averages `width` such minima to Z, and
+    estimates 1 / Z - 1. The result is the median of the rows. So a width and depth of 1 are the
+    basic FM, a depth of 1 is FM+, and the rest are FM++. The analysis assumes ideal hashes, and
+    ours are SplitMix64's. Every distinct key of a batch meets every hash: `KMV` is as accurate in
+    the same space, and is much faster.
+
+    Parameters
+    ----------
+    width, depth
+        Minima in a mean, and means. The standard error of one mean is 1 / √width.
+    seed, device
+        Sketches merge only if they share a seed. The device never changes the result.
+
+    References
+    ----------
+    Nelson, "Sketching Algorithms", 2020, section 2.2.1.
+
+    Examples
+    --------
+    >>> import gpusketch as gs
+    >>> s = gs.FlajoletMartin.from_error(eps=0.05)
+    >>> s.update(range(1000))
+    >>> round(s.estimate(), -2)
+    1000.0
+    """
+
+    def __init__(
+        self, width: int = 1, depth: int = 1, *, seed: int = 0, device: Device = "auto"
+    ) -> None:
+        depth = checks.integer("depth", depth, 1, sizing.MAX_DEPTH)
+        width = checks.size("width", width, 1, 2**28 // depth, 8 * depth)
+        super().__init__(seed=seed, device=device)
+        self._word = randomness.words(self._seed, "minima", 1)[0]
+        # The complements of the minima, so that the empty state is zero.
+        self._maxima = np.zeros((depth, width), np.uint64)
+
+    @classmethod
+    def from_error(
+        cls,
+        eps: float,
+        delta: float = 0.01,
+        *,
+        depth: int = 1,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> Self:
+        """A sketch whose `estimate` is within a factor 1 ± eps, but for `delta`.
+
+        With ideal hashes the mean already has light tails, so FM+, with a `depth` of 1, is
+        smallest.
+        """
+        eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
+        depth = checks.integer("depth", depth, 1, sizing.MAX_DEPTH)
+        width = sizing.fewest_samples(lambda n, error: _failure(n, depth, error), eps, delta, 1)
+        # The relative variance for a single key is 4/3 of that for many.
+        return cls._sized(eps, delta, -(-4 * width // 3), depth, seed=seed, device=device)
+
+    @property
+    def width(self) -> int:
+        """Minima in each mean."""
+        return self._maxima.shape[1]
+
+    @property
+    def depth(self) -> int:
+        """The number of means."""
+        return self._maxima.shape[0]
+
+    def update(self, keys: Any, weights: None = None) -> None:
+        """Add a batch of keys, or one key. If this raises, the sketch is unchanged.
+
+        Keys are integers, floats, strings or timestamps, in a list, array or column, on the host
+        or on a GPU. Missing keys are skipped.
+        """
+        checks.unweighted(weights, self._kind)
+        backend = self._backend
+        updates = Updates(
+            as_column(keys, backend), None, np.dtype(np.int64), backend, longest=backend.chunk
+        )
+        found = backend.zeros((self._maxima.size,), np.uint64)
+        for update in combined(updates, backend):
+            backend.raise_maxima(found, self._word, update.keys.values)
+        with self._lock:
+            self._maxima = np.maximum(
+                self._maxima, backend.download(found).reshape(self._maxima.shape)
+            )
+
+    def estimate(self) -> float:
+        """Estimate the number of distinct keys."""
+        return 1 / self._mean() - 1
+
+    def bounds(self, confidence: float = 0.99) -> tuple[float, float]:
+        """An interval that holds the number of distinct keys with probability `confidence`."""
+        tail, width = (1 - checks.fraction("confidence", confidence)) / 2, self.width
+        if (mean := self._mean()) == 1:
+            return 0.0, 0.0
+        # (n + 1) times a row's mean is at worst a gamma variable over the width.
+        share, steps = sizing.row_failure("median", self.depth, tail), 10**5
+        low = sizing.least(lambda i: tails.gamma_below(width, width * i / steps) > share) - 1
+        high = sizing.least(lambda i: tails.gamma_above(width, width * i / steps) <= share)
+        lower, upper = (ratio / steps / mean - 1 for ratio in (low, high))
+        return min(max(lower, 1.0), 1 / mean - 1), max(upper, 1 / mean - 1, 1.0)
+
+    def _mean(self) -> float:
+        return float(np.median(((~self._maxima + 1.0) * 2.0**-64).mean(axis=1)))
+
+    def _merge(self, other: Self) -> None:
+        self._maxima = np.maximum(self._maxima, other._maxima)
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"width": self.width, "depth": self.depth, **super()._parameters()}
+
+    @classmethod
+    def _layout(cls, parameters: dict[str, Any]) -> Layout:
+        return {"maxima": ((parameters["depth"], parameters["width"]), np.dtype(np.uint64))}
+
+    def _state(self) -> dict[str, Array]:
+        return {"maxima": self._maxima}
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        self._maxima = state["maxima"]

@@ -1,0 +1,294 @@
+"""Morris's approximate counters."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpusketch.backends.devices import Device
+from gpusketch.backends.interface import (
+    Array,
+    DType,
+    HostArray,
+    Increments,
+    Keys,
+    Word,
+)
+from gpusketch.core import checks, guards, randomness, sizing
+from gpusketch.core.inputs.batches import (
+    map_keys,
+)
+from gpusketch.core.inputs.combining import WINDOW, window_totals, windows
+from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.core.inputs.weights import Update, Updates
+from gpusketch.core.seeded import Layout
+from gpusketch.core.sketch import Sketch
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+_BASES = {"uint8": 1.2, "uint16": 1.0006}
+"""For each type, a base that lets it count well past 2^63."""
+_FLOAT64 = np.dtype(np.float64)
+
+
+@functools.lru_cache(maxsize=32)
+def _scale(base: float, dtype: str) -> HostArray:
+    """The count that each state stands for, (base^x - 1) / (base - 1), while float64 has room."""
+    counts = [0.0]
+    while len(counts) <= np.iinfo(dtype).max and counts[-1] < 1e290:
+        counts.append(counts[-1] * base + 1)
+    return np.array(counts)
+
+
+def _base_and_type(base: Any, dtype: Any) -> tuple[float, DType]:
+    if base is not None:
+        base = checks.real("base", base, 1, 256)
+    if dtype is None:
+        dtype = "uint8" if base is None or base >= _BASES["uint8"] else "uint16"
+    dtype = checks.counter_type(dtype, list(_BASES))
+    return _BASES[dtype.name] if base is None else base, dtype
+
+
+class Morris(Sketch, kind="Morris"):
+    """An array of approximate counters, each of one or two bytes.
+
+    State x stands for the count (base^x - 1) / (base - 1), and adding 1 raises it with probability
+    base^-x. The count is then unbiased, with variance at most (base - 1)·n² / 2. A larger addition,
+    or a merge, is one step: it rounds the sum at random to one of the two nearest states. That is
+    also unbiased, and has no more variance than adding one at a time.
+
+    The coins depend on the seed and on the batches so far, so shards may share a seed.
+
+    Parameters
+    ----------
+    n_counters
+        The length of the array.
+    base
+        From 1 to 256. A lower base is more accurate, and has a lower `max_count`. The default is
+        1.2 for one byte and 1.0006 for two, and counts past 2^63.
+    dtype
+        np.uint8 or np.uint16. The default is np.uint8, unless the base is below 1.2.
+    width, depth
+        A counter is the median of `depth` means of `width` independent copies. A depth of 1 is
+        Morris+, and more is Morris++.
+    seed, device
+        The same batches give the same state on every device. Their order and lengths matter.
+
+    References
+    ----------
+    Nelson, "Sketching Algorithms", 2020, section 2.1.
+
+    Examples
+    --------
+    >>> import gpusketch as gs
+    >>> s = gs.Morris(3, dtype="uint16")
+    >>> s.update([0, 2, 2], [1, 10**9, 10**9])
+    >>> s.estimate(0), round(s.estimate(2) / 10**9, 2), s.nbytes
+    (1.0, 2.0, 6)
+    """
+
+    def __init__(
+        self,
+        n_counters: int = 1,
+        base: float | None = None,
+        *,
+        dtype: Any = None,
+        width: int = 1,
+        depth: int = 1,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> None:
+        self._base, dtype = _base_and_type(base, dtype)
+        n_counters = checks.size("n_counters", n_counters, 1, 2**48, dtype.itemsize)
+        self._depth = checks.integer("depth", depth, 1, sizing.MAX_DEPTH)
+        copy_bytes = n_counters * self._depth * dtype.itemsize
+        width = checks.size("width", width, 1, sizing.MAX_WIDTH // self._depth, copy_bytes)
+        super().__init__(seed=seed, device=device)
+        checks.room(self._backend, width * copy_bytes, f"an array of {n_counters:,} counters")
+        self._counters = self._backend.zeros((n_counters, self._depth * width), dtype)
+        self._scale = self._backend.upload(_scale(self._base, dtype.name))
+        self._salt = 0
+
+    @classmethod
+    def from_error(
+        cls,
+        eps: float,
+        delta: float = 0.01,
+        *,
+        n_counters: int = 1,
+        base: float | None = None,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> Self:
+        """The smallest array in which a counter is within a factor 1 ± eps, but for `delta`.
+
+        That is a mean of copies, or for a small `delta` a median of means. `base` fixes the base.
+        """
+        eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
+        kinds = [_base_and_type(base, dtype) for dtype in (_BASES if base is None else [None])]
+        deepest = sizing.smallest_table("median", Fraction(1), delta)[1]
+        options: list[dict[str, Any]] = []
+        for (ratio, dtype), depth in itertools.product(kinds, range(1, deepest + 1, 2)):
+            allowed = 2 * Fraction(eps) ** 2 * Fraction(sizing.row_failure("median", depth, delta))
+            width = max(1, math.ceil(Fraction(ratio - 1) / allowed))
+            options.append({"base": ratio, "dtype": dtype, "width": width, "depth": depth})
+        best = min(options, key=lambda o: o["width"] * o["depth"] * o["dtype"].itemsize)
+        return cls._sized(eps, delta, n_counters, **best, seed=seed, device=device)
+
+    @property
+    def n_counters(self) -> int:
+        """The length of the array."""
+        return self._counters.shape[0]
+
+    @property
+    def base(self) -> float:
+        """The factor by which the gaps between counts grow."""
+        return self._base
+
+    @property
+    def dtype(self) -> DType:
+        """The type of one copy of one counter."""
+        return self._counters.dtype
+
+    @property
+    def width(self) -> int:
+        """Copies in each mean."""
+        return self._counters.shape[1] // self._depth
+
+    @property
+    def depth(self) -> int:
+        """Means for each counter."""
+        return self._depth
+
+    @property
+    def max_count(self) -> float:
+        """The count of the highest state. A copy that would pass it raises OverflowError."""
+        return _scale(self._base, self.dtype.name)[-1].item()
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the counters."""
+        return self._counters.nbytes
+
+    def update(self, indices: Any, counts: Any = None) -> None:
+        """Add to the counters at `indices`. If this raises, the sketch is unchanged.
+
+        `counts` are whole numbers, and not negative: one for all, or one for each. The default is
+        1. Missing indices are skipped.
+        """
+        backend = self._backend
+        options: dict[str, Any] = {
+            "universe": self.n_counters,
+            "signed": False,
+            "longest": WINDOW,
+            "remedy": "",
+        }
+        updates = Updates(
+            as_column(indices, backend), counts, np.dtype(np.int64), backend, **options
+        )
+        with self._lock:
+            counters = self._counters if updates.size <= WINDOW else backend.copy(self._counters)
+            salt, last = self._salt, None
+            for window in windows(updates):
+                if last is not None:
+                    backend.advance(counters, self._scale, *last, commit=True)
+                    last = None
+                if totals := window_totals(map(self._inexact, window), backend):
+                    salt += self._hash(backend.digest(*totals))
+                    last = self._checked(counters, salt, Increments(*totals))
+            self._commit(counters, salt, last)
+
+    def _inexact(self, update: Update) -> Update:
+        """Totals in float64 cannot wrap."""
+        counts = update.weights
+        return update._replace(
+            weights=float(counts)
+            if isinstance(counts, int)
+            else self._backend.cast(counts, _FLOAT64)
+        )
+
+    def _hash(self, number: int) -> int:
+        return randomness.words(self._seed, f"morris-{number % 2**64}", 1).item()
+
+    def _checked(
+        self, counters: Array, salt: int, increments: Increments
+    ) -> tuple[Word, Increments]:
+        """The coins and the increments, once it is known that they fit."""
+        step = np.uint64(self._hash(salt)), increments
+        if not self._backend.advance(counters, self._scale, *step, commit=False):
+            raise OverflowError(
+                f"a counter would pass its max_count, {self.max_count:.6g}. A higher base or "
+                "dtype=np.uint16 has more range. The sketch is unchanged."
+            )
+        return step
+
+    def _commit(self, counters: Array, salt: int, last: tuple[Word, Increments] | None) -> None:
+        with guards.uninterrupted():
+            if last is not None:
+                self._backend.advance(counters, self._scale, *last, commit=True)
+            self._counters, self._salt = counters, salt % 2**64
+
+    def _merge(self, other: Self) -> None:
+        salt, increments = self._salt + other._salt, Increments(counters=other._counters)
+        self._commit(self._counters, salt, self._checked(self._counters, salt, increments))
+
+    def estimate(self, indices: Any = None) -> Any:
+        """The float64 counts: all of them as a NumPy array, or those at `indices`.
+
+        Those are in the indices' shape and on their device. One index gives a Python number.
+        """
+        backend, step = self._backend, max(1, self._backend.chunk // self._depth)
+
+        def compute(keys: Keys, out: Array) -> None:
+            for part in (slice(start, start + step) for start in range(0, out.size, step)):
+                some = Keys(*(None if array is None else array[part] for array in keys))
+                means = backend.empty((some.values.size, self._depth), _FLOAT64)
+                backend.mean_counts(self._counters, self._scale, some, means)
+                if self._depth == 1:
+                    backend.assign(out[part], means.reshape(-1))
+                else:
+                    backend.row_medians(means, out[part])
+
+        wanted = range(self.n_counters) if indices is None else indices
+        with self._lock:
+            return map_keys(wanted, backend, _FLOAT64, compute, self.n_counters, "index")
+
+    def bounds(self, confidence: float = 0.99) -> tuple[HostArray, HostArray]:
+        """Lower and upper bounds on the counts. Each pair holds with probability `confidence`."""
+        row_failure = sizing.row_failure(
+            "median", self._depth, 1 - checks.fraction("confidence", confidence)
+        )
+        eps, counts = math.sqrt((self._base - 1) / (2 * self.width * row_failure)), self.estimate()
+        return counts / (1 + eps), counts / (1 - eps) if eps < 1 else np.where(counts, np.inf, 0)
+
+    def _parameters(self) -> dict[str, Any]:
+        array = {"n_counters": self.n_counters, "base": self._base, "dtype": self.dtype.name}
+        return {**array, "width": self.width, "depth": self._depth, **super()._parameters()}
+
+    @classmethod
+    def _layout(cls, parameters: dict[str, Any]) -> Layout:
+        copies = math.prod(checks.integer(name, parameters[name], 1) for name in ("width", "depth"))
+        dtype = checks.counter_type(parameters["dtype"], list(_BASES))
+        return {
+            "counters": ((parameters["n_counters"], copies), dtype),
+            "salt": ((1,), np.dtype(np.uint64)),
+        }
+
+    def _state(self) -> dict[str, Array]:
+        return {
+            "counters": self._counters,
+            "salt": self._backend.upload(np.array([self._salt], np.uint64)),
+        }
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        self._counters, self._salt = state["counters"], self._backend.download(state["salt"]).item()
+
+    def _impossible(self, state: dict[str, HostArray]) -> str | None:
+        return "a counter is out of range" if state["counters"].max() >= self._scale.size else None

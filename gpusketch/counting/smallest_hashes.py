@@ -1,0 +1,148 @@
+"""The base of the distinct counters that keep every hash below a falling limit."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpusketch.backends.devices import Device
+from gpusketch.backends.interface import (
+    Array,
+    HostArray,
+    Keys,
+)
+from gpusketch.core import checks, randomness, sizing, tails
+from gpusketch.core.inputs.batches import (
+    BRIEF,
+    converted_rows,
+)
+from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.core.seeded import Layout
+from gpusketch.core.sketch import HostSketch
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+_MAX_K = 2**28
+_LONGEST = 2**22
+"""Keys to screen at a time. At worst every one passes."""
+
+
+class SmallestHashes(HostSketch):
+    """The state depends only on the set of keys. The hash is pairwise independent."""
+
+    def __init__(self, k: int = 4096, *, seed: int = 0, device: Device = "auto") -> None:
+        self._k = checks.size("k", k, 3, _MAX_K, 8)
+        super().__init__(seed=seed, device=device)
+        self._words = randomness.field_elements(self._seed, "smallest-hashes", 3)
+        self._hashes, self._limit = np.empty(0, np.uint64), 2**61
+        """The sample, in order, and the least hash that is too large for it."""
+
+    @abstractmethod
+    def _lowered(self, hashes: HostArray, limit: int) -> int:
+        """The new limit, given at least the k + 1 smallest of the hashes below the old one."""
+
+    @staticmethod
+    @abstractmethod
+    def _interval(found: int, delta: float) -> tuple[int, float]:
+        """How many hashes are known to be at most the limit, and how often each bound may fail."""
+
+    @staticmethod
+    @abstractmethod
+    def _failure(k: int, eps: float) -> float:
+        """How often the estimate is off by more than a factor 1 ± eps, for an ideal hash."""
+
+    @classmethod
+    def from_error(
+        cls, eps: float, delta: float = 0.01, *, seed: int = 0, device: Device = "auto"
+    ) -> Self:
+        """A sketch whose `estimate` is within a factor 1 ± eps, but for `delta`."""
+        eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
+        k = sizing.fewest_samples(cls._failure, eps, delta, 16)
+        return cls._sized(eps, delta, k, seed=seed, device=device)
+
+    @property
+    def k(self) -> int:
+        """The most hashes that it keeps."""
+        return self._k
+
+    def estimate(self) -> float:
+        """Estimate the number of distinct keys."""
+        with self._lock:
+            return self._hashes.size * 2**61 / self._limit
+
+    def bounds(self, confidence: float = 0.99) -> tuple[float, float]:
+        """An interval that holds the number of distinct keys with probability `confidence`."""
+        delta = 1 - checks.fraction("confidence", confidence)
+        with self._lock:
+            estimate, found, share = self.estimate(), self._hashes.size, self._limit / 2**61
+        if share == 1:
+            return estimate, estimate
+        most, tail = self._interval(found, delta)
+        lower = sizing.least(lambda n: tails.at_least(n, most, share) > tail, self._k)
+        upper = sizing.least(lambda n: tails.fewer(n, found + 1, share) <= tail, self._k)
+        return min(float(lower), estimate), max(float(upper), estimate)
+
+    def update(self, keys: Any, weights: None = None) -> None:
+        """Add a batch of keys, or one key. If this raises, the sketch is unchanged.
+
+        Keys are integers, floats, strings or timestamps, in a list, array or column, on the host
+        or on a GPU. Missing keys are skipped.
+        """
+        checks.unweighted(weights, self._kind)
+        backend, start = self._backend, 0
+        column = as_column(keys, backend)
+        longest = converted_rows(column, backend)
+        if column.is_direct(backend):
+            longest = min(backend.direct_chunk, max(longest, _LONGEST))
+        with self._lock:
+            state = self._hashes, self._limit
+            while start < column.size:
+                # Chunks lengthen as the limit falls, so that about 4·k new keys pass from each.
+                step = max((4 * self._k << 61) // max(state[1], 1), start, BRIEF)
+                stop = min(start + min(step, longest), column.size)
+                passed = self._screened(column.keys(backend, start, stop), state[1])
+                state, start = self._joined(*state, passed) if passed.size else state, stop
+            self._hashes, self._limit = state
+
+    def _screened(self, keys: Keys, limit: int) -> HostArray:
+        backend = self._backend
+        passed = backend.screen_hashes(self._words, keys, limit, 4 * self._k)
+        if passed.size > 16 * self._k:
+            passed, _ = backend.combine(Keys(passed), 1)
+            backend.sort(passed)
+            passed = passed[: self._k + 1]
+        return backend.download(passed)
+
+    def _joined(self, hashes: HostArray, limit: int, others: HostArray) -> tuple[HostArray, int]:
+        both = np.sort(np.concatenate([hashes, others]))
+        both = both[(np.diff(both, append=np.uint64(2**61)) != 0) & (both < limit)]
+        limit = self._lowered(both, limit)
+        return both[both < limit], limit
+
+    def _merge(self, other: Self) -> None:
+        limit = min(self._limit, other._limit)
+        self._hashes, self._limit = self._joined(self._hashes, limit, other._hashes)
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"k": self._k, **super()._parameters()}
+
+    @classmethod
+    def _layout(cls, parameters: dict[str, Any]) -> Layout:
+        return {"hashes": ((None,), np.dtype(np.uint64)), "limit": ((1,), np.dtype(np.uint64))}
+
+    def _state(self) -> dict[str, Array]:
+        with self._lock:
+            return {"hashes": self._hashes, "limit": np.array([self._limit], np.uint64)}
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        self._hashes, self._limit = state["hashes"], state["limit"].item()
+
+    def _impossible(self, state: dict[str, HostArray]) -> str | None:
+        hashes, limit = state["hashes"], state["limit"].item()
+        kept, lowered = self._joined(hashes[:0], limit, hashes)
+        fits = 0 < limit == lowered <= 2**61 and np.array_equal(kept, hashes)
+        return None if fits else "its hashes are too many, out of order or out of range"

@@ -1,0 +1,318 @@
+"""CountMin over the dyadic ranges of a universe."""
+
+from __future__ import annotations
+
+import reprlib
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpusketch.backends.devices import HOST, Device
+from gpusketch.backends.interface import (
+    INT64_MAX,
+    Array,
+    HostArray,
+    Keys,
+    Number,
+)
+from gpusketch.core import checks, randomness, sizing
+from gpusketch.core.counter_sketch import KeyedSketch, Subtractable
+from gpusketch.core.counters import part
+from gpusketch.core.inputs.batches import (
+    check_range,
+    key_chunks,
+    map_keys,
+)
+from gpusketch.core.inputs.column import Column, bad_weight_type, called
+from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.core.inputs.values import number_chunks
+from gpusketch.core.inputs.weights import Update, weight_type
+from gpusketch.core.seeded import Layout
+from gpusketch.frequency.heavy_hitters import HeavyHitter
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+def _hashed_levels(universe: int, width: int, depth: int) -> int:
+    """Those with more ranges than a table has counters. The next is counted exactly."""
+    return max(0, (universe - 1).bit_length() - ((width * depth).bit_length() - 1))
+
+
+class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
+    """Heavy hitters, range sums and quantiles of a stream with deletions.
+
+    Level h is a CountMin sketch of the keys without their last h bits. Any range is at most two
+    nodes of each level, and a heavy key's ancestors are heavy too. So every query takes time in
+    proportion to log₂(universe). The stream must be strict: no key's total is negative when it is
+    queried.
+
+    Parameters
+    ----------
+    universe
+        Keys are the integers below it. It is at most 2^64.
+    width, depth
+        Of each level. The levels stop at the first that fits in width × depth counters, which is
+        exact.
+    dtype, seed, device
+        As for `CountMin`.
+
+    References
+    ----------
+    Nelson, "Sketching Algorithms", 2020, section 4.1.1. The method is Cormode and Muthukrishnan's.
+
+    Examples
+    --------
+    >>> import gpusketch as gs
+    >>> s = gs.DyadicCountMin(2**32, width=1024, depth=4)
+    >>> s.update([7, 10**9, 500, 500], [3, 5, 9, -8])
+    >>> s.heavy_hitters(1)[0].key, s.range_sum(7, 500), s.quantile(0.4)
+    (1000000000, 4, 500)
+    """
+
+    _one_kernel = False
+
+    def __init__(
+        self,
+        universe: int,
+        width: int,
+        depth: int,
+        *,
+        dtype: Any = np.int64,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> None:
+        self._universe, width = checks.universe(universe), checks.integer("width", width, 1)
+        depth, dtype = (
+            checks.integer("depth", depth, 1, sizing.MAX_DEPTH),
+            checks.counter_type(dtype),
+        )
+        super().__init__(seed=seed, device=device)
+        levels = _hashed_levels(self._universe, width, depth)
+        self._allocate(
+            (levels + 1, depth, width), dtype, f"a table of width {width} and depth {depth}"
+        )
+        self._hashes = [
+            randomness.row_hashes(self._backend, self._seed, depth, width, 2, f"dyadic-{level}")
+            for level in range(levels)
+        ]
+
+    @classmethod
+    def from_error(
+        cls,
+        eps: float,
+        delta: float = 0.01,
+        *,
+        universe: int,
+        dtype: Any = np.int64,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> Self:
+        """The smallest sketch whose `range_sum` is within eps times the total, but for `delta`.
+
+        If the exact counts would be no larger, it warns, and keeps those.
+        """
+        eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
+        bits = (checks.universe(universe) - 1).bit_length()
+        options = [(2**bits, 1)]
+        for levels in range(1, bits + 1):
+            width, depth = sizing.smallest_table("min", 2 * levels / Fraction(eps), delta)
+            if _hashed_levels(universe, width, depth) <= levels:
+                options.append((width, depth))
+        sizes = min(options, key=lambda s: (_hashed_levels(universe, *s) + 1) * s[0] * s[1])
+        return cls._meeting(
+            eps, delta, universe, universe, *sizes, dtype=dtype, seed=seed, device=device
+        )
+
+    @property
+    def universe(self) -> int:
+        """Keys are the integers below this."""
+        return self._universe
+
+    @property
+    def width(self) -> int:
+        """Counters in each row."""
+        return self._counters.table.shape[2]
+
+    @property
+    def depth(self) -> int:
+        """Rows at each level."""
+        return self._counters.table.shape[1]
+
+    @property
+    def total(self) -> Number:
+        """The sum of all weights so far."""
+        with self._lock:
+            return sum(self._backend.row_sums(part(self._counters.table, -1)))
+
+    def _add(self, table: Array, update: Update) -> None:
+        backend = self._backend
+        keys, weights = backend.thin(update.keys, update.weights)
+        for level, hashes in enumerate(self._hashes):
+            backend.scatter_add(part(table, level), hashes, keys, weights)
+            parents = backend.empty(keys.values.shape, np.uint64)
+            backend.derive_keys(keys.values, 0, 0, 1, 1, parents)
+            keys = Keys(parents, keys.present)
+        backend.add_at(part(table, -1).reshape(-1), keys, weights)
+
+    def query(self, keys: Any) -> Any:
+        """Estimate each key's total, as `CountMin.query` does."""
+        backend = self._backend
+
+        def compute(some: Keys, out: Array) -> None:
+            table = part(self._counters.table, 0)
+            if self._hashes:
+                backend.gather(table, self._hashes[0], some, "min", out)
+            else:
+                backend.read_at(table.reshape(-1), some, out)
+
+        with self._lock:
+            return map_keys(keys, backend, self.dtype, compute, self._universe)
+
+    def error_bound(self, confidence: float = 0.99) -> float:
+        """How far one `range_sum` can be too high, with probability `confidence`."""
+        delta = 1 - checks.fraction("confidence", confidence)
+        with self._lock:
+            return 2 * len(self._hashes) * self._node_error(delta)
+
+    def _node_error(self, delta: float) -> float:
+        share = sizing.collision_probability(self.width) / sizing.row_failure(
+            "min", self.depth, delta
+        )
+        return share * self._before()[-1].item() if self._hashes else 0.0
+
+    def range_sum(self, lo: Any, hi: Any) -> Any:
+        """Estimate the total of the keys from `lo` to `hi`, both included.
+
+        Each is one integer or an array of them. An empty range gives 0.
+        """
+        (low, column), (high, other) = self._ends(lo, "lo"), self._ends(hi, "hi")
+        low, high = np.broadcast_arrays(low, np.minimum(high, self._universe - 1))
+        shape, low, high = low.shape, low.ravel(), high.ravel()
+        with self._lock:
+            before = self._before()
+            sums, active = np.zeros(low.size, before.dtype), low <= high
+            for level in range(len(self._hashes)):
+                # A node at either end stands alone if its sibling is outside the range.
+                first, last = active & (low & 1 == 1), active & (high & 1 == 0)
+                for alone, nodes in ((first, low), (last, high)):
+                    sums[alone] += np.minimum(
+                        self._nodes(level, nodes[alone]), before[-1] - sums[alone]
+                    )
+                active &= ~(last & (high == 0))
+                low, high = (low >> 1) + first, (high >> 1) - last
+                active &= low <= high
+        whole = before[high[active] + 1] - before[low[active]]
+        sums[active] += np.minimum(whole, before[-1] - sums[active])
+        return _at_home(sums.reshape(shape), other if column.home.on_host else column)
+
+    def _ends(self, source: Any, name: str) -> tuple[HostArray, Column]:
+        column = as_column(source, self._backend)
+        ends = np.empty(column.size, np.uint64)
+        for start, stop, keys in key_chunks(column, HOST):
+            if keys.present is not None and not keys.present.all():
+                raise ValueError(f"{name} must have no missing values")
+            check_range(column, start, keys, self._universe + 1, HOST, name)
+            ends[start:stop] = keys.values
+        return ends.reshape(column.shape), column
+
+    def quantile(self, q: Any) -> Any:
+        """Estimate the least key with at least a share `q` of the total at or below it.
+
+        `q` is one number or an array, from 0 to 1. The result is never too high, and its rank is
+        low by about `error_bound` at most.
+        """
+        with called("q"):
+            column = as_column(q, self._backend, bad_weight_type)
+            chunks = number_chunks(column, np.dtype(np.float64), HOST, column.size)
+            shares = np.concatenate([np.empty(0), *(chunk.values for chunk in chunks)])
+        if shares.size < column.size or ((shares < 0) | (shares > 1)).any():
+            raise ValueError(f"q must be from 0 to 1, got {reprlib.repr(q)}")
+        with self._lock:
+            before = self._before()
+            if (total := before[-1]) <= 0:
+                raise ValueError("the total is zero, so there are no quantiles")
+
+            def reaches(sums: HostArray) -> HostArray:
+                return (sums > 0) & np.where(shares < 1, sums / total >= shares, sums >= total)
+
+            rising = np.maximum.accumulate(before[1:])  # float counters can dip just below zero
+            nodes = np.searchsorted(rising / total, np.maximum(shares, 5e-324))
+            nodes = np.where(shares < 1, nodes, np.searchsorted(rising, total))
+            passed, nodes = before[nodes], nodes.astype(np.uint64)
+            for level in reversed(range(len(self._hashes))):
+                through_left = passed + np.minimum(self._nodes(level, nodes << 1), total - passed)
+                right = ~reaches(through_left)
+                passed, nodes = np.where(right, through_left, passed), (nodes << 1) + right
+        keys = np.minimum(nodes, self._universe - 1).reshape(column.shape)
+        return _at_home(keys.astype(np.int64 if self._universe <= 2**63 else np.uint64), column)
+
+    def heavy_hitters(self, k: int, *, confidence: float = 0.99) -> list[HeavyHitter]:
+        """Up to `k` keys with the largest estimates, largest first, and none at zero.
+
+        It follows the 4·k + 1,024 heaviest nodes down the levels. All the bounds hold at once, with
+        probability `confidence`.
+        """
+        k, delta = checks.integer("k", k, 1), 1 - checks.fraction("confidence", confidence)
+        beam = 4 * k + 1024
+        with self._lock:
+            sums = np.diff(self._before())
+            nodes, sums = _heaviest(np.arange(sums.size, dtype=np.uint64), sums, beam)
+            for level in reversed(range(len(self._hashes))):
+                children = np.append(nodes << 1, nodes << 1 | 1)
+                estimates = np.minimum(self._nodes(level, children), np.tile(sums, 2))
+                nodes, sums = _heaviest(children, estimates, beam)
+            error = self._node_error(delta / (2 * beam))
+        found = (
+            pair
+            for pair in zip(nodes.tolist(), sums.tolist(), strict=True)
+            if pair[0] < self._universe
+        )
+        return [HeavyHitter(key, n, max(0, n - error) if error else n, n) for key, n in found][:k]
+
+    def _nodes(self, level: int, nodes: HostArray) -> HostArray:
+        backend = self._backend
+        out = backend.empty(nodes.shape, self.dtype)
+        if nodes.size:
+            table = part(self._counters.table, level)
+            backend.gather(table, self._hashes[level], Keys(backend.upload(nodes)), "min", out)
+        return backend.download(out)
+
+    def _before(self) -> HostArray:
+        """The total before each node of the exact level, and then the whole."""
+        backend, counters = self._backend, self._counters
+        if counters.memo is None:
+            exact = backend.download(part(counters.table, -1)).ravel()
+            # Rounding can leave a float counter just below zero, so floats cannot tell.
+            if self.dtype.kind == "i":
+                if backend.extremes(counters.table.reshape(-1))[0] < 0:  # type: ignore[index]
+                    raise ValueError(
+                        "some key's total is negative, and queries need a strict stream"
+                    )
+                if self.total > INT64_MAX:
+                    raise OverflowError("the total is beyond 2**63 - 1")
+            counters.memo = np.append(0, np.cumsum(exact, dtype=weight_type(self.dtype)))
+        return counters.memo
+
+    def _parameters(self) -> dict[str, Any]:
+        shape = {"width": self.width, "depth": self.depth, "dtype": self.dtype.name}
+        return {"universe": self._universe, **shape, **super()._parameters()}
+
+    @classmethod
+    def _layout(cls, parameters: dict[str, Any]) -> Layout:
+        sizes = [
+            checks.integer(name, parameters[name], 1) for name in ("universe", "width", "depth")
+        ]
+        shape = _hashed_levels(*sizes) + 1, sizes[2], sizes[1]
+        return {"table": (shape, checks.counter_type(parameters["dtype"]))}
+
+
+def _heaviest(nodes: HostArray, sums: HostArray, count: int) -> tuple[HostArray, HostArray]:
+    nodes, sums = nodes[sums > 0], sums[sums > 0]
+    order = np.lexsort((nodes, -sums))[:count]
+    return nodes[order], sums[order]
+
+
+def _at_home(results: HostArray, query: Column) -> Any:
+    return query.home.upload(results) if results.ndim else results.item()

@@ -1,0 +1,1 @@
+"""Sketches of the order of a stream of numbers."""

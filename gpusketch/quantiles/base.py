@@ -1,0 +1,232 @@
+"""What the quantile sketches have in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import numpy as np
+
+from gpusketch.backends.interface import (
+    INT64_MAX,
+    Array,
+    Backend,
+    DType,
+    HostArray,
+    Number,
+)
+from gpusketch.core import checks
+from gpusketch.core.inputs.column import Column, bad_weight_type, called
+from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.core.inputs.values import Chunk, number_chunks
+from gpusketch.core.sketch import HostSketch
+from gpusketch.quantiles.steps import Steps
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+_RUN = 2**20
+"""Values are sorted this many at a time, on every device, so that all agree."""
+
+
+class Summary(ABC):
+    """A sketch's state. It is copied and then changed, so a failure or Ctrl-C changes nothing."""
+
+    def __init__(self, dtype: DType) -> None:
+        self.dtype = dtype
+        self.extremes = np.empty(0, dtype)
+        """The least and the greatest value, once there is one."""
+
+    @property
+    @abstractmethod
+    def count(self) -> int: ...
+
+    @abstractmethod
+    def copy(self) -> Self: ...
+
+    @abstractmethod
+    def points(self) -> tuple[HostArray, HostArray]:
+        """Values, in any order, and how many items each stands for."""
+
+    @abstractmethod
+    def add_run(self, backend: Backend, run: Array, level: int) -> None:
+        """Take in values that each stand for 2^level. It may sort `run` in place."""
+
+    @abstractmethod
+    def absorb(self, other: Self) -> None:
+        """Take in another summary, but for its extremes. Neither is empty."""
+
+    @abstractmethod
+    def arrays(self) -> dict[str, HostArray]:
+        """The saved form, but for the extremes."""
+
+    @abstractmethod
+    def load(self, arrays: dict[str, HostArray]) -> None:
+        """Undo `arrays`, or raise ValueError if no stream could have given them."""
+
+    def widen(self, *values: Number) -> None:
+        both = [*self.extremes.tolist(), *values]
+        self.extremes = np.array([min(both), max(both)], self.dtype) + 0  # never -0.0
+
+
+class Runs:
+    """Gathers pieces of any length into runs of one length, and hands each to a summary."""
+
+    def __init__(self, summary: Summary, backend: Backend, most: int, level: int = 0) -> None:
+        self._summary, self._backend, self._level = summary, backend, level
+        self._buffer, self._filled = backend.empty((min(most, _RUN),), summary.dtype), 0
+
+    def add(self, values: Array) -> None:
+        while count := min(values.size, self._buffer.size - self._filled):
+            self._backend.assign(self._buffer[self._filled :][:count], values[:count])
+            values, self._filled = values[count:], self._filled + count
+            if self._filled == self._buffer.size:
+                self.flush()
+
+    def flush(self) -> None:
+        if self._filled:
+            self._summary.add_run(self._backend, self._buffer[: self._filled], self._level)
+            self._filled = 0
+
+
+S = TypeVar("S", bound=Summary)
+
+
+class QuantileSketch(HostSketch, Generic[S]):
+    _summary: S
+    _sorted: tuple[S, HostArray, HostArray] | None = None
+
+    @abstractmethod
+    def _empty(self) -> S: ...
+
+    def _chunks(self, column: Column) -> Iterator[Chunk]:
+        return number_chunks(column, self._summary.dtype, self._backend, column.size)
+
+    def _with(self, column: Column) -> S:
+        """A new summary that also has the column's values."""
+        summary = self._summary.copy()
+        runs = Runs(summary, self._backend, column.size)
+        for values, *ends in self._chunks(column):
+            summary.widen(*ends)
+            runs.add(values)
+        runs.flush()
+        return summary
+
+    def _keep(self, summary: S) -> None:
+        if summary.count > INT64_MAX:
+            raise OverflowError("the count would overflow 2**63 - 1. The sketch is unchanged.")
+        self._summary = summary
+
+    def update(self, values: Any, weights: None = None) -> None:
+        """Add a batch of numbers, or one. If this raises, the sketch is unchanged.
+
+        They may be in a list, array or column, on the host or on a GPU. Missing values and NaN are
+        skipped.
+        """
+        checks.unweighted(weights, self._kind)
+        with called("values"), self._lock:
+            self._keep(self._with(as_column(values, self._backend, bad_weight_type)))
+
+    def _merge(self, other: Self) -> None:
+        ours, theirs = self._summary, other._summary
+        if ours.count and theirs.count:
+            ours = ours.copy()
+            ours.absorb(theirs)
+            ours.widen(*theirs.extremes.tolist())
+        self._keep(ours if ours.count else theirs)
+
+    @property
+    def count(self) -> int:
+        """How many values it has seen. It is exact."""
+        return self._summary.count
+
+    @property
+    def min(self) -> Number | None:
+        """The least value, exactly. None if the sketch is empty."""
+        return next(iter(self._summary.extremes.tolist()), None)
+
+    @property
+    def max(self) -> Number | None:
+        """The greatest value, exactly. None if the sketch is empty."""
+        return next(reversed(self._summary.extremes.tolist()), None)
+
+    def rank(self, values: Any) -> Any:
+        """Estimate the fraction of the stream that is at most each value.
+
+        The result is float64, in the values' shape and on their device. One value gives a Python
+        number, and a missing one NaN.
+        """
+        _, items, counts = self._distribution()
+        return Steps(items, np.append(0, counts / counts[-1]), "values")(values, self._backend)
+
+    def quantile(self, q: Any) -> Any:
+        """Estimate the least value whose rank is at least `q`, for one or many from 0 to 1.
+
+        It does not interpolate. 0 gives the minimum, and 1 the maximum.
+        """
+        return self._inverse(q, "q")
+
+    def select(self, r: Any) -> Any:
+        """Estimate the r-th smallest value, counting from 1. It is ``quantile(r / count)``."""
+        return self._inverse(r, "r")
+
+    def _inverse(self, queries: Any, name: str) -> Any:
+        summary, items, counts = self._distribution()
+        highest, ranks = int(counts[-1]), np.append(1, counts[:-1]).astype(float)
+        if name == "q":
+            highest, ranks = 1, ranks / highest
+        boundaries = np.append(np.minimum(np.nextafter(ranks, np.inf), highest), highest)
+        answers = np.concatenate([summary.extremes[:1], items, summary.extremes[1:]])
+        return Steps(boundaries, self._returned(answers), name, highest)(queries, self._backend)
+
+    def _returned(self, values: HostArray) -> HostArray:
+        return values
+
+    def _distribution(self) -> tuple[S, HostArray, HostArray]:
+        """The summary, its values in order, and how many items are at or before each."""
+        summary, known = self._summary, self._sorted
+        if not summary.count:
+            raise ValueError(f"this {self._kind} is empty, so it has no ranks or quantiles")
+        if known is None or known[0] is not summary:
+            items, weights = summary.points()
+            order = np.argsort(items, kind="stable")
+            self._sorted = known = summary, items[order], np.cumsum(weights[order])
+        return known
+
+    def _state(self) -> dict[str, Array]:
+        summary = self._summary
+        arrays = {**summary.arrays(), "extremes": summary.extremes}
+        return {name: array.copy() for name, array in arrays.items()}
+
+    def _loaded(self, state: dict[str, HostArray]) -> S:
+        summary = self._empty()
+        summary.extremes = state["extremes"]
+        summary.load(state)
+        return summary
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        self._summary = self._loaded(state)
+
+    def _impossible(self, state: dict[str, HostArray]) -> str | None:
+        try:
+            summary = self._loaded(state)
+            self.copy()._keep(summary)
+        except (ValueError, OverflowError) as error:
+            return str(error)
+        ends = summary.extremes
+        if ends.size != (2 if summary.count else 0):
+            return "its extremes do not match its count"
+        inside = (
+            not ends.size
+            or ((ends[0] <= (items := summary.points()[0])) & (items <= ends[1])).all()
+        )
+        return None if inside else "a value is beyond its extremes"
+
+
+def split(array: HostArray, sizes: HostArray) -> list[HostArray]:
+    """Cut a saved array into its parts."""
+    if sum(sizes.tolist()) != array.size:
+        raise ValueError("its sizes do not add up")
+    return np.split(array, np.cumsum(sizes, dtype=np.int64))[:-1]

@@ -1,0 +1,234 @@
+"""The KLL sketch."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpusketch.backends.devices import Device
+from gpusketch.backends.interface import (
+    DType,
+    HostArray,
+    Word,
+)
+from gpusketch.backends.numpy.order import picked_positions
+from gpusketch.core import checks
+from gpusketch.core.inputs.column import Column
+from gpusketch.core.inputs.values import number_chunks
+from gpusketch.core.seeded import Layout
+from gpusketch.quantiles.base import QuantileSketch, Runs
+from gpusketch.quantiles.compactors import MAX_K, VALUE_TYPES, Compactors
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+_SPREAD = 1.25
+"""Bounds the variance, over (count / k)^2. It is measured, to be at most 1: the proof gives 6.2."""
+
+
+@functools.lru_cache(maxsize=256)
+def _capacities(k: int, levels: int) -> list[int]:
+    return [max(4, -(-k * 2**below // 3**below)) for below in reversed(range(levels))]
+
+
+class _Stack(Compactors):
+    """Its coins come from the seed and the data, so that shards with one seed do not share them."""
+
+    def __init__(self, k: int, dtype: DType, seed: int) -> None:
+        super().__init__(k, dtype)
+        self.seed, self.salt = seed, 0
+        self.variance = 0.0
+        """The error of a rank is a martingale, and this is the sum of its squared step bounds."""
+        self.owed = [0, 0]
+        """Bit h of item c says that the next coin at level h is c."""
+
+    def stir(self, data: bytes) -> int:
+        message = self.seed.to_bytes(8, "little") + self.salt.to_bytes(8, "little") + data
+        self.salt = int.from_bytes(hashlib.sha256(message).digest()[:8], "little")
+        return self.salt
+
+    def _notice(self, sample: Callable[[], HostArray]) -> None:
+        self.stir((sample() + 0).tobytes())
+
+    def _capacities(self) -> Sequence[int]:
+        return _capacities(self.k, len(self.levels))
+
+    def _coin(self, level: int) -> int:
+        """Every second coin is the opposite of the last, so two compactions err as much as one."""
+        bit, self.owed = 1 << level, list(self.owed)
+        for coin in (0, 1):
+            if self.owed[coin] & bit:
+                self.owed[coin] ^= bit
+                return coin
+        coin = self.stir(b"") & 1
+        self.owed[1 - coin] |= bit
+        self.variance += 4.0**level
+        return coin
+
+    def absorb(self, other: Self) -> None:
+        if self.salt == other.salt and all(map(np.array_equal, self.points(), other.points())):
+            # Twins have the same errors, which add up in full. But doubling adds none.
+            self.levels.insert(0, self.levels[0][:0])
+            self.variance, self.owed = 4 * self.variance, [2 * bits for bits in self.owed]
+            return
+        self.variance += other.variance
+        (low, _), (high, self.owed) = sorted([(self.salt, self.owed), (other.salt, other.owed)])
+        self.salt = low
+        self.stir(high.to_bytes(8, "little"))
+        super().absorb(other)
+
+    def arrays(self) -> dict[str, HostArray]:
+        coins = np.array([self.salt, *self.owed], np.uint64)
+        return {**super().arrays(), "coins": coins, "variance": np.array([self.variance])}
+
+    def load(self, arrays: dict[str, HostArray]) -> None:
+        super().load(arrays)
+        (self.salt, *self.owed), self.variance = arrays["coins"].tolist(), arrays["variance"].item()
+        if not 0 <= self.variance < math.inf:
+            raise ValueError("its variance is out of range")
+
+
+class KLL(QuantileSketch[_Stack], kind="KLL"):
+    """Estimates ranks and quantiles of a stream of any length, from about 3·k of its values.
+
+    It is a stack of compactors with random coins, whose capacities shrink by 2/3 from k at the top.
+    The lowest would hold a pair, and together act as a sampler that picks one value from each block
+    of the stream. So of a long batch, the device reads every value once for the extremes, but sorts
+    only about 3·k² of them.
+
+    Parameters
+    ----------
+    k
+        From 8 to 2^26. `rank_error` is from about 1 / k to 3 / k.
+    dtype
+        np.float64, or np.int64 to keep integers beyond 2^53 exact.
+    seed, device
+        The same batches give the same sketch on every device. Their order and lengths matter.
+
+    References
+    ----------
+    Nelson, "Sketching Algorithms", 2020, section 2.3.3. The sketch is Karnin, Lang and Liberty's.
+
+    Examples
+    --------
+    >>> import gpusketch as gs
+    >>> s = gs.KLL()
+    >>> s.update(range(1, 102))
+    >>> s.quantile([0.25, 0.75]).tolist(), s.rank(101), s.count
+    ([26.0, 76.0], 1.0, 101)
+    """
+
+    def __init__(
+        self, k: int = 200, *, dtype: Any = np.float64, seed: int = 0, device: Device = "auto"
+    ) -> None:
+        self._k, self._dtype = (
+            checks.size("k", k, 8, MAX_K, 24),
+            checks.counter_type(dtype, VALUE_TYPES),
+        )
+        super().__init__(seed=seed, device=device)
+        self._summary = self._empty()
+
+    @classmethod
+    def from_error(
+        cls,
+        eps: float,
+        delta: float = 0.01,
+        *,
+        dtype: Any = np.float64,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> Self:
+        """A sketch in which a rank is within eps, but for `delta`."""
+        eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
+        k = math.ceil(
+            Fraction(math.sqrt(2 * _SPREAD * (math.log(2) - math.log(delta)))) / Fraction(eps)
+        )
+        return cls._sized(eps, delta, max(k, 8), dtype=dtype, seed=seed, device=device)
+
+    @property
+    def k(self) -> int:
+        """The capacity of the top level."""
+        return self._k
+
+    @property
+    def dtype(self) -> DType:
+        """The type of the values."""
+        return self._dtype
+
+    def rank_error(self, confidence: float = 0.99) -> float:
+        """How far one `rank`, or the true rank of one `quantile`, can be off, as a fraction.
+
+        It is Hoeffding's bound for the compactions that have happened, and is 0 before the first.
+        """
+        delta, summary = 1 - checks.fraction("confidence", confidence), self._summary
+        return min(
+            math.sqrt(2 * summary.variance * math.log(2 / delta)) / max(summary.count, 1), 1.0
+        )
+
+    def _empty(self) -> _Stack:
+        return _Stack(self._k, self._dtype, self._seed)
+
+    def _block_bits(self, count: int) -> int:
+        """Blocks are short enough that the stream has 2·k² of them, and the batch 1,024."""
+        blocks = (self.count + count) // (2 * self._k**2)
+        return max(0, min(blocks.bit_length() - 1, count.bit_length() - 11))
+
+    def _with(self, column: Column) -> _Stack:
+        if not self._block_bits(column.size):
+            return super()._with(column)
+        summary, count = self._sampled(column, column.size)
+        # If some were missing, the blocks were chosen for too many.
+        return summary if count == column.size else self._sampled(column, count)[0]
+
+    def _sampled(self, column: Column, count: int) -> tuple[_Stack, int]:
+        """The new summary if the column has `count` values, and how many it does have."""
+        backend, summary, bits = self._backend, self._summary.copy(), self._block_bits(count)
+        for chunk in number_chunks(column, self._dtype, backend, 64):
+            summary.stir((backend.download(chunk.values) + 0).tobytes())
+        salt, blocks = (
+            np.uint64(summary.stir(count.to_bytes(8, "little"))),
+            count >> bits if bits else 0,
+        )
+        summary.variance += blocks * 4.0**bits / 4
+        picks, rest = (
+            Runs(summary, backend, blocks, bits),
+            Runs(summary, backend, count - (blocks << bits)),
+        )
+        start = 0
+        for values, *ends in self._chunks(column):
+            summary.widen(*ends)
+            first, stop = (
+                min(_picks_before(at, salt, bits), blocks) for at in (start, start + values.size)
+            )
+            if first < stop:
+                picked = backend.empty((stop - first,), self._dtype)
+                backend.pick(values, start, salt, bits, first, picked)
+                picks.add(picked)
+            rest.add(values[max(0, (blocks << bits) - start) :])
+            start += values.size
+        picks.flush()
+        rest.flush()
+        return summary, start
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"k": self._k, "dtype": self._dtype.name, **super()._parameters()}
+
+    @classmethod
+    def _layout(cls, parameters: dict[str, Any]) -> Layout:
+        own: Layout = {
+            "coins": ((3,), np.dtype(np.uint64)),
+            "variance": ((1,), np.dtype(np.float64)),
+        }
+        return {**Compactors.layout(parameters["dtype"]), **own}
+
+
+def _picks_before(position: int, salt: Word, bits: int) -> int:
+    block = position >> bits
+    return block + (picked_positions(salt, bits, block, 1).item() < position)

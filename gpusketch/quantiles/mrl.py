@@ -1,0 +1,167 @@
+"""The MRL sketch."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpusketch.backends.devices import Device
+from gpusketch.backends.interface import (
+    INT64_MAX,
+    DType,
+    HostArray,
+)
+from gpusketch.core import checks
+from gpusketch.core.seeded import Layout
+from gpusketch.quantiles.base import QuantileSketch
+from gpusketch.quantiles.compactors import MAX_K, VALUE_TYPES, Compactors
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+def _compactor_size(eps: float, max_items: int) -> int:
+    """Each of the levels that ever compact errs by at most count / k, and the two directions of
+    error stay within count / k of each other. So neither exceeds (levels + 1) · count / 2k."""
+
+    def needed(levels: int) -> int:
+        return max(2, math.ceil((levels + 1) / (2 * Fraction(eps))))
+
+    return next(
+        k for levels in range(1, 65) if (max_items // (k := needed(levels))).bit_length() <= levels
+    )
+
+
+class _Stack(Compactors):
+    errors = (0, 0)
+    """How many items a rank can be too high by, and too low by."""
+
+    def _capacities(self) -> Sequence[int]:
+        return [self.k] * len(self.levels)
+
+    def _coin(self, level: int) -> int:
+        high, low = self.errors
+        self.errors = (high + 2**level, low) if high <= low else (high, low + 2**level)
+        return int(high > low)
+
+    def absorb(self, other: Self) -> None:
+        self.errors = self.errors[0] + other.errors[0], self.errors[1] + other.errors[1]
+        super().absorb(other)
+
+    def arrays(self) -> dict[str, HostArray]:
+        return {**super().arrays(), "errors": np.array(self.errors, np.uint64)}
+
+    def load(self, arrays: dict[str, HostArray]) -> None:
+        super().load(arrays)
+        self.errors = tuple(arrays["errors"].tolist())
+
+
+class MRL(QuantileSketch[_Stack], kind="MRL"):
+    """Ranks and quantiles that are always within eps, for a stream of at most `max_items` values.
+
+    It is a stack of equal compactors, and keeps about log²(eps·max_items) / 2·eps values. There is
+    no randomness: each compaction errs in the direction that has erred less so far.
+
+    Merging costs no accuracy, but the merged count must also be at most `max_items`. So every shard
+    is sized for the whole stream.
+
+    Parameters
+    ----------
+    eps
+        The error in a rank, as a fraction of the count.
+    max_items
+        An update or merge that would pass this count raises ValueError.
+    dtype
+        np.float64, or np.int64 to keep integers beyond 2^53 exact.
+    seed, device
+        The seed has no effect. The same batches give the same sketch on every device.
+
+    References
+    ----------
+    Nelson, "Sketching Algorithms", 2020, section 2.3.2. The sketch is Manku, Rajagopalan and
+    Lindsay's.
+
+    Examples
+    --------
+    >>> import gpusketch as gs
+    >>> s = gs.MRL(0.01, max_items=10**6)
+    >>> s.update(range(10**6))
+    >>> abs(s.quantile(0.5) - 500_000) <= s.rank_error() * s.count <= 10_000
+    True
+    """
+
+    def __init__(
+        self,
+        eps: float,
+        max_items: int,
+        *,
+        dtype: Any = np.float64,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> None:
+        self._eps, self._dtype = (
+            checks.fraction("eps", eps),
+            checks.counter_type(dtype, VALUE_TYPES),
+        )
+        self._max_items = checks.integer("max_items", max_items, 1, INT64_MAX)
+        size = min(_compactor_size(self._eps, self._max_items), max(self._max_items, 2))
+        self._k = checks.size("compactor", size, 2, MAX_K, 8)
+        super().__init__(seed=seed, device=device)
+        self._summary = self._empty()
+
+    @classmethod
+    def from_error(
+        cls,
+        eps: float,
+        delta: float = 0.01,
+        *,
+        max_items: int,
+        dtype: Any = np.float64,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> Self:
+        """The same as the constructor. The bound never fails, so `delta` has no effect."""
+        checks.fraction("delta", delta)
+        return cls._sized(eps, delta, eps, max_items, dtype=dtype, seed=seed, device=device)
+
+    @property
+    def eps(self) -> float:
+        """The most that `rank_error` can be."""
+        return self._eps
+
+    @property
+    def max_items(self) -> int:
+        """The most that `count` can be."""
+        return self._max_items
+
+    @property
+    def dtype(self) -> DType:
+        """The type of the values."""
+        return self._dtype
+
+    def rank_error(self) -> float:
+        """How far any `rank`, or the true rank of any `quantile`, can be off, as a fraction."""
+        summary = self._summary
+        return max(summary.errors) / max(summary.count, 1)
+
+    def _empty(self) -> _Stack:
+        return _Stack(self._k, self._dtype)
+
+    def _keep(self, summary: _Stack) -> None:
+        if summary.count > self._max_items:
+            raise ValueError(
+                f"{summary.count:,} values are more than max_items={self._max_items:,}"
+            )
+        super()._keep(summary)
+
+    def _parameters(self) -> dict[str, Any]:
+        problem = {"eps": self._eps, "max_items": self._max_items, "dtype": self._dtype.name}
+        return {**problem, **super()._parameters()}
+
+    @classmethod
+    def _layout(cls, parameters: dict[str, Any]) -> Layout:
+        return {**Compactors.layout(parameters["dtype"]), "errors": ((2,), np.dtype(np.uint64))}

@@ -1,0 +1,255 @@
+"""The q-digest."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from gpusketch.backends.devices import Device
+from gpusketch.backends.interface import (
+    INT64_MAX,
+    Array,
+    Backend,
+    HostArray,
+    Number,
+)
+from gpusketch.core import checks
+from gpusketch.core.inputs.column import Column
+from gpusketch.core.inputs.values import Chunk
+from gpusketch.core.seeded import Layout
+from gpusketch.quantiles.base import QuantileSketch, Summary, split
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+_WORD, _COUNT = np.dtype(np.uint64), np.dtype(np.int64)
+
+
+class _Nodes(NamedTuple):
+    """Those of one height h, in order. Each covers the values whose top bits, but for h, it is."""
+
+    prefixes: HostArray = np.empty(0, _WORD)
+    counts: HostArray = np.empty(0, _COUNT)
+
+    def where(self, wanted: HostArray) -> _Nodes:
+        return _Nodes(self.prefixes[wanted], self.counts[wanted])
+
+    def plus(self, other: _Nodes) -> _Nodes:
+        """`other` may be in any order, and have repeats."""
+        if not other.counts.size:
+            return self
+        prefixes, places = np.unique(np.append(self.prefixes, other.prefixes), return_inverse=True)
+        counts = np.zeros(prefixes.size, _COUNT)
+        np.add.at(counts, places, np.append(self.counts, other.counts))
+        return _Nodes(prefixes, counts)
+
+
+class _Tree(Summary):
+    """No node above the leaves holds more than eps · count / bits."""
+
+    def __init__(self, eps: float, bits: int) -> None:
+        super().__init__(_WORD)
+        self._share, self._bits, self._count = Fraction(eps) / bits, bits, 0
+        self.heights = [_Nodes()] * (bits + 1)
+
+    @property
+    def count(self) -> int:
+        return self._count
+
+    @property
+    def _size(self) -> int:
+        return sum(nodes.counts.size for nodes in self.heights)
+
+    def copy(self) -> Self:
+        result = copy.copy(self)
+        result.heights = list(self.heights)
+        return result
+
+    def points(self) -> tuple[HostArray, HostArray]:
+        """A node counts at its upper end, so ranks are never too high."""
+        ends = [nodes.prefixes << h | 2**h - 1 for h, nodes in enumerate(self.heights)]
+        counts = np.concatenate([nodes.counts for nodes in self.heights])
+        return np.minimum(np.concatenate(ends), self.extremes[1]), counts
+
+    def add_run(self, backend: Backend, run: Array, level: int) -> None:
+        if run.size * self._share <= 6:
+            leaves = _Nodes(backend.download(run), np.ones(run.size, _COUNT))
+            self.heights[0] = self.heights[0].plus(leaves)
+        else:
+            backend.sort(run)
+            self._add_sorted(backend, run)
+        self._count += run.size
+        self._compress()
+
+    def _add_sorted(self, backend: Backend, run: Array) -> None:
+        """From the root down, halve each node that holds too many, by a binary search."""
+        most = math.floor(run.size * self._share)
+        full, starts = _Nodes(np.zeros(1, _WORD), np.array([run.size])), np.zeros(1, _COUNT)
+        for height in reversed(range(self._bits)):
+            left, out = full.prefixes << 1, backend.empty(starts.shape, _COUNT)
+            backend.search(run, None, backend.upload(left << height | 2**height - 1), out)
+            middles = backend.download(out)
+            counts = np.append(middles - starts, full.counts - (middles - starts))
+            halves, too_many = (
+                _Nodes(np.append(left, left + 1), counts),
+                (counts > most) & (height > 0),
+            )
+            self.heights[height] = self.heights[height].plus(halves.where((counts > 0) & ~too_many))
+            full, starts = halves.where(too_many), np.append(starts, middles)[too_many]
+            if not starts.size:
+                break
+
+    def absorb(self, other: Self) -> None:
+        self._count += other._count
+        if self._count <= INT64_MAX:  # otherwise the sketch refuses the result
+            self.heights = [a.plus(b) for a, b in zip(self.heights, other.heights, strict=True)]
+            self._compress()
+
+    def _compress(self) -> None:
+        """Move children into their parent while the three hold few enough.
+
+        Once none can move, each such family holds over `most`, so there are at most 3 / share + 1
+        nodes. Waiting for twice that spreads the cost.
+        """
+        if self._size * self._share <= 6:
+            return
+        most = math.floor(self._count * self._share)
+        while (self._size - 1) * self._share > 3:
+            for height in range(self._bits):
+                children, parents = self.heights[height : height + 2]
+                raised = _Nodes(children.prefixes >> 1, children.counts)
+                families = parents.plus(raised)
+                moving = (
+                    families.counts[np.searchsorted(families.prefixes, raised.prefixes)] <= most
+                )
+                self.heights[height : height + 2] = (
+                    children.where(~moving),
+                    parents.plus(raised.where(moving)),
+                )
+
+    def arrays(self) -> dict[str, HostArray]:
+        prefixes, counts = map(np.concatenate, zip(*self.heights, strict=True))
+        sizes = np.array([nodes.counts.size for nodes in self.heights], np.uint32)
+        return {"prefixes": prefixes, "counts": counts, "sizes": sizes}
+
+    def load(self, arrays: dict[str, HostArray]) -> None:
+        parts = (split(arrays[name], arrays["sizes"]) for name in ("prefixes", "counts"))
+        self.heights, self._count = list(map(_Nodes, *parts)), sum(arrays["counts"].tolist())
+        for height, (prefixes, counts) in enumerate(self.heights):
+            most = math.floor(self._count * self._share) if height else self._count
+            ordered = (prefixes[1:] > prefixes[:-1]).all() and not (
+                prefixes >> self._bits - height
+            ).any()
+            if not ordered or ((counts < 1) | (counts > most)).any():
+                raise ValueError("a node is out of order or out of range")
+
+
+def _bits(universe: Any) -> int:
+    return max(1, (checks.universe(universe) - 1).bit_length())
+
+
+class QDigest(QuantileSketch[_Tree], kind="QDigest"):
+    """Ranks and quantiles of integers below `universe`, always within eps, at any count.
+
+    It keeps counts at some nodes of a binary tree over the universe. A node above the leaves holds
+    at most eps·count / log₂(universe), and only a value's ancestors blur its rank. There are at
+    most 6·log₂(universe) / eps nodes. Merging costs no accuracy. A quantile may be a value that the
+    stream does not hold.
+
+    Parameters
+    ----------
+    eps
+        The error in a rank, as a fraction of the count.
+    universe
+        Values are the integers below it. It is at most 2^64.
+    seed, device
+        The seed has no effect. The same batches give the same sketch on every device.
+
+    References
+    ----------
+    Nelson, "Sketching Algorithms", 2020, section 2.3.1. The sketch is Shrivastava, Buragohain,
+    Agrawal and Suri's.
+
+    Examples
+    --------
+    >>> import gpusketch as gs
+    >>> s = gs.QDigest(0.01, universe=1000)
+    >>> s.update([5, 1, 999, 5])
+    >>> s.quantile(0.5), s.rank(4)
+    (5, 0.25)
+    """
+
+    def __init__(
+        self, eps: float, universe: int, *, seed: int = 0, device: Device = "auto"
+    ) -> None:
+        self._eps, self._universe = checks.fraction("eps", eps), checks.universe(universe)
+        nodes = min(math.ceil(6 * _bits(universe) / Fraction(self._eps)), self._universe)
+        checks.size("tree", nodes, 1, 2**31, 16)
+        super().__init__(seed=seed, device=device)
+        self._summary = self._empty()
+
+    @classmethod
+    def from_error(
+        cls,
+        eps: float,
+        delta: float = 0.01,
+        *,
+        universe: int,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> Self:
+        """The same as the constructor. The bound never fails, so `delta` has no effect."""
+        checks.fraction("delta", delta)
+        return cls._sized(eps, delta, eps, universe, seed=seed, device=device)
+
+    @property
+    def eps(self) -> float:
+        """The most that `rank_error` can be."""
+        return self._eps
+
+    @property
+    def universe(self) -> int:
+        """Values are the integers below this."""
+        return self._universe
+
+    def rank_error(self) -> float:
+        """How far any `rank`, or the true rank of any `quantile`, can be off, as a fraction."""
+        summary = self._summary
+        blurred = sum(int(nodes.counts.max(initial=0)) for nodes in summary.heights[1:])
+        return blurred / max(summary.count, 1)
+
+    def _empty(self) -> _Tree:
+        return _Tree(self._eps, _bits(self._universe))
+
+    def _chunks(self, column: Column) -> Iterator[Chunk]:
+        for chunk in super()._chunks(column):
+            self._check(chunk.greatest)
+            yield chunk
+
+    def _keep(self, summary: _Tree) -> None:
+        self._check(summary.extremes.max(initial=0).item())
+        super()._keep(summary)
+
+    def _check(self, value: Number) -> None:
+        if value >= self._universe:
+            raise ValueError(
+                f"the value {value} is out of range: this universe holds the integers from 0 to "
+                f"{self._universe - 1}"
+            )
+
+    def _returned(self, values: HostArray) -> HostArray:
+        return values.view(np.int64) if self._universe <= 2**63 else values
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"eps": self._eps, "universe": self._universe, **super()._parameters()}
+
+    @classmethod
+    def _layout(cls, parameters: dict[str, Any]) -> Layout:
+        words, sizes = ((None,), _WORD), ((_bits(parameters["universe"]) + 1,), np.dtype(np.uint32))
+        return {"prefixes": words, "extremes": words, "counts": ((None,), _COUNT), "sizes": sizes}

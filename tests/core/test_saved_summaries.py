@@ -1,0 +1,88 @@
+"""The saved form of the sketches that count, and of the quantile sketches."""
+
+import functools
+
+import numpy as np
+import pytest
+import safetensors.numpy
+
+import gpusketch as gs
+from gpusketch.core import saved
+from tests import reference
+from tests.core.test_saved import KEYS, STORED, WEIGHTS
+
+VALUES = np.arange(5000) ** 2 % 997
+CASES = {
+    "kmv": (functools.partial(gs.KMV, 8), [KEYS]),
+    "geometric_sampling": (functools.partial(gs.GeometricSampling, 8), [KEYS]),
+    "flajolet_martin": (functools.partial(gs.FlajoletMartin, 4, 3), [KEYS]),
+    "morris": (functools.partial(gs.Morris, 997, 20, width=2), [VALUES, 3]),
+    "top_k": (functools.partial(gs.TopK, 4, capacity=6), [KEYS, WEIGHTS]),
+    "dyadic_count_min": (functools.partial(gs.DyadicCountMin, 997, 10, 3), [VALUES[:40]]),
+    "kll": (functools.partial(gs.KLL, 8), [VALUES]),
+    "mrl": (functools.partial(gs.MRL, 0.3, 10**4, dtype="i8"), [VALUES]),
+    "q_digest": (functools.partial(gs.QDigest, 0.9, 997), [VALUES]),
+}
+
+
+def built(name, device="numpy"):
+    make, batch = CASES[name]
+    sketch = make(seed=5, device=device)
+    sketch.update(*batch)
+    return sketch
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_stored_sketches(device, name):
+    path = STORED / f"{name}.safetensors"
+    assert (
+        gs.load(path, device=device).to_bytes()
+        == path.read_bytes()
+        == built(name, device).to_bytes()
+    )
+
+
+def test_the_hashes_are_those_of_the_format():
+    arrays = safetensors.numpy.load(built("kmv").to_bytes())
+    assert [*arrays["hashes"], *arrays["limit"]] == sorted(
+        reference.linear(5, key) for key in KEYS
+    )[:8]
+    table = built("dyadic_count_min").table
+    for level in range(6):
+        nodes, purpose = (VALUES[:40] >> level).tolist(), f"dyadic-{level}"
+        assert table[level].tolist() == reference.table(
+            False, 10, 3, 5, nodes, [1] * 40, purpose=purpose
+        )
+    assert np.array_equal(table[6].ravel(), np.bincount(VALUES[:40] >> 6, minlength=30))
+
+
+@pytest.mark.parametrize(
+    ("name", "array", "change"),
+    [
+        ("kmv", "hashes", lambda a: a[::-1]),
+        ("kmv", "hashes", lambda a: np.append(np.arange(9, dtype="u8"), a)),
+        ("kmv", "limit", lambda a: a * 0),
+        ("geometric_sampling", "limit", lambda a: a + 1),
+        ("morris", "counters", lambda a: a | 255),
+        ("top_k", "keys", lambda a: a[::-1]),
+        ("top_k", "lower", lambda a: a + 10**6),
+        ("top_k", "upper", lambda a: a[1:]),
+        ("top_k", "labels", lambda a: a[:-1]),
+        ("top_k", "labels", lambda a: np.frombuffer(b'["?",1,2,3,4,5]', "u1")),
+        ("kll", "items", lambda a: a[1:]),
+        ("kll", "items", lambda a: a * np.nan),
+        ("kll", "items", lambda a: a.reshape(1, -1)),
+        ("kll", "sizes", lambda a: np.append(np.zeros(60, "u4"), a)),
+        ("kll", "extremes", lambda a: a[:0]),
+        ("kll", "variance", lambda a: -a),
+        ("mrl", "sizes", lambda a: np.append(np.zeros(3, "u4"), a)),
+        ("q_digest", "counts", lambda a: -a),
+        ("q_digest", "prefixes", lambda a: a << 20),
+        ("q_digest", "extremes", lambda a: a * 2),
+    ],
+)
+def test_states_that_no_stream_gives(name, array, change):
+    record = saved.decode(built(name).to_bytes())
+    record.arrays[array] = np.ascontiguousarray(change(record.arrays[array]))
+    with pytest.raises(ValueError, match="altered or corrupt"):
+        gs.from_bytes(saved.encode(record))
