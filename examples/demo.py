@@ -39,10 +39,23 @@ def sketch_flights(device: str) -> None:
     counts = gs.CountMin.from_error(eps=0.001, delta=0.01, device=device)
     counts.update(routes)
     exact_counts = Counter(routes.to_pylist())
-    for route in ("JFK-LAX", "LGA-ATL", "EWR-SFO", "JFK-HNL"):
+    for route in ("EWR-SFO", "JFK-HNL"):
         estimate = counts.query(route)
         lowest = max(0, estimate - counts.error_bound())
         answer(f"Flights {route}", "CountMin", estimate, exact_counts[route], lowest, estimate)
+
+    busiest = gs.TopK(3, device=device)
+    busiest.update(routes)
+    for place, (route, estimate, *bounds) in enumerate(busiest.top(), 1):
+        answer(f"Busiest route {place}: {route}", "TopK", estimate, exact_counts[route], *bounds)
+
+    delays = gs.KLL.from_error(eps=0.002, device=device)
+    delays.update(flights["arr_delay"])
+    ordered, error = np.sort(flights["arr_delay"].drop_null()), delays.rank_error()
+    for q in (0.5, 0.9, 0.99):
+        exact = np.quantile(ordered, q, method="inverted_cdf")
+        estimate, *bounds = delays.quantile([q, q - error, q + error])
+        answer(f"Minutes late, {q:.0%} point", "KLL", estimate, exact, *bounds)
 
     # The size of January's join with July on the aircraft: pairs of flights that shared one.
     months = [flights["tailnum"].filter(pc.equal(flights["month"], month)) for month in (1, 7)]

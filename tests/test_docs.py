@@ -46,7 +46,8 @@ def test_the_demo():
     printed = subprocess.check_output(command, text=True)
     assert "336,776 flights" in printed
     assert re.search(r"Distinct aircraft.* 4,043 ", printed)
-    assert re.search(r"JFK-LAX.* 11,262 ", printed)
+    assert re.search(r"route 1: JFK-LAX.* 11,262 +11,262 ", printed)
+    assert re.search(r"50% point.* -5 +-5 ", printed)
     assert re.search(r"300,000 updates.* on (cpu|cuda)", printed)
 
 

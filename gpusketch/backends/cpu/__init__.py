@@ -31,6 +31,7 @@ class CpuBackend(NumpyBackend):
     direct_chunk = 2**26  # a fraction of a second, so that Ctrl-C is prompt
 
     encode_floats = staticmethod(inputs.encode_floats)
+    derive_keys = staticmethod(inputs.derive_keys)
     hash_strings = staticmethod(strings.hash_strings)
     polynomial_hash = staticmethod(hashing.polynomial_hash)
     scatter_add = staticmethod(scatter.scatter_add)

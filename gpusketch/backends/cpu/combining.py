@@ -2,19 +2,44 @@
 
 from __future__ import annotations
 
+import threading
+
 import numpy as np
 
 from gpusketch.backends.cpu import threads
 from gpusketch.backends.cpu.hashing import mix
-from gpusketch.backends.cpu.intrinsics import prefetch, trailing_zeros
-from gpusketch.backends.cpu.jit import U64, frozen, kernel, presence
-from gpusketch.backends.interface import HostArray, Keys, Number
+from gpusketch.backends.cpu.intrinsics import trailing_zeros
+from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel, presence
+from gpusketch.backends.interface import DType, HostArray, Keys, Number
 from gpusketch.backends.numpy.inputs import each_weight
 from gpusketch.backends.numpy.random_matrix import GAMMA
 
-_AHEAD = 16
+_PART = 2**13
 _CACHE_BITS = 13
 _TRIAL = 2**15
+_MOST_KEPT = 2**20
+
+_kept = threading.local()
+
+
+def _scratch(size: int, dtype: DType) -> tuple[HostArray, HostArray]:
+    """Room for keys and weights. It is kept, as fresh pages would cost more than the work."""
+    room = getattr(_kept, "room", None)
+    if room is None or room.shape[1] < size:
+        room = np.empty((2, size), np.uint64)
+        if size <= _MOST_KEPT:
+            _kept.room = room
+    return room[0, :size], room[1, :size].view(dtype)
+
+
+def _amounts(keys: Keys, weights: HostArray | Number) -> HostArray:
+    """A weight for each key, or a single one for all."""
+    is_single = keys.present is None and not isinstance(weights, np.ndarray)
+    return frozen(np.array([weights]) if is_single else each_weight(keys, weights))
+
+
+def _cut(amounts: HostArray, some: slice) -> HostArray:
+    return amounts if amounts.size == 1 else amounts[some]
 
 
 @kernel
@@ -27,14 +52,14 @@ def _thin(
     totals: HostArray,
 ) -> int:
     """Pass the keys through a direct-mapped cache, and keep what it evicts. There is no branch."""
-    count = U64(0)
+    count, step = U64(0), weights.size == keys.size
     for i in range(keys.size):
         key = keys[i]
         slot = (key * U64(GAMMA)) >> U64(64 - _CACHE_BITS)
         old, total = cached[slot], sums[slot]
         kept[count], totals[count] = old, total
         count += U64((old != key) & (total != 0))
-        cached[slot], sums[slot] = key, weights[i] + total * (old == key)
+        cached[slot], sums[slot] = key, weights[i * step] + total * (old == key)
     for slot in range(sums.size):
         if sums[slot] != 0:
             kept[count], totals[count] = cached[slot], sums[slot]
@@ -45,12 +70,13 @@ def _thin(
 def thin(keys: Keys, weights: HostArray | Number) -> tuple[Keys, HostArray | Number]:
     if keys.values.size < 4 * _TRIAL:
         return keys, weights
-    values, amounts = frozen(keys.values), frozen(each_weight(keys, weights))
+    values, amounts = frozen(keys.values), _amounts(keys, weights)
+    room = _scratch(values.size, amounts.dtype)
 
     def work(part: slice) -> tuple[HostArray, HostArray]:
         cache = np.zeros(2**_CACHE_BITS, np.uint64), np.zeros(2**_CACHE_BITS, amounts.dtype)
-        kept, totals = np.empty_like(values[part]), np.empty_like(amounts[part])
-        count = _thin(values[part], amounts[part], *cache, kept, totals)
+        kept, totals = (array[part] for array in room)
+        count = _thin(values[part], _cut(amounts, part), *cache, kept, totals)
         return kept[:count], totals[:count]
 
     if not 0 < work(slice(_TRIAL))[0].size < 0.7 * _TRIAL:
@@ -59,36 +85,84 @@ def thin(keys: Keys, weights: HostArray | Number) -> tuple[Keys, HostArray | Num
     return (Keys(kept), totals) if kept.size else (keys, weights)
 
 
+@helper
+def _part_of(key: U64, parts: int) -> U64:
+    """By the low half of the mixed key, as the high half picks a slot."""
+    return ((mix(key) & U64(2**32 - 1)) * U64(parts)) >> U64(32)
+
+
 @kernel
-def _combine(
-    keys: HostArray, weights: HostArray, slots: HostArray, distinct: HostArray, totals: HostArray
-) -> int:
-    """A slot holds one more than its key's place in `distinct`. Returns how many keys are kept."""
-    shift, mask, count = U64(64) - trailing_zeros(U64(slots.size)), U64(slots.size - 1), 0
+def _count_parts(keys: HostArray, counts: HostArray) -> None:
+    for key in keys:
+        counts[_part_of(key, counts.size)] += 1
+
+
+@kernel
+def _partition(
+    keys: HostArray, weights: HostArray, places: HostArray, parted: HostArray, amounts: HostArray
+) -> None:
+    step = weights.size == keys.size
     for i in range(keys.size):
-        prefetch(slots, np.int64(mix(keys[min(i + _AHEAD, keys.size - 1)]) >> shift))
-        slot = mix(keys[i]) >> shift
-        while slots[slot] and distinct[slots[slot] - U64(1)] != keys[i]:
-            slot = (slot + U64(1)) & mask
-        if slots[slot]:
-            totals[slots[slot] - U64(1)] += weights[i]
-        else:
-            distinct[count], totals[count], slots[slot] = keys[i], weights[i], count + 1
-            count += 1
-    kept = 0
-    for i in range(count):
-        distinct[kept], totals[kept] = distinct[i], totals[i]
-        kept += totals[i] != 0
+        part = _part_of(keys[i], places.size)
+        parted[places[part]], amounts[places[part]] = keys[i], weights[i * step]
+        places[part] += 1
+
+
+@kernel
+def _combine(keys: HostArray, totals: HostArray, bounds: HostArray, slots: HostArray) -> int:
+    """Combine each part in place, and close the gaps. Returns where the kept keys end.
+
+    A slot holds one more than its key's place.
+    """
+    shift, mask, kept = U64(64) - trailing_zeros(U64(slots.size)), U64(slots.size - 1), bounds[0]
+    for part in range(bounds.size - 1):
+        slots[:], count = 0, kept
+        for i in range(bounds[part], bounds[part + 1]):
+            key, weight = keys[i], totals[i]
+            slot = mix(key) >> shift
+            while slots[slot] and keys[slots[slot] - U64(1)] != key:
+                slot = (slot + U64(1)) & mask
+            if slots[slot]:
+                totals[slots[slot] - U64(1)] += weight
+            else:
+                keys[count], totals[count], slots[slot] = key, weight, count + 1
+                count += 1
+        for i in range(kept, count):
+            keys[kept], totals[kept] = keys[i], totals[i]
+            kept += totals[i] != 0
     return kept
 
 
 def combine(keys: Keys, weights: HostArray | Number) -> tuple[HostArray, HostArray]:
+    """Keys are first dealt into parts whose hash tables fit in the cache."""
     keys, weights = thin(keys, weights)
-    amounts = each_weight(keys, weights)
-    slots = np.zeros(2 << (amounts.size - 1).bit_length(), np.uint32)
-    distinct, totals = np.empty(amounts.size, np.uint64), np.empty_like(amounts)
-    kept = _combine(frozen(keys.values), frozen(amounts), slots, distinct, totals)
-    return distinct[:kept], totals[:kept]
+    values, amounts, n = frozen(keys.values), _amounts(keys, weights), keys.values.size
+    (parted, totals), parts = _scratch(n, amounts.dtype), -(-n // _PART)
+
+    def count(some: slice) -> tuple[int, HostArray]:
+        _count_parts(values[some], counts := np.zeros(parts, np.int64))
+        return some.start, counts
+
+    starts, counted = zip(*threads.split(count, n), strict=True)
+    sizes = np.array(counted).T  # a part holds each thread's keys in turn, so their order is kept
+    places = dict(
+        zip(starts, (np.cumsum(sizes).reshape(sizes.shape) - sizes).T.copy(), strict=True)
+    )
+    bounds = np.append(places[0], n)
+
+    def deal(some: slice) -> None:
+        _partition(values[some], _cut(amounts, some), places[some.start], parted, totals)
+
+    def work(some: slice) -> slice:
+        ours = bounds[some.start : some.stop + 1]
+        slots = np.empty(2 << int(np.diff(ours).max()).bit_length(), np.uint32)
+        return slice(ours[0], _combine(parted, totals, ours, slots))
+
+    threads.split(deal, n)
+    kept = threads.split(work, parts, min(parts, threads.worth(n)))
+    return np.concatenate([parted[each] for each in kept]), np.concatenate(
+        [totals[each] for each in kept]
+    )
 
 
 @kernel

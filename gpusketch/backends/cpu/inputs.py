@@ -1,4 +1,4 @@
-"""Floats become canonical keys."""
+"""Keys from floats, and keys from other keys."""
 
 from __future__ import annotations
 
@@ -30,3 +30,30 @@ def encode_floats(values: HostArray) -> Keys:
     arrays = doubles, doubles.view(np.uint64), keys, present
     threads.split(lambda part: _encode_floats(*(array[part] for array in arrays)), keys.size)
     return Keys(keys, None if present.all() else present)
+
+
+@kernel
+def _derive_keys(
+    parents: HostArray, bits: U64, first: U64, multiplier: U64, shift: U64, out: HostArray
+) -> None:
+    use_widest_vectors()
+    if bits == 0:
+        words = parents[np.int64(first) :]
+        for i in range(out.size):
+            out[i] = words[i] * multiplier >> shift
+    else:
+        for i in range(out.size):
+            number = first + U64(i)
+            word = parents[number >> bits] << bits | number & ((U64(1) << bits) - U64(1))
+            out[i] = word * multiplier >> shift
+
+
+def derive_keys(
+    parents: HostArray, bits: int, first: int, multiplier: int, shift: int, out: HostArray
+) -> None:
+    def work(part: slice) -> None:
+        _derive_keys(
+            frozen(parents), *map(U64, (bits, first + part.start, multiplier, shift)), out[part]
+        )
+
+    threads.split(work, out.size)

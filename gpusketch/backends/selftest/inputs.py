@@ -54,7 +54,7 @@ def strings(t: Trial) -> Iterator[Any]:
 
 
 def combining(t: Trial) -> Iterator[Any]:
-    for weights in (-3, t.numbers(300, np.float64)):
-        keys = t.keys(300, gaps=isinstance(weights, int))
+    for weights, count in ((-3, 300), (t.numbers(300, np.float64), 300), (2, t.large)):
+        keys = t.keys(count, gaps=count == 300 and isinstance(weights, int))
         distinct, totals = map(t.host, t.backend.combine(keys, weights))
         yield from (np.sort(distinct), totals[np.argsort(distinct)])
