@@ -14,6 +14,7 @@ from bench import (
     norm_accuracy,
     norms,
     projections,
+    recovery,
     updates,
 )
 
@@ -22,6 +23,7 @@ SUITES = {
     "projections": projections.run,
     "counting": counting.run,
     "norms": norms.run,
+    "recovery": recovery.run,
     "footprint": footprint.run,
     "gpu": gpu.run,
     "accuracy": accuracy.run,

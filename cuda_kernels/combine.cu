@@ -9,10 +9,10 @@ DEVICE void combine(const u64* keys, const bool* present, i64 n, const Sum* weig
                     u32* slots, u32 bits, Sum* totals) {
     FOR_EACH_BY_WARP(i, n) {
         const bool live = i < n && is_present(present, i);
-        const u64 key = live ? keys[i] : 0;
+        const auto [key, own] = load_update(keys, present, weights, constant, i, n);
         // Idle lanes count as key 0, and the lowest lane that has it may be one of them.
         const u32 mine = __match_any_sync(ALL_LANES, key) & __ballot_sync(ALL_LANES, live);
-        const Sum weight = combine_equal_keys(key, !live ? Sum(0) : weights ? weights[i] : constant);
+        const Sum weight = combine_equal_keys(key, own);
         if (weight == 0) continue;
         const u32 position = (u32)(i - lane()) + __ffs((i32)mine) - 1;
         u32 slot = (u32)(mix(key) >> (64 - bits)), owner;

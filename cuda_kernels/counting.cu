@@ -21,7 +21,8 @@ KERNEL screen_hashes(u64 a, u64 b, u64 c, u64 limit, const u64* __restrict__ key
     FOR_EACH_BY_WARP(i, n) {
         const u64 mixed = mix(i < n ? keys[i] : 0);
         const u64 hash = multiply_add(mixed >> 32, b, multiply_add((u32)mixed, a, c));
-        const bool keep = hash < limit && i < n && is_present(present, i) && is_new(seen, mask, hash);
+        const bool keep =
+            hash < limit && i < n && is_present(present, i) && is_new(seen, mask, hash);
         const u32 place = claim_place(count, keep);
         if (keep) out[place] = hash;
     }
@@ -30,7 +31,7 @@ KERNEL screen_hashes(u64 a, u64 b, u64 c, u64 limit, const u64* __restrict__ key
 // Each thread prepares one key of a tile, then runs through the whole tile for its own copy.
 KERNEL raise_maxima(u64* maxima, i64 copies, u64 word, const u64* __restrict__ keys, i64 n) {
     u64* states = shared_memory<u64>();
-    for (i64 first = (i64)blockIdx.y * blockDim.x; first < copies; first += gridDim.y * blockDim.x) {
+    for (i64 first = blockIdx.y * blockDim.x; first < copies; first += gridDim.y * blockDim.x) {
         const i64 copy = first + threadIdx.x;
         u64 largest = 0;
         FOR_EACH_BY_BLOCK(i, n) {

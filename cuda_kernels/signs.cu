@@ -23,7 +23,8 @@ DEVICE void add_signs(Cell* counters, i64 size, const u64* words, u64 fold, cons
             __syncthreads();  // everyone has read the tile before it is replaced
         }
         const i64 counter = group * SIGNS_PER_HASH + threadIdx.x;
-        if (threadIdx.x < SIGNS_PER_HASH && counter < size) atomic_add(counters + counter, (Cell)sum);
+        if (threadIdx.x < SIGNS_PER_HASH && counter < size)
+            atomic_add(counters + counter, (Cell)sum);
     }
 }
 

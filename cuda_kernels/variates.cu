@@ -82,7 +82,8 @@ ADD_VARIATES(max_stable, MaxStable<MAX_STABLE_UNIT>)
 KERNEL add_identity(f64* table, u32 slots, const u64* __restrict__ keys,
                     const f64* __restrict__ weights, const u64* __restrict__ cells, i64 n) {
     FOR_EACH(i, n) {
-        if (weights[i] != 0) atomic_add(table + (cells ? cells[i] : 0) * slots + keys[i], weights[i]);
+        if (weights[i] != 0)
+            atomic_add(table + (cells ? cells[i] : 0) * slots + keys[i], weights[i]);
     }
 }
 

@@ -32,7 +32,8 @@ struct Stable {
         const f32 sine = quarter_sine(fminf(__fmul_rn(p, t), times_plus(p, u, two_less_p)));
         const f32 cosine = quarter_sine(times_plus(slope, u, offset));
         const f32 ratio = __fdiv_rn(cosine, __fmul_rn(exponential(second(word)), fabsf(pole)));
-        return times_power_of_two(__fdiv_rn(sine, pole), __fmul_rn(Logarithm(ratio).value(), power));
+        const f32 exponent = __fmul_rn(Logarithm(ratio).value(), power);
+        return times_power_of_two(__fdiv_rn(sine, pole), exponent);
     }
 };
 

@@ -46,8 +46,8 @@ def sketch_flights(device: str) -> None:
 
     busiest = gs.TopK(3, device=device)
     busiest.update(routes)
-    for place, (route, estimate, *bounds) in enumerate(busiest.top(), 1):
-        answer(f"Busiest route {place}: {route}", "TopK", estimate, exact_counts[route], *bounds)
+    for route, estimate, *bounds in busiest.top():
+        answer(f"Busiest: {route}", "TopK", estimate, exact_counts[route], *bounds)
 
     delays = gs.KLL.from_error(eps=0.002, device=device)
     delays.update(flights["arr_delay"])
@@ -55,7 +55,7 @@ def sketch_flights(device: str) -> None:
     for q in (0.5, 0.9, 0.99):
         exact = np.quantile(ordered, q, method="inverted_cdf")
         estimate, *bounds = delays.quantile([q, q - error, q + error])
-        answer(f"Minutes late, {q:.0%} point", "KLL", estimate, exact, *bounds)
+        answer(f"Delay p{100 * q:.0f}, min", "KLL", estimate, exact, *bounds)
 
     # The size of January's join with July on the aircraft: pairs of flights that shared one.
     months = [flights["tailnum"].filter(pc.equal(flights["month"], month)) for month in (1, 7)]

@@ -30,6 +30,11 @@ from gpusketch.projection.sparse import SparseProjection
 from gpusketch.quantiles.kll import KLL
 from gpusketch.quantiles.mrl import MRL
 from gpusketch.quantiles.qdigest import QDigest
+from gpusketch.recovery.errors import RecoveryError
+from gpusketch.recovery.graph import GraphSketch
+from gpusketch.recovery.sparse_recovery import SparseRecovery
+from gpusketch.recovery.support_find import SupportFind
+from gpusketch.recovery.zero import ZeroTest
 
 __version__ = "0.1.0"
 
@@ -45,6 +50,7 @@ __all__ = [
     "FlajoletMartin",
     "GaussianProjection",
     "GeometricSampling",
+    "GraphSketch",
     "HeavyHitter",
     "HyperLogLog",
     "KWiseHash",
@@ -57,9 +63,13 @@ __all__ = [
     "PrecisionSketch",
     "QDigest",
     "RademacherProjection",
+    "RecoveryError",
     "SparseProjection",
+    "SparseRecovery",
     "StableSketch",
+    "SupportFind",
     "TopK",
+    "ZeroTest",
     "from_bytes",
     "jl_dimension",
     "load",

@@ -38,7 +38,11 @@ def test_every_public_name_is_documented():
         *gs.__all__,
         *(n for name in gs.__all__ for n in dir(getattr(gs, name)) if n[0] != "_"),
     }
-    assert [name for name in names - set(dir(tuple)) if not re.search(rf"[`.]{name}\b", text)] == []
+    assert [
+        name
+        for name in names - {*dir(tuple), *dir(Exception)}
+        if not re.search(rf"[`.]{name}\b", text)
+    ] == []
 
 
 def test_the_demo():
@@ -46,8 +50,8 @@ def test_the_demo():
     printed = subprocess.check_output(command, text=True)
     assert "336,776 flights" in printed
     assert re.search(r"Distinct aircraft.* 4,043 ", printed)
-    assert re.search(r"route 1: JFK-LAX.* 11,262 +11,262 ", printed)
-    assert re.search(r"50% point.* -5 +-5 ", printed)
+    assert re.search(r"Busiest: JFK-LAX.* 11,262 +11,262 ", printed)
+    assert re.search(r"Delay p50.* -5 +-5 ", printed)
     assert re.search(r"300,000 updates.* on (cpu|cuda)", printed)
 
 
@@ -65,6 +69,21 @@ def test_the_total_variation_example():
     )
     assert len(found) == 2
     assert all(float(lower) < float(exact) < float(upper) for lower, upper, exact in found)
+
+
+def test_the_reconciling_example():
+    command = [sys.executable, ROOT / "examples/reconcile.py", "--rows", "20000"]
+    printed = subprocess.check_output(command, text=True)
+    assert re.search(r"50 rows differ, found by exchanging [12],\d+ bytes(.|\n)*agrees", printed)
+
+
+def test_the_connectivity_example():
+    printed = subprocess.check_output(
+        [sys.executable, ROOT / "examples/connectivity.py"], text=True
+    )
+    counts = re.findall(r"(\d+) connected, (\d+) still served", printed)
+    assert len(set(counts)) == 4
+    assert all(connected == served for connected, served in counts)
 
 
 def test_the_gpu_benchmark_runs_in_the_emulator():

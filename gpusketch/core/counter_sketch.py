@@ -23,7 +23,6 @@ from gpusketch.core.inputs.batches import ALL_KEYS, BRIEF
 from gpusketch.core.inputs.combining import combined
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.weights import Update, Updates, weight_type
-from gpusketch.core.seeded import Seeded
 from gpusketch.core.sketch import Sketch
 
 if TYPE_CHECKING:
@@ -116,6 +115,9 @@ class CounterSketch(Sketch):
     def _merge(self, other: Self) -> None:
         self._counters.add(other._counters, 1)
 
+    def _subtract(self, other: Self) -> None:
+        self._counters.add(other._counters, -1)
+
     def _state(self) -> dict[str, Array]:
         return {"table": self._counters.table}
 
@@ -145,20 +147,3 @@ class KeyedSketch(CounterSketch):
             Fractional weights need a sketch with a float `dtype`.
         """
         self._update(self._updates(keys, weights))
-
-
-class Subtractable(CounterSketch):
-    """One whose guarantee holds under deletions."""
-
-    def subtract(self, other: Self) -> None:
-        """Delete `other`'s stream from this sketch, in place. The rules of `merge` apply."""
-        with self._alongside(other) as local:
-            self._counters.add(local._counters, -1)
-
-    def __isub__(self, other: Self) -> Self:
-        self.subtract(other)
-        return self
-
-    def __sub__(self, other: Self) -> Self:
-        """A new sketch of the difference of the streams, on this sketch's device."""
-        return self.copy().__isub__(other) if isinstance(other, Seeded) else NotImplemented

@@ -80,3 +80,24 @@ class HostSketch(Sketch):
     @property
     def _home(self) -> Backend:
         return HOST
+
+
+class Subtractable(Sketch):
+    """One whose guarantee holds under deletions."""
+
+    @abstractmethod
+    def _subtract(self, other: Self) -> None:
+        """Undo `_merge`."""
+
+    def subtract(self, other: Self) -> None:
+        """Delete `other`'s stream from this sketch, in place. The rules of `merge` apply."""
+        with self._alongside(other) as local:
+            self._subtract(local)
+
+    def __isub__(self, other: Self) -> Self:
+        self.subtract(other)
+        return self
+
+    def __sub__(self, other: Self) -> Self:
+        """A new sketch of the difference of the streams, on this sketch's device."""
+        return self.copy().__isub__(other) if isinstance(other, Seeded) else NotImplemented

@@ -10,7 +10,7 @@ import numpy as np
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Estimator, Number
 from gpusketch.core import checks, sizing
-from gpusketch.core.counter_sketch import Subtractable
+from gpusketch.core.sketch import Subtractable
 from gpusketch.core.table_sketch import TableSketch
 
 if TYPE_CHECKING:

@@ -12,12 +12,12 @@ import numpy as np
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Number
 from gpusketch.core import checks, sizing
-from gpusketch.core.counter_sketch import Subtractable
 from gpusketch.core.inputs.arrays import RangeColumn
 from gpusketch.core.inputs.column import bad_weight_type
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.weights import Updates
 from gpusketch.core.moments import SquaresSketch
+from gpusketch.core.sketch import Subtractable
 from gpusketch.frequency.heavy_hitters import HeavyHitter, largest_estimates
 
 if TYPE_CHECKING:

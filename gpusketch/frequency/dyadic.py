@@ -17,18 +17,19 @@ from gpusketch.backends.interface import (
     Number,
 )
 from gpusketch.core import checks, randomness, sizing
-from gpusketch.core.counter_sketch import KeyedSketch, Subtractable
+from gpusketch.core.counter_sketch import KeyedSketch
 from gpusketch.core.counters import part
 from gpusketch.core.inputs.batches import (
-    check_range,
-    key_chunks,
+    at_home,
+    host_keys,
     map_keys,
 )
-from gpusketch.core.inputs.column import Column, bad_weight_type, called
+from gpusketch.core.inputs.column import bad_weight_type, called
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.values import number_chunks
 from gpusketch.core.inputs.weights import Update, weight_type
 from gpusketch.core.seeded import Layout
+from gpusketch.core.sketch import Subtractable
 from gpusketch.frequency.heavy_hitters import HeavyHitter
 
 if TYPE_CHECKING:
@@ -187,7 +188,10 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
 
         Each is one integer or an array of them. An empty range gives 0.
         """
-        (low, column), (high, other) = self._ends(lo, "lo"), self._ends(hi, "hi")
+        (low, column), (high, other) = (
+            host_keys(source, self._backend, self._universe + 1, name)
+            for source, name in ((lo, "lo"), (hi, "hi"))
+        )
         low, high = np.broadcast_arrays(low, np.minimum(high, self._universe - 1))
         shape, low, high = low.shape, low.ravel(), high.ravel()
         with self._lock:
@@ -205,17 +209,7 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
                 active &= low <= high
         whole = before[high[active] + 1] - before[low[active]]
         sums[active] += np.minimum(whole, before[-1] - sums[active])
-        return _at_home(sums.reshape(shape), other if column.home.on_host else column)
-
-    def _ends(self, source: Any, name: str) -> tuple[HostArray, Column]:
-        column = as_column(source, self._backend)
-        ends = np.empty(column.size, np.uint64)
-        for start, stop, keys in key_chunks(column, HOST):
-            if keys.present is not None and not keys.present.all():
-                raise ValueError(f"{name} must have no missing values")
-            check_range(column, start, keys, self._universe + 1, HOST, name)
-            ends[start:stop] = keys.values
-        return ends.reshape(column.shape), column
+        return at_home(sums.reshape(shape), column, other)
 
     def quantile(self, q: Any) -> Any:
         """Estimate the least key with at least a share `q` of the total at or below it.
@@ -246,7 +240,7 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
                 right = ~reaches(through_left)
                 passed, nodes = np.where(right, through_left, passed), (nodes << 1) + right
         keys = np.minimum(nodes, self._universe - 1).reshape(column.shape)
-        return _at_home(keys.astype(np.int64 if self._universe <= 2**63 else np.uint64), column)
+        return at_home(keys.astype(np.int64 if self._universe <= 2**63 else np.uint64), column)
 
     def heavy_hitters(self, k: int, *, confidence: float = 0.99) -> list[HeavyHitter]:
         """Up to `k` keys with the largest estimates, largest first, and none at zero.
@@ -312,7 +306,3 @@ def _heaviest(nodes: HostArray, sums: HostArray, count: int) -> tuple[HostArray,
     nodes, sums = nodes[sums > 0], sums[sums > 0]
     order = np.lexsort((nodes, -sums))[:count]
     return nodes[order], sums[order]
-
-
-def _at_home(results: HostArray, query: Column) -> Any:
-    return query.home.upload(results) if results.ndim else results.item()

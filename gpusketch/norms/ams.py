@@ -14,9 +14,9 @@ from gpusketch.backends.interface import (
     RowHashes,
 )
 from gpusketch.core import checks, randomness, sizing
-from gpusketch.core.counter_sketch import Subtractable
 from gpusketch.core.inputs.weights import Update
 from gpusketch.core.moments import SquaresSketch
+from gpusketch.core.sketch import Subtractable
 
 if TYPE_CHECKING:
     from typing_extensions import Self

@@ -14,9 +14,10 @@ from gpusketch.backends.interface import (
     Variates,
 )
 from gpusketch.core import sizing
-from gpusketch.core.counter_sketch import KeyedSketch, Subtractable
+from gpusketch.core.counter_sketch import CounterSketch, KeyedSketch
 from gpusketch.core.inputs.weights import Update
 from gpusketch.core.moments import Moments
+from gpusketch.core.sketch import Subtractable
 from gpusketch.norms.copies import Copies
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 FLOAT64 = np.dtype(np.float64)
 
 
-class RealSketch(Subtractable):
+class RealSketch(CounterSketch, Subtractable):
     """A linear sketch for ℓp, with float64 counters."""
 
     _p: float

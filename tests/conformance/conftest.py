@@ -34,10 +34,15 @@ SKETCHES = {
     "KLL": functools.partial(gs.KLL, k=16),
     "MRL": functools.partial(gs.MRL, eps=0.1, max_items=10**5, dtype="int64"),
     "QDigest": functools.partial(gs.QDigest, eps=0.5, universe=4096),
+    "ZeroTest": functools.partial(gs.ZeroTest),
+    "SparseRecovery": functools.partial(gs.SparseRecovery, k=17),
+    "SupportFind": functools.partial(gs.SupportFind, delta=0.25),
+    "GraphSketch": functools.partial(gs.GraphSketch, n_vertices=4096, rounds=2),
 }
 
 # A test is marked `without` the groups that it does not apply to.
-NUMBERS_ONLY = {"Morris", "DyadicCountMin", "KLL", "MRL", "QDigest"}
+EXACT = {"ZeroTest", "SparseRecovery", "SupportFind", "GraphSketch"}
+NUMBERS_ONLY = {"Morris", "DyadicCountMin", "KLL", "MRL", "QDigest"} | EXACT - {"ZeroTest"}
 SHAPED_BY_BATCHES = {"Morris", "TopK", "KLL", "MRL", "QDigest"}
 DETERMINISTIC = {"TopK", "MRL", "QDigest"}
 
@@ -65,8 +70,12 @@ PROBLEMS = {
 
 
 def feed(sketch, batch):
-    """A matrix takes the batch on its diagonal."""
-    sketch.update(*[batch] * (2 if isinstance(sketch, gs.CascadedNorm) else 1))
+    """A matrix takes the batch on its diagonal, and a graph as edges to its last vertex."""
+    if isinstance(sketch, gs.GraphSketch):
+        shape = batch.shape if hasattr(batch, "shape") else len(batch)
+        sketch.update(batch, np.full(shape, sketch.n_vertices - 1))
+    else:
+        sketch.update(*[batch] * (2 if isinstance(sketch, gs.CascadedNorm) else 1))
 
 
 @pytest.fixture(autouse=True)

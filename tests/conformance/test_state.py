@@ -14,6 +14,8 @@ import gpusketch as gs
 from gpusketch.core import counter_sketch
 from tests.conformance.conftest import (
     DETERMINISTIC,
+    EXACT,
+    NUMBERS_ONLY,
     PROBLEMS,
     SHAPED_BY_BATCHES,
     SKETCHES,
@@ -44,15 +46,15 @@ def test_equality_sees_state_and_seed(fed):
 
 @pytest.mark.without(DETERMINISTIC)
 def test_the_seed_reaches_the_state(fed):
-    tail = -min(fed(KEYS).nbytes, fed(KEYS, seed=1).nbytes)
-    assert fed(KEYS, seed=1).to_bytes()[tail:] != fed(KEYS).to_bytes()[tail:]
+    ours, theirs = fed(KEYS[:900]), fed(KEYS[:900], seed=1)
+    assert ours.to_bytes()[-ours.nbytes :] != theirs.to_bytes()[-theirs.nbytes :]
 
 
 @pytest.mark.without(SHAPED_BY_BATCHES)
 @settings(max_examples=10)
 @given(st.lists(st.lists(st.integers(-(2**64), 2**64), max_size=20), max_size=4))
 def test_batches_and_merges_equal_one_batch(fed, batches):
-    if isinstance(fed(), gs.DyadicCountMin):
+    if type(fed()).__name__ in NUMBERS_ONLY:
         batches = [[key % 4096 for key in batch] for batch in batches]
     whole = fed([key for batch in batches for key in batch])
     assert fed(*batches) == whole
@@ -175,6 +177,7 @@ def from_error(factory):
 
 
 @pytest.mark.filterwarnings("ignore:.*larger than the exact vector")
+@pytest.mark.without(EXACT)
 def test_from_error_grows_as_the_error_shrinks(from_error, device):
     loose, tight = (from_error(eps=eps, delta=0.05, device=device) for eps in (0.2, 0.05))
     surer = from_error(eps=0.2, delta=1e-9, seed=5)
@@ -187,12 +190,14 @@ def test_from_error_grows_as_the_error_shrinks(from_error, device):
 
 @pytest.mark.parametrize("name", ["eps", "delta"])
 @pytest.mark.parametrize("value", [0, 1, -0.1, float("nan"), float("inf")])
+@pytest.mark.without(EXACT)
 def test_from_error_refuses_non_probabilities(from_error, name, value):
     with pytest.raises(ValueError, match=f"{name} must be"):
         from_error(**{"eps": 0.1, "delta": 0.1, name: value})
 
 
 @pytest.mark.parametrize("eps", [1e-18, 1e-300])
+@pytest.mark.without(EXACT)
 def test_from_error_refuses_absurd_sizes(from_error, eps):
     if "universe" in from_error.keywords:
         from_error.keywords["universe"] = 2**64

@@ -119,3 +119,15 @@ def test_a_lone_surrogate_is_named():
 def test_an_unusable_key_is_named_by_position():
     with pytest.raises(TypeError, match=r"complex \(at 70000\)"):
         gs.HyperLogLog(device="numpy").update([*range(70_000), 1j])
+
+
+@pytest.mark.parametrize(
+    "keys", [[1, 0.5], [None, 0.5], np.array([1, 0.5]), [1, "abba"], pa.array([None, "abba"])]
+)
+def test_a_large_universe_refuses_keys_whose_hashes_fall_in_it(device, keys):
+    assert max(reference.word(0.5), reference.word("abba")) < 2**63
+    sketch = gs.PrecisionSketch(1, 2**63, 8, 1, 1, device=device)
+    with pytest.raises(ValueError, match=r"position 1 is .*out of range"):
+        sketch.update(keys)
+    for fine in ([2**63 - 1, None, 7.0], np.array([np.nan, 3]), pa.array([5], pa.timestamp("s"))):
+        sketch.update(fine)

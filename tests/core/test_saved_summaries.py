@@ -1,4 +1,4 @@
-"""The saved form of the sketches that count, and of the quantile sketches."""
+"""The saved form of the sketches that count, rank and recover."""
 
 import functools
 
@@ -22,6 +22,10 @@ CASES = {
     "kll": (functools.partial(gs.KLL, 8), [VALUES]),
     "mrl": (functools.partial(gs.MRL, 0.3, 10**4, dtype="i8"), [VALUES]),
     "q_digest": (functools.partial(gs.QDigest, 0.9, 997), [VALUES]),
+    "zero_test": (gs.ZeroTest, [KEYS, WEIGHTS]),
+    "sparse_recovery": (functools.partial(gs.SparseRecovery, 3), [[0, 2**60], [-5, 2**59]]),
+    "support_find": (functools.partial(gs.SupportFind, 0.5), [VALUES[:30]]),
+    "graph_sketch": (functools.partial(gs.GraphSketch, 4, 3), [[0, 3], [1, 1], [2, 7]]),
 }
 
 
@@ -69,6 +73,7 @@ def test_the_hashes_are_those_of_the_format():
         ("top_k", "upper", lambda a: a[1:]),
         ("top_k", "labels", lambda a: a[:-1]),
         ("top_k", "labels", lambda a: np.frombuffer(b'["?",1,2,3,4,5]', "u1")),
+        ("sparse_recovery", "powers", lambda a: a | 2**61),
         ("kll", "items", lambda a: a[1:]),
         ("kll", "items", lambda a: a * np.nan),
         ("kll", "items", lambda a: a.reshape(1, -1)),

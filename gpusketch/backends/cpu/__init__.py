@@ -7,11 +7,13 @@ from gpusketch.backends.cpu import (
     combining,
     distinct,
     gather,
+    graph,
     hashing,
     inputs,
     morris,
     nisan,
     order,
+    powers,
     projections,
     random_matrix,
     registers,
@@ -50,6 +52,9 @@ class CpuBackend(NumpyBackend):
     raise_maxima = staticmethod(distinct.raise_maxima)
     advance = staticmethod(morris.advance)
     extremes = staticmethod(order.extremes)
+    monomials = staticmethod(powers.monomials)
+    add_powers = staticmethod(powers.add_powers)
+    add_edges = staticmethod(graph.add_edges)
     dense_tile = staticmethod(random_matrix.dense_tile)
     sparse_entries = staticmethod(random_matrix.sparse_entries)
     add_sparse_product = staticmethod(sparse_rows.add_sparse_product)

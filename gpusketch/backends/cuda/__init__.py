@@ -5,6 +5,7 @@ from gpusketch.backends.cuda.counting import CountingKernels
 from gpusketch.backends.cuda.inputs import InputKernels
 from gpusketch.backends.cuda.order import OrderKernels
 from gpusketch.backends.cuda.projections import ProjectionKernels
+from gpusketch.backends.cuda.recovery import RecoveryKernels
 from gpusketch.backends.cuda.registers import RegisterKernels
 from gpusketch.backends.cuda.squares import SquareKernels
 from gpusketch.backends.cuda.tables import TableKernels
@@ -18,6 +19,7 @@ class CudaBackend(
     CellKernels,
     CountingKernels,
     OrderKernels,
+    RecoveryKernels,
     SquareKernels,
     VariateKernels,
     ProjectionKernels,

@@ -6,8 +6,11 @@ one element. The NumPy backend defines each kernel's result.
 
 from gpusketch.backends.interface.backend import Backend
 from gpusketch.backends.interface.values import (
+    CROWDED,
+    EMPTY,
     INT64_MAX,
     LARGEST_EXPONENT,
+    LEVELS,
     MAX_STABLE_UNIT,
     PRECISION_UNIT,
     PRIME,
@@ -33,8 +36,11 @@ from gpusketch.backends.interface.values import (
 )
 
 __all__ = [
+    "CROWDED",
+    "EMPTY",
     "INT64_MAX",
     "LARGEST_EXPONENT",
+    "LEVELS",
     "MAX_STABLE_UNIT",
     "PRECISION_UNIT",
     "PRIME",

@@ -11,6 +11,7 @@ from gpusketch.backends.interface.inputs import InputContract
 from gpusketch.backends.interface.norms import NormContract
 from gpusketch.backends.interface.order import OrderContract
 from gpusketch.backends.interface.projections import ProjectionContract
+from gpusketch.backends.interface.recovery import RecoveryContract
 from gpusketch.backends.interface.tables import TableContract
 from gpusketch.backends.interface.values import (
     Array,
@@ -25,6 +26,7 @@ class Backend(
     CellContract,
     CountingContract,
     OrderContract,
+    RecoveryContract,
     NormContract,
     ProjectionContract,
 ):

@@ -29,6 +29,10 @@ PRECISION_UNIT = 64
 LARGEST_EXPONENT = 800
 """Powers in a multiplier stop at 2 to this, which leaves float64 room for weights and sums."""
 SIGNS_PER_HASH = 61
+LEVELS = 62
+"""How many numbers of leading zeros an element of the field can have."""
+EMPTY, CROWDED = 0, -1
+"""What a cell of a graph sketch decodes to, if not to one edge."""
 
 
 def reduction_ranks(reduction: Reduction, depth: int) -> tuple[int, int]:

@@ -3,9 +3,11 @@
 from gpusketch.backends.numpy import (
     cells,
     counting,
+    graph,
     hashing,
     inputs,
     order,
+    powers,
     precision,
     projections,
     random_matrix,
@@ -59,6 +61,11 @@ class NumpyBackend(HostMemory):
     pick = staticmethod(order.pick)
     sort = staticmethod(order.sort)
     search = staticmethod(order.search)
+    monomials = staticmethod(powers.monomials)
+    add_powers = staticmethod(powers.add_powers)
+    add_edges = staticmethod(graph.add_edges)
+    add_components = staticmethod(graph.add_components)
+    decode_edges = staticmethod(graph.decode_edges)
     add_signs = staticmethod(squares.add_signs)
     track = staticmethod(squares.track)
     add_variates = staticmethod(variates.add_variates)

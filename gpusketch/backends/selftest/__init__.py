@@ -9,7 +9,7 @@ import numpy as np
 
 from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Backend
-from gpusketch.backends.selftest import counting, inputs, norms, projections, tables
+from gpusketch.backends.selftest import counting, inputs, norms, projections, recovery, tables
 from gpusketch.backends.selftest.trial import Rounded, Trial
 
 CHECKS: dict[str, Callable[[Trial], Iterator[Any]]] = {
@@ -30,6 +30,8 @@ CHECKS: dict[str, Callable[[Trial], Iterator[Any]]] = {
     "stable variates": norms.variates,
     "precision sampling": norms.precision_sampling,
     "medians and norms": norms.statistics,
+    "power sums": recovery.powers,
+    "graphs": recovery.graphs,
     "dense projection": projections.dense,
     "sparse projection": projections.sparse,
 }

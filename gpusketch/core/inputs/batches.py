@@ -9,9 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.interface import Array, Backend, Keys
+from gpusketch.backends.devices import HOST
+from gpusketch.backends.interface import Array, Backend, HostArray, Keys
+from gpusketch.core.inputs.arrays import ArrayColumn, RangeColumn
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.core.inputs.objects import sort_of
 
 BRIEF = 4096
 """A batch this small is one short kernel call, which needs no guard against Ctrl-C."""
@@ -49,11 +52,39 @@ def key_chunks(
         yield start, stop, column.keys(backend, start, stop)
 
 
+def _first_hashed(column: Column, start: int, keys: Keys, backend: Backend) -> int | None:
+    """The position in a chunk of a string or a fraction, whose key is only its hash."""
+    size, integers = keys.values.size, np.dtype(np.int64)
+    if isinstance(column, RangeColumn) or (
+        isinstance(column, ArrayColumn) and column.dtype.kind != "f"
+    ):
+        return None
+    try:
+        values, valid = column.numbers(start, start + size, integers)
+    except TypeError:  # strings or timestamps
+        sorts = ((i, sort_of(column.item(start + i))) for i in range(size))
+        place, sort = next(((i, sort) for i, sort in sorts if sort in ("text", "time")), (0, None))
+        return place if sort == "text" else None
+    if values.dtype.kind == "f":
+        return backend.encode_weights(
+            backend.fetch(values, column.home), keys.present, integers
+        ).first_bad
+    if valid is None:
+        return None
+    unusable = ~valid if keys.present is None else ~valid & backend.download(keys.present)
+    return int(np.argmax(unusable)) if unusable.any() else None
+
+
 def check_range(
     column: Column, start: int, keys: Keys, universe: int, backend: Backend, what: str = "key"
 ) -> None:
     """Refuse a chunk, which begins at `start` in `column`, unless its keys are below `universe`."""
-    if universe < ALL_KEYS and (bad := backend.first_beyond(keys, universe - 1)) is not None:
+    if universe >= ALL_KEYS:
+        return
+    bad = backend.first_beyond(keys, universe - 1)
+    if bad is None and 2**24 < universe <= 2**63:  # large enough for a hash to fall in by chance
+        bad = _first_hashed(column, start, keys, backend)
+    if bad is not None:
         raise ValueError(
             f"the {what} at position {start + bad} is {reprlib.repr(column.item(start + bad))}, "
             f"out of range: this universe holds the integers from 0 to {universe - 1}"
@@ -101,3 +132,21 @@ def map_keys(
         with results.next(stop - start) as out:
             compute(keys, out)
     return results.finished()
+
+
+def host_keys(source: Any, backend: Backend, universe: int, what: str) -> tuple[HostArray, Column]:
+    """The arguments of a query that the host answers, as uint64. None may be missing."""
+    column = as_column(source, backend)
+    words = np.empty(column.size, np.uint64)
+    for start, stop, keys in key_chunks(column, HOST):
+        if keys.present is not None and not keys.present.all():
+            raise ValueError(f"the {what} at position {start + np.argmin(keys.present)} is missing")
+        check_range(column, start, keys, universe, HOST, what)
+        words[start:stop] = keys.values
+    return words.reshape(column.shape), column
+
+
+def at_home(results: HostArray, *arguments: Column) -> Any:
+    """The answers of such a query, on its arguments' device. A single one is a Python number."""
+    home = next((column.home for column in arguments if not column.home.on_host), HOST)
+    return home.upload(results) if results.ndim else results.item()

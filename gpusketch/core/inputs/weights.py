@@ -34,7 +34,8 @@ class Update(NamedTuple):
 class Updates:
     """A batch as chunks on a backend. It can be walked more than once, and raises as it goes.
 
-    Keys must be below `universe`, and unless `signed`, no weight may be negative. `longest` limits
+    Keys must be below `universe`, and unless `signed`, no weight may be negative. None may
+    exceed `heaviest` in magnitude. `longest` limits
     the length of a chunk. `remedy` ends the refusal of a fractional weight.
     """
 
@@ -48,6 +49,7 @@ class Updates:
         universe: int = ALL_KEYS,
         signed: bool = True,
         longest: int | None = None,
+        heaviest: Number = math.inf,
         remedy: str = ". For fractional weights, create it with dtype=np.float64.",
     ) -> None:
         self.size = keys.size
@@ -55,6 +57,7 @@ class Updates:
         self._backend = backend
         self._dtype = weight_type(counters)
         self._universe, self._signed, self._remedy = universe, signed, remedy
+        self._heaviest = heaviest
         self._longest = longest or backend.direct_chunk
         self._weights: Column | Number = 1 if counters.kind == "i" else 1.0
         if weights is None:
@@ -67,6 +70,7 @@ class Updates:
             constant = exact_weight(weight, self._dtype)
             if constant is None or (constant < 0 and not signed):
                 raise self._refusal(weight, None)
+            self._check_size(abs(constant))
             self._weights = constant
             if abs(constant) >= 2**31:  # telling overflow from cancellation needs short chunks
                 self._longest = min(self._longest, backend.chunk)
@@ -98,7 +102,14 @@ class Updates:
         weights = backend.encode_weights(values, keys.present, self._dtype, signed=self._signed)
         if weights.first_bad is not None:
             raise self._refusal(column.item(start + weights.first_bad), start + weights.first_bad)
+        self._check_size(weights.peak)
         return Update(keys, weights.values, (stop - start) * weights.peak)
+
+    def _check_size(self, magnitude: Number) -> None:
+        if magnitude > self._heaviest:
+            raise OverflowError(
+                f"a weight of magnitude {magnitude} is too large: the limit is {self._heaviest}"
+            )
 
     def _refusal(self, weight: Any, position: int | None) -> Exception:
         """Why a weight cannot be used."""
@@ -131,15 +142,20 @@ class PairUpdates(Updates):
         counters: DType,
         backend: Backend,
         shape: Sequence[int],
+        names: tuple[str, str] = ("row", "column"),
+        **options: Any,
     ) -> None:
         self._rows, keys = as_column(rows, backend), as_column(columns, backend)
         if self._rows.shape != keys.shape:
             raise ValueError(
-                f"the rows have shape {self._rows.shape} and the columns {keys.shape}; "
+                f"{names[0]} and {names[1]} have the shapes {self._rows.shape} and {keys.shape}; "
                 "give both the same length"
             )
         self._n_rows, longest = shape[0], converted_rows(self._rows, backend)
-        super().__init__(keys, weights, counters, backend, universe=shape[1], longest=longest)
+        super().__init__(
+            keys, weights, counters, backend, universe=shape[1], longest=longest, **options
+        )
+        self._names = names
 
     def __iter__(self) -> Iterator[Update]:
         backend = self._backend
@@ -150,6 +166,8 @@ class PairUpdates(Updates):
                     rows.present if present is None else backend.both_present(present, rows.present)
                 )
             keys = Keys(values, present)
-            check_range(self._rows, start, Keys(rows.values, present), self._n_rows, backend, "row")
-            check_range(self.keys, start, keys, self._universe, backend, "column")
+            check_range(
+                self._rows, start, Keys(rows.values, present), self._n_rows, backend, self._names[0]
+            )
+            check_range(self.keys, start, keys, self._universe, backend, self._names[1])
             yield self._weighted(keys, start, stop)._replace(rows=rows.values)

@@ -131,3 +131,13 @@ def test_kmv_screens_with_one_atomic_for_each_warp_that_keeps_a_hash():
     gpu = emulated_cuda()
     counts = traffic(gpu, gs.KMV(16, device=gpu).update, gpu.upload(np.full(4096, 7)))
     assert (counts["screen_hashes"], counts["global_atomics"]) == (1, 2)  # and one to remember it
+
+
+def test_recovery_does_its_work_on_the_device():
+    gpu = emulated_cuda()
+    keys, graph = gpu.upload(np.arange(4000) % 97), gs.GraphSketch(97, 8, device=gpu)
+    assert traffic(gpu, gs.SparseRecovery(4, device=gpu).update, keys)["downloaded_bytes"] == 8 + 96
+    assert traffic(gpu, graph.update, keys[1:], keys[:-1])["downloaded_bytes"] == 16
+    counts = traffic(gpu, graph.components)
+    assert counts["add_components"] == counts["downloads"] > 1
+    assert counts["downloaded_bytes"] < graph.nbytes / 10

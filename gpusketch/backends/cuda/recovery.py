@@ -1,0 +1,54 @@
+"""Launches powers.cu and graph.cu."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpusketch.backends.cuda.launcher import Launcher, weight_arguments
+from gpusketch.backends.interface import Array, Keys, Number, Word
+
+_POWERS, _STRETCH = 8, 16
+
+
+class RecoveryKernels(Launcher):
+    def monomials(self, factors: Array, keys: Array, out: Array) -> None:
+        self._launch(
+            "powers", "monomials", self._shape(out.size), factors, keys, np.int64(out.size), out
+        )
+
+    def add_powers(
+        self, sums: Array, points: Keys, offset: int, weights: Array | Number, hashes: Array | None
+    ) -> None:
+        n, rows, powers = points.values.size, sums.shape[0], sums.shape[1] - 1
+        # Rows differ widely in their keys, so they share blocks. Pieces of a row do not.
+        shape = self._tiled_shape(n, 256, 0, groups=-(-powers // _POWERS))
+        batch = (
+            *points,
+            np.int64(n),
+            np.uint64(offset),
+            *weight_arguments(weights, np.int64),
+            hashes,
+        )
+        self._launch(
+            "powers", "add_powers", shape, sums, np.uint32(rows), np.uint32(powers), *batch
+        )
+
+    def add_edges(
+        self, table: Array, word: Word, left: Array, right: Keys, weights: Array | Number
+    ) -> None:
+        vertices, rounds, cells, _ = table.shape
+        sizes = table.view(np.uint64), np.uint64(vertices), np.uint32(rounds), np.uint32(cells)
+        batch = left, *right, np.int64(left.size), *weight_arguments(weights, np.int64)
+        self._launch("graph", "add_edges", self._shape(32 * left.size), *sizes, word, *batch)
+
+    def add_components(self, table: Array, round_: int, labels: Array, sums: Array) -> None:
+        vertices, rounds, cells, _ = table.shape
+        sizes = np.int64(vertices), *map(np.uint32, (rounds, 3 * cells, round_))
+        arguments = table.view(np.uint64), *sizes, labels, np.uint32(_STRETCH), sums.view(np.uint64)
+        self._launch(
+            "graph", "add_components", self._shape(-(-vertices // _STRETCH) * 3 * cells), *arguments
+        )
+
+    def decode_edges(self, sums: Array, word: Word, vertices: int, out: Array) -> None:
+        arguments = sums.view(np.uint64), np.int64(out.size), word, np.uint64(vertices), out
+        self._launch("graph", "decode_edges", self._shape(out.size), *arguments)

@@ -1,0 +1,1 @@
+"""Sketches whose answers are exact, or else an error."""

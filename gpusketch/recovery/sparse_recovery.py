@@ -1,0 +1,78 @@
+"""Exact recovery of a sparse vector."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from gpusketch.backends.devices import Device
+from gpusketch.backends.interface import (
+    HostArray,
+)
+from gpusketch.core import checks
+from gpusketch.core.seeded import Layout
+from gpusketch.recovery.errors import RecoveryError
+from gpusketch.recovery.power_sums import PowerSums
+
+if TYPE_CHECKING:
+    pass
+
+
+def _checked(k: Any) -> int:
+    return checks.size("k", k, 1, 2**24, 16)
+
+
+class SparseRecovery(PowerSums, kind="SparseRecovery"):
+    """Returns a vector of at most k nonzeros exactly, from 16·k + 32 bytes, whatever came and went.
+
+    It keeps Σ xᵢ·(i + 1)^j for j below 2·k, modulo the prime 2^61 - 1. Any 2·k columns of that
+    Vandermonde matrix are independent, so such a vector is always recovered. A denser one is caught
+    by a fingerprint, but for a probability of 2^-58. Each distinct key of a batch costs 2·k
+    multiplications.
+
+    Keys are the integers from 0 to 2^61 - 3. Weights and totals are integers within ±(2^60 - 1).
+
+    Parameters
+    ----------
+    k
+        The most nonzeros that it can recover, up to 2^24.
+    seed, device
+        The seed fixes only the fingerprint. The device never changes the result.
+
+    References
+    ----------
+    Nelson, "Sketching Algorithms", 2020, section 4.2.1.
+
+    Examples
+    --------
+    >>> import gpusketch as gs
+    >>> s = gs.SparseRecovery(2)
+    >>> s.update(range(1000)); s.update(range(1, 1000), -1); s.update(2**60, -7)
+    >>> [part.tolist() for part in s.recover()]
+    [[0, 1152921504606846976], [1, -7]]
+    """
+
+    def __init__(self, k: int, *, seed: int = 0, device: Device = "auto") -> None:
+        super().__init__(1, _checked(k), seed=seed, device=device)
+
+    @property
+    def k(self) -> int:
+        """The most nonzeros that it can recover."""
+        return self._k
+
+    def recover(self) -> tuple[HostArray, HostArray]:
+        """The keys whose totals are not zero, in order, and those totals, as int64 NumPy arrays.
+
+        Raises RecoveryError if there are more than k, or if a total is beyond ±(2^60 - 1).
+        """
+        if (found := self._recovered(self._sums, 0)) is None:
+            raise RecoveryError(
+                f"the vector has more than k={self._k} nonzeros, or a total beyond ±(2**60 - 1)"
+            )
+        return found
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"k": self._k, **super()._parameters()}
+
+    @classmethod
+    def _layout(cls, parameters: dict[str, Any]) -> Layout:
+        return cls._layout_for(1, _checked(parameters["k"]))
