@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from gpusketch.backends.cpu import threads
+from gpusketch.backends.cpu.hashing import BLOCK
 from gpusketch.backends.cpu.intrinsics import (
     leading_zeros,
     local_array,
@@ -21,8 +22,8 @@ from gpusketch.backends.cpu.random_matrix import splitmix
 from gpusketch.backends.interface import HostArray, Keys, Number, Word
 from gpusketch.backends.numpy.inputs import each_weight
 
-_ROUNDS = 64  # cells worked out at a time
-_AHEAD = 8
+_TERMS = 3 * BLOCK
+_AHEAD = 16
 
 
 @kernel
@@ -51,30 +52,34 @@ def _add_ends(
 ) -> None:
     use_widest_vectors()
     vertices, rounds, count, _ = shape
-    places = local_array(_ROUNDS, np.uint64)
-    for j in range(ends.size):
-        soon = np.int64(ends[min(j + _AHEAD, ends.size - 1)] & U64(2**32 - 1))
-        prefetch(left, soon)
-        prefetch(right, soon)
-        prefetch(weights, soon)
-        vertex, i = ends[j] >> U64(32), ends[j] & U64(2**32 - 1)
-        low, high = min(left[i], right[i]), max(left[i], right[i])
-        edge = low * U64(vertices) + high
-        state, weight = splitmix(word, edge), weights[i] if vertex == low else -weights[i]
-        moment, fingerprint = weight * np.int64(edge), weight * np.int64(splitmix(state, 0))
-        for first in range(0, rounds, _ROUNDS):
-            some, start = min(rounds - first, _ROUNDS), vertex * U64(rounds) + U64(first)
-            for r in range((some + 7) & -8):  # whole vectors
-                draw = splitmix(state, first + r + 1)
+    states, starts = local_array(BLOCK, np.uint64), local_array(BLOCK, np.uint64)
+    places, terms = local_array(BLOCK, np.uint64), local_array(_TERMS, np.int64)
+    for first in range(0, ends.size, BLOCK):
+        block = ends[first : first + BLOCK]
+        for j in range(block.size):
+            soon = np.int64(ends[min(first + j + _AHEAD, ends.size - 1)] & U64(2**32 - 1))
+            prefetch(left, soon)
+            prefetch(right, soon)
+            prefetch(weights, soon)
+            vertex, i = block[j] >> U64(32), block[j] & U64(2**32 - 1)
+            low, high = min(left[i], right[i]), max(left[i], right[i])
+            edge = low * U64(vertices) + high
+            state, weight = splitmix(word, edge), weights[i] * (1 - 2 * (vertex != low))
+            states[j], starts[j] = state, vertex * U64(rounds * count * 3)
+            terms[3 * j], terms[3 * j + 1] = weight, weight * np.int64(edge)
+            terms[3 * j + 2] = weight * np.int64(splitmix(state, 0))
+        for round_ in range(rounds):
+            for j in range(block.size):
+                draw = splitmix(states[j], round_ + 1)
                 cell = (
                     (draw >> U64(62)) - U64(1) if draw >> U64(62) else leading_zeros(draw) + U64(1)
                 )
-                places[r] = ((start + U64(r)) * U64(count) + min(cell, U64(count - 1))) * U64(3)
-            for r in range(some):
-                place = places[r]
-                flat[place] += weight
-                flat[place + U64(1)] += moment
-                flat[place + U64(2)] += fingerprint
+                places[j] = starts[j] + min(cell, U64(count - 1)) * U64(3)
+            cells = flat[round_ * count * 3 :]
+            for j in range(block.size):
+                place, a, b, c = places[j], terms[3 * j], terms[3 * j + 1], terms[3 * j + 2]
+                x, y, z = cells[place], cells[place + U64(1)], cells[place + U64(2)]
+                cells[place], cells[place + U64(1)], cells[place + U64(2)] = x + a, y + b, z + c
 
 
 def add_edges(
