@@ -8,6 +8,8 @@ GPU := $(shell nvidia-smi -L >/dev/null 2>&1 && echo ,cuda12)
 .PRECIOUS: $(VENV)/.has-%
 
 demo: $(VENV)/.has-demo
+	$(BIN)/gpusketch summarize "$$($(BIN)/python examples/flights.py)" \
+		-c carrier -c tailnum -c dest -c arr_delay
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.has-test

@@ -1,6 +1,7 @@
 """Streaming sketches on the GPU, with the same results on a CPU.
 
-The names exported here and by `gpusketch.sklearn` are the public API. All else is private.
+The names exported here, and by `gpusketch.sklearn`, `gpusketch.dask` and `gpusketch.plot`, are the
+public API. All else is private.
 """
 
 from gpusketch.core.seeded import from_bytes, load
@@ -9,6 +10,7 @@ from gpusketch.counting.geometric import GeometricSampling
 from gpusketch.counting.hyperloglog import HyperLogLog
 from gpusketch.counting.kmv import KMV
 from gpusketch.counting.morris import Morris
+from gpusketch.files import read_batches
 from gpusketch.frequency.count_min import CountMin
 from gpusketch.frequency.count_sketch import CountSketch
 from gpusketch.frequency.dyadic import DyadicCountMin
@@ -73,4 +75,5 @@ __all__ = [
     "from_bytes",
     "jl_dimension",
     "load",
+    "read_batches",
 ]

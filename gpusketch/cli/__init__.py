@@ -2,15 +2,49 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+import sys
+import warnings
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 import gpusketch
+from gpusketch.cli.build import build
 from gpusketch.cli.doctor import doctor
+from gpusketch.cli.output import complain
+from gpusketch.cli.project import project
+from gpusketch.cli.query import query
+from gpusketch.cli.saved import info, merge
+from gpusketch.cli.summarize import summarize
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-app.command()(doctor)
+_REFUSALS = (ValueError, TypeError, OverflowError, MemoryError, RuntimeError, OSError)
+
+
+class _Commands(TyperGroup):
+    def main(self, args: Any = None, *others: Any, **options: Any) -> Any:
+        """Errors and warnings take one line each."""
+        args = list(sys.argv[1:] if args is None else args) or ["--help"]
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: complain("warning", message)
+            try:
+                sys.exit(super().main(args, *others, **{**options, "standalone_mode": False}))
+            except typer.Abort:
+                sys.exit(130)
+            except _REFUSALS as error:
+                path = getattr(error, "filename", None)
+                complain("error", f"{path}: {error.strerror}" if path else error)  # type: ignore[union-attr]
+                sys.exit(1)
+            except Exception as error:
+                if not hasattr(error, "format_message"):  # as a mistake in the arguments has
+                    raise
+                complain("error", f"{error.format_message()} See --help.")
+                sys.exit(2)
+
+
+app = typer.Typer(cls=_Commands, add_completion=False, pretty_exceptions_enable=False)
+for _command in (summarize, build, merge, query, info, project, doctor):
+    app.command()(_command)
 
 
 def _show_version(asked: bool) -> None:
@@ -30,4 +64,6 @@ def _options(
 
 
 def main() -> None:
+    if hasattr(sys.stdout, "reconfigure"):  # a value may not be in the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="gpusketch")

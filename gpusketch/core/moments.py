@@ -15,6 +15,10 @@ if TYPE_CHECKING:
 
 class Moments(ABC):
     @abstractmethod
+    def norm(self) -> float:
+        """Estimate ‖x‖ₚ."""
+
+    @abstractmethod
     def moment(self) -> float:
         """Estimate Σ |xᵢ|^p."""
 

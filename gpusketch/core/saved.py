@@ -7,7 +7,8 @@ import hashlib
 import json
 import os
 import stat
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import IO, Any, NamedTuple
 
 from gpusketch.backends.interface import HostArray
 
@@ -100,19 +101,24 @@ def decode(data: bytes) -> Record:
         raise damaged(f"its arrays cannot be read ({error})") from None
 
 
-def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
-    """A reader sees the old file or the new one, even if the machine stops midway."""
+@contextlib.contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """A file to write. A reader sees the old one or the new, even if the machine stops midway."""
     target = os.path.realpath(path)
+    if os.path.exists(target) and not (os.path.isfile(target) or os.path.isdir(target)):
+        raise ValueError(f"{os.fspath(path)} is a device or a pipe, which cannot be replaced")
     temporary = os.path.join(os.path.dirname(target), f".gpusketch-{os.urandom(8).hex()}.tmp")
     try:
         with open(temporary, "xb") as file:
             with contextlib.suppress(FileNotFoundError):
                 os.chmod(temporary, stat.S_IMODE(os.stat(target).st_mode))
-            file.write(data)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         os.replace(temporary, target)
     except OSError as error:
+        if error.filename not in (None, temporary):
+            raise
         # Name the file that was asked for, not our temporary one.
         raise OSError(error.errno, error.strerror, os.fspath(path)) from None
     finally:

@@ -106,7 +106,8 @@ class Seeded:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the saved form to a file, atomically. `gpusketch.load` reads it."""
-        saved.write_atomically(path, self.to_bytes())
+        with saved.replacing(path) as file:
+            file.write(self.to_bytes())
 
     def __eq__(self, other: object) -> bool:
         """Whether the kind, parameters and state are the same. The device does not count."""

@@ -40,10 +40,6 @@ class RealSketch(CounterSketch, Subtractable):
 
 class NormSketch(RealSketch, Moments):
     @abstractmethod
-    def norm(self) -> float:
-        """Estimate ‖x‖ₚ."""
-
-    @abstractmethod
     def _failure(self, eps: float) -> float:
         """How often `moment` is off by more than a factor 1 ± eps."""
 

@@ -15,14 +15,13 @@ from gpusketch.backends.interface import (
     HostArray,
     Number,
 )
-from gpusketch.core.inputs.arrays import RangeColumn
 from gpusketch.core.inputs.batches import (
     Results,
     converted_rows,
 )
 from gpusketch.core.inputs.column import Column, bad_weight_type, called
 from gpusketch.core.inputs.dispatch import as_column
-from gpusketch.core.inputs.objects import ObjectColumn, sort_of
+from gpusketch.core.inputs.objects import sort_of
 
 if TYPE_CHECKING:
     pass
@@ -44,7 +43,7 @@ class Steps(NamedTuple):
     def __call__(self, queries: Any, backend: Backend) -> Any:
         with called(self.name):
             column = as_column(queries, backend, bad_weight_type)
-            if isinstance(column, ObjectColumn | RangeColumn):
+            if column.has_objects:
                 return self._of_objects(column)
             results, step = (
                 Results(column, backend, self.answers.dtype),

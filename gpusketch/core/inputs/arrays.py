@@ -69,6 +69,8 @@ class ArrayColumn(Column):
 class RangeColumn(Column):
     """Its keys are made on the device."""
 
+    has_objects = True
+
     def __init__(self, numbers: range) -> None:
         count = -((numbers.start - numbers.stop) // numbers.step)  # len() stops at 2^63
         super().__init__((max(0, count),))

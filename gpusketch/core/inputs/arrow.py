@@ -162,7 +162,32 @@ def _dictionary_keys(backend: Backend, column: Any) -> Keys | None:
     return backend.look_up(dictionary, backend.upload(codes))
 
 
+def _union_members(array: Any) -> tuple[list[Any], HostArray]:
+    """A dense union's children, and each item's place in all of them end to end."""
+    children = [array.field(i) for i in range(array.type.num_fields)]
+    firsts = np.zeros(128, np.int64)
+    firsts[array.type.type_codes] = np.cumsum([0, *map(len, children)])[:-1]
+    kinds, offsets = _buffer(array, 1, "i1", len(array)), _buffer(array, 2, "i4", len(array))
+    return children, firsts[kinds] + offsets
+
+
+def _union_keys(backend: Backend, array: Any) -> Keys:
+    import pyarrow as pa
+
+    children, places = _union_members(array)
+    size, start = sum(map(len, children)), 0
+    members = backend.empty((size,), np.uint64), backend.upload(np.ones(size, bool))
+    for child in filter(len, children):
+        for target, found in zip(members, _keys(backend, pa.chunked_array([child])), strict=True):
+            if found is not None:
+                backend.assign(target[start : start + len(child)], found)
+        start += len(child)
+    return backend.look_up(Keys(*members), backend.upload(places))
+
+
 def _keys(backend: Backend, column: Any) -> Keys:
+    if _type_name(column.type) == "dense_union":
+        return _union_keys(backend, _single(column))
     if _type_name(column.type) == "dictionary" and (keys := _dictionary_keys(backend, column)):
         return keys
     column = _decoded(column)
@@ -190,7 +215,9 @@ class ArrowColumn(Column):
 
     @classmethod
     def of(cls, array: Any) -> ArrowColumn:
-        return cls((len(array),), lambda start, stop: array.slice(start, stop - start))
+        result = cls((len(array),), lambda start, stop: array.slice(start, stop - start))
+        result.has_objects = _type_name(array.type) == "dense_union"
+        return result
 
     def _read(self, start: int, stop: int) -> Any:
         import pyarrow as pa
@@ -205,7 +232,18 @@ class ArrowColumn(Column):
         column = _decoded(self._read(start, stop))
         if numbers := _numbers(column):
             return numbers
+        if _type_name(column.type) in ("dense_union", *_OFFSET_TYPES):  # as from a text file
+            from gpusketch.core.inputs.objects import ObjectColumn
+
+            items = column.to_pylist()
+            for place, item in enumerate(items):
+                if isinstance(item, str):
+                    raise bad_weight_type(f"the string {item!r:.40} at position {start + place}")
+            return ObjectColumn.of(items).numbers(0, len(items), dtype)
         raise bad_weight_type(f"a column of {column.type}")
 
     def item(self, index: int) -> Any:
-        return self._read(index, index + 1)[0].as_py()
+        scalar = self._read(index, index + 1)[0]
+        if str(scalar.type).startswith("timestamp[ns") and scalar.is_valid:  # too fine for datetime
+            return np.datetime64(scalar.value, "ns")
+        return scalar.as_py()

@@ -30,6 +30,8 @@ class Column(ABC):
     """A flat run of items with random access. Reads are never empty."""
 
     home: Backend = HOST
+    has_objects = False
+    """Whether `numbers` goes through Python objects, and so marks unusable ones as it does gaps."""
     most_rows = 2**30
     """How many rows this container can convert at a time in bounded memory."""
 

@@ -96,6 +96,7 @@ def exact_weight(item: Any, dtype: DType) -> int | float | None:
 
 
 class ObjectColumn(Column):
+    has_objects = True
     most_rows = 2**16
 
     def __init__(self, shape: tuple[int, ...], read: Callable[[int, int], Sequence[Any]]) -> None:

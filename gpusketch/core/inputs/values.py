@@ -15,12 +15,11 @@ from gpusketch.backends.interface import (
     DType,
     Number,
 )
-from gpusketch.core.inputs.arrays import RangeColumn
 from gpusketch.core.inputs.batches import (
     converted_rows,
 )
 from gpusketch.core.inputs.column import Column, Numbers
-from gpusketch.core.inputs.objects import ObjectColumn, sort_of
+from gpusketch.core.inputs.objects import sort_of
 
 if TYPE_CHECKING:
     pass
@@ -60,7 +59,7 @@ def _holds(dtype: DType, item: Any) -> bool:
 
 def _read(column: Column, start: int, stop: int, dtype: DType) -> Numbers:
     values, valid = column.numbers(start, stop, dtype)
-    if valid is None or not isinstance(column, ObjectColumn | RangeColumn):
+    if valid is None or not column.has_objects:
         return Numbers(values, valid)
     # Python objects that are no weights may yet be values, or else errors and not gaps.
     for place in np.flatnonzero(~valid).tolist():

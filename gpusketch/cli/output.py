@@ -1,0 +1,80 @@
+"""Printing: text that is safe for a terminal, JSON, and progress."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import json
+import math
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import typer
+
+
+def printable(text: str) -> str:
+    """With escapes in place of control characters, which a terminal would obey."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def plain(value: Any) -> Any:
+    """The value in JSON's types."""
+    if isinstance(value, dict):
+        return {str(name): plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    if isinstance(value, np.datetime64):
+        return str(value)
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    return value.isoformat() if isinstance(value, datetime.date) else value
+
+
+def shown(value: Any) -> str:
+    value = plain(value)
+    if isinstance(value, dict):
+        return ", ".join(f"{printable(name)} {shown(item)}" for name, item in value.items())
+    if isinstance(value, list):
+        return " ".join(map(shown, value))
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1e5 <= abs(value) < 1e16 else f"{value:.6g}"
+    return "none" if value is None else printable(str(value))
+
+
+def report(fields: dict[str, Any], as_json: bool) -> None:
+    """A line for each field, and for each item of a list of records."""
+    if as_json:
+        typer.echo(json.dumps(plain(fields), indent=2))
+        return
+    for name, value in fields.items():
+        if isinstance(value, list) and value and isinstance(value[0], dict | list):
+            typer.echo("\n  ".join([f"{name}:", *map(shown, value)]))
+        else:
+            typer.echo(f"{name}: {shown(value)}")
+
+
+def complain(kind: str, message: object) -> None:
+    """On one line of standard error."""
+    typer.echo(f"{kind}: {printable(' '.join(str(message).split()))}", err=True)
+
+
+@contextlib.contextmanager
+def progress(name: str) -> Iterator[Callable[[float | None], None]]:
+    """A function that shows the share that is done, if standard error is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda done: None
+        return
+
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(escape(printable(name)), total=None)
+        yield lambda done: bar.update(task, total=done and 1, completed=done)

@@ -1,0 +1,47 @@
+"""``gpusketch merge`` and ``gpusketch info``."""
+
+from __future__ import annotations
+
+import os
+from typing import Annotated
+
+import typer
+
+import gpusketch as gs
+from gpusketch.cli import options as shared
+from gpusketch.cli.output import report
+from gpusketch.core.sketch import Sketch
+
+
+def merge(
+    sketches: Annotated[
+        list[str],
+        typer.Argument(metavar="SKETCH...", help="Saved sketches with the same parameters."),
+    ],
+    output: shared.Output,
+    as_json: shared.Json = False,
+    device: shared.Device = "auto",
+) -> None:
+    """Merge saved sketches into the sketch of all their streams."""
+    total = gs.load(sketches[0], device=device)
+    if not isinstance(total, Sketch):
+        raise ValueError(f"{sketches[0]} is a {type(total).__name__}, which has no stream to merge")
+    for path in sketches[1:]:
+        other = gs.load(path, device=device)
+        try:
+            total.merge(other)
+        except (ValueError, OverflowError) as error:
+            raise ValueError(f"{path}: {error}") from None
+    total.save(output)
+    report({"output": output, "kind": type(total).__name__, "merged": len(sketches)}, as_json)
+
+
+def info(
+    path: Annotated[str, typer.Argument(metavar="SKETCH", help="A saved sketch.")],
+    as_json: shared.Json = False,
+) -> None:
+    """Check a saved sketch, and show its kind, parameters and size."""
+    sketch = gs.load(path, device="numpy")
+    sizes = {name: getattr(sketch, name) for name in ("count", "total") if hasattr(sketch, name)}
+    fields = {"kind": type(sketch).__name__, "parameters": sketch._parameters(), **sizes}
+    report({**fields, "bytes": os.path.getsize(path)}, as_json)

@@ -1,0 +1,156 @@
+"""Sketches and projections of Dask collections. It needs the extra ``dask``."""
+
+from __future__ import annotations
+
+import functools
+import json
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from gpusketch.core import checks
+from gpusketch.core.seeded import Seeded
+from gpusketch.core.sketch import Sketch
+from gpusketch.projection.base import Projection
+
+try:
+    import dask
+    import dask.array
+except ImportError as error:
+    raise ImportError('gpusketch.dask needs Dask: pip install "gpusketch[dask]"') from error
+
+__all__ = ["sketch", "transform"]
+
+S = TypeVar("S", bound=Sketch)
+
+
+class _Recipe(NamedTuple):
+    """All that a worker needs to make a sketch or a projection: a few numbers, and no state."""
+
+    kind: Any
+    parameters: str
+    device: str
+
+    @classmethod
+    def of(cls, template: Seeded, device: str) -> _Recipe:
+        return cls(type(template), json.dumps(template._parameters()), device)
+
+    def __call__(self) -> Any:
+        return self.kind(**json.loads(self.parameters), device=self.device)
+
+
+def _partitions(columns: list[Any]) -> list[list[Any]]:
+    """For each partition, the delayed part of each column, all of the same rows."""
+    if all(isinstance(column, dask.array.Array) for column in columns):
+        if len({str(column.shape) for column in columns}) > 1:
+            raise ValueError(f"the arrays differ in shape: {[column.shape for column in columns]}")
+        if not np.isnan(columns[0].size):
+            columns = [column.rechunk(columns[0].chunks) for column in columns]
+        return [
+            list(parts) for parts in zip(*(c.to_delayed().ravel() for c in columns), strict=True)
+        ]
+    if not all(
+        dask.is_dask_collection(column) and hasattr(column, "to_frame") for column in columns
+    ):
+        found = ", ".join(type(column).__name__ for column in columns)
+        raise TypeError(f"expected all Dask arrays or all Dask series, got {found}")
+    # As one frame, since Dask may regroup the partitions of each series in its own way.
+    others = {f"c{place}": column for place, column in enumerate(columns[1:], 1)}
+    frame = columns[0].to_frame(name="c0")
+    frame = frame.assign(**others) if others else frame
+    return [[part[f"c{place}"] for place in range(len(columns))] for part in frame.to_delayed()]
+
+
+def _sketched(recipe: _Recipe, *batch: Any) -> Any:
+    result = recipe()
+    result.update(*batch)
+    return result
+
+
+def _merged(recipe: _Recipe, *sketches: Any) -> Any:
+    """Into a new sketch: a task may run again, so its inputs must not change."""
+    result = recipe()
+    for each in sketches:
+        result.merge(each)
+    return result
+
+
+def sketch(
+    template: S, keys: Any, weights: Any = None, *, split_every: int = 8, device: str = "auto"
+) -> S:
+    """Sketch each partition on its worker, merge in a tree, and return the result.
+
+    Parameters
+    ----------
+    template
+        Gives the kind, parameters and seed, and the result's device. Its contents are not used.
+    keys
+        A Dask array or series. For a graph or a matrix, a tuple of two.
+    weights
+        One number, or a collection like `keys`.
+    split_every
+        How many sketches each merge takes.
+    device
+        The workers' device.
+
+    Examples
+    --------
+    >>> import dask.array as da, gpusketch as gs, gpusketch.dask
+    >>> gs.dask.sketch(gs.CountMin(1024, 5), da.arange(10_000, chunks=1000) % 10).query(3)
+    1000
+    """
+    if not isinstance(template, Sketch):
+        raise TypeError(f"the template must be a sketch, got {type(template).__name__}")
+    split_every, recipe = (
+        checks.integer("split_every", split_every, 2),
+        _Recipe.of(template, device),
+    )
+    columns, constants = list(keys) if isinstance(keys, tuple) else [keys], [weights]
+    if (
+        weights is not None and np.ndim(weights) > 0
+        if not dask.is_dask_collection(weights)
+        else True
+    ):
+        columns, constants = [*columns, weights], []
+    sketched, merged = (dask.delayed(functools.partial(f, recipe)) for f in (_sketched, _merged))
+    layer = [sketched(*parts, *constants) for parts in _partitions(columns)]
+    while len(layer) > 1:
+        layer = [merged(*layer[i : i + split_every]) for i in range(0, len(layer), split_every)]
+    return layer[0].compute().to(template._backend)
+
+
+@functools.lru_cache(maxsize=1)
+def _projection(recipe: _Recipe) -> Any:
+    """A worker keeps its last one, so that blocks share a cached matrix."""
+    return recipe()
+
+
+def _transformed(recipe: _Recipe, block: Any) -> Any:
+    return _projection(recipe).transform(block)
+
+
+def transform(projection: Projection, X: Any, *, device: str = "auto") -> Any:
+    """Project the rows of a Dask array or data frame lazily. The result is a dense Dask array.
+
+    Workers get the projection's seed and sizes, and generate its matrix themselves.
+
+    >>> import dask.array as da, gpusketch as gs, gpusketch.dask
+    >>> gs.dask.transform(gs.SparseProjection(5000, 64), da.ones((10**6, 5000))).shape
+    (1000000, 64)
+    """
+    if not isinstance(projection, Projection):
+        raise TypeError(f"expected a projection, got {type(projection).__name__}")
+    X = X.to_dask_array() if hasattr(X, "to_dask_array") else X
+    if not isinstance(X, dask.array.Array):
+        raise TypeError(f"X must be a Dask array or data frame, got {type(X).__name__}")
+    if X.ndim != 2 or X.shape[1] != projection.n_features:
+        raise ValueError(
+            f"X has shape {X.shape}, and its rows need {projection.n_features} features"
+        )
+    if X.numblocks[1] > 1:
+        X = X.rechunk({0: "auto", 1: -1})
+    dtype = projection.to("numpy").transform(np.empty((0, projection.n_features), X.dtype)).dtype
+    on_gpu = hasattr(X._meta, "__cuda_array_interface__")
+    meta = X._meta.astype(dtype) if on_gpu else np.empty((0, 0), dtype)
+    work = functools.partial(_transformed, _Recipe.of(projection, device))
+    return X.map_blocks(work, chunks=(X.chunks[0], (projection.n_components,)), meta=meta)

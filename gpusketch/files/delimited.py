@@ -1,0 +1,154 @@
+"""CSV and its relatives, and plain lines.
+
+Arrow parses a regular block. Python's `csv` takes any other, and repairs it or names the bad line.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from gpusketch.files.cells import Cells
+from gpusketch.files.dialect import Dialect, UnclosedQuote, records, sniff
+from gpusketch.files.parts import Options, Part, chosen, flag
+from gpusketch.files.text import LONGEST_LINE, Block
+
+
+def _quotes_are_regular(data: bytes, delimiter: str) -> bool:
+    """Whether quotes pair up, and each pair fills a field or continues the pair before."""
+    if b'"' not in data:
+        return True
+    text, borders = np.frombuffer(data, np.uint8), list(f'{delimiter}\n"'.encode())
+    quotes = np.flatnonzero(text == ord('"'))
+    outside = np.append(text[quotes[::2] - 1], text[quotes[1::2] + 1])  # the last byte ends a line
+    return quotes.size % 2 == 0 and bool(np.isin(outside, borders).all())
+
+
+def _has_blank_rows(data: bytes, dialect: Dialect) -> bool:
+    """Of the kind that Arrow would take for rows of missing values."""
+    starts = (b"\n" + each for each in (dialect.delimiter.encode(), b" ", b'""'))
+    blank = rf'[ \t"{re.escape(dialect.delimiter)}]+\n'.encode()
+    return bool(
+        re.match(blank, data)
+        or (any(start in data for start in starts) and re.search(b"\n" + blank, data))
+    )
+
+
+def _by_arrow(
+    data: bytes, dialect: Dialect, places: list[int], options: Options
+) -> list[Any] | None:
+    if not _quotes_are_regular(data, dialect.delimiter) or _has_blank_rows(data, dialect):
+        return None
+    names = [str(place) for place in range(len(dialect.names) + dialect.padding)]
+    padding = names[len(dialect.names) :]
+    wanted = sorted({*map(str, places), *padding})
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(data),
+            pyarrow.csv.ReadOptions(
+                column_names=names, use_threads=False, block_size=len(data) + 1
+            ),
+            pyarrow.csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=True),
+            pyarrow.csv.ConvertOptions(
+                check_utf8=False,
+                column_types=dict.fromkeys(wanted, pa.string()),
+                null_values=list(options.missing),
+                strings_can_be_null=True,
+                include_columns=wanted,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if any(table[name].null_count < len(table) for name in padding):
+        return None
+    return [
+        table[str(place)].chunk(0) if len(table) else pa.array([], pa.string()) for place in places
+    ]
+
+
+def _by_python(
+    block: Block, dialect: Dialect, places: list[int], options: Options
+) -> tuple[list[Any], UnclosedQuote | None]:
+    """The columns, up to any row whose quotes are still open where the block ends."""
+    rows, width, unclosed, missing = [], len(dialect.names), None, set(options.missing)
+    try:
+        for line, _, cells in records(block.data.decode(), dialect.delimiter, block.line):
+            if len(cells) < width or any(cells[width:]):
+                raise ValueError(
+                    f"line {line} has {len(cells)} field{'s' * (len(cells) != 1)} where {width} "
+                    f"are expected. If the line is right, pass {flag('delimiter')} or "
+                    f"{flag('header_line')}."
+                )
+            rows.append(cells)
+    except UnclosedQuote as error:
+        unclosed = error
+    columns = ([None if row[place] in missing else row[place] for row in rows] for place in places)
+    return [pa.array(column, pa.string()) for column in columns], unclosed
+
+
+def _from_line(block: Block, line: int) -> Block:
+    return Block(block.data.split(b"\n", line - block.line)[-1], line)
+
+
+def _line_of(block: Block, delimiter: str, row: int) -> str:
+    rows = records(block.data.decode(), delimiter, block.line)
+    return f"line {next(itertools.islice(rows, row, None)).line}"
+
+
+def read_table(blocks: Iterator[Block], options: Options, preferred: str) -> Iterator[Part]:
+    first = next((block for block in blocks if block.data.strip()), None)
+    dialect = first and sniff(b"\n" * (first.line - 1) + first.data, options, preferred)
+    if first is None or dialect is None:
+        chosen([], options.columns)
+        return
+    columns = chosen(dialect.names, options.columns)
+    places = list(columns.values())
+    cells = Cells(options.decimal, None if dialect.delimiter == ";" else ".", options.missing)
+    cells.notice(pa.array(dialect.sample, pa.string()))
+    held, unclosed = None, None
+    for block in itertools.chain(
+        [_from_line(first, max(dialect.last_line + 1, first.line))], blocks
+    ):
+        if held and unclosed:
+            if len(held.data) > LONGEST_LINE:
+                raise ValueError(f"{unclosed} within the limit of {LONGEST_LINE // 2**20} MiB")
+            block = Block(held.data + block.data, held.line)
+        texts, unclosed = _by_arrow(block.data, dialect, places, options), None
+        if texts is None:
+            texts, unclosed = _by_python(block, dialect, places, options)
+            held = unclosed and _from_line(block, unclosed.line)
+        where = functools.partial(_line_of, block, dialect.delimiter)
+        values = {name: cells(text, where) for name, text in zip(columns, texts, strict=True)}
+        yield Part(values, len(texts[0]), where)
+    if unclosed:
+        raise unclosed
+
+
+def lines_of(block: Block) -> tuple[Any, Callable[[int], str]]:
+    """The lines that are not blank, trimmed, and a way to name their places."""
+    ends = np.flatnonzero(np.frombuffer(block.data, np.uint8) == ord("\n")) + 1
+    offsets = pa.py_buffer(np.append(0, ends).astype(np.int32))
+    lines = pc.utf8_trim_whitespace(
+        pa.StringArray.from_buffers(ends.size, offsets, pa.py_buffer(block.data))
+    )
+    kept = np.flatnonzero(pc.binary_length(lines).to_numpy())
+    return lines.take(
+        kept
+    ) if kept.size < ends.size else lines, lambda row: f"line {block.line + kept[row]}"
+
+
+def read_lines(blocks: Iterator[Block], options: Options) -> Iterator[Part]:
+    names, cells = chosen(["line"], options.columns), Cells(options.decimal or ".", ".", None)
+    missing = pa.array(options.missing, pa.string())
+    for block in blocks:
+        lines, where = lines_of(block)
+        values = cells(pc.if_else(pc.is_in(lines, missing), None, lines), where)
+        yield Part(dict.fromkeys(names, values), len(lines), where)

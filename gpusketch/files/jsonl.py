@@ -1,0 +1,91 @@
+"""JSON Lines. Arrow parses a block whose columns each have one type, and Python any other."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.json
+
+from gpusketch.files.cells import Cells
+from gpusketch.files.delimited import lines_of
+from gpusketch.files.parts import Options, Part, chosen, find, no_column
+from gpusketch.files.text import Block
+
+
+def _by_arrow(data: bytes, rows: int) -> dict[str, Any] | None:
+    def read(texts: list[str]) -> Any:
+        schema = pa.schema([(name, pa.string()) for name in texts])
+        reading = pyarrow.json.ReadOptions(use_threads=False, block_size=len(data) + 1)
+        return pyarrow.json.read_json(
+            pa.py_buffer(data), reading, pyarrow.json.ParseOptions(schema)
+        )
+
+    def is_exact(column: Any) -> bool:
+        if pa.types.is_floating(column.type):  # a long integer may have been rounded
+            return not pc.any(pc.greater_equal(pc.abs(column), 2.0**53)).as_py()
+        return True
+
+    # Nested values are left to Python, as Arrow recurses into them without a limit.
+    if data.count(b"{") != rows or b"[" in data:
+        return None
+    try:
+        table = read([])
+        names = table.column_names
+        if times := [field.name for field in table.schema if pa.types.is_timestamp(field.type)]:
+            table = read(times)
+        table.validate(full=True)
+    except (pa.ArrowInvalid, UnicodeError):
+        return None
+    if len(table) != rows or not all(map(is_exact, table.columns)):
+        return None
+    return {name: table[name].combine_chunks() for name in names}
+
+
+def as_text(value: Any) -> str | None:
+    if value is None or value != value:
+        return None
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+
+
+def _by_python(lines: Any, where: Callable[[int], str]) -> dict[str, Any]:
+    columns: dict[str, list[str | None]] = {}
+    for row, line in enumerate(lines.to_pylist()):
+        try:
+            record = json.loads(line)
+            if not isinstance(record, dict):
+                raise ValueError("each line must be one object")
+            for name, value in record.items():
+                if name not in columns:
+                    columns[name] = [None] * len(lines)
+                columns[name][row] = text = as_text(value)
+                (name + (text or "")).encode()  # an escape can spell half a character
+        except (ValueError, RecursionError) as error:
+            cause = getattr(error, "msg", error)
+            raise ValueError(f"{where(row)} is not valid JSON Lines: {cause}") from None
+    return {name: pa.array(texts, pa.string()) for name, texts in columns.items()}
+
+
+def read_jsonl(blocks: Iterator[Block], options: Options) -> Iterator[Part]:
+    cells, seen = Cells(".", ".", None, grouped=False), dict[str, None]()
+    for block in blocks:
+        lines, where = lines_of(block)
+        if not len(lines):
+            continue
+        columns = _by_arrow(block.data, len(lines)) or _by_python(lines, where)
+        names, arrays = list(columns), list(columns.values())
+        seen.update(dict.fromkeys(names))
+        places: dict[str, Any] = {name: find(name, names) for name in options.columns or ()}
+        values = {}
+        for name, place in (places or chosen(names, None)).items():
+            array = pa.nulls(len(lines)) if place is None else arrays[place]
+            if pa.types.is_boolean(array.type):
+                array = array.cast(pa.string())
+            values[name] = cells(array, where) if pa.types.is_string(array.type) else array
+        yield Part(values, len(lines), where)
+    for name in options.columns or ():  # a field may first appear on any line
+        if find(name, list(seen)) is None:
+            raise no_column(name, list(seen))

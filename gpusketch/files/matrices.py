@@ -1,0 +1,161 @@
+"""Reads and writes matrices, a block of rows at a time."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import shutil
+import struct
+import tempfile
+import zipfile
+from collections.abc import Iterable, Iterator
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+from gpusketch.backends.interface import HostArray
+from gpusketch.core import saved
+from gpusketch.files import npy
+from gpusketch.files.parts import Options, Part, numbered
+from gpusketch.files.reader import checked, format_of, naming, raw_parts
+from gpusketch.files.streams import Source, name_of, opened
+
+_HEADER = 128  # bytes of a .npy header, which is enough for any shape
+_SPARSE_ROWS = 2**13
+
+
+def read_matrix(
+    file: Any, options: Options, array: str | None
+) -> Iterator[tuple[Any, float | None]]:
+    """Dense or SciPy sparse blocks of finite numbers, and the share of the file that is done."""
+    options = checked(options)
+    with naming(file), opened(file) as source:
+        if source.is_zip:
+            archive = source.archive()
+            names = [
+                name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")
+            ]
+            if array is None and {"format", "shape", "data"} <= set(names):
+                yield from _sparse_blocks(archive)
+                return
+            if array not in names if array else len(names) > 1:
+                raise ValueError(f"its arrays are {', '.join(names)}. Pick one with --array.")
+            source = source.member(archive, array and f"{array}.npy")
+        yield from _dense_blocks(source, options, name_of(file))
+
+
+def _sparse_blocks(archive: zipfile.ZipFile) -> Iterator[tuple[Any, float]]:
+    try:
+        from scipy import sparse
+    except ImportError:
+        raise ValueError("it is a sparse matrix, which needs SciPy: pip install scipy") from None
+    assert archive.fp is not None
+    archive.fp.seek(0)
+    matrix = sparse.load_npz(archive.fp).tocsr()
+    for first in range(0, max(rows := matrix.shape[0], 1), _SPARSE_ROWS):
+        yield matrix[first : first + _SPARSE_ROWS], first / max(rows, 1)
+
+
+def _dense_blocks(
+    source: Source, options: Options, name: str
+) -> Iterator[tuple[Any, float | None]]:
+    kind = format_of(source, options)
+    if kind == "npy" and options.columns is None:
+        for block, first, done in npy.row_blocks(source):
+            if block.ndim != 2 or block.dtype.kind not in "biuf":
+                raise ValueError(f"it is a {block.ndim}-D array of {block.dtype}, not a matrix")
+            _check_finite(block, Part({}, len(block), numbered(first)), [])
+            yield block, done
+        return
+    for part in raw_parts(source, options._replace(format=kind or "csv"), name):
+        # pandas saves an index that has no name under one like this.
+        wanted = [column for column in part.columns if not column.startswith("__index_level_")]
+        columns = [_numbers(part, column) for column in wanted]
+        names = [name for name, column in zip(wanted, columns, strict=True) for _ in column.T]
+        block = np.concatenate(columns, axis=1)
+        _check_finite(block, part, names)
+        yield block, part.done or source.done()
+
+
+def _check_finite(block: HostArray, part: Part, names: list[str]) -> None:
+    if not np.isfinite(block).all():
+        row, column = np.argwhere(~np.isfinite(block))[0].tolist()
+        name = repr(names[column]) if names else column + 1
+        raise ValueError(f"{part.where(row)} has a missing or infinite value in column {name}")
+
+
+def _numbers(part: Part, name: str) -> HostArray:
+    """A column, or a column of equally long lists, as a matrix. Missing values are NaN."""
+    array, width = part.columns[name], 1
+    if hasattr(array, "value_lengths") and len(array):
+        lengths = array.value_lengths().fill_null(-1).to_numpy()
+        if (odd := np.flatnonzero((lengths != (width := lengths[0])) | (lengths < 0))).size:
+            raise ValueError(
+                f"{part.where(odd[0])} has a list of another length in column {name!r}"
+            )
+        array = array.flatten()
+    kind = array.type
+    if pa.types.is_floating(kind):
+        values = array.to_numpy(zero_copy_only=False)
+    elif pa.types.is_integer(kind) or pa.types.is_boolean(kind) or pa.types.is_decimal(kind):
+        values = array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    else:
+        items = array.to_pylist()
+        for place, item in enumerate(items):
+            if not isinstance(item, int | float | None):
+                raise ValueError(
+                    f"{part.where(place // width)} has {item!r:.40} in column {name!r}, which is "
+                    "not a number. Pick the columns with --column."
+                )
+        values = np.array(items, float)
+    return values.reshape(part.rows, width)
+
+
+def _npy_header(rows: int, like: HostArray) -> bytes:
+    fields = {"descr": like.dtype.str, "fortran_order": False, "shape": (rows, like.shape[1])}
+    text = repr(fields).ljust(_HEADER - 11) + "\n"
+    return npy.MAGIC + b"\1\0" + struct.pack("<H", len(text)) + text.encode()
+
+
+def _write_npy(file: IO[bytes], blocks: Iterable[HostArray]) -> None:
+    """The header has the number of rows, so it is written last."""
+    rows = 0
+    file.seek(_HEADER)
+    for block in blocks:
+        file.write(np.ascontiguousarray(block).data)
+        rows += len(block)
+    file.seek(0)
+    file.write(_npy_header(rows, block))
+
+
+def _write_npz(file: IO[bytes], blocks: Iterable[HostArray]) -> None:
+    with tempfile.TemporaryFile() as array, zipfile.ZipFile(file, "w") as archive:
+        _write_npy(array, blocks)
+        array.seek(0)
+        with archive.open("arr_0.npy", "w", force_zip64=True) as member:
+            shutil.copyfileobj(array, member)
+
+
+def _write_table(make_writer: Any, file: IO[bytes], blocks: Iterable[HostArray]) -> None:
+    with contextlib.ExitStack() as stack:
+        writer = None
+        for block in blocks:
+            table = pa.table({f"c{j}": column for j, column in enumerate(block.T.copy())})
+            writer = writer or stack.enter_context(make_writer(file, table.schema))
+            writer.write_table(table)
+
+
+def write_matrix(path: str, blocks: Iterable[HostArray]) -> None:
+    """Atomically, in the format of the path's suffix. There is at least one block."""
+    suffix = os.path.splitext(path)[1].lower()
+    tables = {".csv": pyarrow.csv.CSVWriter, ".parquet": pq.ParquetWriter}
+    if suffix not in (".npy", ".npz", *tables):
+        raise ValueError(f"the output must end in .npy, .npz, .parquet or .csv, got {path!r}")
+    with saved.replacing(path) as file:
+        if suffix in tables:
+            _write_table(tables[suffix], file, blocks)
+        else:
+            (_write_npy if suffix == ".npy" else _write_npz)(file, blocks)

@@ -1,0 +1,97 @@
+"""Picks a file's format, and reads it."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from gpusketch.core import checks
+from gpusketch.files import npy, parquet, text
+from gpusketch.files.delimited import read_lines, read_table
+from gpusketch.files.dialect import is_table
+from gpusketch.files.jsonl import read_jsonl
+from gpusketch.files.parts import Options, Part
+from gpusketch.files.streams import Source, name_of, opened
+
+FORMATS = ("csv", "tsv", "jsonl", "parquet", "npy", "lines")
+_SUFFIXES = {
+    **{f".{name}": name for name in FORMATS},
+    **{".tab": "tsv", ".ndjson": "jsonl", ".json": "jsonl", ".pq": "parquet", ".log": "lines"},
+}
+
+
+def checked(options: Options) -> Options:
+    if options.format not in (None, *FORMATS):
+        raise ValueError(f"format must be one of {', '.join(FORMATS)}, got {options.format!r}")
+    if options.decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', got {options.decimal!r}")
+    if options.header_line is not None:
+        checks.integer("header_line", options.header_line, 0)
+    delimiter = "\t" if options.delimiter in ("tab", r"\t") else options.delimiter
+    if delimiter is not None and not re.fullmatch(r"[\t !#-~]", delimiter):
+        raise ValueError(f"delimiter must be one ASCII character, or tab, got {delimiter!r}")
+    columns, missing = (
+        [x] if isinstance(x, str) else x for x in (options.columns, options.missing)
+    )
+    return options._replace(
+        delimiter=delimiter, columns=columns or None, missing=["", *(missing or ())]
+    )
+
+
+@contextlib.contextmanager
+def naming(file: Any) -> Iterator[None]:
+    """Give every fault in a file's content one type, and the file's name."""
+    faults = EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError
+    try:
+        yield
+    except (ValueError, OSError, pa.ArrowException, *faults) as error:
+        if getattr(error, "filename", None) or isinstance(error, MemoryError):
+            raise
+        raise ValueError(f"{name_of(file)}: {error}") from None
+
+
+def format_of(source: Source, options: Options) -> str | None:
+    """None if only the text can tell."""
+    if options.format:
+        return options.format
+    magics = {parquet.MAGIC: "parquet", npy.MAGIC: "npy"}
+    by_content = (name for magic, name in magics.items() if source.head.startswith(magic))
+    return next(by_content, _SUFFIXES.get(source.suffix))
+
+
+def raw_parts(source: Source, options: Options, name: str) -> Iterator[Part]:
+    kind = format_of(source, options)
+    if kind in ("parquet", "npy"):
+        return (npy.read_npy if kind == "npy" else parquet.read_parquet)(source, options)
+    blocks = text.blocks(source.stream, options.encoding, name)
+    if kind is None and (first := next(blocks, None)):
+        blocks = itertools.chain([first], blocks)
+        if re.match(rb'\s*\{\s*["}]', first.data):
+            kind = "jsonl"
+        elif options.delimiter or options.header_line or is_table(first.data, options.columns):
+            kind = "csv"
+    if kind in ("csv", "tsv"):
+        return read_table(blocks, options, "," if kind == "csv" else "\t")
+    return read_jsonl(blocks, options) if kind == "jsonl" else read_lines(blocks, options)
+
+
+def read_parts(file: Any, options: Options) -> Iterator[Part]:
+    """Every column of these is one that sketches take as keys."""
+    options = checked(options)
+    with naming(file), opened(file) as source:
+        if source.is_zip:
+            source = source.member(source.archive())
+        for part in raw_parts(source, options, name_of(file)):
+            columns = {
+                name: array if pa.types.is_union(array.type) else parquet.as_keys(array)
+                for name, array in part.columns.items()
+            }
+            yield part._replace(columns=columns, done=part.done or source.done())

@@ -1,0 +1,127 @@
+"""Opens a file or standard input, and undoes its compression."""
+
+from __future__ import annotations
+
+import bz2
+import contextlib
+import gzip
+import io
+import lzma
+import os
+import re
+import shutil
+import stat
+import sys
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterator
+from typing import IO, Any, NamedTuple
+
+import pyarrow as pa
+
+_HEAD = 16
+_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+    rb"\x28\xb5\x2f\xfd": lambda stream: pa.CompressedInputStream(stream, "zstd"),
+    rb"\x04\x22\x4d\x18": lambda stream: pa.CompressedInputStream(stream, "lz4"),
+}
+_COMPRESSED_SUFFIX = re.compile(r"\.(gz|gzip|bz2|xz|zst|zstd|lz4|zip)$")
+
+
+class _Rewound(io.RawIOBase):
+    """A stream with its first bytes put back."""
+
+    def __init__(self, head: bytes, rest: Any) -> None:
+        self._head, self._rest = head, rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._head[: len(buffer)] or self._rest.read(len(buffer))
+        buffer[: len(data)], self._head = data, self._head[len(data) :]
+        return len(data)
+
+
+class Source(NamedTuple):
+    stream: IO[bytes]
+    head: bytes
+    """The stream's first bytes."""
+    suffix: str
+    """In lower case, and without that of the compression."""
+    done: Callable[[], float | None]
+    cleanup: contextlib.ExitStack
+
+    @classmethod
+    def of(
+        cls, stream: Any, name: str, done: Callable[[], float | None], cleanup: contextlib.ExitStack
+    ) -> Source:
+        head = b""
+        while len(head) < _HEAD and (more := stream.read(_HEAD - len(head))):
+            if isinstance(more, str):
+                raise TypeError("a file must be opened in binary mode")
+            head += more
+        if (
+            isinstance(stream, io.BufferedReader)
+            and stream.seekable()
+            and stream.tell() == len(head)
+        ):
+            stream.seek(0)
+        else:
+            stream = io.BufferedReader(_Rewound(head, stream))
+        suffix = os.path.splitext(_COMPRESSED_SUFFIX.sub("", name.lower()))[1]
+        return cls(stream, head, suffix, done, cleanup)
+
+    def seekable(self) -> IO[bytes]:
+        """What is left of the stream, copied to a temporary file if that is needed."""
+        if self.stream.seekable():
+            return self.stream
+        copy = self.cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        shutil.copyfileobj(self.stream, copy)
+        copy.seek(0)
+        return copy
+
+    @property
+    def is_zip(self) -> bool:
+        return self.head.startswith(b"PK\x03\x04")
+
+    def archive(self) -> zipfile.ZipFile:
+        return self.cleanup.enter_context(zipfile.ZipFile(self.seekable()))
+
+    def member(self, archive: zipfile.ZipFile, name: str | None = None) -> Source:
+        """A file of a zip archive: the one named, or else the only one."""
+        names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+        if "[Content_Types].xml" in names or "content.xml" in names:
+            raise ValueError("this is a spreadsheet. Save it as CSV.")
+        if name is None and len(names) != 1:
+            raise ValueError(f"this archive holds {len(names)} files. Unpack the one to read.")
+        stream = self.cleanup.enter_context(archive.open(name or names[0]))
+        return Source.of(stream, name or names[0], self.done, self.cleanup)
+
+
+def name_of(file: Any) -> str:
+    if isinstance(file, str | os.PathLike):
+        return "standard input" if file == "-" else os.fspath(file)
+    return str(getattr(file, "name", "the stream"))
+
+
+@contextlib.contextmanager
+def opened(file: Any) -> Iterator[Source]:
+    """`file` is a path, "-" for standard input, or a binary stream. Its content says how it is
+    compressed. A zip archive is left for the caller to open."""
+    with contextlib.ExitStack() as cleanup:
+        raw, size = sys.stdin.buffer if file == "-" else file, 0
+        if isinstance(raw, str | os.PathLike):
+            raw = cleanup.enter_context(open(raw, "rb"))
+            status = os.fstat(raw.fileno())
+            size = status.st_size * stat.S_ISREG(status.st_mode)
+        elif not hasattr(raw, "read"):
+            raise TypeError(f"expected a path or a binary file, got {type(file).__name__}")
+        source = Source.of(raw, name_of(file), lambda: raw.tell() / size if size else None, cleanup)
+        for magic, decompressor in _DECOMPRESSORS.items():
+            if re.match(magic, source.head):
+                source = Source.of(decompressor(source.stream), name_of(file), source.done, cleanup)
+                break
+        yield source

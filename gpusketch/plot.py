@@ -1,0 +1,137 @@
+"""Plots of sketches, with their errors. It needs the extra ``plot``.
+
+Each function draws on the Matplotlib axes `ax`, or else on the current ones, and returns them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpusketch.backends.devices import HOST
+from gpusketch.backends.interface import HostArray
+from gpusketch.core import checks, randomness
+from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.frequency.heavy_hitters import HeavyHitter
+from gpusketch.frequency.top_k import TopK
+from gpusketch.projection.base import Projection
+from gpusketch.quantiles.base import QuantileSketch
+from gpusketch.quantiles.kll import KLL
+
+try:
+    import matplotlib.pyplot as plt
+    from matplotlib.axes import Axes
+    from matplotlib.ticker import PercentFormatter
+except ImportError as error:
+    raise ImportError('gpusketch.plot needs Matplotlib: pip install "gpusketch[plot]"') from error
+
+__all__ = ["cdf", "distortion", "heavy_hitters", "tracked_norm"]
+
+_POINTS = 2000
+_LONGEST_LABEL = 30
+
+
+def _on_host(values: Any) -> HostArray:
+    home = as_column(values, HOST).home
+    return np.asarray(values) if home.on_host else home.download(home.adopt(values))
+
+
+def cdf(
+    sketch: Any, ax: Axes | None = None, *, confidence: float = 0.99, label: str | None = None
+) -> Axes:
+    """A quantile sketch's distribution function, in a band of its `rank_error`."""
+    if not isinstance(sketch, QuantileSketch):
+        raise TypeError(f"expected a KLL, MRL or QDigest, got {type(sketch).__name__}")
+    values = np.unique(sketch.quantile(np.linspace(0, 1, _POINTS + 1)))
+    values = values[np.isfinite(values)]
+    ranks, is_random = sketch.rank(values), isinstance(sketch, KLL)
+    error = sketch.rank_error(*[confidence] * is_random)  # type: ignore[attr-defined]
+    ax = ax or plt.gca()
+    (line,) = ax.step(values, ranks, where="post", label=label or "estimate")
+    low, high = np.clip([ranks - error, ranks + error], 0, 1)
+    name = f"{100 * confidence:g}% bounds" if is_random else "bounds"
+    style: dict[str, Any] = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
+    ax.fill_between(values, low, high, step="post", label=f"{name}, ±{error:.1%}", **style)
+    ax.set(xlabel="value", ylabel="share at or below", ylim=(0, 1.02))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.legend(loc="lower right")
+    return ax
+
+
+def heavy_hitters(hits: TopK | Sequence[HeavyHitter], ax: Axes | None = None) -> Axes:
+    """A bar for each key of a `TopK`, or of a list from `heavy_hitters`, with its bounds."""
+    hits = hits.top() if isinstance(hits, TopK) else hits
+    if not isinstance(hits, Sequence) or not all(isinstance(hit, HeavyHitter) for hit in hits):
+        raise TypeError(f"expected a TopK or a list of HeavyHitter, got {type(hits).__name__}")
+    estimates, lower, upper = np.array([hit[1:] for hit in hits], float).reshape(-1, 3).T
+    names = [str(hit.key) for hit in hits]
+    names = [
+        name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 1]}…" for name in names
+    ]
+    errors = np.array([estimates - lower, upper - estimates])
+    ax, places = ax or plt.gca(), np.arange(len(hits))
+    ax.barh(places, estimates, xerr=np.where(np.isfinite(errors), errors, np.nan), capsize=3)
+    ax.set_yticks(places, names, parse_math=False)
+    ax.set(xlabel="estimated total, with bounds", ylim=(max(len(hits), 1) - 0.5, -0.5))
+    return ax
+
+
+def tracked_norm(
+    moments: Any, ax: Axes | None = None, *, eps: float | None = None, label: str | None = None
+) -> Axes:
+    """The ℓ2 norm over time, from the results of `L2Tracker.track`.
+
+    With the `eps` of a strong tracker, it adds the band that holds the true norm.
+    """
+    moments = _on_host(moments).ravel()
+    times = np.unique(np.linspace(0, moments.size - 1, min(moments.size, _POINTS)).astype(int))
+    ax, norms = ax or plt.gca(), np.sqrt(moments[times])
+    (line,) = ax.plot(times + 1, norms, label=label or "estimate")
+    if eps is not None:
+        band = (norms / np.sqrt(1 + side * checks.fraction("eps", eps)) for side in (1, -1))
+        ax.fill_between(
+            times + 1, *band, color=line.get_color(), alpha=0.25, linewidth=0, label="bounds"
+        )
+    ax.set(xlabel="updates", ylabel="ℓ2 norm")
+    ax.legend(loc="upper left")
+    return ax
+
+
+def distortion(
+    projection: Projection,
+    X: Any,
+    ax: Axes | None = None,
+    *,
+    pairs: int = 2000,
+    eps: float | None = None,
+) -> Axes:
+    """A histogram of the change in squared distance between random pairs of rows.
+
+    `X` is an array or a SciPy sparse matrix, on the host. `eps` marks ± that change.
+    """
+    X = X.tocsr() if hasattr(X, "tocsr") else np.asarray(X)
+    if X.ndim != 2 or X.shape[0] < 2:
+        raise ValueError(f"X needs at least two rows, and has shape {X.shape}")
+    words = randomness.words(
+        projection.seed, "pairs", 2 * checks.integer("pairs", pairs, 1)
+    ).reshape(2, -1)
+    first = (words[0] % X.shape[0]).astype(int)
+    second = (first + 1 + (words[1] % (X.shape[0] - 1)).astype(int)) % X.shape[0]
+    changes = []
+    for start in range(0, pairs, step := max(1, 2**22 // X.shape[1])):
+        gaps = X[first[start:][:step]].astype(float) - X[second[start:][:step]].astype(float)
+        squares = gaps.multiply(gaps) if hasattr(gaps, "multiply") else gaps**2
+        before, after = np.ravel(squares.sum(axis=1)), (projection.transform(gaps) ** 2).sum(axis=1)
+        changes.append(after[before > 0] / before[before > 0] - 1)
+    ax = ax or plt.gca()
+    ax.hist(np.concatenate(changes), bins=50)
+    if eps is not None:
+        for side in (-1, 1):
+            ax.axvline(
+                side * checks.fraction("eps", eps), color="black", linestyle="--", linewidth=1
+            )
+    ax.set(xlabel="change in squared distance", ylabel="pairs of rows")
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    return ax

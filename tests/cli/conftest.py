@@ -1,0 +1,34 @@
+import json
+
+import pytest
+from typer.testing import CliRunner
+
+from gpusketch.backends.devices import HOST
+from gpusketch.cli import app
+
+
+class Shell:
+    """Runs the command in this process, in an empty folder."""
+
+    def __call__(self, line, *more, input=None):
+        result = CliRunner().invoke(
+            app, [*line.split(), *more], input=input, catch_exceptions=False
+        )
+        assert result.exit_code == 0, result.stderr
+        return result.stdout
+
+    def json(self, line, *more, **options):
+        return json.loads(self(f"{line} --json", *more, **options), parse_constant=pytest.fail)
+
+    def error(self, line):
+        result = CliRunner().invoke(app, line.split(), catch_exceptions=False)
+        assert (result.exit_code > 0, result.stdout, result.stderr.count("\n")) == (True, "", 1)
+        return result.stderr.removeprefix("error: ")
+
+
+@pytest.fixture
+def shell(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("GPUSKETCH_DEVICE", "numpy")
+    monkeypatch.setattr("gpusketch.backends.devices._opened", {"numpy": HOST})
+    return Shell()
