@@ -7,6 +7,7 @@ whatever the column turns into later, and 007 is never 7.
 from __future__ import annotations
 
 import contextlib
+import functools
 import re
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -31,6 +32,8 @@ _GROUPED = {
     ".": r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?",
     ",": r"[-+]?[1-9]\d{0,2}((\.\d{3})+,\d+|(\.\d{3}){1,2})",  # not an IP address
 }
+_MINUS, _NO_BREAK = "\u2212", "[\u00a0\u202f]"
+_SPACED = rf"[-+]?[1-9]\d{{0,2}}({_NO_BREAK}\d{{3}})+([.,]\d+)?"
 _LOOKS_NUMERIC = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
 _TRIAL = 32  # cells to try a cast on first, as Arrow is slow to fail on many
 
@@ -39,12 +42,12 @@ def looks_numeric(cell: str) -> bool:
     return bool(_LOOKS_NUMERIC.fullmatch(cell))
 
 
-def _among(characters: bytes) -> HostArray:
-    return np.isin(np.arange(256), list(characters))
+def _is_digit_or_point(each: HostArray) -> HostArray:
+    return (each - np.uint8(ord("0")) < 10) | (each == ord("."))
 
 
-_STARTS, _ENDS = _among(b"0123456789+-."), _among(b"0123456789.")
-_MAYBE_SPACE = _among(b" \t\n\xc2\xa0")  # the last two are the bytes of a no-break space
+def _may_be_space(each: HostArray) -> HostArray:
+    return (each <= ord(" ")) | (each == 0xC2) | (each == 0xA0)  # the bytes of a no-break space
 
 
 class _Bytes:
@@ -52,20 +55,34 @@ class _Bytes:
 
     def __init__(self, cells: Any) -> None:
         _, offsets, data = cells.buffers()
-        offsets = np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset)
-        self._data, self._starts = np.frombuffer(data or b"\0", np.uint8), offsets[:-1]
-        self.valid, self.lengths = _mask(cells.is_valid()), np.diff(offsets)
-        self.first, self.last = self.at(0), self.at(self.lengths - 1)
+        offsets = np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset).astype(np.intp)
+        self._data = np.frombuffer(data or b"\0", np.uint8)
+        self._starts, self._ends = offsets[:-1], offsets[1:]
+        self._valid = _mask(cells.is_valid()) if cells.null_count else np.ones(len(cells), bool)
+        self._first = self._at(self._starts)
 
-    def at(self, places: Any) -> HostArray:
-        return self._data.take(self._starts + places, mode="clip")
+    def _at(self, places: HostArray) -> HostArray:
+        return self._data.take(places, mode="clip")
+
+    @functools.cached_property
+    def _last(self) -> HostArray:
+        return self._at(self._ends - 1)
+
+    def may_need_trimming(self) -> bool:
+        return bool((self._valid & (_may_be_space(self._first) | _may_be_space(self._last))).any())
+
+    def possible_numbers(self) -> HostArray:
+        signs = (self._first == sign.encode()[0] for sign in f"+-{_MINUS}")
+        starts = functools.reduce(np.logical_or, signs, _is_digit_or_point(self._first))
+        return np.flatnonzero(self._valid & starts & _is_digit_or_point(self._last))
 
     def are_plain(self) -> bool:
         """Whether numbers that Arrow has read have no plus sign, leading zero, or name like inf."""
-        negative = self.first == ord("-")
-        first, second = self.at(negative), self.at(negative + 1)
-        padded = (first == ord("0")) & (self.lengths > negative + 1) & (second != ord("."))
-        return not (self.valid & (padded | ~_ENDS[first])).any()
+        others = np.flatnonzero(self._valid & (self._first - np.uint8(ord("1")) > 8))
+        starts = self._starts[others] + (self._first[others] == ord("-"))
+        first, second = self._at(starts), self._at(starts + 1)
+        padded = (first == ord("0")) & (self._ends[others] > starts + 1) & (second != ord("."))
+        return not (padded | ~_is_digit_or_point(first)).any()
 
 
 def _mask(booleans: Any) -> HostArray:
@@ -78,7 +95,7 @@ def _matches(cells: Any, pattern: str) -> HostArray:
 
 def _cast(cells: Any, kind: Any) -> Any:
     with contextlib.suppress(pa.ArrowInvalid):
-        cells[:_TRIAL].cast(kind)
+        cells[: _TRIAL**2].drop_null()[:_TRIAL].cast(kind)
         return cells.cast(kind)
     return None
 
@@ -140,22 +157,16 @@ class Cells:
         if cells.null_count == len(cells):
             return cells
         look = _Bytes(cells)
-        if (
-            self._missing is not None
-            and (look.valid & (_MAYBE_SPACE[look.first] | _MAYBE_SPACE[look.last])).any()
-        ):
+        if (numbers := self._plain(cells, look)) is not None:
+            return numbers
+        if self._missing is not None and look.may_need_trimming():
             cells = pc.utf8_trim_whitespace(cells)
             cells = pc.if_else(pc.is_in(cells, self._missing), None, cells)
             look = _Bytes(cells)
-        places = np.flatnonzero(look.valid & _STARTS[look.first] & _ENDS[look.last])
-        if not places.size:
-            return cells
-        if (
-            places.size == len(cells) - cells.null_count
-            and (numbers := self._plain(cells, look)) is not None
-        ):
-            return numbers
-        return self._one_by_one(cells, places, where)
+            if cells.null_count < len(cells) and (numbers := self._plain(cells, look)) is not None:
+                return numbers
+        places = look.possible_numbers()
+        return self._one_by_one(cells, places, where) if places.size else cells
 
     def _plain(self, cells: Any, look: _Bytes) -> Any:
         """The usual column: all integers, or all decimals with a point."""
@@ -167,7 +178,7 @@ class Cells:
         return numbers if numbers is not None and look.are_plain() else None
 
     def _one_by_one(self, cells: Any, places: HostArray, where: Callable[[int], str]) -> Any:
-        some = cells.take(places)
+        some = self._respelled(cells.take(places))
         numeric = _matches(some, _LOOKS_NUMERIC.pattern)
         places, some = places[numeric], some.filter(numeric)
         self.notice(some)
@@ -198,6 +209,14 @@ class Cells:
                 (places[decimal][finite], reals.filter(finite)),
             ],
         )
+
+    def _respelled(self, cells: Any) -> Any:
+        """Without a typesetter's minus sign, or the no-break spaces between thousands."""
+        if pc.all(pc.string_is_ascii(cells)).as_py():
+            return cells
+        cells = pc.replace_substring(cells, _MINUS, "-")
+        joined = pc.replace_substring_regex(cells, _NO_BREAK, "")
+        return pc.if_else(_matches(cells, _SPACED) & self._grouped, joined, cells)
 
     def _mark(self, numbers: Any, where: Callable[[int], str]) -> str:
         if len(self._marks) == 1:

@@ -16,36 +16,39 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from gpusketch.backends.interface import HostArray
 from gpusketch.files.cells import Cells
 from gpusketch.files.dialect import Dialect, UnclosedQuote, records, sniff
 from gpusketch.files.parts import Options, Part, chosen, flag
 from gpusketch.files.text import LONGEST_LINE, Block
 
 
+def _are_among(values: HostArray, characters: str) -> HostArray:
+    return functools.reduce(np.logical_or, (values == ord(each) for each in characters))
+
+
 def _quotes_are_regular(data: bytes, delimiter: str) -> bool:
     """Whether quotes pair up, and each pair fills a field or continues the pair before."""
     if b'"' not in data:
         return True
-    text, borders = np.frombuffer(data, np.uint8), list(f'{delimiter}\n"'.encode())
+    text = np.frombuffer(data, np.uint8)
     quotes = np.flatnonzero(text == ord('"'))
     outside = np.append(text[quotes[::2] - 1], text[quotes[1::2] + 1])  # the last byte ends a line
-    return quotes.size % 2 == 0 and bool(np.isin(outside, borders).all())
+    return quotes.size % 2 == 0 and bool(_are_among(outside, f'{delimiter}\n"').all())
 
 
-def _has_blank_rows(data: bytes, dialect: Dialect) -> bool:
-    """Of the kind that Arrow would take for rows of missing values."""
-    starts = (b"\n" + each for each in (dialect.delimiter.encode(), b" ", b'""'))
-    blank = rf'[ \t"{re.escape(dialect.delimiter)}]+\n'.encode()
-    return bool(
-        re.match(blank, data)
-        or (any(start in data for start in starts) and re.search(b"\n" + blank, data))
-    )
+def _may_have_blank_rows(data: bytes, column: Any, delimiter: str) -> bool:
+    """Arrow takes them for rows of missing values, so they would show in any column."""
+    if not len(column) or (not column.null_count and pc.min(column).as_py() >= "#"):
+        return False
+    blank = rf'[ \t"{re.escape(delimiter)}]+\n'.encode()
+    return bool(re.match(blank, data) or re.search(b"\n" + blank, data))
 
 
 def _by_arrow(
     data: bytes, dialect: Dialect, places: list[int], options: Options
 ) -> list[Any] | None:
-    if not _quotes_are_regular(data, dialect.delimiter) or _has_blank_rows(data, dialect):
+    if not _quotes_are_regular(data, dialect.delimiter):
         return None
     names = [str(place) for place in range(len(dialect.names) + dialect.padding)]
     padding = names[len(dialect.names) :]
@@ -67,7 +70,10 @@ def _by_arrow(
         )
     except pa.ArrowInvalid:
         return None
-    if any(table[name].null_count < len(table) for name in padding):
+    fullest = min(table.columns, key=lambda column: column.null_count)
+    if _may_have_blank_rows(data, fullest, dialect.delimiter) or any(
+        table[name].null_count < len(table) for name in padding
+    ):
         return None
     return [
         table[str(place)].chunk(0) if len(table) else pa.array([], pa.string()) for place in places

@@ -8,10 +8,12 @@ import warnings
 from collections.abc import Iterator
 from typing import IO, NamedTuple
 
+import numpy as np
+
 from gpusketch.files.parts import flag
 
 LONGEST_LINE = 2**24
-_BLOCK = 2**22
+_BLOCK = 2**23
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # ahead of UTF-16's, with which it begins
     codecs.BOM_UTF32_BE: "utf-32",
@@ -95,6 +97,11 @@ def _looks_western(data: bytes) -> bool:
     return sum(runs) < 1.6 * len(runs) and not re.search(rb"[\x00\x81\x8d\x8f\x90\x9d]", data)
 
 
+def _count_lines(data: bytes) -> int:
+    """Several times as fast as `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+
+
 def blocks(stream: IO[bytes], encoding: str | None, name: str) -> Iterator[Block]:
     raw, rest, line, after_return = stream.read(_BLOCK), b"", 1, False
     marked = _marked(raw)
@@ -102,7 +109,7 @@ def blocks(stream: IO[bytes], encoding: str | None, name: str) -> Iterator[Block
     while raw:
         data, raw = decode(raw, line), stream.read(_BLOCK)
         if not raw:
-            data += decode(raw, line + data.count(b"\n"))
+            data += decode(raw, line + _count_lines(data))
             data = data.removesuffix(b"\x1a")  # the mark that DOS put at the end of a file
             data += b"" if data.endswith((b"\n", b"\r")) else b"\n"
         if line == 1 and not rest:
@@ -114,6 +121,6 @@ def blocks(stream: IO[bytes], encoding: str | None, name: str) -> Iterator[Block
         if len(rest) + (first_end if cut else len(data)) > LONGEST_LINE:
             raise too_long(line)
         if cut:
-            yield Block(rest + data[:cut], line)
-            line, rest = line + data.count(b"\n"), b""
+            yield Block(rest + memoryview(data)[:cut], line)
+            line, rest = line + _count_lines(data), b""
         rest += data[cut:]

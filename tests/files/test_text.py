@@ -144,6 +144,8 @@ CELLS = {
         ".5": 0.5,
         "1e3": 1000,
         "1,234.5": 1234.5,
+        "\u22121\u00a0234.5": -1234.5,
+        "12\u202f000": 12000,
     },
     **{str(n): n for n in (2**53 + 1, 2**63 - 1, -(2**63), 2**63, 2**64 - 1)},
     "9007199254740993.0": 2**53 + 1,
@@ -158,6 +160,8 @@ CELLS = {
             "inf",
             "1e999",
             "1_000",
+            "555 123",
+            "\u221201",
             "-",
             ".",
             "1.2.3",
@@ -282,7 +286,7 @@ def test_an_endless_line_is_refused_quickly(start, filler):
     stream = io.BytesIO(start + filler * (2**26 // len(filler)))
     with pytest.raises(ValueError, match=r"line 3 .*limit of 16 MiB"):
         list(gs.read_batches(stream, format="csv"))
-    assert stream.tell() < 2**25
+    assert stream.tell() < 3 * text.LONGEST_LINE
 
 
 def test_json_lines():
