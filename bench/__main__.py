@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import compileall
 
+import gpusketch
 from bench import (
     accuracy,
     counting,
@@ -40,6 +42,7 @@ def main() -> None:
     chosen = parser.parse_args().suites or list(SUITES)
     if unknown := [name for name in chosen if name not in SUITES]:
         parser.error(f"no suite is named {unknown[0]!r}")
+    compileall.compile_dir(gpusketch.__path__[0], quiet=1)  # as installing does for the peers
     print(harness.machine())
     for name in chosen:
         SUITES[name]()

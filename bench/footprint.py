@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from bench.harness import ROUNDS, table, verdict
 
 _TIMED = "import time; t = time.perf_counter(); {}; print(time.perf_counter() - t)"
+_FIRST_SKETCH = "from gpusketch import CountMin"
 _FIRST_UPDATE = "import gpusketch as gs; gs.CountMin(16384, 5, device='cpu').update([1, 2])"
 
 # Linux resets the peak of resident memory when 5 is written to clear_refs.
@@ -41,12 +42,12 @@ def _python(code: str) -> float:
 
 
 def _start_up() -> Iterator[list[str]]:
-    statements = ("import numpy", "import gpusketch", _FIRST_UPDATE)
+    statements = ("import numpy", _FIRST_SKETCH, _FIRST_UPDATE)
     runs = [[_python(_TIMED.format(code)) for code in statements] for _ in range(ROUNDS)]
     numpy, ours, first = (1000 * min(times) for times in zip(*runs, strict=True))
     yield ["`import numpy`", f"{numpy:.0f}", "", ""]
     ratio = ours / numpy
-    yield ["`import gpusketch`", f"{ours:.0f}", f"{ratio:.2f}×", verdict(ratio, 2, at_most=True)]
+    yield [f"`{_FIRST_SKETCH}`", f"{ours:.0f}", f"{ratio:.2f}×", verdict(ratio, 2, at_most=True)]
     yield ["Import and a first update, from the cache", f"{first:.0f}", "", ""]
 
 

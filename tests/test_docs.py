@@ -89,3 +89,8 @@ def test_the_connectivity_example():
 def test_the_gpu_benchmark_runs_in_the_emulator():
     rows = list(gpu.rows(emulated_cuda(), 64))
     assert [row[1] for row in rows] == ["uniform"] * 6 + ["Zipf"] * 6
+
+
+def test_the_plotting_example(tmp_path):
+    subprocess.check_call([sys.executable, ROOT / "examples/plots.py", tmp_path / "plots.svg"])
+    assert "ATL" in (tmp_path / "plots.svg").read_text()

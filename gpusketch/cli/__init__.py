@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import sys
 import warnings
 from typing import Annotated, Any
@@ -66,4 +67,9 @@ def _options(
 def main() -> None:
     if hasattr(sys.stdout, "reconfigure"):  # a value may not be in the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
-    app(prog_name="gpusketch")
+    # Most objects are those of the libraries, and searching them for garbage is wasted time.
+    gc.set_threshold(200_000)
+    try:
+        app(prog_name="gpusketch")
+    finally:
+        gc.freeze()

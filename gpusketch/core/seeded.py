@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 
+import gpusketch
 from gpusketch.backends.devices import Device, resolve
 from gpusketch.backends.interface import Array, Backend, DType, HostArray
 from gpusketch.core import checks, guards, saved
@@ -157,6 +158,8 @@ def from_bytes(data: bytes | bytearray | memoryview, *, device: Device = "auto")
         raise TypeError(f"from_bytes takes bytes, got {type(data).__name__}. For a path, use load.")
     backend = resolve(device)
     kind, parameters, arrays = saved.decode(bytes(data))
+    if kind in gpusketch.__all__:
+        getattr(gpusketch, kind)  # which imports and registers it
     if kind not in _kinds:
         raise ValueError(
             f"the saved sketch is a {kind!r}, which only a newer gpusketch knows. Upgrade it."

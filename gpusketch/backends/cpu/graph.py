@@ -10,7 +10,6 @@ from __future__ import annotations
 import numpy as np
 
 from gpusketch.backends.cpu import threads
-from gpusketch.backends.cpu.hashing import BLOCK
 from gpusketch.backends.cpu.intrinsics import (
     leading_zeros,
     local_array,
@@ -22,8 +21,11 @@ from gpusketch.backends.cpu.random_matrix import splitmix
 from gpusketch.backends.interface import HostArray, Keys, Number, Word
 from gpusketch.backends.numpy.inputs import each_weight
 
-_TERMS = 3 * BLOCK
+_BLOCK = 128
+_TERMS = 3 * _BLOCK
 _AHEAD = 16
+_LIKELY_LINES = 3
+"""The cache lines at the start of a round, whose cells take nearly all of the edges."""
 
 
 @kernel
@@ -49,13 +51,14 @@ def _add_ends(
     right: HostArray,
     weights: HostArray,
     ends: HostArray,
+    places: HostArray,
 ) -> None:
     use_widest_vectors()
     vertices, rounds, count, _ = shape
-    states, starts = local_array(BLOCK, np.uint64), local_array(BLOCK, np.uint64)
-    places, terms = local_array(BLOCK, np.uint64), local_array(_TERMS, np.int64)
-    for first in range(0, ends.size, BLOCK):
-        block = ends[first : first + BLOCK]
+    states, starts = local_array(_BLOCK, np.uint64), local_array(_BLOCK, np.uint64)
+    terms, previous = local_array(_TERMS, np.int64), U64(vertices)
+    for first in range(0, ends.size, _BLOCK):
+        block = ends[first : first + _BLOCK]
         for j in range(block.size):
             soon = np.int64(ends[min(first + j + _AHEAD, ends.size - 1)] & U64(2**32 - 1))
             prefetch(left, soon)
@@ -68,18 +71,25 @@ def _add_ends(
             states[j], starts[j] = state, vertex * U64(rounds * count * 3)
             terms[3 * j], terms[3 * j + 1] = weight, weight * np.int64(edge)
             terms[3 * j + 2] = weight * np.int64(splitmix(state, 0))
+            if vertex != previous:
+                previous = vertex
+                for round_ in range(rounds):
+                    for line in range(_LIKELY_LINES):
+                        prefetch(flat, np.int64(starts[j]) + round_ * count * 3 + 8 * line)
         for round_ in range(rounds):
             for j in range(block.size):
                 draw = splitmix(states[j], round_ + 1)
-                cell = (
-                    (draw >> U64(62)) - U64(1) if draw >> U64(62) else leading_zeros(draw) + U64(1)
-                )
-                places[j] = starts[j] + min(cell, U64(count - 1)) * U64(3)
-            cells = flat[round_ * count * 3 :]
-            for j in range(block.size):
-                place, a, b, c = places[j], terms[3 * j], terms[3 * j + 1], terms[3 * j + 2]
-                x, y, z = cells[place], cells[place + U64(1)], cells[place + U64(2)]
-                cells[place], cells[place + U64(1)], cells[place + U64(2)] = x + a, y + b, z + c
+                quarter = draw >> U64(62)
+                cell = quarter - U64(1) if quarter else leading_zeros(draw) + U64(1)
+                places[round_, j] = (U64(round_ * count) + min(cell, U64(count - 1))) * U64(3)
+        # An end at a time: in one round, successive ends would often wait on the same cell.
+        for j in range(block.size):
+            start, a, b, c = starts[j], terms[3 * j], terms[3 * j + 1], terms[3 * j + 2]
+            for round_ in range(rounds):
+                place = start + U64(places[round_, j])
+                flat[place] += a
+                flat[place + U64(1)] += b
+                flat[place + U64(2)] += c
 
 
 def add_edges(
@@ -91,6 +101,7 @@ def add_edges(
         ends = np.empty(2 * left.size + 1, np.uint64)
         ends = ends[: _collect_ends(*batch, U64(vertices.start), U64(vertices.stop), ends)]
         ends.sort()
-        _add_ends(table.reshape(-1), table.shape, word, *batch, ends)
+        places = np.empty((table.shape[1], _BLOCK), np.uint32)
+        _add_ends(table.reshape(-1), table.shape, word, *batch, ends, places)
 
     threads.split(work, len(table), min(len(table), threads.worth(left.size * table.shape[1])))
