@@ -4,6 +4,9 @@ BIN := $(VENV)/bin
 # With an NVIDIA GPU, every target also installs CuPy and its CUDA libraries.
 GPU := $(shell nvidia-smi -L >/dev/null 2>&1 && echo ,cuda12)
 
+# Compiling every installed module takes minutes. Python caches just those that are used.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test bench clean
 .PRECIOUS: $(VENV)/.has-%
 
@@ -28,5 +31,5 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*$(GPU)]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*$(GPU)]"
 	touch $@

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -29,7 +30,7 @@ def _fed(make: Callable[..., Any], *batches: Array, **options: Any) -> Any:
 
 def _compared(
     jobs: dict[str, Callable[[], Any]],
-    error: Callable[[Any], str],
+    error: Callable[[Callable[[], Any]], str],
     pairs: list[tuple[str, str, float]],
     shortened: str = "",
 ) -> Iterator[list[object]]:
@@ -43,7 +44,7 @@ def _compared(
             for name in pair[:2]
         )
         cells = [
-            (name.partition(":")[0], f"{rates[name]:.0f}", error(jobs[name]()))
+            (name.partition(":")[0], f"{rates[name]:.0f}", error(jobs[name]))
             for name in (ours, peer)
         ]
         ratio = rates[ours] / rates[peer]
@@ -58,9 +59,13 @@ def _quantiles() -> Iterator[list[object]]:
     )
 
     def ours(kind: Any, *arguments: Any) -> Callable[[], Any]:
-        return lambda: _fed(functools.partial(kind, *arguments, device="cpu"), values).quantile(
-            SHARES
-        )
+        make, seeds = functools.partial(kind, *arguments, device="cpu"), itertools.count()
+        return lambda: _fed(make, values, seed=next(seeds)).quantile(SHARES)
+
+    @functools.cache
+    def error(job: Callable[[], Any]) -> str:
+        """The largest error of a run, on average."""
+        return f"{np.mean([quantile_errors(ordered, np.array(job())).max() for _ in range(8)]):.3%}"
 
     jobs = {
         "KLL(200)": ours(gs.KLL, 200),
@@ -77,9 +82,7 @@ def _quantiles() -> Iterator[list[object]]:
         ("KLL(1000)", "Polars", 3),
         ("MRL(0.01)", "DataSketches KLL(200)", 0),
     ]
-    yield from _compared(
-        jobs, lambda found: f"{quantile_errors(ordered, np.array(found)).max():.3%}", pairs
-    )
+    yield from _compared(jobs, error, pairs)
 
 
 def _distinct() -> Iterator[list[object]]:
@@ -101,7 +104,7 @@ def _distinct() -> Iterator[list[object]]:
 
         ours, peer = f"KMV(4096), {name}", "DataSketches Theta"
         yield from _compared(
-            {ours: kmv, peer: theta}, lambda r: f"{abs(r - 1):.2%}", [(ours, peer, 50)], peer
+            {ours: kmv, peer: theta}, lambda job: f"{abs(job() - 1):.2%}", [(ours, peer, 50)], peer
         )
 
 
@@ -118,7 +121,7 @@ def _top() -> Iterator[list[object]]:
         "Polars, exact:streaming": lambda: frame.collect(engine="streaming")["k"],
     }
     pairs = [("TopK(100)", "DuckDB", 3.0), ("TopK(100)", "Polars, exact", 1)]
-    yield from _compared(jobs, lambda found: f"{len(best - set(found))} missed", pairs)
+    yield from _compared(jobs, lambda job: f"{len(best - set(job()))} missed", pairs)
 
 
 def _sizes() -> Iterator[list[object]]:

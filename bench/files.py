@@ -88,7 +88,7 @@ def _build(folder: str) -> Iterator[list[str]]:
             "`read_table`, new process": lambda: _process(read),
             "hll, new process": lambda: _process(_PEAK, *hll, "--device", "cpu"),
         },
-        rounds=3,
+        rounds=2,
     )
     reader = min("`read_table`", "`iter_batches`", key=seconds.__getitem__)
     for job, peer in (

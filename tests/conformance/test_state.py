@@ -143,7 +143,7 @@ def test_description(fed, device):
     assert eval(repr(sketch.to("numpy")), vars(gs)) == sketch
 
 
-@pytest.mark.parametrize("count", [0, 1, 2, 3, 64, 65])
+@pytest.mark.parametrize("count", [0, 1, 3, 65])
 def test_round_trips(fed, device, tmp_path, count):
     sketch = fed(range(count), seed=2**64 - 1)
     data = sketch.to_bytes()

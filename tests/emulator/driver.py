@@ -1,5 +1,6 @@
 """Stands in for the CuPy driver, and refuses whatever a GPU would get wrong in silence."""
 
+import atexit
 import collections
 import ctypes
 import functools
@@ -42,6 +43,13 @@ def _without_address_randomisation():
 
 
 _servers = {}
+
+
+@atexit.register
+def _stop_servers():
+    for server in _servers.values():
+        server.kill()
+        server.communicate()
 
 
 def _ask(program, request, size):
