@@ -69,7 +69,7 @@ def _quantiles() -> Iterator[list[object]]:
 
     jobs = {
         "KLL(200)": ours(gs.KLL, 200),
-        "KLL(1000)": ours(gs.KLL, 1000),
+        "KLL(2000)": ours(gs.KLL, 2000),
         "MRL(0.01)": ours(gs.MRL, 0.01, ITEMS),
         "DataSketches KLL(200)": lambda: _fed(
             datasketches.kll_doubles_sketch, values, k=200
@@ -79,7 +79,7 @@ def _quantiles() -> Iterator[list[object]]:
     }
     pairs = [
         ("KLL(200)", "DataSketches KLL(200)", 10.0),
-        ("KLL(1000)", "Polars", 3),
+        ("KLL(2000)", "Polars", 3),
         ("MRL(0.01)", "DataSketches KLL(200)", 0),
     ]
     yield from _compared(jobs, error, pairs)

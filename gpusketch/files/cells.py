@@ -59,7 +59,7 @@ class _Bytes:
         self._data = np.frombuffer(data or b"\0", np.uint8)
         self._starts, self._ends = offsets[:-1], offsets[1:]
         self._valid = _mask(cells.is_valid()) if cells.null_count else np.ones(len(cells), bool)
-        self._first = self._at(self._starts)
+        self.first = self._at(self._starts)
 
     def _at(self, places: HostArray) -> HostArray:
         return self._data.take(places, mode="clip")
@@ -69,20 +69,25 @@ class _Bytes:
         return self._at(self._ends - 1)
 
     def may_need_trimming(self) -> bool:
-        return bool((self._valid & (_may_be_space(self._first) | _may_be_space(self._last))).any())
+        return bool((self._valid & (_may_be_space(self.first) | _may_be_space(self._last))).any())
 
     def possible_numbers(self) -> HostArray:
-        signs = (self._first == sign.encode()[0] for sign in f"+-{_MINUS}")
-        starts = functools.reduce(np.logical_or, signs, _is_digit_or_point(self._first))
+        signs = (self.first == sign.encode()[0] for sign in f"+-{_MINUS}")
+        starts = functools.reduce(np.logical_or, signs, _is_digit_or_point(self.first))
         return np.flatnonzero(self._valid & starts & _is_digit_or_point(self._last))
 
     def are_plain(self) -> bool:
         """Whether numbers that Arrow has read have no plus sign, leading zero, or name like inf."""
-        others = np.flatnonzero(self._valid & (self._first - np.uint8(ord("1")) > 8))
-        starts = self._starts[others] + (self._first[others] == ord("-"))
+        others = np.flatnonzero(self._valid & (self.first - np.uint8(ord("1")) > 8))
+        starts = self._starts[others] + (self.first[others] == ord("-"))
         first, second = self._at(starts), self._at(starts + 1)
         padded = (first == ord("0")) & (self._ends[others] > starts + 1) & (second != ord("."))
         return not (padded | ~_is_digit_or_point(first)).any()
+
+
+def may_be_blank(cells: Any) -> bool:
+    """Whether a cell is missing, or could be nothing but spaces and quotes."""
+    return bool(cells.null_count or _Bytes(cells).first.min() <= ord('"'))
 
 
 def _mask(booleans: Any) -> HostArray:

@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from gpusketch.backends.interface import HostArray
-from gpusketch.files.cells import Cells
+from gpusketch.files.cells import Cells, may_be_blank
 from gpusketch.files.dialect import Dialect, UnclosedQuote, records, sniff
 from gpusketch.files.parts import Options, Part, chosen, flag
 from gpusketch.files.text import LONGEST_LINE, Block
@@ -39,7 +39,7 @@ def _quotes_are_regular(data: bytes, delimiter: str) -> bool:
 
 def _may_have_blank_rows(data: bytes, column: Any, delimiter: str) -> bool:
     """Arrow takes them for rows of missing values, so they would show in any column."""
-    if not len(column) or (not column.null_count and pc.min(column).as_py() >= "#"):
+    if not len(column) or not may_be_blank(column.chunk(0)):
         return False
     blank = rf'[ \t"{re.escape(delimiter)}]+\n'.encode()
     return bool(re.match(blank, data) or re.search(b"\n" + blank, data))

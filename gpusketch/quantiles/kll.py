@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 
 _SPREAD = 1.25
-"""Bounds the variance, over (count / k)^2. It is measured, to be at most 1: the proof gives 6.2."""
+"""Bounds the variance, over (count / k)^2. It is measured: the proof gives 6.4."""
 
 
 @functools.lru_cache(maxsize=256)
@@ -101,7 +101,7 @@ class KLL(QuantileSketch[_Stack], kind="KLL"):
     It is a stack of compactors with random coins, whose capacities shrink by 2/3 from k at the top.
     The lowest would hold a pair, and together act as a sampler that picks one value from each block
     of the stream. So of a long batch, the device reads every value once for the extremes, but sorts
-    only about 3·k² of them.
+    only k² to 2·k² of them.
 
     Parameters
     ----------
@@ -176,8 +176,8 @@ class KLL(QuantileSketch[_Stack], kind="KLL"):
         return _Stack(self._k, self._dtype, self._seed)
 
     def _block_bits(self, count: int) -> int:
-        """Blocks are short enough that the stream has 2·k² of them, and the batch 1,024."""
-        blocks = (self.count + count) // (2 * self._k**2)
+        """Blocks are short enough that the stream has k² of them, and the batch 1,024."""
+        blocks = (self.count + count) // self._k**2
         return max(0, min(blocks.bit_length() - 1, count.bit_length() - 11))
 
     def _with(self, column: Column) -> _Stack:

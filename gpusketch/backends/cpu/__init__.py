@@ -52,6 +52,7 @@ class CpuBackend(NumpyBackend):
     raise_maxima = staticmethod(distinct.raise_maxima)
     advance = staticmethod(morris.advance)
     extremes = staticmethod(order.extremes)
+    pick = staticmethod(order.pick)
     monomials = staticmethod(powers.monomials)
     add_powers = staticmethod(powers.add_powers)
     add_edges = staticmethod(graph.add_edges)
