@@ -11,12 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from gpusketch.backends.interface import (
-    Array,
-    DType,
-    HostArray,
-    Number,
-)
+from gpusketch.backends.interface import Array, DType, HostArray, Number
 from gpusketch.core import checks, guards, sizing
 from gpusketch.core.counters import Counters
 from gpusketch.core.inputs.batches import ALL_KEYS, BRIEF

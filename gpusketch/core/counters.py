@@ -7,13 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpusketch.backends.interface import (
-    INT64_MAX,
-    Array,
-    Backend,
-    DType,
-    Number,
-)
+from gpusketch.backends.interface import INT64_MAX, Array, Backend, DType, Number
 from gpusketch.core.inputs.weights import Update
 
 _FLOAT64 = np.dtype(np.float64)

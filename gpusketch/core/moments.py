@@ -4,13 +4,9 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
 
 from gpusketch.core import checks, sizing
 from gpusketch.core.table_sketch import TableSketch
-
-if TYPE_CHECKING:
-    pass
 
 
 class Moments(ABC):

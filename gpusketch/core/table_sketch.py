@@ -6,14 +6,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import (
-    Array,
-    Keys,
-    Number,
-    Reduction,
-    RowHashes,
-    reduction_ranks,
-)
+from gpusketch.backends.interface import Array, Keys, Number, Reduction, RowHashes, reduction_ranks
 from gpusketch.core import checks, randomness, sizing
 from gpusketch.core.counter_sketch import KeyedSketch
 from gpusketch.core.inputs.batches import brief_keys, map_keys

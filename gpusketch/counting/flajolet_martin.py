@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import (
-    Array,
-)
+from gpusketch.backends.interface import Array
 from gpusketch.core import checks, randomness, sizing, tails
 from gpusketch.core.inputs.combining import combined
 from gpusketch.core.inputs.dispatch import as_column

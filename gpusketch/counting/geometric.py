@@ -3,16 +3,10 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
-from gpusketch.backends.interface import (
-    HostArray,
-)
+from gpusketch.backends.interface import HostArray
 from gpusketch.core import tails
 from gpusketch.counting.smallest_hashes import SmallestHashes
-
-if TYPE_CHECKING:
-    pass
 
 
 class GeometricSampling(SmallestHashes, kind="GeometricSampling"):

@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpusketch.backends.interface import (
-    HostArray,
-)
+from gpusketch.backends.interface import HostArray
 from gpusketch.core import tails
 from gpusketch.counting.smallest_hashes import SmallestHashes
 

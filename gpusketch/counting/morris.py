@@ -11,18 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import (
-    Array,
-    DType,
-    HostArray,
-    Increments,
-    Keys,
-    Word,
-)
+from gpusketch.backends.interface import Array, DType, HostArray, Increments, Keys, Word
 from gpusketch.core import checks, guards, randomness, sizing
-from gpusketch.core.inputs.batches import (
-    map_keys,
-)
+from gpusketch.core.inputs.batches import map_keys
 from gpusketch.core.inputs.combining import WINDOW, window_totals, windows
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.weights import Update, Updates

@@ -8,16 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import (
-    Array,
-    HostArray,
-    Keys,
-)
+from gpusketch.backends.interface import Array, HostArray, Keys
 from gpusketch.core import checks, randomness, sizing, tails
-from gpusketch.core.inputs.batches import (
-    BRIEF,
-    converted_rows,
-)
+from gpusketch.core.inputs.batches import BRIEF, converted_rows
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import HostSketch

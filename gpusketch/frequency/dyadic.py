@@ -9,21 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpusketch.backends.devices import HOST, Device
-from gpusketch.backends.interface import (
-    INT64_MAX,
-    Array,
-    HostArray,
-    Keys,
-    Number,
-)
+from gpusketch.backends.interface import INT64_MAX, Array, HostArray, Keys, Number
 from gpusketch.core import checks, randomness, sizing
 from gpusketch.core.counter_sketch import KeyedSketch
 from gpusketch.core.counters import part
-from gpusketch.core.inputs.batches import (
-    at_home,
-    host_keys,
-    map_keys,
-)
+from gpusketch.core.inputs.batches import at_home, host_keys, map_keys
 from gpusketch.core.inputs.column import bad_weight_type, called
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.values import number_chunks

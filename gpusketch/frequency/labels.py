@@ -5,18 +5,12 @@ from __future__ import annotations
 import datetime
 import json
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.interface import (
-    HostArray,
-)
+from gpusketch.backends.interface import HostArray
 from gpusketch.core.inputs.objects import sort_of
-
-if TYPE_CHECKING:
-    pass
-
 
 Label = str
 """A letter for the type, and then the value as text."""

@@ -9,13 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import (
-    INT64_MAX,
-    Array,
-    DType,
-    HostArray,
-    Number,
-)
+from gpusketch.backends.interface import INT64_MAX, Array, DType, HostArray, Number
 from gpusketch.core import checks
 from gpusketch.core.inputs.arrays import ArrayColumn
 from gpusketch.core.inputs.column import Column

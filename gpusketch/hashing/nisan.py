@@ -3,21 +3,15 @@
 from __future__ import annotations
 
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import (
-    PRIME,
-    HostArray,
-)
+from gpusketch.backends.interface import PRIME, HostArray
 from gpusketch.core import checks, randomness
 from gpusketch.core.inputs.batches import map_keys
 from gpusketch.core.seeded import Seeded
-
-if TYPE_CHECKING:
-    pass
 
 
 def nisan_parameters(seed: int, levels: int) -> tuple[np.uint64, HostArray]:

@@ -8,11 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import (
-    SIGNS_PER_HASH,
-    Array,
-    RowHashes,
-)
+from gpusketch.backends.interface import SIGNS_PER_HASH, Array, RowHashes
 from gpusketch.core import checks, randomness, sizing
 from gpusketch.core.inputs.weights import Update
 from gpusketch.core.moments import SquaresSketch

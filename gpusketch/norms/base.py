@@ -3,26 +3,17 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import (
-    Array,
-    Backend,
-    Variates,
-)
+from gpusketch.backends.interface import Array, Backend, Variates
 from gpusketch.core import sizing
 from gpusketch.core.counter_sketch import CounterSketch, KeyedSketch
 from gpusketch.core.inputs.weights import Update
 from gpusketch.core.moments import Moments
 from gpusketch.core.sketch import Subtractable
 from gpusketch.norms.copies import Copies
-
-if TYPE_CHECKING:
-    pass
-
 
 FLOAT64 = np.dtype(np.float64)
 

@@ -9,12 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import (
-    Array,
-    Keys,
-    Law,
-    Variates,
-)
+from gpusketch.backends.interface import Array, Keys, Law, Variates
 from gpusketch.core import checks, randomness
 from gpusketch.core.counters import part
 from gpusketch.core.inputs.weights import PairUpdates, Update

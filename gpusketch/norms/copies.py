@@ -5,25 +5,15 @@ from __future__ import annotations
 import functools
 import math
 from fractions import Fraction
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from gpusketch.backends.interface import (
-    LARGEST_EXPONENT,
-    MAX_STABLE_UNIT,
-    Array,
-    Backend,
-    Law,
-)
+from gpusketch.backends.interface import LARGEST_EXPONENT, MAX_STABLE_UNIT, Array, Backend, Law
 from gpusketch.core import sizing
 from gpusketch.core.sizing import least, median_failure
 from gpusketch.norms import stable_law
 from gpusketch.norms.noise import Crowd
-
-if TYPE_CHECKING:
-    pass
-
 
 SMALLEST_P = 0.05
 """Below it, the variates of 2^40 keys would not fit in float64."""

@@ -10,24 +10,14 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpusketch.backends.interface import (
-    Array,
-    Backend,
-    DType,
-    Keys,
-    Number,
-)
+from gpusketch.backends.interface import Array, Backend, DType, Keys, Number
 from gpusketch.core import randomness
 from gpusketch.core.inputs.arrays import RangeColumn
 from gpusketch.core.inputs.column import Column, Numbers, bad_weight_type
 from gpusketch.frequency.heavy_hitters import largest_estimates
-
-if TYPE_CHECKING:
-    pass
 
 
 def beam(n_samples: int) -> int:

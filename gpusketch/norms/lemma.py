@@ -9,15 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import (
-    Array,
-    Keys,
-)
+from gpusketch.backends.interface import Array, Keys
 from gpusketch.core import checks, randomness
-from gpusketch.core.inputs.batches import (
-    converted_rows,
-    map_keys,
-)
+from gpusketch.core.inputs.batches import converted_rows, map_keys
 from gpusketch.core.inputs.column import Column, bad_weight_type, called
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.seeded import Seeded

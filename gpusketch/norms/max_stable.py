@@ -6,9 +6,7 @@ import numbers
 from typing import TYPE_CHECKING, Any
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import (
-    Variates,
-)
+from gpusketch.backends.interface import Variates
 from gpusketch.core import checks, randomness
 from gpusketch.core.seeded import Layout
 from gpusketch.norms.base import FLOAT64, MedianSketch

@@ -7,10 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import (
-    HostArray,
-    Keys,
-)
+from gpusketch.backends.interface import HostArray, Keys
 from gpusketch.core import checks, randomness, sizing
 from gpusketch.norms import scaled_sizes
 from gpusketch.norms.scaling import Finalists, ScaledSketch, Scaling, Sizes

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,6 @@ from gpusketch.core.sizing import least
 from gpusketch.norms.descent import most_candidates
 from gpusketch.norms.noise import Crowd, at_least, normal_tail
 from gpusketch.norms.scaling import Sizes
-
-if TYPE_CHECKING:
-    pass
-
 
 _PHANTOM_DRAWS = 1e-9
 """How often a sampler may draw a key whose total is zero."""

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,9 +33,6 @@ from gpusketch.core.seeded import Layout
 from gpusketch.norms.base import FLOAT64, RealSketch
 from gpusketch.norms.descent import Descent, prefix_lengths
 from gpusketch.norms.lemma import PrecisionSampling
-
-if TYPE_CHECKING:
-    pass
 
 
 class Sizes(NamedTuple):

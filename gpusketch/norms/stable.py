@@ -8,11 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import (
-    Generator,
-    Keys,
-    Variates,
-)
+from gpusketch.backends.interface import Generator, Keys, Variates
 from gpusketch.core import checks, randomness
 from gpusketch.core.inputs.batches import ALL_KEYS
 from gpusketch.core.seeded import Layout

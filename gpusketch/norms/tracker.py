@@ -8,9 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import (
-    Array,
-)
+from gpusketch.backends.interface import Array
 from gpusketch.core import checks, sizing
 from gpusketch.core.counters import Counters
 from gpusketch.core.inputs.batches import Results

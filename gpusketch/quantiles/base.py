@@ -8,14 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
-from gpusketch.backends.interface import (
-    INT64_MAX,
-    Array,
-    Backend,
-    DType,
-    HostArray,
-    Number,
-)
+from gpusketch.backends.interface import INT64_MAX, Array, Backend, DType, HostArray, Number
 from gpusketch.core import checks
 from gpusketch.core.inputs.column import Column, bad_weight_type, called
 from gpusketch.core.inputs.dispatch import as_column

@@ -14,13 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpusketch.backends.interface import (
-    Array,
-    Backend,
-    DType,
-    HostArray,
-    Keys,
-)
+from gpusketch.backends.interface import Array, Backend, DType, HostArray, Keys
 from gpusketch.core import checks
 from gpusketch.core.seeded import Layout
 from gpusketch.quantiles.base import Summary, split

@@ -12,11 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import (
-    DType,
-    HostArray,
-    Word,
-)
+from gpusketch.backends.interface import DType, HostArray, Word
 from gpusketch.backends.numpy.order import picked_positions
 from gpusketch.core import checks
 from gpusketch.core.inputs.column import Column

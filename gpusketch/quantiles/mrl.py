@@ -10,11 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import (
-    INT64_MAX,
-    DType,
-    HostArray,
-)
+from gpusketch.backends.interface import INT64_MAX, DType, HostArray
 from gpusketch.core import checks
 from gpusketch.core.seeded import Layout
 from gpusketch.quantiles.base import QuantileSketch

@@ -11,13 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import (
-    INT64_MAX,
-    Array,
-    Backend,
-    HostArray,
-    Number,
-)
+from gpusketch.backends.interface import INT64_MAX, Array, Backend, HostArray, Number
 from gpusketch.core import checks
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.values import Chunk

@@ -4,28 +4,15 @@ from __future__ import annotations
 
 import bisect
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch.backends.interface import (
-    Array,
-    Backend,
-    DType,
-    HostArray,
-    Number,
-)
-from gpusketch.core.inputs.batches import (
-    Results,
-    converted_rows,
-)
+from gpusketch.backends.interface import Array, Backend, DType, HostArray, Number
+from gpusketch.core.inputs.batches import Results, converted_rows
 from gpusketch.core.inputs.column import Column, bad_weight_type, called
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.objects import sort_of
-
-if TYPE_CHECKING:
-    pass
-
 
 _FLOAT64 = np.dtype(np.float64)
 

@@ -8,16 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import (
-    EMPTY,
-    Array,
-    HostArray,
-)
+from gpusketch.backends.interface import EMPTY, Array, HostArray
 from gpusketch.core import checks, guards, randomness, sizing
-from gpusketch.core.inputs.batches import (
-    at_home,
-    host_keys,
-)
+from gpusketch.core.inputs.batches import at_home, host_keys
 from gpusketch.core.inputs.weights import PairUpdates
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Subtractable

@@ -7,14 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpusketch.backends.devices import HOST, Device
-from gpusketch.backends.interface import (
-    PRIME,
-    Array,
-    Backend,
-    HostArray,
-    Keys,
-    Number,
-)
+from gpusketch.backends.interface import PRIME, Array, Backend, HostArray, Keys, Number
 from gpusketch.core import randomness
 from gpusketch.core.inputs.combining import combined
 from gpusketch.core.inputs.dispatch import as_column

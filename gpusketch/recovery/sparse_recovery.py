@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import (
-    HostArray,
-)
+from gpusketch.backends.interface import HostArray
 from gpusketch.core import checks
 from gpusketch.core.seeded import Layout
 from gpusketch.recovery.errors import RecoveryError
 from gpusketch.recovery.power_sums import PowerSums
-
-if TYPE_CHECKING:
-    pass
 
 
 def _checked(k: Any) -> int:

@@ -3,23 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from gpusketch.backends.devices import HOST, Device
-from gpusketch.backends.interface import (
-    LEVELS,
-    Array,
-    Keys,
-)
+from gpusketch.backends.interface import LEVELS, Array, Keys
 from gpusketch.core import checks, randomness
 from gpusketch.core.seeded import Layout
 from gpusketch.recovery.errors import RecoveryError
 from gpusketch.recovery.power_sums import PowerSums
-
-if TYPE_CHECKING:
-    pass
 
 
 def _capacity(delta: Any) -> int:

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gpusketch.backends.devices import Device
 from gpusketch.core.seeded import Layout
 from gpusketch.recovery.power_sums import PowerSums
-
-if TYPE_CHECKING:
-    pass
 
 
 class ZeroTest(PowerSums, kind="ZeroTest"):

@@ -6,10 +6,7 @@ import numpy as np
 
 from gpusketch.backends.cpu import threads
 from gpusketch.backends.cpu.hashing import BLOCK, multiply_add
-from gpusketch.backends.cpu.intrinsics import (
-    local_array,
-    use_widest_vectors,
-)
+from gpusketch.backends.cpu.intrinsics import local_array, use_widest_vectors
 from gpusketch.backends.cpu.jit import U64, frozen, kernel
 from gpusketch.backends.interface import PRIME, HostArray, Keys, Number
 from gpusketch.backends.numpy.powers import by_row

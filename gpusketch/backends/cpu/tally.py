@@ -11,13 +11,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gpusketch.backends.cpu.hashing import (
-    BLOCK,
-    SHARED_WORDS,
-    evaluate,
-    prefetch_next,
-    prepare,
-)
+from gpusketch.backends.cpu.hashing import BLOCK, SHARED_WORDS, evaluate, prefetch_next, prepare
 from gpusketch.backends.cpu.intrinsics import local_array, rarely, use_widest_vectors
 from gpusketch.backends.cpu.jit import U64, helper, kernel
 from gpusketch.backends.interface import HostArray, RowHashes

@@ -13,11 +13,7 @@ from gpusketch.backends.interface.order import OrderContract
 from gpusketch.backends.interface.projections import ProjectionContract
 from gpusketch.backends.interface.recovery import RecoveryContract
 from gpusketch.backends.interface.tables import TableContract
-from gpusketch.backends.interface.values import (
-    Array,
-    DType,
-    HostArray,
-)
+from gpusketch.backends.interface.values import Array, DType, HostArray
 
 
 class Backend(

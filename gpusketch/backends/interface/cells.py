@@ -4,10 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
-from gpusketch.backends.interface.values import (
-    Array,
-    Number,
-)
+from gpusketch.backends.interface.values import Array, Number
 
 
 class CellContract(ABC):

@@ -4,13 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
-from gpusketch.backends.interface.values import (
-    Array,
-    DType,
-    Keys,
-    Number,
-    Weights,
-)
+from gpusketch.backends.interface.values import Array, DType, Keys, Number, Weights
 
 
 class InputContract(ABC):

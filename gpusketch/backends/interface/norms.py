@@ -4,13 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
-from gpusketch.backends.interface.values import (
-    Array,
-    Keys,
-    Number,
-    RowHashes,
-    Variates,
-)
+from gpusketch.backends.interface.values import Array, Keys, Number, RowHashes, Variates
 
 
 class NormContract(ABC):

@@ -4,11 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
-from gpusketch.backends.interface.values import (
-    Array,
-    RandomMatrix,
-    SparseRows,
-)
+from gpusketch.backends.interface.values import Array, RandomMatrix, SparseRows
 
 
 class ProjectionContract(ABC):

@@ -4,14 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.interface import (
-    CROWDED,
-    EMPTY,
-    HostArray,
-    Keys,
-    Number,
-    Word,
-)
+from gpusketch.backends.interface import CROWDED, EMPTY, HostArray, Keys, Number, Word
 from gpusketch.backends.numpy.inputs import each_weight
 from gpusketch.backends.numpy.powers import bit_lengths
 from gpusketch.backends.numpy.random_matrix import splitmix

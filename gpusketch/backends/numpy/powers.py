@@ -6,13 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpusketch.backends.interface import (
-    LEVELS,
-    PRIME,
-    HostArray,
-    Keys,
-    Number,
-)
+from gpusketch.backends.interface import LEVELS, PRIME, HostArray, Keys, Number
 from gpusketch.backends.numpy.hashing import LOW32, multiply_add
 from gpusketch.backends.numpy.inputs import each_weight
 

@@ -7,12 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.interface import (
-    PRIME,
-    Generator,
-    Law,
-    Variates,
-)
+from gpusketch.backends.interface import PRIME, Generator, Law, Variates
 from gpusketch.backends.selftest.trial import COUNTER_TYPES, Rounded, Trial
 
 

@@ -8,10 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.interface import (
-    RandomMatrix,
-    SparseRows,
-)
+from gpusketch.backends.interface import RandomMatrix, SparseRows
 from gpusketch.backends.selftest.trial import Trial
 
 

@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.interface import (
-    PRIME,
-)
+from gpusketch.backends.interface import PRIME
 from gpusketch.backends.selftest.trial import COUNTER_TYPES, SMALL, Trial
 
 

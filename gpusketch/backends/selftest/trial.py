@@ -6,14 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch.backends.interface import (
-    PRIME,
-    Array,
-    Backend,
-    HostArray,
-    Keys,
-    RowHashes,
-)
+from gpusketch.backends.interface import PRIME, Array, Backend, HostArray, Keys, RowHashes
 
 SMALL = 1500
 COUNTER_TYPES = (np.int64, np.float32, np.float64)

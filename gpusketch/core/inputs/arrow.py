@@ -11,13 +11,7 @@ from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Backend, DType, HostArray, Keys
 from gpusketch.backends.numpy.memory import packed
 from gpusketch.core.inputs import timestamps
-from gpusketch.core.inputs.column import (
-    Column,
-    Numbers,
-    bad_key_type,
-    bad_weight_type,
-    number_keys,
-)
+from gpusketch.core.inputs.column import Column, Numbers, bad_key_type, bad_weight_type, number_keys
 
 _TEXT_BYTES = 2**24
 """How many bytes of strings to convert or send to a GPU at a time."""

@@ -16,13 +16,7 @@ from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import INT64_MAX, Backend, DType, Keys
 from gpusketch.core.inputs import timestamps
 from gpusketch.core.inputs.arrow import ArrowColumn
-from gpusketch.core.inputs.column import (
-    Column,
-    Numbers,
-    bad_key_type,
-    bad_weight_type,
-    number_keys,
-)
+from gpusketch.core.inputs.column import Column, Numbers, bad_key_type, bad_weight_type, number_keys
 
 Sort = Literal["integer", "float", "text", "time", "missing"]
 

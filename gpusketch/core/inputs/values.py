@@ -5,24 +5,14 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch.backends.interface import (
-    Array,
-    Backend,
-    DType,
-    Number,
-)
-from gpusketch.core.inputs.batches import (
-    converted_rows,
-)
+from gpusketch.backends.interface import Array, Backend, DType, Number
+from gpusketch.core.inputs.batches import converted_rows
 from gpusketch.core.inputs.column import Column, Numbers
 from gpusketch.core.inputs.objects import sort_of
-
-if TYPE_CHECKING:
-    pass
 
 _INT64 = np.dtype(np.int64)
 
