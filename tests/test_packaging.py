@@ -22,3 +22,10 @@ def test_a_wheel_built_from_the_sdist_runs_outside_the_checkout(tmp_path):
     )
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=site, text=True)
     assert printed.strip() == f"2 True {site.resolve()}/gpusketch/cuda_kernels"
+
+
+def test_a_new_process_loads_kinds_that_it_has_not_imported():
+    code = "import sys, gpusketch as gs\nfor f in sys.argv[1:]: print(gs.load(f, device='numpy'))"
+    files = sorted((ROOT / "tests/core/format1").glob("*.safetensors"))
+    printed = subprocess.check_output([sys.executable, "-c", code, *files], text=True)
+    assert len(printed.splitlines()) == len(files) > 30
