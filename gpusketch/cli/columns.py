@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 import gpusketch as gs
+from gpusketch.cli.options import SHARES
 
-SHARES = (0.01, 0.25, 0.5, 0.75, 0.99)
 _DISTINCT, _QUANTILES = 2**14, 400
 
 
@@ -79,13 +79,9 @@ class ColumnSummary:
             if sketch is self._times:
                 return np.datetime64(int(value), "us")
             exact = [end for end in self._ends[:: -1 if q >= 1 else 1] if float(end) == value]
-            return (
-                exact[0]
-                if exact
-                else int(value)
-                if value.is_integer() and abs(value) < 2**53
-                else value
-            )
+            if exact:
+                return exact[0]
+            return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
         error = sketch.rank_error(confidence)
         return {

@@ -13,8 +13,6 @@ from gpusketch.core import checks
 from gpusketch.core.moments import Moments
 from gpusketch.quantiles.base import QuantileSketch
 
-_SHARES = [0.01, 0.25, 0.5, 0.75, 0.99]
-
 
 def _parsed(keys: list[str]) -> list[Any]:
     """As they would be in a text file."""
@@ -54,7 +52,7 @@ def _overall(sketch: Any, confidence: float) -> dict[str, Any]:
     """What a sketch has to say when it is asked nothing in particular."""
     if isinstance(sketch, QuantileSketch):
         return {"count": sketch.count, "min": sketch.min, "max": sketch.max} | (
-            _quantiles(sketch, _SHARES) if sketch.count else {}
+            _quantiles(sketch, shared.SHARES) if sketch.count else {}
         )
     if isinstance(sketch, gs.TopK):
         return {"total": sketch.total, **_top(sketch.top())}

@@ -69,16 +69,10 @@ class Counters:
         else:
             self._try_on_a_copy(
                 lambda table: add(
-                    table, update if table.dtype == self.table.dtype else self.inexact(update)
+                    table,
+                    update if table.dtype == self.table.dtype else update.inexact(self.backend),
                 )
             )
-
-    def inexact(self, update: Update) -> Update:
-        """The update with float64 weights, for a float64 shadow of the table."""
-        weights = update.weights
-        return update._replace(
-            weights=float(weights) if isinstance(weights, int | float) else self.floats(weights)
-        )
 
     def _reserve(self, growth: Number) -> bool:
         self.memo = None

@@ -43,7 +43,7 @@ def median_failure(count: int, share: float) -> float:
     """That at least half of `count` independent estimates err, if each does `share` of the time."""
     if not 0 < share < 1:
         return float(share > 0)
-    return math.exp(tails.log_at_least(count, (count + 1) // 2, share))
+    return tails.at_least(count, (count + 1) // 2, share)
 
 
 def least(suffices: Callable[[int], bool], low: int = 1) -> int:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
+
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, Keys, Number, Reduction, RowHashes, reduction_ranks
 from gpusketch.core import checks, randomness, sizing
@@ -21,7 +23,15 @@ class TableSketch(KeyedSketch):
     _independence: ClassVar[int]
     """2 for buckets alone. 4 or 8 for buckets and signs."""
 
-    def __init__(self, width: int, depth: int, *, dtype: Any, seed: int, device: Device) -> None:
+    def __init__(
+        self,
+        width: int,
+        depth: int,
+        *,
+        dtype: Any = np.int64,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> None:
         width = checks.integer("width", width, 1)
         depth = checks.integer("depth", depth, 1, sizing.MAX_DEPTH)
         dtype = checks.counter_type(dtype)

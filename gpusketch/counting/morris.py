@@ -16,7 +16,7 @@ from gpusketch.core import checks, guards, randomness, sizing
 from gpusketch.core.inputs.batches import map_keys
 from gpusketch.core.inputs.combining import WINDOW, window_totals, windows
 from gpusketch.core.inputs.dispatch import as_column
-from gpusketch.core.inputs.weights import Update, Updates
+from gpusketch.core.inputs.weights import Updates
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Sketch
 
@@ -191,19 +191,10 @@ class Morris(Sketch, kind="Morris"):
                 if last is not None:
                     backend.advance(counters, self._scale, *last, commit=True)
                     last = None
-                if totals := window_totals(map(self._inexact, window), backend):
+                if totals := window_totals((each.inexact(backend) for each in window), backend):
                     salt += self._hash(backend.digest(*totals))
                     last = self._checked(counters, salt, Increments(*totals))
             self._commit(counters, salt, last)
-
-    def _inexact(self, update: Update) -> Update:
-        """Totals in float64 cannot wrap."""
-        counts = update.weights
-        return update._replace(
-            weights=float(counts)
-            if isinstance(counts, int)
-            else self._backend.cast(counts, _FLOAT64)
-        )
 
     def _hash(self, number: int) -> int:
         return randomness.words(self._seed, f"morris-{number % 2**64}", 1).item()

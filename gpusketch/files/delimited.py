@@ -146,9 +146,9 @@ def lines_of(block: Block) -> tuple[Any, Callable[[int], str]]:
         pa.StringArray.from_buffers(ends.size, offsets, pa.py_buffer(block.data))
     )
     kept = np.flatnonzero(pc.binary_length(lines).to_numpy())
-    return lines.take(
-        kept
-    ) if kept.size < ends.size else lines, lambda row: f"line {block.line + kept[row]}"
+    if kept.size < ends.size:
+        lines = lines.take(kept)
+    return lines, lambda row: f"line {block.line + kept[row]}"
 
 
 def read_lines(blocks: Iterator[Block], options: Options) -> Iterator[Part]:

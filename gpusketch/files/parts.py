@@ -39,9 +39,9 @@ def numbered(first: int) -> Callable[[int], str]:
     return lambda row: f"row {first + row + 1}"
 
 
-def flag(name: str, value: object = "") -> str:
+def flag(name: str) -> str:
     """How to set an option, from the command line or from Python."""
-    return f"--{name.replace('_', '-')} {value}".rstrip() + f" (in Python, {name}=)"
+    return f"--{name.replace('_', '-')} (in Python, {name}=)"
 
 
 def folded(name: str) -> str:

@@ -60,17 +60,6 @@ class CountSketch(SquaresSketch, Subtractable, kind="CountSketch"):
 
     _independence = 4
 
-    def __init__(
-        self,
-        width: int,
-        depth: int,
-        *,
-        dtype: Any = np.int64,
-        seed: int = 0,
-        device: Device = "auto",
-    ) -> None:
-        super().__init__(width, depth, dtype=dtype, seed=seed, device=device)
-
     @classmethod
     def from_error(
         cls,

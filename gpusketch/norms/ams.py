@@ -48,17 +48,6 @@ class AMS(SquaresSketch, Subtractable, kind="AMS"):
 
     _combines = True
 
-    def __init__(
-        self,
-        width: int,
-        depth: int,
-        *,
-        dtype: Any = np.int64,
-        seed: int = 0,
-        device: Device = "auto",
-    ) -> None:
-        super().__init__(width, depth, dtype=dtype, seed=seed, device=device)
-
     @classmethod
     def from_error(
         cls,

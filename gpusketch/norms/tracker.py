@@ -49,17 +49,6 @@ class L2Tracker(SquaresSketch, kind="L2Tracker"):
 
     _independence = 8
 
-    def __init__(
-        self,
-        width: int,
-        depth: int,
-        *,
-        dtype: Any = np.int64,
-        seed: int = 0,
-        device: Device = "auto",
-    ) -> None:
-        super().__init__(width, depth, dtype=dtype, seed=seed, device=device)
-
     @classmethod
     def from_error(
         cls,
@@ -141,7 +130,7 @@ class L2Tracker(SquaresSketch, kind="L2Tracker"):
             counters.scatter(track, update)
             counters.memo = squares
         else:  # counters that round or might wrap cannot be followed step by step
-            track(counters.floats(counters.table), counters.inexact(update))
+            track(counters.floats(counters.table), update.inexact(backend))
             counters.scatter(self._add, update)
 
     def _updates(self, keys: Any, weights: Any, **options: Any) -> Updates:

@@ -11,7 +11,7 @@ from gpusketch.backends.interface import Array, Backend, DType, HostArray, Numbe
 from gpusketch.backends.numpy.memory import packed
 
 _THREADS = 256
-_MOST_GROUPS = 65535
+MOST_GROUPS = 65535
 _RESERVED_SHARED = 1024  # bytes that the CUDA runtime keeps for each resident block
 
 
@@ -104,7 +104,7 @@ class Launcher(Backend):
 
     def _tiled_shape(self, n: int, threads: int, item_bytes: int, groups: int) -> Shape:
         """For kernels that hold one item for each thread in shared memory, and loop over groups."""
-        return self._shape(n, threads, threads * item_bytes, min(groups, _MOST_GROUPS))
+        return self._shape(n, threads, threads * item_bytes, min(groups, MOST_GROUPS))
 
     def _private_shape(self, n: int, rows: int, width: int, itemsize: int) -> Shape | None:
         """Give each block a private copy of some rows, or return None if that cannot pay.

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.cuda.launcher import Launcher, Shape, c_type
+from gpusketch.backends.cuda.launcher import MOST_GROUPS, Launcher, Shape, c_type
 from gpusketch.backends.interface import Array, RandomMatrix, SparseRows
 
 _TILE_ROWS = 4  # as in the kernels
 _WARP = 32
-_MOST_GROUPS = 65535
 
 
 def _sparse_matrix(matrix: RandomMatrix, out: Array) -> tuple[Any, ...]:
@@ -34,7 +33,7 @@ class ProjectionKernels(Launcher):
         threads = min(256, -(-columns // _WARP) * _WARP)
         across = self._shape(columns, threads).blocks
         down = max(1, self._shape(rows * across * threads, threads).blocks // across)
-        return self._shape(columns, threads, groups=min(down, _MOST_GROUPS))
+        return self._shape(columns, threads, groups=min(down, MOST_GROUPS))
 
     def _tile_shape(self, out: Array, threads: int) -> tuple[Shape, np.uint32]:
         """A block for each tile of the output, and how many columns a tile has."""
@@ -42,7 +41,7 @@ class ProjectionKernels(Launcher):
         row_bytes = _TILE_ROWS * out.dtype.itemsize
         columns = min(k, self.driver.limits.shared_per_block // row_bytes)
         threads = min(threads, self.driver.limits.threads_per_block)
-        tiles, groups = -(-rows // _TILE_ROWS), min(-(-k // columns), _MOST_GROUPS)
+        tiles, groups = -(-rows // _TILE_ROWS), min(-(-k // columns), MOST_GROUPS)
         shape = self._shape(tiles * threads, threads, columns * row_bytes, groups)
         return shape, np.uint32(columns)
 

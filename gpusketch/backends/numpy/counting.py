@@ -6,7 +6,7 @@ import numpy as np
 
 from gpusketch.backends.interface import PRIME, HostArray, Increments, Keys, Word
 from gpusketch.backends.numpy.hashing import LOW32, mix, multiply_add
-from gpusketch.backends.numpy.random_matrix import splitmix
+from gpusketch.backends.numpy.random_matrix import splitmix, streams
 
 _STEP = 2**16  # entries at a time, so that the temporaries stay in cache
 
@@ -23,13 +23,9 @@ def _pieces(rows: int, columns: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, rows, step)]
 
 
-def _draws(word: Word, keys: HostArray, count: int) -> HostArray:
-    return splitmix(splitmix(word, keys)[:, None], np.arange(count, dtype=np.uint64))
-
-
 def raise_maxima(maxima: HostArray, word: Word, keys: HostArray) -> None:
     for part in _pieces(keys.size, maxima.size):
-        np.maximum(maxima, _draws(word, keys[part], maxima.size).max(axis=0), out=maxima)
+        np.maximum(maxima, streams(word, keys[part], maxima.size).max(axis=0), out=maxima)
 
 
 def digest(keys: HostArray, values: HostArray) -> int:
@@ -53,7 +49,7 @@ def advance(
             below = (
                 np.minimum(np.searchsorted(scale, before + amounts, "right"), scale.size - 1) - 1
             )
-            uniform = (_draws(salt, rows, copies) >> 11) * 2.0**-53
+            uniform = (streams(salt, rows, copies) >> 11) * 2.0**-53
             # In this order, a count that is tiny beside the counter is not rounded away.
             excess = before - scale[below] + amounts
             counters[rows] = below + (uniform * (scale[below + 1] - scale[below]) < excess)

@@ -23,9 +23,9 @@ def splitmix(state: HostArray | np.uint64, counter: HostArray) -> HostArray:
     return mixed ^ (mixed >> 31)
 
 
-def _words(matrix: RandomMatrix, features: HostArray, count: int) -> HostArray:
-    """The start of each feature's own random stream."""
-    return splitmix(splitmix(matrix.word, features)[:, None], np.arange(count, dtype=np.uint64))
+def streams(word: np.uint64, keys: HostArray, count: int) -> HostArray:
+    """The start of each key's own random stream."""
+    return splitmix(splitmix(word, keys)[:, None], np.arange(count, dtype=np.uint64))
 
 
 def normal_pairs(words: HostArray) -> HostArray:
@@ -51,9 +51,11 @@ def dense_tile(matrix: RandomMatrix, features: HostArray, out: HostArray) -> Non
     for start in range(0, features.size, step):
         some = features[start : start + step]
         if matrix.gaussian:
-            entries = normal_pairs(_words(matrix, some, -(-k // 2)))
+            entries = normal_pairs(streams(matrix.word, some, -(-k // 2)))
         else:
-            bits = (_words(matrix, some, -(-k // 64))[..., None] >> np.arange(64, dtype="u8")) & 1
+            bits = (
+                streams(matrix.word, some, -(-k // 64))[..., None] >> np.arange(64, dtype="u8")
+            ) & 1
             entries = np.where(bits, F32(-1), F32(1))
         out[start : start + step] = entries.reshape(some.size, -1)[:, :k] * matrix.scale(out.dtype)
 
@@ -63,7 +65,7 @@ def nonzeros_of(
 ) -> tuple[HostArray, HostArray]:
     """Each feature has one nonzero in each block of components, and takes 32 bits for it."""
     count = matrix.nonzeros
-    words = _words(matrix, features.astype(np.uint64), -(-count // 2))
+    words = streams(matrix.word, features.astype(np.uint64), -(-count // 2))
     halves = np.stack([words & (2**32 - 1), words >> 32], axis=-1).reshape(features.size, -1)
     halves = halves[:, :count].astype(np.int64)
     block, (size, larger) = np.arange(count), divmod(matrix.components, count)

@@ -30,6 +30,14 @@ class Update(NamedTuple):
     rows: Array | None = None
     """In an update to a matrix, the uint64 rows. The keys are then the columns."""
 
+    def inexact(self, backend: Backend) -> Update:
+        """With float64 weights, whose sums cannot wrap."""
+        weights = self.weights
+        is_single = isinstance(weights, int | float)
+        return self._replace(
+            weights=float(weights) if is_single else backend.cast(weights, _FLOAT64)
+        )
+
 
 class Updates:
     """A batch as chunks on a backend. It can be walked more than once, and raises as it goes.
