@@ -87,10 +87,8 @@ def _quantiles() -> Iterator[list[object]]:
 
 def _distinct() -> Iterator[list[object]]:
     for name, keys in streams(ITEMS).items():
-        items, exact = (
-            keys[:LOOPED].tolist(),
-            [np.unique(some).size for some in (keys, keys[:LOOPED])],
-        )
+        items = keys[:LOOPED].tolist()
+        exact = [np.unique(some).size for some in (keys, keys[:LOOPED])]
 
         def kmv(keys: Array = keys, exact: int = exact[0]) -> float:
             return _fed(gs.KMV, keys, k=4096, device="cpu").estimate() / exact

@@ -46,10 +46,8 @@ def _morris() -> Iterator[list[object]]:
         for _ in range(300):
             sketch.update(range(SEEDS), 100)
         lower, upper = sketch.bounds(1 - DELTA)
-        failed, missed = (
-            np.abs(sketch.estimate() / 30_000 - 1) > EPS,
-            (lower > 30_000) | (upper < 30_000),
-        )
+        failed = np.abs(sketch.estimate() / 30_000 - 1) > EPS
+        missed = (lower > 30_000) | (upper < 30_000)
         yield [name, f"{sketch.nbytes // SEEDS:,}", f"{failed.mean():.1%}", f"{missed.mean():.1%}"]
 
 
@@ -71,11 +69,9 @@ def _quantiles() -> Iterator[list[object]]:
                 ]
                 found = np.array([errors(sketch, ordered) for sketch in sketches])
                 limit = sketches[0].rank_error(*([1 - DELTA] if name == "KLL" else []))
-                worst, bound, size = (
-                    max(worst, found.max()),
-                    max(bound, limit),
-                    max(size, sketches[0].nbytes),
-                )
+                worst = max(worst, found.max())
+                bound = max(bound, limit)
+                size = max(size, sketches[0].nbytes)
                 missed = max(missed, (found > limit + 1e-12).mean(axis=0).max())
             yield [name, route, f"{size:,}", f"{worst:.2%}", f"{bound:.2%}", f"{missed:.0%}"]
 

@@ -131,10 +131,8 @@ def _sampling() -> Iterator[list[object]]:
                 for batch in stream.batches:
                     sampler.update(*batch)
                 drawn.append(sampler.sample())
-            keys, shares = (
-                np.concatenate(drawn),
-                np.abs(stream.totals) ** float(p) / stream.moment(p),
-            )
+            keys = np.concatenate(drawn)
+            shares = np.abs(stream.totals) ** float(p) / stream.moment(p)
             failed, deleted = 1 - keys.size / (draws * SEEDS), np.sum(shares[keys] == 0)
             yield [
                 p,

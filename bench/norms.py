@@ -18,11 +18,9 @@ def _feeding(make: Callable[..., Any], *batch: Array, method: str = "update") ->
 
 def _stable() -> Iterator[list[object]]:
     n, rows = 2**16, 1024
-    keys, x, random = (
-        np.arange(n),
-        np.random.default_rng(0).normal(size=n),
-        np.random.default_rng(1),
-    )
+    keys = np.arange(n)
+    x = np.random.default_rng(0).normal(size=n)
+    random = np.random.default_rng(1)
 
     def with_numpy(step: int) -> Array:
         sums = np.zeros(rows)

@@ -31,6 +31,28 @@ DEVICE i64 thread_count() { return (i64)gridDim.x * blockDim.x; }
 #define FOR_EACH_BY_BLOCK(i, n)                                                                   \
     for (i64 i = thread_index(); i - threadIdx.x < (n); i += thread_count())
 
+// A grid-stride loop over a table, with no division for each cell. A grid has under 2^31 threads.
+struct Cursor {
+    const u32 columns, down, across;
+    i64 row;
+    u32 column;
+
+    DEVICE Cursor(u32 columns)
+        : columns(columns), down((u32)thread_count() / columns),
+          across((u32)thread_count() % columns), row((u32)thread_index() / columns),
+          column((u32)thread_index() % columns) {}
+
+    DEVICE void step() {
+        row += down, column += across;
+        if (column >= columns) ++row, column -= columns;
+    }
+};
+#define FOR_EACH_CELL(at, rows, columns) for (Cursor at(columns); at.row < (rows); at.step())
+
+// A kernel that does little with a key has this many loads in flight before it uses the first,
+// which keeps the memory bus busy whatever the alignment of the keys.
+#define LOADS 4
+
 extern __shared__ u64 shared_words[];
 
 template <class T>
@@ -71,8 +93,19 @@ template <class T>
 DEVICE void atomic_add(T* cell, T amount) { atomicAdd(cell, amount); }
 DEVICE void atomic_add(i64* cell, i64 amount) { atomicAdd((u64*)cell, (u64)amount); }
 
+// Shared memory adds only 32-bit integers natively, and loops on a compare-and-swap for the rest.
+// The high half of a small weight is usually cancelled by the carry, or is zero.
+template <class T>
+DEVICE void shared_add(T* cell, T amount) { atomicAdd(cell, amount); }
+DEVICE void shared_add(i64* cell, i64 amount) {
+    const u32 low = (u32)amount, before = atomicAdd((u32*)cell, low);
+    const u32 high = (u32)((u64)amount >> 32) + (before + low < low);
+    if (high != 0) atomicAdd((u32*)cell + 1, high);
+}
+
 // Reads a word that others may be changing with atomics, to spare an atomic that would do nothing.
-DEVICE u64 peek(const u64* word) { return *(const volatile u64*)word; }
+template <class Word>
+DEVICE Word peek(const Word* word) { return *(const volatile Word*)word; }
 
 // How many of the sorted values are at most x.
 template <class T>
@@ -115,25 +148,6 @@ DEVICE u32 claim_place(u32* count, bool keep) {
     if (keepers == 0) return 0;
     const u32 first = lane() == 0 ? atomicAdd(count, (u32)__popc(keepers)) : 0;
     return __shfl_sync(ALL_LANES, first, 0) + __popc(keepers & ((1u << lane()) - 1));
-}
-
-// Atomics on one address run one after another, and real keys are skewed. So the lowest lane of
-// each key takes the weights of all lanes that have it, and the others are left with zero.
-template <class Sum>
-DEVICE Sum combine_equal_keys(u64 key, Sum weight) {
-    const u32 peers = __match_any_sync(ALL_LANES, key);
-    // The peers form a linked list, which pointer jumping sums in at most five steps.
-    i32 next = __ffs((i32)(peers & (~1u << lane()))) - 1;
-    while (__any_sync(ALL_LANES, next >= 0)) {
-        const i32 source = next >= 0 ? next : (i32)lane();
-        const Sum more = __shfl_sync(ALL_LANES, weight, source);
-        const i32 after = __shfl_sync(ALL_LANES, next, source);
-        if (next >= 0) {
-            weight = plus(weight, more);
-            next = after;
-        }
-    }
-    return (peers & ((1u << lane()) - 1)) == 0 ? weight : Sum(0);
 }
 
 #endif

@@ -15,16 +15,25 @@ DEVICE bool is_new(u64* seen, u64 mask, u64 hash) {
 }
 
 // Hash, screen and compact. Few keys pass the limit, and `seen` stops those that keep coming.
+// `count` goes on past the `room` in `out`.
 KERNEL screen_hashes(u64 a, u64 b, u64 c, u64 limit, const u64* __restrict__ keys,
                      const bool* __restrict__ present, i64 n, u64* seen, u64 mask, u32* count,
-                     u64* __restrict__ out) {
-    FOR_EACH_BY_WARP(i, n) {
-        const u64 mixed = mix(i < n ? keys[i] : 0);
-        const u64 hash = multiply_add(mixed >> 32, b, multiply_add((u32)mixed, a, c));
-        const bool keep =
-            hash < limit && i < n && is_present(present, i) && is_new(seen, mask, hash);
-        const u32 place = claim_place(count, keep);
-        if (keep) out[place] = hash;
+                     u32 room, u64* __restrict__ out) {
+    for (i64 first = thread_index(); first - lane() < n; first += LOADS * thread_count()) {
+        u64 key[LOADS];
+#pragma unroll
+        for (u32 j = 0; j < LOADS; ++j)
+            key[j] = first + j * thread_count() < n ? keys[first + j * thread_count()] : 0;
+#pragma unroll
+        for (u32 j = 0; j < LOADS; ++j) {
+            const i64 i = first + j * thread_count();
+            const u64 mixed = mix(key[j]);
+            const u64 hash = multiply_add(mixed >> 32, b, multiply_add((u32)mixed, a, c));
+            const bool keep =
+                hash < limit && i < n && is_present(present, i) && is_new(seen, mask, hash);
+            const u32 place = claim_place(count, keep);
+            if (keep && place < room) out[place] = hash;
+        }
     }
 }
 
@@ -62,8 +71,8 @@ DEVICE void advance(State* counters, u32 copies, const f64* scale, u32 states, u
                     u64* overflow) {
     u64 over = 0;
 #pragma unroll 1
-    FOR_EACH(j, n * copies) {
-        const i64 i = copies == 1 ? j : j / copies, copy = j - i * copies;
+    FOR_EACH_CELL(at, n, copies) {
+        const i64 i = at.row, copy = at.column, j = i * copies + copy;
         const u64 row = indices ? indices[i] : i;
         State& state = counters[row * copies + copy];
         const f64 before = scale[state], amount = totals ? totals[i] : scale[others[j]];
@@ -91,13 +100,13 @@ typedef unsigned short u16;
     KERNEL mean_counts_##State(const State* __restrict__ counters, u32 depth, u32 width,          \
                                const f64* __restrict__ scale, const u64* __restrict__ indices,    \
                                const bool* __restrict__ present, i64 n, f64* __restrict__ out) {  \
-        FOR_EACH(j, n * depth) {                                                                  \
-            const i64 i = j / depth;                                                              \
-            const u64 first = (indices[i] * depth + j % depth) * width;                           \
+        FOR_EACH_CELL(at, n, depth) {                                                             \
+            const i64 i = at.row;                                                                 \
+            const u64 first = (indices[i] * depth + at.column) * width;                           \
             f64 sum = 0;                                                                          \
             for (u32 copy = 0; copy < width && is_present(present, i); ++copy)                    \
                 sum += scale[counters[first + copy]];                                             \
-            out[j] = sum / width;                                                                 \
+            out[i * depth + at.column] = sum / width;                                             \
         }                                                                                         \
     }
 

@@ -38,6 +38,14 @@ DEVICE f32 quarter_sine(f32 x) {
     return __fmul_rn(x, series);
 }
 
+// x times 2^shift, for an x that is normal or zero. Most GPUs are 32 or 64 times slower at double
+// precision, conversions included, than at shifts.
+DEVICE f64 widened(f32 x, i32 shift) {
+    const u32 bits = (u32)__float_as_int(x), size = bits << 1 >> 1;
+    const u64 wide = size == 0 ? 0 : ((u64)size << 29) + ((u64)(1023 - 127 + shift) << 52);
+    return __longlong_as_double((i64)(wide | (u64)(bits >> 31) << 63));
+}
+
 DEVICE f64 times_power_of_two(f32 factor, f32 exponent) {
     exponent = fminf(fmaxf(exponent, -LARGEST_EXPONENT), LARGEST_EXPONENT);
     const f32 whole = __fadd_rn(__fadd_rn(exponent, 12582912.0f), -12582912.0f);  // rounds it
@@ -48,7 +56,7 @@ DEVICE f64 times_power_of_two(f32 factor, f32 exponent) {
     series = times_plus(series, z, f32(0.240226507));
     series = times_plus(series, z, f32(0.693147181));
     series = times_plus(series, z, f32(1.0));
-    return (f64)__fmul_rn(factor, series) * __longlong_as_double((i64)((i32)whole + 1023) << 52);
+    return widened(__fmul_rn(factor, series), (i32)whole);
 }
 
 #endif

@@ -42,7 +42,7 @@ DEVICE void screen(const Cell* values, const u64* keys, i64 n, Cell threshold, u
 
 #define QUERIES(Cell)                                                                             \
     GATHER(pairwise, Pairwise, Cell)                                                              \
-    GATHER(polynomial, Polynomial, Cell)                                                              \
+    GATHER(polynomial, Polynomial, Cell)                                                          \
     KERNEL read_at_##Cell(const Cell* __restrict__ counters, const u64* __restrict__ keys,        \
                           const bool* __restrict__ present, i64 n, Cell* __restrict__ out) {      \
         FOR_EACH(i, n) out[i] = is_present(present, i) ? counters[keys[i]] : Cell(0);             \

@@ -2,8 +2,10 @@
 #include "random_matrix.cuh"
 
 constexpr i64 EMPTY = 0, CROWDED = -1;
+constexpr u32 STRETCH = 16;
 
-// A warp takes an edge, and each lane a round. All the words wrap.
+// A warp takes an edge. Neighbouring lanes take the three words of a cell, so that their atomics
+// travel together. All the words wrap.
 KERNEL add_edges(u64* table, u64 vertices, u32 rounds, u32 cells, u64 word,
                  const u64* __restrict__ left, const u64* __restrict__ right,
                  const bool* __restrict__ present, i64 n, const i64* __restrict__ weights,
@@ -14,17 +16,16 @@ KERNEL add_edges(u64* table, u64 vertices, u32 rounds, u32 cells, u64 word,
         if (weight == 0 || end == left[i]) continue;
         const u64 low = end < left[i] ? end : left[i], high = end ^ left[i] ^ low;
         const u64 edge = low * vertices + high, state = splitmix(word, edge);
-        const u64 terms[3] = {(u64)weight, weight * edge, weight * splitmix(state, 0)};
-        for (u32 round = lane(); round < rounds; round += WARP) {
+        const u64 print = splitmix(state, 0);
+        for (u32 j = lane(); j < 3 * rounds; j += WARP) {
+            const u32 round = j / 3, part = j % 3;
             // Three cells take a quarter of the edges each. The rest take 1/8, 1/16 and so on.
             const u64 draw = splitmix(state, round + 1);
             const u32 wanted = draw >> 62 ? (u32)(draw >> 62) - 1 : __clzll((i64)draw) + 1;
-            u64* first = table + (round * cells + (wanted < cells ? wanted : cells - 1)) * 3;
-#pragma unroll
-            for (u32 part = 0; part < 3; ++part) {
-                atomicAdd(first + low * stride + part, terms[part]);
-                atomicAdd(first + high * stride + part, 0 - terms[part]);
-            }
+            u64* first = table + (round * cells + (wanted < cells ? wanted : cells - 1)) * 3 + part;
+            const u64 term = weight * (part == 0 ? 1 : part == 1 ? edge : print);
+            atomicAdd(first + low * stride, term);
+            atomicAdd(first + high * stride, 0 - term);
         }
     }
 }
@@ -32,10 +33,10 @@ KERNEL add_edges(u64* table, u64 vertices, u32 rounds, u32 cells, u64 word,
 // `words` is the length of one vertex's round. A thread keeps one of those words, over a stretch of
 // vertices, and adds to memory only when their label changes.
 KERNEL add_components(const u64* __restrict__ table, i64 vertices, u32 rounds, u32 words, u32 round,
-                      const i64* __restrict__ labels, u32 stretch, u64* sums) {
-    FOR_EACH(j, (vertices + stretch - 1) / stretch * words) {
-        const i64 first = j / words * stretch, word = j % words;
-        const i64 stop = first + stretch < vertices ? first + stretch : vertices;
+                      const i64* __restrict__ labels, u64* sums) {
+    FOR_EACH_CELL(at, (vertices + STRETCH - 1) / STRETCH, words) {
+        const i64 first = at.row * STRETCH, word = at.column;
+        const i64 stop = first + STRETCH < vertices ? first + STRETCH : vertices;
         u64 sum = 0;
         for (i64 vertex = first; vertex < stop; ++vertex) {
             const i64 label = labels[vertex];

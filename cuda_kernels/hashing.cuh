@@ -43,11 +43,11 @@ DEVICE u64 nisan_walk(const u64* __restrict__ levels, u64 index, u64 block) {
     return block;
 }
 
-// A hash is built from a key once, and then evaluated with each set of `terms` parameters.
+// A hash is built from a key once, and then evaluated with each row's `terms` parameters. It gives
+// 32 bits for the bucket, and above them the sign.
 
-// 32 pairwise independent bits, by pair-multiply-shift.
+// Pairwise independent, by pair-multiply-shift, and never negative.
 struct Pairwise {
-    static constexpr u32 SIGN_BITS = 0;
     u64 mixed;
 
     DEVICE Pairwise(u64 key, u64) : mixed(mix(key)) {}
@@ -57,35 +57,31 @@ struct Pairwise {
     }
 };
 
-// 61 bits that are 4-wise or 8-wise independent, from a polynomial modulo PRIME.
+// 4-wise or 8-wise independent, from a polynomial modulo PRIME.
 struct Polynomial {
-    static constexpr u32 SIGN_BITS = 1;
     u64 x;
 
     DEVICE Polynomial(u64 key, u64 fold) : x(to_field(key, fold)) {}
 
-    DEVICE u64 evaluate(const u64* __restrict__ words, u32 terms) const {
+    DEVICE u64 all_bits(const u64* __restrict__ words, u32 terms) const {
         const u64 leading = terms == 4 ? words[3] : polynomial(words + 3, 5, 1, x);
         const u64 quadratic = multiply_add(multiply_add(leading, x, words[2]), x, words[1]);
         return multiply_add(quadratic, x, words[0]);
     }
+
+    DEVICE u64 evaluate(const u64* words, u32 terms) const { return all_bits(words, terms) >> 28; }
 };
 
-// One evaluation serves `share` rows. Each takes `bits` bits for its bucket, then its sign bit.
 struct RowHashes {
     const u64* words;
     u64 fold;
-    u32 terms, bits, share, width;
-    u32 skip;  // how many rows of the first evaluation to pass over
+    u32 terms, width;
 
-    DEVICE RowHashes from_row(u32 row) const {
-        return {words + terms * (row / share), fold, terms, bits, share, width, row % share};
-    }
+    DEVICE RowHashes from_row(u32 row) const { return {words + terms * row, fold, terms, width}; }
 };
 
-#define ROW_HASH_PARAMETERS                                                                       \
-    u32 width, u32 terms, u32 bits, u32 share, const u64* __restrict__ words, u64 fold
-#define ROW_HASHES RowHashes{words, fold, terms, bits, share, width, 0}
+#define ROW_HASH_PARAMETERS u32 width, u32 terms, const u64* __restrict__ words, u64 fold
+#define ROW_HASHES RowHashes{words, fold, terms, width}
 
 struct Location {
     u32 bucket;
@@ -95,27 +91,15 @@ struct Location {
 // Gives a key's location in one row after another.
 template <class Hash>
 struct Locator {
-    const RowHashes rows;
+    RowHashes rows;
     const Hash hash;
-    const u64* words;
-    u64 value;
-    u32 rows_left;
 
-    DEVICE Locator(const RowHashes& rows, u64 key)
-        : rows(rows), hash(key, rows.fold), words(rows.words),
-          value(hash.evaluate(words, rows.terms) >> (rows.skip * (rows.bits + Hash::SIGN_BITS))),
-          rows_left(rows.share - rows.skip) {}
+    DEVICE Locator(const RowHashes& rows, u64 key) : rows(rows), hash(key, rows.fold) {}
 
     DEVICE Location next() {
-        if (rows_left == 0) {
-            value = hash.evaluate(words += rows.terms, rows.terms);
-            rows_left = rows.share;
-        }
-        --rows_left;
-        const u32 bucket = __umulhi((u32)value << (32 - rows.bits), rows.width);
-        const bool negative = ((value >> rows.bits) & Hash::SIGN_BITS) != 0;
-        value >>= rows.bits + Hash::SIGN_BITS;
-        return {bucket, negative};
+        const u64 value = hash.evaluate(rows.words, rows.terms);
+        rows.words += rows.terms;
+        return {__umulhi((u32)value, rows.width), value >> 32 != 0};
     }
 };
 

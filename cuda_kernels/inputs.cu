@@ -39,8 +39,18 @@ DEVICE f64 load_float(const u8* bytes, u32 size, i64 i) {
     return __longlong_as_double((i64)wide);
 }
 
-constexpr f64 TWO_TO_63 = 9223372036854775808.0;
 constexpr u64 INFINITY_BITS = 0x7FF0000000000000ull;
+
+// Whether a float is an integer below 2^64 in magnitude, and then that magnitude. Most GPUs are
+// 32 or 64 times slower at double precision than at shifts.
+DEVICE bool is_whole(f64 value, u64& size) {
+    const u64 bits = magnitude(value), digits = bits << 11 | 1ull << 63;
+    const u32 exponent = (u32)(bits >> 52) - 1023;
+    size = exponent < 64 ? digits >> (63 - exponent) : 0;
+    return exponent < 64 ? digits << exponent << 1 == 0 : bits == 0;
+}
+
+DEVICE bool has_sign(f64 value) { return __double_as_longlong(value) < 0; }
 
 KERNEL sequence(u64 first, u64 step, i64 n, u64* __restrict__ keys) {
     FOR_EACH(i, n) keys[i] = first + (u64)i * step;
@@ -55,8 +65,9 @@ KERNEL encode_floats(const u8* __restrict__ bytes, u32 size, i64 n, u64* __restr
                      bool* __restrict__ present) {
     FOR_EACH(i, n) {
         const f64 value = load_float(bytes, size, i);
-        if (value == trunc(value) && value >= -TWO_TO_63 && value < 2 * TWO_TO_63)
-            keys[i] = value < 0 ? (u64)(i64)value : (u64)value;
+        u64 whole;
+        if (is_whole(value, whole) && !(has_sign(value) && whole > 1ull << 63))
+            keys[i] = has_sign(value) ? 0 - whole : whole;
         else
             keys[i] = mix((u64)__double_as_longlong(value));
         present[i] = magnitude(value) <= INFINITY_BITS;
@@ -99,8 +110,9 @@ KERNEL derive_keys(const u64* __restrict__ parents, u32 bits, u64 first, u64 mul
 DEVICE bool load_weight(const u8* bytes, u32 kind, u32 size, i64 i, i64& weight) {
     if (kind == 'f') {
         const f64 value = load_float(bytes, size, i);
-        if (!(value == trunc(value) && value > -TWO_TO_63 && value < TWO_TO_63)) return false;
-        weight = (i64)value;
+        u64 whole;
+        if (!is_whole(value, whole) || whole >> 63) return false;
+        weight = has_sign(value) ? -(i64)whole : (i64)whole;
         return true;
     }
     const u64 bits = load_integer(bytes, kind, size, i);

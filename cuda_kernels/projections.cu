@@ -68,9 +68,10 @@ struct Tile {
     DEVICE void add(u64 feature, u32 row, const Real (&x)[ROWS]) const {
         matrix.for_each(feature, from, to, [&](u32, u32 component, Real value) {
             if (component - left >= width) return;
+            Real* first = sums + row * width + (component - left);
 #pragma unroll
             for (u32 i = 0; i < ROWS; ++i)
-                if (x[i] != 0) atomicAdd(sums + (row + i) * width + (component - left), x[i] * value);
+                if (x[i] != 0) shared_add(first + i * width, x[i] * value);
         });
     }
 };
@@ -109,7 +110,8 @@ DEVICE void project_dense(SparseMatrix<Real> matrix, const Real* rows, i64 first
         for (u32 j = threadIdx.x; j < (u32)features; j += blockDim.x) {
             Real x[TILE_ROWS];
 #pragma unroll
-            for (u32 i = 0; i < TILE_ROWS; ++i) x[i] = i < height ? rows[(top + i) * features + j] : 0;
+            for (u32 i = 0; i < TILE_ROWS; ++i)
+                x[i] = i < height ? rows[(top + i) * features + j] : 0;
             tile.add(first + j, 0, x);
         }
     });

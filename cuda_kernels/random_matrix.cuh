@@ -45,7 +45,8 @@ struct SparseMatrix {
     DEVICE u32 components() const { return nonzeros * size + larger; }
 
     DEVICE u32 block_of(u32 component) const {
-        return component < larger * (size + 1) ? component / (size + 1) : (component - larger) / size;
+        const bool in_larger = component < larger * (size + 1);
+        return in_larger ? component / (size + 1) : (component - larger) / size;
     }
 
     // Calls visit(block, component, value) for the feature's nonzeros in blocks `from` up to `to`.

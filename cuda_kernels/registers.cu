@@ -5,10 +5,8 @@
 // finds nothing to do, and issues no atomic. That also makes skewed keys free.
 #include "hashing.cuh"
 
-// Registers only rise, so a stale value costs at worst a needless attempt.
-DEVICE u32 peek(const u32* word) { return *(const volatile u32*)word; }
-
-// Raise each byte of `*word`, last seen as `seen`, to the same byte of `ranks`.
+// Raise each byte of `*word`, last seen as `seen`, to the same byte of `ranks`. Registers only
+// rise, so a stale value costs at worst a needless attempt.
 DEVICE void raise_word(u32* word, u32 seen, u32 ranks) {
     for (u32 wanted = __vmaxu4(seen, ranks); wanted != seen; wanted = __vmaxu4(seen, ranks)) {
         const u32 found = atomicCAS(word, seen, wanted);
@@ -22,10 +20,6 @@ DEVICE void add_hash(u32* words, u32 precision, u64 hash) {
     const u32 shift = 8 * (index % 4), seen = peek(words + index / 4);
     if (rank > ((seen >> shift) & 0xff)) raise_word(words + index / 4, seen, rank << shift);
 }
-
-// Several loads are in flight before the first is used, which keeps the memory bus busy whatever
-// the alignment of `keys`.
-constexpr u32 LOADS = 4;
 
 DEVICE void add_keys(u32* words, u32 precision, u64 multiplier, u64 offset, const u64* keys,
                      const bool* present, i64 n) {

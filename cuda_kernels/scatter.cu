@@ -1,5 +1,5 @@
 // Hash keys and add their weights to a table, in one pass.
-#include "hashing.cuh"
+#include "hot_keys.cuh"
 
 // A cheap test that almost surely fires when one key fills half of the warp.
 DEVICE bool neighbours_repeat(u64 key) {
@@ -7,21 +7,24 @@ DEVICE bool neighbours_repeat(u64 key) {
     return __any_sync(ALL_LANES, digest == __shfl_xor_sync(ALL_LANES, digest, 1));
 }
 
-// Conflicts cost little in shared memory, so there a warp combines keys only on a sign of skew.
-template <class Hash, bool IN_SHARED, class Cell, class Sum>
-DEVICE void add_keys(Cell* table, u32 depth, RowHashes hashes, const u64* keys,
-                     const bool* present, i64 n, const Sum* weights, Sum constant) {
-    FOR_EACH_BY_WARP(i, n) {
-        auto [key, weight] = load_update(keys, present, weights, constant, i, n);
-        if (!IN_SHARED || neighbours_repeat(key)) weight = combine_equal_keys(key, weight);
-        if (weight == 0) continue;
-        Locator<Hash> locator(hashes, key);
-        for (u32 row = 0; row < depth; ++row) {
-            const Location at = locator.next();
-            Cell* cell = table + (u64)row * hashes.width + at.bucket;
-            atomic_add(cell, (Cell)(at.negative ? negated(weight) : weight));
-        }
+// Calls add(cell, term) for a key's cell in each row.
+template <class Hash, class Cell, class Sum, class Add>
+DEVICE void add_key(Cell* table, u32 depth, RowHashes hashes, u64 key, Sum weight, Add add) {
+    Locator<Hash> locator(hashes, key);
+    for (u32 row = 0; row < depth; ++row) {
+        const Location at = locator.next();
+        const Sum term = at.negative ? negated(weight) : weight;
+        add(table + (u64)row * hashes.width + at.bucket, (Cell)term);
     }
+}
+
+template <class Hash, class Cell, class Sum>
+DEVICE void add_keys(Cell* table, u32 depth, RowHashes hashes, const u64* keys,
+                     const bool* present, i64 n, const Sum* weights, Sum constant, u32 slots) {
+    for_each_total(keys, present, n, weights, constant, slots, [&](u64 key, Sum weight, u32) {
+        add_key<Hash>(table, depth, hashes, key, weight,
+                      [](Cell* cell, Cell term) { atomic_add(cell, term); });
+    });
 }
 
 // A block sums its keys into a private copy of the `group` rows that blockIdx.y picks, then adds
@@ -36,7 +39,15 @@ DEVICE void add_keys_privately(Cell* table, u32 depth, RowHashes hashes, const u
     for (u32 j = threadIdx.x; j < size; j += blockDim.x) copy[j] = 0;
     __syncthreads();  // the copy is clear before anyone adds to it
 
-    add_keys<Hash, true>(copy, rows, hashes.from_row(first), keys, present, n, weights, Private(1));
+    const RowHashes ours = hashes.from_row(first);
+    FOR_EACH_BY_WARP(i, n) {
+        auto [key, weight] = load_update(keys, present, weights, Private(1), i, n);
+        // Conflicts cost little in shared memory, so a warp combines keys only on a sign of skew.
+        if (neighbours_repeat(key)) weight = combine_equal_keys(key, weight);
+        if (weight != 0)
+            add_key<Hash>(copy, rows, ours, key, weight,
+                          [](Private* cell, Private term) { shared_add(cell, term); });
+    }
     __syncthreads();  // every key is in before anyone reads the copy
 
     Cell* cells = table + (u64)first * hashes.width;
@@ -53,8 +64,8 @@ DEVICE void add_keys_privately(Cell* table, u32 depth, RowHashes hashes, const u
 // native atomics there. They cannot wrap, because a launch has at most 2^30 keys.
 #define SCATTER(name, Hash, Cell, Sum)                                                            \
     KERNEL scatter_global_##name##_##Cell(PARAMETERS(Cell), const Sum* __restrict__ weights,      \
-                                          Sum constant) {                                         \
-        add_keys<Hash, false>(ARGUMENTS, weights, constant);                                      \
+                                          Sum constant, u32 slots) {                              \
+        add_keys<Hash>(ARGUMENTS, weights, constant, slots);                                      \
     }                                                                                             \
     KERNEL scatter_counted_##name##_##Cell(PARAMETERS(Cell), u32 group, Sum constant) {           \
         add_keys_privately<Hash>(ARGUMENTS, group, (const i32*)nullptr, constant);                \
@@ -75,12 +86,10 @@ SCATTER(polynomial, Polynomial, f64, f64)
 #define ADD_AT(Cell, Sum)                                                                         \
     KERNEL add_at_##Cell(Cell* counters, const u64* __restrict__ keys,                            \
                          const bool* __restrict__ present, i64 n,                                 \
-                         const Sum* __restrict__ weights, Sum constant) {                         \
-        FOR_EACH_BY_WARP(i, n) {                                                                  \
-            const auto [key, weight] = load_update(keys, present, weights, constant, i, n);       \
-            const Sum total = combine_equal_keys(key, weight);                                    \
-            if (total != 0) atomic_add(counters + key, (Cell)total);                              \
-        }                                                                                         \
+                         const Sum* __restrict__ weights, Sum constant, u32 slots) {              \
+        for_each_total(keys, present, n, weights, constant, slots, [&](u64 key, Sum total, u32) { \
+            atomic_add(counters + key, (Cell)total);                                              \
+        });                                                                                       \
     }
 
 ADD_AT(i64, i64)

@@ -14,7 +14,7 @@ DEVICE void add_signs(Cell* counters, i64 size, const u64* words, u64 fold, cons
         Sum sum = 0;
         FOR_EACH_BY_BLOCK(i, n) {
             const auto [key, weight] = load_update(keys, present, weights, constant, i, n);
-            signs[threadIdx.x] = Polynomial(key, fold).evaluate(words + 4 * group, 4);
+            signs[threadIdx.x] = Polynomial(key, fold).all_bits(words + 4 * group, 4);
             amounts[threadIdx.x] = weight;
             __syncthreads();  // the tile is complete before anyone reads it
 #pragma unroll 8

@@ -54,7 +54,7 @@ DEVICE void add_variates(f64* table, u32 copies, u32 slots, Law law, Generator g
 #pragma unroll 1
             for (u32 j = 0; j < blockDim.x && copy < copies; ++j) {
                 const Item& item = tile[j];
-                if (item.weight == 0) continue;
+                if (magnitude(item.weight) == 0) continue;  // by its bits, which is quicker
                 const u64 word = generator.draw(item, copy, copies);
                 const f64 term = item.weight * law(word);
                 const u32 slot = __umulhi((u32)(second(word) >> 32), slots);

@@ -28,7 +28,7 @@ struct Stable {
 
     DEVICE f64 operator()(u64 word) const {
         const f32 s = uniform(word), u = fabsf(s), t = __fadd_rn(1.0f, -u), pole = quarter_sine(s);
-        if (cauchy) return __fdiv_rn(quarter_sine(t), pole);
+        if (cauchy) return widened(__fdiv_rn(quarter_sine(t), pole), 0);
         const f32 sine = quarter_sine(fminf(__fmul_rn(p, t), times_plus(p, u, two_less_p)));
         const f32 cosine = quarter_sine(times_plus(slope, u, offset));
         const f32 ratio = __fdiv_rn(cosine, __fmul_rn(exponential(second(word)), fabsf(pole)));

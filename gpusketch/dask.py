@@ -17,7 +17,7 @@ try:
     import dask
     import dask.array
 except ImportError as error:
-    raise ImportError('gpusketch.dask needs Dask: pip install "gpusketch[dask]"') from error
+    raise ImportError('gpusketch.dask needs Dask: pip install ".[dask]" in a clone') from error
 
 __all__ = ["sketch", "transform"]
 
@@ -101,10 +101,8 @@ def sketch(
     """
     if not isinstance(template, Sketch):
         raise TypeError(f"the template must be a sketch, got {type(template).__name__}")
-    split_every, recipe = (
-        checks.integer("split_every", split_every, 2),
-        _Recipe.of(template, device),
-    )
+    split_every = checks.integer("split_every", split_every, 2)
+    recipe = _Recipe.of(template, device)
     columns, constants = list(keys) if isinstance(keys, tuple) else [keys], [weights]
     if (
         weights is not None and np.ndim(weights) > 0

@@ -25,7 +25,9 @@ try:
     from matplotlib.axes import Axes
     from matplotlib.ticker import PercentFormatter
 except ImportError as error:
-    raise ImportError('gpusketch.plot needs Matplotlib: pip install "gpusketch[plot]"') from error
+    raise ImportError(
+        'gpusketch.plot needs Matplotlib: pip install ".[plot]" in a clone'
+    ) from error
 
 __all__ = ["cdf", "distortion", "heavy_hitters", "tracked_norm"]
 
@@ -47,7 +49,7 @@ def cdf(
     values = np.unique(sketch.quantile(np.linspace(0, 1, _POINTS + 1)))
     values = values[np.isfinite(values)]
     ranks, is_random = sketch.rank(values), isinstance(sketch, KLL)
-    error = sketch.rank_error(*[confidence] * is_random)  # type: ignore[attr-defined]
+    error = sketch.rank_error(confidence)
     ax = ax or plt.gca()
     (line,) = ax.step(values, ranks, where="post", label=label or "estimate")
     low, high = np.clip([ranks - error, ranks + error], 0, 1)

@@ -30,9 +30,10 @@ except ImportError as error:
     ) from error
 
 from gpusketch.backends.devices import Device, resolve
+from gpusketch.backends.interface import runs
 from gpusketch.core import checks
 from gpusketch.core.inputs.tensors import is_on_gpu
-from gpusketch.projection import base, dimension
+from gpusketch.projection import dimension
 from gpusketch.projection.dense import GaussianProjection
 from gpusketch.projection.matrices import as_matrix
 from gpusketch.projection.sparse import SparseProjection
@@ -218,7 +219,7 @@ class SparseRandomProjection(_RandomProjection):
         X, project = X.tocsr(), super()._project
         if not np.isfinite(X.data).all():
             check_array(X, accept_sparse=True)  # raises, whereas a block would misnumber the row
-        blocks = base.runs(X.shape[0], max(1, 2**22 // self.n_components_))
+        blocks = runs(X.shape[0], max(1, 2**22 // self.n_components_))
         return scipy.sparse.vstack([kind(project(X[rows], dtype)) for rows in blocks], "csr")
 
     @property

@@ -42,18 +42,15 @@ def kwise(k, seed, key):
 
 def location(signed, width, seed, row, key, purpose="rows", terms=4):
     """The bucket and the sign."""
-    log = math.log2(width)
-    bits = max(1, int(log)) if log.is_integer() else min(math.ceil(log) + 4, 32)
-    group, slot = divmod(row, 61 // (bits + 1) if signed else 32 // bits)
     if signed:
         family = "fourwise" if terms == 4 else "eightwise"
-        fold, *words = stream(f"{family}-{purpose}", seed, 1 + terms * (group + 1))
-        field = polynomial(fold, words[-terms:], key) >> slot * (bits + 1)
+        fold, *words = stream(f"{family}-{purpose}", seed, 1 + terms * (row + 1))
+        field = polynomial(fold, words[-terms:], key) >> 28
     else:
-        a, b, c, _ = stream(f"pairwise-{purpose}", seed, 4 + 4 * group)[-4:]
+        a, b, c = stream(f"pairwise-{purpose}", seed, 3 + 3 * row)[-3:]
         high, low = divmod(mix(word(key)), 2**32)
-        field = ((a + high) * (b + low) + c) % M >> 32 >> slot * bits
-    return field % 2**bits * width >> bits, -1 if signed and field >> bits & 1 else 1
+        field = ((a + high) * (b + low) + c) % M >> 32
+    return field % 2**32 * width >> 32, (-1) ** (field >> 32)
 
 
 def table(signed, width, depth, seed, keys, weights, **family):

@@ -116,8 +116,6 @@ def query(
             "error_bound": sketch.error_bound(confidence),
         }
     answers = answers or _overall(sketch, confidence)
-    if isinstance(sketch, gs.KLL | gs.MRL | gs.QDigest):
-        answers["rank_error"] = (
-            sketch.rank_error(confidence) if isinstance(sketch, gs.KLL) else sketch.rank_error()
-        )
+    if isinstance(sketch, QuantileSketch):
+        answers["rank_error"] = sketch.rank_error(confidence)
     report({"kind": kind, **answers}, as_json)

@@ -35,6 +35,11 @@ def fraction(name: str, value: Any) -> float:
     return float(value)
 
 
+def failure(confidence: Any) -> float:
+    """How often a bound of this confidence may fail."""
+    return 1 - fraction("confidence", confidence)
+
+
 def real(name: str, value: Any, low: float, high: float, advice: str = "") -> float:
     """A finite number from `low` to `high`, inclusive."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -71,7 +76,7 @@ def unweighted(weights: object, kind: str) -> None:
         raise TypeError(f"{kind} takes no weights")
 
 
-def counter_type(dtype: Any, allowed: Sequence[str] = _COUNTER_TYPES) -> DType:
+def number_type(dtype: Any, allowed: Sequence[str] = _COUNTER_TYPES) -> DType:
     try:
         name = None if dtype is None else np.dtype(dtype).name  # NumPy reads None as float64
     except (TypeError, ValueError):

@@ -33,8 +33,8 @@ class CounterSketch(Sketch):
 
     _gain: Number = 1
     """The most that `_add` multiplies a weight by."""
-    _combines: ClassVar[bool] = False
-    """Whether a key costs enough that equal ones should be combined first."""
+    _key_cost = 0
+    """The counters that a key changes, if they are so many that equal keys are combined first."""
     _one_kernel: ClassVar[bool] = True
     """Whether `_add` changes the table in a single step, which Ctrl-C cannot cut in two."""
     _universe = ALL_KEYS
@@ -82,7 +82,9 @@ class CounterSketch(Sketch):
 
     def _update(self, updates: Updates) -> None:
         with self._changing(updates) as (counters, chunks):
-            for update in combined(chunks, self._backend) if self._combines else chunks:
+            if self._key_cost:
+                chunks = combined(chunks, self._backend, self._key_cost)
+            for update in chunks:
                 counters.scatter(self._add, update, self._gain)
 
     @contextlib.contextmanager
@@ -95,7 +97,7 @@ class CounterSketch(Sketch):
         with self._lock:
             counters, size = self._counters, updates.size
             if size <= BRIEF or counters.table.size > min(_STAGED_CELLS, 8 * size):
-                checked = list(updates) if size <= self._backend.chunk else updates
+                checked = updates.kept()
                 if counters.has_room(sum(update.growth for update in checked) * self._gain):
                     brief = size <= BRIEF and self._one_kernel
                     with contextlib.nullcontext() if brief else guards.uninterrupted():

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -58,7 +59,7 @@ class Counters:
         if self._reserve(other._ceiling):
             self.backend.add(self.table, other.table, sign)
         else:
-            self._try_on_a_copy(lambda table: self.backend.add(table, other.table, sign))
+            self._try_on_copies([lambda table: self.backend.add(table, other.table, sign)])
 
     def scatter(
         self, add: Callable[[Array, Update], None], update: Update, gain: Number = 1
@@ -66,13 +67,13 @@ class Counters:
         """Run ``add(table, update)``, which multiplies no weight by more than `gain`."""
         if self._reserve(update.growth * gain):
             add(self.table, update)
-        else:
-            self._try_on_a_copy(
-                lambda table: add(
-                    table,
-                    update if table.dtype == self.table.dtype else update.inexact(self.backend),
-                )
-            )
+            return
+
+        def change(piece: Update, table: Array) -> None:
+            add(table, piece if table.dtype == self.table.dtype else piece.inexact(self.backend))
+
+        pieces = update.pieces(self.backend.chunk)
+        self._try_on_copies(functools.partial(change, piece) for piece in pieces)
 
     def _reserve(self, growth: Number) -> bool:
         self.memo = None
@@ -86,21 +87,25 @@ class Counters:
         self.backend.add(result, array, 1)
         return result
 
-    def _try_on_a_copy(self, change: Callable[[Array], None]) -> None:
-        backend, exact = self.backend, self.table.dtype.kind == "i"
-        result = backend.copy(self.table)
+    def _try_on_copies(self, changes: Iterable[Callable[[Array], None]]) -> None:
+        table = functools.reduce(self._changed, changes, self.table)
+        self._ceiling = max(self._ceiling, self.backend.peak(table))
+        self.table = table
+
+    def _changed(self, table: Array, change: Callable[[Array], None]) -> Array:
+        backend, exact = self.backend, table.dtype.kind == "i"
+        result = backend.copy(table)
         change(result)
         peak = backend.peak(result)
         fits = peak <= INT64_MAX if exact else math.isfinite(peak)
         if fits and exact:
             # The result is right modulo 2^64. The same change in floating point is off by under
             # 2^60 for a chunk of 2^24 keys, so it shows whether any counter wrapped.
-            shadow = self.floats(self.table)
+            shadow = self.floats(table)
             change(shadow)
             backend.add(shadow, result, -1)
             fits = backend.peak(shadow) < 2.0**62
         if not fits:
             limit = "2**63 - 1; dtype=np.float64 has more range" if exact else "its float type"
             raise OverflowError(f"a counter would overflow {limit}. The sketch is unchanged.")
-        self._ceiling = max(self._ceiling, peak)
-        self.table = result
+        return result

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import operator
 import os
 import signal
 import threading
 import weakref
 from collections.abc import Iterator
+from typing import Any
 
 
 class Lock:
@@ -17,11 +19,9 @@ class Lock:
         self._lock = threading.RLock()
         _locks.add(self)
 
-    def __enter__(self) -> None:
-        self._lock.acquire()
-
-    def __exit__(self, *error: object) -> None:
-        self._lock.release()
+    # The inner lock's own methods: Ctrl-C could stop a Python method before it had released it.
+    __enter__: Any = property(operator.attrgetter("_lock.__enter__"))
+    __exit__: Any = property(operator.attrgetter("_lock.__exit__"))
 
 
 _locks: weakref.WeakSet[Lock] = weakref.WeakSet()

@@ -27,7 +27,7 @@ class Moments(ABC):
 
         They are 0 and infinity for a sketch too small to give any at this confidence.
         """
-        eps = self._relative_error(1 - checks.fraction("confidence", confidence))
+        eps = self._relative_error(checks.failure(confidence))
         if eps >= 1:
             return 0.0, math.inf
         moment = self.moment()

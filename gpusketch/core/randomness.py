@@ -26,12 +26,12 @@ def field_elements(seed: int, purpose: str, count: int) -> HostArray:
 
 
 def row_hashes(
-    backend: Backend, seed: int, depth: int, width: int, independence: int, purpose: str = "rows"
+    backend: Backend, seed: int, depth: int, independence: int, purpose: str = "rows"
 ) -> RowHashes:
     """An `independence` of 2 gives buckets alone. 4 and 8 give signs too."""
     purpose = f"{_INDEPENDENCE[independence]}-{purpose}"
     if independence == 2:
-        drawn = words(seed, purpose, 4 * depth).reshape(depth, 4)
-        return RowHashes.of(False, width, backend.upload(drawn), np.uint64(0))
+        drawn = words(seed, purpose, 3 * depth).reshape(depth, 3)
+        return RowHashes(False, backend.upload(drawn), np.uint64(0))
     drawn = field_elements(seed, purpose, 1 + independence * depth)
-    return RowHashes.of(True, width, backend.upload(drawn[1:].reshape(depth, -1)), drawn[0])
+    return RowHashes(True, backend.upload(drawn[1:].reshape(depth, -1)), drawn[0])

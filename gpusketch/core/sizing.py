@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from fractions import Fraction
 
-from gpusketch.backends.interface import Estimator, bucket_bits
+from gpusketch.backends.interface import Estimator
 from gpusketch.core import tails
 
 MAX_WIDTH = 2**31
@@ -34,7 +34,7 @@ def fewest_samples(
 
 def collision_probability(width: int) -> float:
     """That two keys share a bucket. Uneven buckets put it just above 1 / width."""
-    values = 2 ** bucket_bits(width)
+    values = 2**32  # of the hash that picks a bucket
     size, larger = divmod(values, width)
     return (larger * (size + 1) ** 2 + (width - larger) * size**2) / values**2
 

@@ -34,15 +34,14 @@ class TableSketch(KeyedSketch):
     ) -> None:
         width = checks.integer("width", width, 1)
         depth = checks.integer("depth", depth, 1, sizing.MAX_DEPTH)
-        dtype = checks.counter_type(dtype)
+        dtype = checks.number_type(dtype)
         super().__init__(seed=seed, device=device)
         self._allocate((depth, width), dtype, f"a table of width {width} and depth {depth}")
         self._hashes = self._draw_hashes()
         self._one = dtype.type(1).item()
 
     def _draw_hashes(self) -> RowHashes:
-        shape = self.depth, self.width
-        return randomness.row_hashes(self._backend, self._seed, *shape, self._independence)
+        return randomness.row_hashes(self._backend, self._seed, self.depth, self._independence)
 
     @property
     def width(self) -> int:
@@ -55,11 +54,11 @@ class TableSketch(KeyedSketch):
         return self._counters.table.shape[0]
 
     def update(self, keys: Any, weights: Any = None) -> None:
-        if weights is None and not self._combines and (brief := brief_keys(keys, self._backend)):
+        if weights is None and not self._key_cost and (brief := brief_keys(keys, self._backend)):
             with self._lock:
                 self._counters.scatter(self._add, Update(brief, self._one, keys.size))
         else:
-            longest = self._backend.chunk if self._combines else None
+            longest = self._backend.chunk if self._key_cost else None
             self._update(self._updates(keys, weights, longest=longest))
 
     def _add(self, table: Array, update: Update) -> None:
@@ -92,5 +91,5 @@ class TableSketch(KeyedSketch):
 
     @classmethod
     def _layout(cls, parameters: dict[str, Any]) -> Layout:
-        dtype = checks.counter_type(parameters["dtype"])
+        dtype = checks.number_type(parameters["dtype"])
         return {"table": ((parameters["depth"], parameters["width"]), dtype)}

@@ -1,8 +1,12 @@
-"""Tails of the binomial distribution, and of the gamma as its limit."""
+"""Tails of the distributions that sizes and bounds rest on."""
 
 from __future__ import annotations
 
 import math
+
+import numpy as np
+
+from gpusketch.backends.interface import HostArray
 
 
 def _log_exactly(n: int, k: int, p: float) -> float:
@@ -39,6 +43,13 @@ def at_least(n: int, k: int, p: float) -> float:
     return float(k <= 0) if not 0 < k <= n else math.exp(log_at_least(n, k, p))
 
 
+def each_at_least(n: int, k: int, p: HostArray) -> HostArray:
+    """`at_least` for many probabilities at once, and a small n."""
+    j, p = np.arange(k, n + 1)[:, None], np.clip(p, 1e-300, 1 - 1e-16)
+    ways = [[math.log(math.comb(n, i))] for i in range(k, n + 1)]
+    return np.exp(ways + j * np.log(p) + (n - j) * np.log1p(-p)).sum(axis=0)
+
+
 def fewer(n: int, k: int, p: float) -> float:
     """P(Binomial(n, p) < k), for 0 < p < 1."""
     return math.exp(_log_outward(n, k - 1, p, -1)) if 0 < k <= n * p else 1 - at_least(n, k, p)
@@ -54,3 +65,15 @@ def gamma_below(shape: int, x: float) -> float:
 
 def gamma_above(shape: int, x: float) -> float:
     return fewer(_MANY, shape, x / _MANY)
+
+
+def normal_above(z: float) -> float:
+    return math.erfc(z / math.sqrt(2)) / 2
+
+
+def sign_rate(eps: float) -> float:
+    """The mean of k squared sums with random signs errs by eps, to one side, at most exp(-k·this).
+
+    It is Achlioptas's bound, from "Database-friendly random projections", 2003.
+    """
+    return eps**2 / 4 - eps**3 / 6

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import HostSketch
 
 if TYPE_CHECKING:
-    from typing_extensions import Self
+    import functools
+from typing_extensions import Self
 
 
 def _failure(width: int, depth: int, eps: float) -> float:
@@ -26,6 +28,15 @@ def _failure(width: int, depth: int, eps: float) -> float:
         tails.gamma_above(width, width / (1 - eps)),
     )
     return sum(sizing.median_failure(depth, share) for share in shares)
+
+
+@functools.lru_cache(maxsize=256)
+def _ratios(width: int, depth: int, delta: float) -> tuple[float, float]:
+    """The range of (n + 1) times the mean. A row's is at worst a gamma variable over the width."""
+    share, steps = sizing.row_failure("median", depth, delta / 2), 10**5
+    low = sizing.least(lambda i: tails.gamma_below(width, width * i / steps) > share) - 1
+    high = sizing.least(lambda i: tails.gamma_above(width, width * i / steps) <= share)
+    return low / steps, high / steps
 
 
 class FlajoletMartin(HostSketch, kind="FlajoletMartin"):
@@ -110,7 +121,7 @@ class FlajoletMartin(HostSketch, kind="FlajoletMartin"):
             as_column(keys, backend), None, np.dtype(np.int64), backend, longest=backend.chunk
         )
         found = backend.zeros((self._maxima.size,), np.uint64)
-        for update in combined(updates, backend):
+        for update in combined(updates, backend, found.size):
             backend.raise_maxima(found, self._word, update.keys.values)
         with self._lock:
             self._maxima = np.maximum(
@@ -123,14 +134,10 @@ class FlajoletMartin(HostSketch, kind="FlajoletMartin"):
 
     def bounds(self, confidence: float = 0.99) -> tuple[float, float]:
         """An interval that holds the number of distinct keys with probability `confidence`."""
-        tail, width = (1 - checks.fraction("confidence", confidence)) / 2, self.width
+        ratios = _ratios(self.width, self.depth, checks.failure(confidence))
         if (mean := self._mean()) == 1:
             return 0.0, 0.0
-        # (n + 1) times a row's mean is at worst a gamma variable over the width.
-        share, steps = sizing.row_failure("median", self.depth, tail), 10**5
-        low = sizing.least(lambda i: tails.gamma_below(width, width * i / steps) > share) - 1
-        high = sizing.least(lambda i: tails.gamma_above(width, width * i / steps) <= share)
-        lower, upper = (ratio / steps / mean - 1 for ratio in (low, high))
+        lower, upper = (ratio / mean - 1 for ratio in ratios)
         return min(max(lower, 1.0), 1 / mean - 1), max(upper, 1 / mean - 1, 1.0)
 
     def _mean(self) -> float:

@@ -108,7 +108,7 @@ class HyperLogLog(Sketch, kind="HyperLogLog"):
 
     def bounds(self, confidence: float = 0.99) -> tuple[float, float]:
         """An interval that holds the number of distinct keys with probability `confidence`."""
-        return statistics.bounds(self._histogram(), 1 - checks.fraction("confidence", confidence))
+        return statistics.bounds(self._histogram(), checks.failure(confidence))
 
     def _histogram(self) -> list[int]:
         return np.bincount(self.registers, minlength=66 - self._precision).tolist()

@@ -5,13 +5,14 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+import operator
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import Array, DType, HostArray, Increments, Keys, Word
+from gpusketch.backends.interface import Array, DType, HostArray, Increments, Keys, Word, runs
 from gpusketch.core import checks, guards, randomness, sizing
 from gpusketch.core.inputs.batches import map_keys
 from gpusketch.core.inputs.combining import WINDOW, window_totals, windows
@@ -38,12 +39,35 @@ def _scale(base: float, dtype: str) -> HostArray:
     return np.array(counts)
 
 
+def _moments(base: float) -> tuple[float, float]:
+    """Bounds on the second and fourth central moments of a copy over its count.
+
+    As the count grows, moment k tends to the product over j ≤ k of (base^j - 1) / (j·(base - 1)).
+    The last term covers small counts.
+    """
+    ratio = Fraction(base)
+    factors = (sum(ratio**i for i in range(j)) / j for j in (2, 3, 4))
+    second, third, fourth = itertools.accumulate(factors, operator.mul)
+    return float(second - 1), float(fourth - 4 * third + 6 * second - 3 + (second - 1) / 4)
+
+
+def _error(moments: tuple[float, float], width: int, failure: float) -> float:
+    """Of a mean of copies, by Markov's inequality for the better of its two moments."""
+    second, fourth = moments[0] / width, moments[1] / width / width / width
+    return min((second / failure) ** 0.5, ((3 * second**2 + fourth) / failure) ** 0.25)
+
+
+def _width(base: float, eps: float, failure: float) -> int:
+    moments = _moments(base)
+    return sizing.least(lambda n: n > 2**99 or _error(moments, n, failure) <= eps)
+
+
 def _base_and_type(base: Any, dtype: Any) -> tuple[float, DType]:
     if base is not None:
         base = checks.real("base", base, 1, 256)
     if dtype is None:
         dtype = "uint8" if base is None or base >= _BASES["uint8"] else "uint16"
-    dtype = checks.counter_type(dtype, list(_BASES))
+    dtype = checks.number_type(dtype, list(_BASES))
     return _BASES[dtype.name] if base is None else base, dtype
 
 
@@ -127,8 +151,7 @@ class Morris(Sketch, kind="Morris"):
         deepest = sizing.smallest_table("median", Fraction(1), delta)[1]
         options: list[dict[str, Any]] = []
         for (ratio, dtype), depth in itertools.product(kinds, range(1, deepest + 1, 2)):
-            allowed = 2 * Fraction(eps) ** 2 * Fraction(sizing.row_failure("median", depth, delta))
-            width = max(1, math.ceil(Fraction(ratio - 1) / allowed))
+            width = _width(ratio, eps, sizing.row_failure("median", depth, delta))
             options.append({"base": ratio, "dtype": dtype, "width": width, "depth": depth})
         best = min(options, key=lambda o: o["width"] * o["depth"] * o["dtype"].itemsize)
         return cls._sized(eps, delta, n_counters, **best, seed=seed, device=device)
@@ -226,10 +249,10 @@ class Morris(Sketch, kind="Morris"):
 
         Those are in the indices' shape and on their device. One index gives a Python number.
         """
-        backend, step = self._backend, max(1, self._backend.chunk // self._depth)
+        backend = self._backend
 
         def compute(keys: Keys, out: Array) -> None:
-            for part in (slice(start, start + step) for start in range(0, out.size, step)):
+            for part in runs(out.size, backend.chunk // self._depth):
                 some = Keys(*(None if array is None else array[part] for array in keys))
                 means = backend.empty((some.values.size, self._depth), _FLOAT64)
                 backend.mean_counts(self._counters, self._scale, some, means)
@@ -244,10 +267,8 @@ class Morris(Sketch, kind="Morris"):
 
     def bounds(self, confidence: float = 0.99) -> tuple[HostArray, HostArray]:
         """Lower and upper bounds on the counts. Each pair holds with probability `confidence`."""
-        row_failure = sizing.row_failure(
-            "median", self._depth, 1 - checks.fraction("confidence", confidence)
-        )
-        eps, counts = math.sqrt((self._base - 1) / (2 * self.width * row_failure)), self.estimate()
+        row_failure = sizing.row_failure("median", self._depth, checks.failure(confidence))
+        eps, counts = _error(_moments(self._base), self.width, row_failure), self.estimate()
         return counts / (1 + eps), counts / (1 - eps) if eps < 1 else np.where(counts, np.inf, 0)
 
     def _parameters(self) -> dict[str, Any]:
@@ -257,7 +278,7 @@ class Morris(Sketch, kind="Morris"):
     @classmethod
     def _layout(cls, parameters: dict[str, Any]) -> Layout:
         copies = math.prod(checks.integer(name, parameters[name], 1) for name in ("width", "depth"))
-        dtype = checks.counter_type(parameters["dtype"], list(_BASES))
+        dtype = checks.number_type(parameters["dtype"], list(_BASES))
         return {
             "counters": ((parameters["n_counters"], copies), dtype),
             "salt": ((1,), np.dtype(np.uint64)),

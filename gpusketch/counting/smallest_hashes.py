@@ -10,7 +10,7 @@ import numpy as np
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, HostArray, Keys
 from gpusketch.core import checks, randomness, sizing, tails
-from gpusketch.core.inputs.batches import BRIEF, converted_rows
+from gpusketch.core.inputs.batches import BRIEF, chunk_rows
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import HostSketch
@@ -20,8 +20,13 @@ if TYPE_CHECKING:
 
 
 _MAX_K = 2**28
-_LONGEST = 2**22
-"""Keys to screen at a time. At worst every one passes."""
+_MOST_PASSING = 2**20
+"""How many keys of a chunk may be expected to pass the limit, repeats included."""
+_BEYOND = np.array([2**61], np.uint64)
+
+
+def _below(ordered: HostArray, limit: int) -> HostArray:
+    return ordered[: ordered.searchsorted(np.uint64(limit))]
 
 
 class SmallestHashes(HostSketch):
@@ -69,7 +74,7 @@ class SmallestHashes(HostSketch):
 
     def bounds(self, confidence: float = 0.99) -> tuple[float, float]:
         """An interval that holds the number of distinct keys with probability `confidence`."""
-        delta = 1 - checks.fraction("confidence", confidence)
+        delta = checks.failure(confidence)
         with self._lock:
             estimate, found, share = self.estimate(), self._hashes.size, self._limit / 2**61
         if share == 1:
@@ -88,15 +93,14 @@ class SmallestHashes(HostSketch):
         checks.unweighted(weights, self._kind)
         backend, start = self._backend, 0
         column = as_column(keys, backend)
-        longest = converted_rows(column, backend)
-        if column.is_direct(backend):
-            longest = min(backend.direct_chunk, max(longest, _LONGEST))
+        longest = chunk_rows(column, backend)
         with self._lock:
             state = self._hashes, self._limit
             while start < column.size:
                 # Chunks lengthen as the limit falls, so that about 4·k new keys pass from each.
-                step = max((4 * self._k << 61) // max(state[1], 1), start, BRIEF)
-                stop = min(start + min(step, longest), column.size)
+                rarity = 2**61 / max(state[1], 1)
+                step = min(max(4 * self._k * rarity, start, BRIEF), _MOST_PASSING * rarity, longest)
+                stop = min(start + int(step), column.size)
                 passed = self._screened(column.keys(backend, start, stop), state[1])
                 state, start = self._joined(*state, passed) if passed.size else state, stop
             self._hashes, self._limit = state
@@ -111,10 +115,10 @@ class SmallestHashes(HostSketch):
         return backend.download(passed)
 
     def _joined(self, hashes: HostArray, limit: int, others: HostArray) -> tuple[HostArray, int]:
-        both = np.sort(np.concatenate([hashes, others]))
-        both = both[(np.diff(both, append=np.uint64(2**61)) != 0) & (both < limit)]
+        both = np.sort(np.concatenate([hashes, others, _BEYOND]))
+        both = _below(both[:-1][both[1:] != both[:-1]], limit)
         limit = self._lowered(both, limit)
-        return both[both < limit], limit
+        return _below(both, limit).copy(), limit
 
     def _merge(self, other: Self) -> None:
         limit = min(self._limit, other._limit)

@@ -48,10 +48,10 @@ def records(text: str, delimiter: str, first_line: int, *, strict: bool = True) 
     # Spaces after a closing quote are harmless, and a NUL is an error before Python 3.11.
     text = re.sub(rf'"(?<!\s") +(?=[{re.escape(delimiter)}\n])', '"', text).replace("\0", "\ud800")
     lines = (f"{line}\n" for line in text.split("\n")[:-1])
-    reader, line = (
-        csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ", strict=strict),
-        first_line,
+    reader = csv.reader(
+        lines, delimiter=delimiter, skipinitialspace=delimiter != " ", strict=strict
     )
+    line = first_line
     try:
         for row in reader:
             if any(cells := [cell.strip().replace("\ud800", "\0") for cell in row]):

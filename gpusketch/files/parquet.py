@@ -41,6 +41,7 @@ def read_parquet(source: Source, options: Options) -> Iterator[Part]:
                 {name: pa.nulls(0, schema.field(its).type) for name, its in picks.items()}, 0, str
             )
         for batch in file.iter_batches(step, columns=wanted):
+            batch.validate(full=True)  # Arrow takes text and dictionary codes on trust
             done = (first + len(batch)) / metadata.num_rows
             yield Part(
                 {name: batch[its] for name, its in picks.items()}, len(batch), numbered(first), done

@@ -97,6 +97,8 @@ class Source(NamedTuple):
             raise ValueError("this is a spreadsheet. Save it as CSV.")
         if name is None and len(names) != 1:
             raise ValueError(f"this archive holds {len(names)} files. Unpack the one to read.")
+        if archive.getinfo(name or names[0]).flag_bits & 1:
+            raise ValueError("this archive is encrypted. Unpack it first.")
         stream = self.cleanup.enter_context(archive.open(name or names[0]))
         return Source.of(stream, name or names[0], self.done, self.cleanup)
 

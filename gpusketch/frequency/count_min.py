@@ -131,7 +131,7 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
             return self.error_bound(confidence, estimator=reduction) * local._mass(reduction)
 
     def _error_share(self, reduction: Estimator, confidence: float) -> float:
-        delta = 1 - checks.fraction("confidence", confidence)
+        delta = checks.failure(confidence)
         row_failure = sizing.row_failure(reduction, self.depth, delta)
         return sizing.collision_probability(self.width) / row_failure
 

@@ -110,11 +110,11 @@ class CountSketch(SquaresSketch, Subtractable, kind="CountSketch"):
         It allows for the error in the sketch's own estimate of ‖x‖₂, so it is infinite for a table
         too small to bound the norm at this confidence.
         """
-        return self._point_error(1 - checks.fraction("confidence", confidence), queries=1)
+        return self._point_error(checks.failure(confidence), queries=1)
 
     def inner_product_bound(self, other: Self, confidence: float = 0.99) -> float:
         """How far `inner_product` can be from the truth, in the sense of `error_bound`."""
-        delta = (1 - checks.fraction("confidence", confidence)) / 3
+        delta = checks.failure(confidence) / 3
         with self._alongside(other) as local:
             norms = self._norm_ceiling(delta) * local._norm_ceiling(delta)
         return math.sqrt(2) * self._deviation(delta) * norms
@@ -137,7 +137,7 @@ class CountSketch(SquaresSketch, Subtractable, kind="CountSketch"):
             than `error_bound`. More depth narrows them.
         """
         k = checks.integer("k", k, 1)
-        delta = 1 - checks.fraction("confidence", confidence)
+        delta = checks.failure(confidence)
         if isinstance(universe, numbers.Integral):
             universe = range(checks.integer("universe", universe, 0, 2**64))
         candidates = as_column(universe, self._backend)

@@ -75,17 +75,15 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
         device: Device = "auto",
     ) -> None:
         self._universe, width = checks.universe(universe), checks.integer("width", width, 1)
-        depth, dtype = (
-            checks.integer("depth", depth, 1, sizing.MAX_DEPTH),
-            checks.counter_type(dtype),
-        )
+        depth = checks.integer("depth", depth, 1, sizing.MAX_DEPTH)
+        dtype = checks.number_type(dtype)
         super().__init__(seed=seed, device=device)
         levels = _hashed_levels(self._universe, width, depth)
         self._allocate(
             (levels + 1, depth, width), dtype, f"a table of width {width} and depth {depth}"
         )
         self._hashes = [
-            randomness.row_hashes(self._backend, self._seed, depth, width, 2, f"dyadic-{level}")
+            randomness.row_hashes(self._backend, self._seed, depth, 2, f"dyadic-{level}")
             for level in range(levels)
         ]
 
@@ -163,7 +161,7 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
 
     def error_bound(self, confidence: float = 0.99) -> float:
         """How far one `range_sum` can be too high, with probability `confidence`."""
-        delta = 1 - checks.fraction("confidence", confidence)
+        delta = checks.failure(confidence)
         with self._lock:
             return 2 * len(self._hashes) * self._node_error(delta)
 
@@ -238,7 +236,7 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
         It follows the 4·k + 1,024 heaviest nodes down the levels. All the bounds hold at once, with
         probability `confidence`.
         """
-        k, delta = checks.integer("k", k, 1), 1 - checks.fraction("confidence", confidence)
+        k, delta = checks.integer("k", k, 1), checks.failure(confidence)
         beam = 4 * k + 1024
         with self._lock:
             sums = np.diff(self._before())
@@ -289,7 +287,7 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
             checks.integer(name, parameters[name], 1) for name in ("universe", "width", "depth")
         ]
         shape = _hashed_levels(*sizes) + 1, sizes[2], sizes[1]
-        return {"table": (shape, checks.counter_type(parameters["dtype"]))}
+        return {"table": (shape, checks.number_type(parameters["dtype"]))}
 
 
 def _heaviest(nodes: HostArray, sums: HostArray, count: int) -> tuple[HostArray, HostArray]:

@@ -93,7 +93,7 @@ class TopK(HostSketch, kind="TopK"):
         self._k = checks.size("k", k, 1, 2**24, 16 * 24)
         capacity = max(16 * self._k, 2048) if capacity is None else capacity
         self._capacity = checks.size("capacity", capacity, self._k, 2**28, 24)
-        self._dtype = checks.counter_type(dtype, _TYPES)
+        self._dtype = checks.number_type(dtype, _TYPES)
         super().__init__(seed=seed, device=device)
         none, zero = np.empty(0, self._dtype), self._dtype.type(0).item()
         self._counts = _Counts(np.empty(0, np.uint64), none, none, zero, zero)
@@ -135,8 +135,12 @@ class TopK(HostSketch, kind="TopK"):
         """The sum of all weights so far."""
         return self._counts.total
 
-    def error_bound(self) -> Number:
-        """The most that any estimate is too low by, and that a key with no estimate can have."""
+    def error_bound(self, confidence: float = 0.99) -> Number:
+        """The most that any estimate is too low by, and that a key with no estimate can have.
+
+        It never fails, so `confidence` has no effect.
+        """
+        checks.failure(confidence)
         return self._counts.floor
 
     def top(self) -> list[HeavyHitter]:
@@ -207,10 +211,8 @@ class TopK(HostSketch, kind="TopK"):
         for update in window:
             if not words.size:
                 break
-            places, size = (
-                self._backend.first_positions(update.keys, words),
-                update.keys.values.size,
-            )
+            places = self._backend.first_positions(update.keys, words)
+            size = update.keys.values.size
             for word, place in zip(words.tolist(), places.tolist(), strict=True):
                 if place < size and (label := labels.label_of(column.item(start + place), word)):
                     found[word] = label
@@ -228,7 +230,7 @@ class TopK(HostSketch, kind="TopK"):
 
     @classmethod
     def _layout(cls, parameters: dict[str, Any]) -> Layout:
-        dtype = checks.counter_type(parameters["dtype"], _TYPES)
+        dtype = checks.number_type(parameters["dtype"], _TYPES)
         lists: dict[str, Any] = {
             "keys": np.uint64,
             "labels": np.uint8,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -10,9 +11,11 @@ import numpy as np
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import SIGNS_PER_HASH, Array, RowHashes
 from gpusketch.core import checks, randomness, sizing
+from gpusketch.core.counters import part
 from gpusketch.core.inputs.weights import Update
 from gpusketch.core.moments import SquaresSketch
 from gpusketch.core.sketch import Subtractable
+from gpusketch.core.tails import sign_rate
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -23,8 +26,9 @@ class AMS(SquaresSketch, Subtractable, kind="AMS"):
 
     Each counter is Σ σᵢ·xᵢ, with 4-wise independent signs of its own, so its square estimates ‖x‖₂²
     with variance at most 2·‖x‖₂⁴. A row takes the mean of its squares, and a query the median of
-    the rows. Every key changes every counter: `CountSketch` has the same guarantee at the same
-    size, and is much faster.
+    the rows. Sizes and bounds treat the signs as independent, which gives a mean light tails. Every
+    key changes every counter: `CountSketch` is much faster, and proven for 4-wise signs, but
+    larger.
 
     Parameters
     ----------
@@ -46,7 +50,7 @@ class AMS(SquaresSketch, Subtractable, kind="AMS"):
     (3.0, 28.0)
     """
 
-    _combines = True
+    _one_kernel = False
 
     @classmethod
     def from_error(
@@ -59,15 +63,17 @@ class AMS(SquaresSketch, Subtractable, kind="AMS"):
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """The smallest sketch whose `moment` is within a factor 1 ± eps, but for `delta`.
+        """A sketch whose `moment` is within a factor 1 ± eps, but for `delta`.
 
         With the same probability, `inner_product` is within eps·‖x‖₂·‖y‖₂. Given the number of
         possible keys as `universe`, it warns if the exact vector would be no larger.
         """
-        cost = 2 / Fraction(checks.fraction("eps", eps)) ** 2
-        sizes = sizing.smallest_table("median", cost, checks.fraction("delta", delta))
+        eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
+        coarse, finer = sizing.coarsened(eps)
+        # An inner product is a difference of two moments, each with two tails.
+        width = math.ceil(Fraction((math.log(4) - math.log(delta)) / sign_rate(coarse)) * finer**2)
         exact = checks.optional_universe(universe)
-        return cls._meeting(eps, delta, exact, *sizes, dtype=dtype, seed=seed, device=device)
+        return cls._meeting(eps, delta, exact, width, 1, dtype=dtype, seed=seed, device=device)
 
     def moment(self) -> float:
         """Estimate ‖x‖₂², the sum of the squares of the keys' totals."""
@@ -77,9 +83,22 @@ class AMS(SquaresSketch, Subtractable, kind="AMS"):
         """Estimate Σ xᵢ·yᵢ, the size of the two streams' join. The rules of `merge` apply."""
         return self._dot(other, "median") / self.width
 
+    @property
+    def _key_cost(self) -> int:  # type: ignore[override]
+        return self.width * self.depth
+
+    def _relative_error(self, delta: float) -> float:
+        def failure(eps: float) -> float:
+            return 2 * sizing.median_failure(self.depth, math.exp(-self.width * sign_rate(eps)))
+
+        return sizing.least_error(failure, delta)
+
     def _draw_hashes(self) -> RowHashes:
-        evaluations = -(-self.width * self.depth // SIGNS_PER_HASH)
-        return randomness.row_hashes(self._backend, self._seed, evaluations, 1, 4, "signs")
+        count = self.depth * -(-self.width // SIGNS_PER_HASH)
+        return randomness.row_hashes(self._backend, self._seed, count, 4, "signs")
 
     def _add(self, table: Array, update: Update) -> None:
-        self._backend.add_signs(table, self._hashes, update.keys, update.weights)
+        words = self._hashes.words.reshape(self.depth, -1, 4)  # no hash serves two rows
+        for row in range(self.depth):
+            hashes = self._hashes._replace(words=part(words, row))
+            self._backend.add_signs(table[row : row + 1], hashes, update.keys, update.weights)

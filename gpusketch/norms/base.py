@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 from abc import abstractmethod
+from typing import Protocol
 
 import numpy as np
 
@@ -18,6 +20,20 @@ from gpusketch.norms.copies import Copies
 FLOAT64 = np.dtype(np.float64)
 
 
+class Model(Protocol):
+    """A sketch's problem and sizes, as a value."""
+
+    def __hash__(self) -> int: ...
+
+    def failure(self, eps: float) -> float:
+        """How often `moment` is off by more than a factor 1 ± eps."""
+
+
+@functools.lru_cache(maxsize=256, typed=True)
+def _least_error(model: Model, delta: float) -> float:
+    return sizing.least_error(model.failure, delta / sizing.MARGIN)
+
+
 class RealSketch(CounterSketch, Subtractable):
     """A linear sketch for ℓp, with float64 counters."""
 
@@ -30,9 +46,9 @@ class RealSketch(CounterSketch, Subtractable):
 
 
 class NormSketch(RealSketch, Moments):
+    @property
     @abstractmethod
-    def _failure(self, eps: float) -> float:
-        """How often `moment` is off by more than a factor 1 ± eps."""
+    def _model(self) -> Model: ...
 
     def moment(self) -> float:
         """Estimate Σ |xᵢ|^p: `norm` to the power p, or inf if float64 cannot hold that."""
@@ -40,25 +56,23 @@ class NormSketch(RealSketch, Moments):
             return float(np.float64(self.norm()) ** self._p)
 
     def _relative_error(self, delta: float) -> float:
-        return sizing.least_error(self._failure, delta / sizing.MARGIN)
+        return _least_error(self._model, delta)
 
 
 class MedianSketch(NormSketch, KeyedSketch):
     """One set of `Copies`. Its subclass sets `_variates`."""
 
-    _combines = True
     _variates: Variates
 
     def __init__(
         self, copies: Copies, shape: tuple[int, ...], what: str, *, seed: int, device: Device
     ) -> None:
         super().__init__(seed=seed, device=device)
-        self._copies, self._p, self._universe, self._gain = (
-            copies,
-            copies.p,
-            copies.universe,
-            copies.gain,
-        )
+        self._copies = copies
+        self._p = copies.p
+        self._universe = copies.universe
+        self._gain = copies.gain
+        self._key_cost = copies.number
         self._allocate(shape, FLOAT64, what)
 
     def norm(self) -> float:
@@ -67,8 +81,9 @@ class MedianSketch(NormSketch, KeyedSketch):
             median = self._copies.medians(self._backend, self._counters.table)
         return self._backend.download(median).item() / self._copies.typical
 
-    def _failure(self, eps: float) -> float:
-        return self._copies.failure(1 - eps, 1 + eps)
+    @property
+    def _model(self) -> Model:
+        return self._copies
 
     def _add(self, table: Array, update: Update) -> None:
         cells = table.reshape(1, self._copies.number, self._copies.slots)

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import Array, Keys, Law, Variates
+from gpusketch.backends.interface import Array, Keys, Law, Variates, runs
 from gpusketch.core import checks, randomness
 from gpusketch.core.counters import part
 from gpusketch.core.inputs.weights import PairUpdates, Update
 from gpusketch.core.seeded import Layout
 from gpusketch.norms import scaled_sizes
-from gpusketch.norms.base import FLOAT64, NormSketch, each_weight
+from gpusketch.norms.base import FLOAT64, Model, NormSketch, each_weight
 from gpusketch.norms.copies import LARGEST_P, SMALLEST_P, Copies, fewest_copies, ratio_limits
 from gpusketch.norms.scaled_sizes import Problem
 from gpusketch.norms.scaling import Scaling, Sizes
@@ -107,7 +107,7 @@ class _Plan(NamedTuple):
             failures.append(Problem(self.p, self.shape[0], self.q).failure(self.outer, eps))
         if self.inner:
             limits = ratio_limits(eps, self.p / self.q)
-            failures.append(self.inner.failure(*limits, self.outer.depth if self.outer else 1))
+            failures.append(self.inner.outside(*limits, self.outer.depth if self.outer else 1))
         return max(failures)
 
 
@@ -233,10 +233,9 @@ class CascadedNorm(NormSketch, kind="CascadedNorm"):
             weights = each_weight(backend, update)
             backend.add_variates(part(tables, 0), self._variates[0], columns, weights, update.rows)
             return
-        step = max(1, 4 * backend.chunk // depth)  # bounds the memory of the buckets
         weights = self._scaling.scaled(Keys(update.rows, update.keys.present), update.weights)
         for level, (hashes, rows) in enumerate(self._scaling.levels(Keys(update.rows))):
-            for some in (slice(start, start + step) for start in range(0, columns.size, step)):
+            for some in runs(columns.size, 4 * backend.chunk // depth):  # bounds the buckets
                 buckets = backend.empty((depth, columns[some].size), np.uint64)
                 backend.buckets(hashes, width, rows.values[some], buckets)
                 for row, index in enumerate(range(level * depth, (level + 1) * depth)):
@@ -262,8 +261,9 @@ class CascadedNorm(NormSketch, kind="CascadedNorm"):
         self._backend.row_norms(values.reshape(-1, length), exponent, out)
         return out
 
-    def _failure(self, eps: float) -> float:
-        return self._plan.failure(eps)
+    @property
+    def _model(self) -> Model:
+        return self._plan
 
     def _parameters(self) -> dict[str, Any]:
         problem = {"p": self._p, "q": self.q, "shape": list(self.shape)}

@@ -59,7 +59,10 @@ class Copies(NamedTuple):
         backend.row_medians(table.reshape(-1, self.number), out)
         return out
 
-    def failure(self, low: float, high: float, depth: int = 1) -> float:
+    def failure(self, eps: float) -> float:
+        return self.outside(1 - eps, 1 + eps)
+
+    def outside(self, low: float, high: float, depth: int = 1) -> float:
         """That the moment, or a median of `depth`, is outside `low` to `high` times the truth."""
         shares = _misses(self.p, self.universe, self.slots, low, high)
         return sum(median_failure(depth, median_failure(self.number, share)) for share in shares)
@@ -95,7 +98,7 @@ def fewest_copies(
     def with_slots(slots: int) -> Copies:
         def suffices(half: int) -> bool:
             trial = Copies(p, universe, 2 * half - 1, slots)
-            return trial.failure(low, high, depth) <= delta / sizing.MARGIN
+            return trial.outside(low, high, depth) <= delta / sizing.MARGIN
 
         count = 2 * least(suffices) - 1
         return Copies(

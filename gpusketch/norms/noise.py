@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusketch.backends.interface import HostArray
+from gpusketch.core import tails
 
 _EDGES = np.sin(np.linspace(0, math.pi / 2, 97)) ** 2
 _LEVELS = np.append((_EDGES[1:] + _EDGES[:-1]) / 2, 1)
@@ -24,20 +25,6 @@ _STEP, _SMALLEST_JUMP = 1 / 256, 4
 _GRID = np.arange(4096) * _STEP
 _FREQUENCIES = np.arange(_GRID.size // 2 + 1) * (2 * math.pi / _GRID.size / _STEP)
 _JUMP_EDGES = _GRID[_SMALLEST_JUMP:512] - _STEP / 2
-
-
-def normal_tail(z: float) -> float:
-    return math.erfc(z / math.sqrt(2)) / 2
-
-
-def at_least(count: int, among: int, share: HostArray) -> HostArray:
-    """The binomial tail, for each probability."""
-    j = np.arange(count, among + 1)[:, None]
-    ways = [
-        [math.lgamma(among + 1) - math.lgamma(i + 1) - math.lgamma(among - i + 1)] for i in j.flat
-    ]
-    share = np.clip(share, 1e-300, 1 - 1e-16)
-    return np.exp(ways + j * np.log(share) + (among - j) * np.log1p(-share)).sum(axis=0)
 
 
 class Crowd(NamedTuple):
@@ -75,7 +62,7 @@ class Crowd(NamedTuple):
         return np.clip(np.interp(z, _GRID[: tail.size] + _STEP / 2, tail), 0, 1)
 
     def median_tail(self, depth: int, z: HostArray = _LEVELS, *, signed: bool = True) -> HostArray:
-        return at_least((depth + 1) // 2, depth, self.row_tail(z, signed=signed))
+        return tails.each_at_least(depth, (depth + 1) // 2, self.row_tail(z, signed=signed))
 
     def median_excess(self, depth: int, candidates: float, *, signed: bool = True) -> float:
         """By what share noise raises the number of keys whose median over rows exceeds 1."""
@@ -84,7 +71,7 @@ class Crowd(NamedTuple):
     def bucket_excess(self) -> float:
         """The same for the number of buckets that exceed 1, in a single row."""
         sigma = math.sqrt(self._sum_below(1, 2) + 1e-300)
-        tail = np.array([normal_tail(z / sigma) for z in _LEVELS.tolist()])
+        tail = np.array([tails.normal_above(z / sigma) for z in _LEVELS.tolist()])
         return self._excess(tail, self.width, True)
 
     def _excess(self, tail: HostArray, candidates: float, signed: bool) -> float:

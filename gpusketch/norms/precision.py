@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gpusketch.backends.devices import Device
 from gpusketch.core import checks
 from gpusketch.norms import scaled_sizes
-from gpusketch.norms.base import NormSketch
+from gpusketch.norms.base import Model, NormSketch
 from gpusketch.norms.copies import LARGEST_P
 from gpusketch.norms.scaled_sizes import Problem
 from gpusketch.norms.scaling import ScaledSketch, Sizes
@@ -18,6 +18,14 @@ if TYPE_CHECKING:
 
 def _checked(p: Any) -> float:
     return checks.real("p", p, 1, LARGEST_P, "Below 1, use StableSketch")
+
+
+class _Sized(NamedTuple):
+    problem: Problem
+    sizes: Sizes
+
+    def failure(self, eps: float) -> float:
+        return self.problem.failure(self.sizes, eps)
 
 
 class PrecisionSketch(ScaledSketch, NormSketch, kind="PrecisionSketch"):
@@ -96,5 +104,6 @@ class PrecisionSketch(ScaledSketch, NormSketch, kind="PrecisionSketch"):
         with self._lock:
             return self._scaling.norm(self._counters.table)
 
-    def _failure(self, eps: float) -> float:
-        return Problem(self._p, self._universe).failure(self._sizes, eps)
+    @property
+    def _model(self) -> Model:
+        return _Sized(Problem(self._p, self._universe), self._sizes)

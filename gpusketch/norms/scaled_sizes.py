@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpusketch.core import sizing
+from gpusketch.core import sizing, tails
 from gpusketch.core.sizing import least
 from gpusketch.norms.descent import most_candidates
-from gpusketch.norms.noise import Crowd, at_least, normal_tail
+from gpusketch.norms.noise import Crowd
 from gpusketch.norms.scaling import Sizes
 
 _PHANTOM_DRAWS = 1e-9
@@ -43,10 +43,10 @@ class Problem(NamedTuple):
         views = self._views(k, width)
         bias = max(0, *(c.median_excess(depth, candidates, signed=signed) for c, signed in views))
         # One phantom can do it alone, if most of its rows hold one of the very largest keys.
-        giants = at_least((depth + 1) // 2, depth, np.array([min(4 / eps, self.universe) / width]))
+        giants = sizing.median_failure(depth, min(4 / eps, self.universe) / width)
         if k >= self.universe:  # every key is read, so only noise is left
-            return min(1, bias * self.universe + candidates * giants[0])
-        return _sampling_failure(k, bias, eps) + candidates * giants[0]
+            return min(1, bias * self.universe + candidates * giants)
+        return _sampling_failure(k, bias, eps) + candidates * giants
 
 
 def _sampling_failure(k: int, bias: float, eps: float) -> float:
@@ -55,7 +55,9 @@ def _sampling_failure(k: int, bias: float, eps: float) -> float:
     def sigmas(x: float) -> float:  # by Wilson and Hilferty's cube root
         return ((x / (k + 1)) ** (1 / 3) - 1 + 1 / (9 * (k + 1))) * 3 * math.sqrt(k + 1)
 
-    return normal_tail(-sigmas(k * (1 + bias) / (1 + eps))) + normal_tail(sigmas(k / (1 - eps)))
+    return tails.normal_above(-sigmas(k * (1 + bias) / (1 + eps))) + tails.normal_above(
+        sigmas(k / (1 - eps))
+    )
 
 
 def _smallest(n_samples: int, suffices: Callable[[Sizes], bool]) -> Sizes:
@@ -106,12 +108,12 @@ def for_sampler(p: float, universe: int, n_samples: int, eps: float, delta: floa
 
     def suffices(sizes: Sizes) -> bool:
         width, depth, _ = sizes
-        crowd, candidates = (
-            Crowd(p, universe, k, width),
-            most_candidates(universe, width, n_samples),
-        )
+        crowd = Crowd(p, universe, k, width)
+        candidates = most_candidates(universe, width, n_samples)
         phantoms = 2 * candidates * crowd.median_tail(depth, np.ones(1))[0]
-        dropped = at_least(outliers(depth) + 1, depth, crowd.row_tail(np.array([0.75])))[0]
+        dropped = tails.each_at_least(depth, outliers(depth) + 1, crowd.row_tail(np.array([0.75])))[
+            0
+        ]
         return (
             phantoms <= _PHANTOM_DRAWS
             and dropped <= min(delta, eps / 4) / sizing.MARGIN

@@ -42,10 +42,8 @@ class Sizes(NamedTuple):
 
     @classmethod
     def checked(cls, width: Any, depth: Any, n_samples: Any) -> Sizes:
-        width, n_samples = (
-            checks.integer("width", width, 1),
-            checks.integer("n_samples", n_samples, 1),
-        )
+        width = checks.integer("width", width, 1)
+        n_samples = checks.integer("n_samples", n_samples, 1)
         return cls(width, checks.integer("depth", depth, 1, sizing.MAX_DEPTH), n_samples)
 
     def shape(self, universe: int) -> tuple[int, int, int]:
@@ -78,9 +76,9 @@ class Scaling:
         self._backend, self._p, self._n_samples = backend, p, sizes.n_samples
         self._lemma = PrecisionSampling(self.K, 2, seed=seed, device=backend)
         self._descent = Descent(backend, seed, universe, sizes.width, sizes.n_samples)
-        levels, *shape = sizes.shape(universe)
+        levels, depth, _ = sizes.shape(universe)
         self._hashes = [
-            randomness.row_hashes(backend, seed, shape[0], shape[1], independence, f"level-{level}")
+            randomness.row_hashes(backend, seed, depth, independence, f"level-{level}")
             for level in range(levels)
         ]
         self.gain = PRECISION_UNIT * 2.0 ** min(64 / p + 1, LARGEST_EXPONENT + 1)
@@ -107,10 +105,8 @@ class Scaling:
         )
         if not found:
             return None
-        keys, estimates = (
-            np.array([key for key, _ in found], np.uint64),
-            np.array([v for _, v in found]),
-        )
+        keys = np.array([key for key, _ in found], np.uint64)
+        estimates = np.array([v for _, v in found])
         multipliers = self._backend.download(self.scaled(Keys(self._backend.upload(keys)), 1.0))
         totals = np.abs(estimates / multipliers)
         unit = float(totals.max()) or 1.0

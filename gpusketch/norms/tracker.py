@@ -75,27 +75,20 @@ class L2Tracker(SquaresSketch, kind="L2Tracker"):
         universe
             The number of possible keys, to warn if the exact vector would be no larger.
         """
-        cost, share = (
-            2 / Fraction(checks.fraction("eps", eps)) ** 2,
-            checks.fraction("delta", delta),
-        )
+        # The theorem's constant is far too large. This is twice what one time needs, and bench/
+        # measures the rest.
+        cost = 4 / Fraction(checks.fraction("eps", eps)) ** 2
+        share = checks.fraction("delta", delta)
         if mode not in ("weak", "strong"):
             raise ValueError(f"mode must be 'weak' or 'strong', got {mode!r}")
         if max_updates is not None:
             max_updates = checks.integer("max_updates", max_updates, 1)
-        if mode == "weak":
-            # The theorem's constant is far too large. This is twice what one time needs, and
-            # bench/ measures the rest.
-            cost *= 2
-        elif max_updates is None:
-            raise ValueError("mode='strong' needs max_updates, the most updates that it will track")
-        else:
-            # Weak tracking at eps / 2, in each stretch over which the moment doubles.
-            cost, share = 4 * cost, share / (2 * max_updates.bit_length())
-        sizes, exact = (
-            sizing.smallest_table("median", cost, share),
-            checks.optional_universe(universe),
-        )
+        if mode == "strong":
+            if max_updates is None:
+                raise ValueError("mode='strong' needs max_updates, the most that it will track")
+            share /= max_updates.bit_length()  # for each stretch over which the stream doubles
+        sizes = sizing.smallest_table("median", cost, share)
+        exact = checks.optional_universe(universe)
         return cls._meeting(eps, delta, exact, *sizes, dtype=dtype, seed=seed, device=device)
 
     def track(self, keys: Any, weights: Any = None) -> Any:

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gpusketch.backends.devices import HOST, Device
-from gpusketch.backends.interface import Array, DType, HostArray, RandomMatrix, SparseRows
+from gpusketch.backends.interface import Array, DType, HostArray, RandomMatrix, SparseRows, runs
 from gpusketch.core import checks, randomness
 from gpusketch.core.seeded import Seeded
 from gpusketch.projection.matrices import DenseMatrix, SparseMatrix, as_matrix
@@ -29,13 +29,7 @@ _TILE_FEATURES = 2**14
 
 
 def float_type(dtype: Any) -> DType:
-    if dtype not in (np.float32, np.float64, float, "float32", "float64", "f4", "f8"):
-        raise ValueError(f"dtype must be np.float32 or np.float64, got {dtype!r}")
-    return np.dtype(dtype)
-
-
-def runs(count: int, step: int) -> Iterator[slice]:
-    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+    return checks.number_type(dtype, ("float32", "float64"))
 
 
 class Projection(Seeded, ABC):
@@ -195,7 +189,7 @@ class Projection(Seeded, ABC):
         checks.room(home, count * width * dtype.itemsize, f"a result of {count:,} × {width:,}")
         result = home.zeros((count, width), dtype)
         in_place = backend.shares_memory(home)
-        for rows in runs(count, max(1, BLOCK_BYTES // (max(width, read_width) * dtype.itemsize))):
+        for rows in runs(count, BLOCK_BYTES // (max(width, read_width) * dtype.itemsize)):
             out = result[rows] if in_place else backend.zeros(result[rows].shape, dtype)
             compute(rows, out)
             # A NaN or infinity in X reaches its row's result, so X needs no pass of its own.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import Array, DType, HostArray, SparseRows
+from gpusketch.backends.interface import Array, DType, HostArray, SparseRows, runs
 from gpusketch.projection import base, dimension
 
 CACHE_BYTES = 2**28
@@ -60,12 +60,12 @@ class DenseProjection(base.Projection):
         backend, dtype, entries = self._backend, out.dtype, rows.values.size
         step = max(1, self._features_per_tile(dtype))
         if entries >= self.n_features or self._cached(dtype) is not None:
-            for features in base.runs(self.n_features, step):
+            for features in runs(self.n_features, step):
                 tile = self._tile(features, dtype)
                 backend.add_sparse_product(rows, tile, features.start, out, by_entry=False)
             return
         # With fewer entries than features, it is cheaper to generate a column for each entry.
-        for part in base.runs(entries, step):
+        for part in runs(entries, step):
             features = backend.cast(rows.features[part], np.dtype(np.int64)).view(np.uint64)
             tile = self._generate(features, dtype)
             backend.add_sparse_product(rows, tile, part.start, out, by_entry=True)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from gpusketch.backends.interface import HostArray
-from gpusketch.core import checks
+from gpusketch.core import checks, tails
 
 _ORDERS = 120
 """Moments of the sparse projection's error that are summed."""
@@ -67,9 +67,8 @@ def jl_dimension(n_points: int, eps: float, delta: float = 0.01) -> int:
 
 
 def rademacher_dimension(n_points: int, eps: float, delta: float) -> int:
-    """By Achlioptas's bound on each tail, exp(-k (eps² / 4 - eps³ / 6))."""
     eps, allowed = _budget(n_points, eps, delta)
-    return math.ceil((math.log(2) - allowed) / (eps**2 / 4 - eps**3 / 6))
+    return math.ceil((math.log(2) - allowed) / tails.sign_rate(eps))
 
 
 @functools.cache

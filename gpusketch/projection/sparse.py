@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpusketch.backends.devices import HOST, Device
-from gpusketch.backends.interface import Array, DType, HostArray, SparseRows
+from gpusketch.backends.interface import Array, DType, HostArray, SparseRows, runs
 from gpusketch.core import checks
 from gpusketch.projection import base, dimension
 
@@ -77,7 +77,7 @@ class SparseProjection(base.Projection, kind="SparseProjection"):
         index = np.int32 if count < 2**31 else np.int64
         shape = self.n_features, self.nonzeros
         places, values = np.empty(shape, index), np.empty(shape, dtype)
-        for features in base.runs(self.n_features, self._tile_step(dtype)):
+        for features in runs(self.n_features, self._tile_step(dtype)):
             places[features], values[features] = self._entries(features, dtype)
         starts = np.arange(0, count + 1, self.nonzeros, dtype=index)
         return csc_array((values.ravel(), places.ravel(), starts), (self.n_components, shape[0]))

@@ -94,6 +94,10 @@ class QuantileSketch(HostSketch, Generic[S]):
     @abstractmethod
     def _empty(self) -> S: ...
 
+    @abstractmethod
+    def _rank_error(self, summary: S, delta: float) -> float:
+        """In items."""
+
     def _chunks(self, column: Column) -> Iterator[Chunk]:
         return number_chunks(column, self._summary.dtype, self._backend, column.size)
 
@@ -164,6 +168,17 @@ class QuantileSketch(HostSketch, Generic[S]):
     def select(self, r: Any) -> Any:
         """Estimate the r-th smallest value, counting from 1. It is ``quantile(r / count)``."""
         return self._inverse(r, "r")
+
+    def rank_error(self, confidence: float = 0.99) -> float:
+        """How far a `rank`, or the true rank of a `quantile`, can be off, as a fraction.
+
+        It is for what has happened so far, and so is 0 while the sketch is exact. `KLL`'s holds for
+        one query, with probability `confidence`. The others' holds for every query, always.
+        """
+        summary = self._summary
+        return min(
+            self._rank_error(summary, checks.failure(confidence)) / max(summary.count, 1), 1.0
+        )
 
     def _inverse(self, queries: Any, name: str) -> Any:
         summary, items, counts = self._distribution()

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -43,8 +43,8 @@ class Compactors(Summary):
         """Each is sorted, and is replaced but never changed."""
 
     @abstractmethod
-    def _capacities(self) -> Sequence[int]:
-        """For each level, the fewest items that may be compacted. None is above k."""
+    def _next_to_compact(self) -> int | None:
+        """A level, unless there is room for all the items. A level of k may always be compacted."""
 
     @abstractmethod
     def _coin(self, level: int) -> int:
@@ -100,12 +100,9 @@ class Compactors(Summary):
         self.levels[level] = np.sort(np.concatenate([self.levels[level], items + 0]))  # no -0.0
 
     def _settle(self) -> None:
-        """A level may borrow the room that others leave, which puts compactions off."""
-        while sum(items.size for items in self.levels) > sum(capacities := self._capacities()):
-            level = next(h for h, items in enumerate(self.levels) if items.size >= capacities[h])
-            paired, self.levels[level] = np.split(
-                self.levels[level], [self.levels[level].size & -2]
-            )
+        while (level := self._next_to_compact()) is not None:
+            items = self.levels[level]
+            paired, self.levels[level] = items[: items.size & -2], items[items.size & -2 :]
             self._insert(level + 1, paired[self._coin(level) :: 2])
 
     def arrays(self) -> dict[str, HostArray]:
@@ -121,5 +118,5 @@ class Compactors(Summary):
 
     @staticmethod
     def layout(dtype: Any) -> Layout:
-        values = (None,), checks.counter_type(dtype, VALUE_TYPES)
+        values = (None,), checks.number_type(dtype, VALUE_TYPES)
         return {"items": values, "extremes": values, "sizes": ((None,), np.dtype(np.uint32))}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import hashlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -53,8 +53,12 @@ class _Stack(Compactors):
     def _notice(self, sample: Callable[[], HostArray]) -> None:
         self.stir((sample() + 0).tobytes())
 
-    def _capacities(self) -> Sequence[int]:
-        return _capacities(self.k, len(self.levels))
+    def _next_to_compact(self) -> int | None:
+        """A level may borrow the room that others leave, which puts compactions off."""
+        sizes, capacities = list(map(len, self.levels)), _capacities(self.k, len(self.levels))
+        if sum(sizes) <= sum(capacities):
+            return None
+        return next(level for level, size in enumerate(sizes) if size >= capacities[level])
 
     def _coin(self, level: int) -> int:
         """Every second coin is the opposite of the last, so two compactions err as much as one."""
@@ -124,10 +128,8 @@ class KLL(QuantileSketch[_Stack], kind="KLL"):
     def __init__(
         self, k: int = 200, *, dtype: Any = np.float64, seed: int = 0, device: Device = "auto"
     ) -> None:
-        self._k, self._dtype = (
-            checks.size("k", k, 8, MAX_K, 24),
-            checks.counter_type(dtype, VALUE_TYPES),
-        )
+        self._k = checks.size("k", k, 8, MAX_K, 24)
+        self._dtype = checks.number_type(dtype, VALUE_TYPES)
         super().__init__(seed=seed, device=device)
         self._summary = self._empty()
 
@@ -158,15 +160,9 @@ class KLL(QuantileSketch[_Stack], kind="KLL"):
         """The type of the values."""
         return self._dtype
 
-    def rank_error(self, confidence: float = 0.99) -> float:
-        """How far one `rank`, or the true rank of one `quantile`, can be off, as a fraction.
-
-        It is Hoeffding's bound for the compactions that have happened, and is 0 before the first.
-        """
-        delta, summary = 1 - checks.fraction("confidence", confidence), self._summary
-        return min(
-            math.sqrt(2 * summary.variance * math.log(2 / delta)) / max(summary.count, 1), 1.0
-        )
+    def _rank_error(self, summary: _Stack, delta: float) -> float:
+        """Hoeffding's bound for the compactions that have happened."""
+        return math.sqrt(2 * summary.variance * math.log(2 / delta))
 
     def _empty(self) -> _Stack:
         return _Stack(self._k, self._dtype, self._seed)
@@ -188,24 +184,20 @@ class KLL(QuantileSketch[_Stack], kind="KLL"):
         backend, summary, bits = self._backend, self._summary.copy(), self._block_bits(count)
         for chunk in number_chunks(column, self._dtype, backend, 64):
             summary.stir((backend.download(chunk.values) + 0).tobytes())
-        salt, blocks = (
-            np.uint64(summary.stir(count.to_bytes(8, "little"))),
-            count >> bits if bits else 0,
-        )
+        salt = np.uint64(summary.stir(count.to_bytes(8, "little")))
+        blocks = count >> bits if bits else 0
         summary.variance += blocks * 4.0**bits / 4
-        picks, rest = (
-            Runs(summary, backend, blocks, bits),
-            Runs(summary, backend, count - (blocks << bits)),
-        )
+        picks = Runs(summary, backend, blocks, bits)
+        rest = Runs(summary, backend, count - (blocks << bits))
         start = 0
         for values, *ends in self._chunks(column):
             summary.widen(*ends)
             first, stop = (
                 min(_picks_before(at, salt, bits), blocks) for at in (start, start + values.size)
             )
-            if first < stop:
-                picked = backend.empty((stop - first,), self._dtype)
-                backend.pick(values, start, salt, bits, first, picked)
+            for block in range(first, stop, backend.chunk):
+                picked = backend.empty((min(stop - block, backend.chunk),), self._dtype)
+                backend.pick(values, start, salt, bits, block, picked)
                 picks.add(picked)
             rest.add(values[max(0, (blocks << bits) - start) :])
             start += values.size

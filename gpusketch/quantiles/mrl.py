@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -36,8 +35,8 @@ class _Stack(Compactors):
     errors = (0, 0)
     """How many items a rank can be too high by, and too low by."""
 
-    def _capacities(self) -> Sequence[int]:
-        return [self.k] * len(self.levels)
+    def _next_to_compact(self) -> int | None:
+        return next((h for h, items in enumerate(self.levels) if items.size >= self.k), None)
 
     def _coin(self, level: int) -> int:
         high, low = self.errors
@@ -59,8 +58,8 @@ class _Stack(Compactors):
 class MRL(QuantileSketch[_Stack], kind="MRL"):
     """Ranks and quantiles that are always within eps, for a stream of at most `max_items` values.
 
-    It is a stack of equal compactors, and keeps about log²(eps·max_items) / 2·eps values. There is
-    no randomness: each compaction errs in the direction that has erred less so far.
+    It is a stack of equal compactors, and keeps at most about log²(eps·max_items) / 2·eps values.
+    There is no randomness: each compaction errs in the direction that has erred less so far.
 
     Merging costs no accuracy, but the merged count must also be at most `max_items`. So every shard
     is sized for the whole stream.
@@ -99,10 +98,8 @@ class MRL(QuantileSketch[_Stack], kind="MRL"):
         seed: int = 0,
         device: Device = "auto",
     ) -> None:
-        self._eps, self._dtype = (
-            checks.fraction("eps", eps),
-            checks.counter_type(dtype, VALUE_TYPES),
-        )
+        self._eps = checks.fraction("eps", eps)
+        self._dtype = checks.number_type(dtype, VALUE_TYPES)
         self._max_items = checks.integer("max_items", max_items, 1, INT64_MAX)
         size = min(_compactor_size(self._eps, self._max_items), max(self._max_items, 2))
         self._k = checks.size("compactor", size, 2, MAX_K, 8)
@@ -139,10 +136,8 @@ class MRL(QuantileSketch[_Stack], kind="MRL"):
         """The type of the values."""
         return self._dtype
 
-    def rank_error(self) -> float:
-        """How far any `rank`, or the true rank of any `quantile`, can be off, as a fraction."""
-        summary = self._summary
-        return max(summary.errors) / max(summary.count, 1)
+    def _rank_error(self, summary: _Stack, delta: float) -> float:
+        return max(summary.errors)
 
     def _empty(self) -> _Stack:
         return _Stack(self._k, self._dtype)

@@ -90,10 +90,8 @@ class _Tree(Summary):
             backend.search(run, None, backend.upload(left << height | 2**height - 1), out)
             middles = backend.download(out)
             counts = np.append(middles - starts, full.counts - (middles - starts))
-            halves, too_many = (
-                _Nodes(np.append(left, left + 1), counts),
-                (counts > most) & (height > 0),
-            )
+            halves = _Nodes(np.append(left, left + 1), counts)
+            too_many = (counts > most) & (height > 0)
             self.heights[height] = self.heights[height].plus(halves.where((counts > 0) & ~too_many))
             full, starts = halves.where(too_many), np.append(starts, middles)[too_many]
             if not starts.size:
@@ -212,11 +210,8 @@ class QDigest(QuantileSketch[_Tree], kind="QDigest"):
         """Values are the integers below this."""
         return self._universe
 
-    def rank_error(self) -> float:
-        """How far any `rank`, or the true rank of any `quantile`, can be off, as a fraction."""
-        summary = self._summary
-        blurred = sum(int(nodes.counts.max(initial=0)) for nodes in summary.heights[1:])
-        return blurred / max(summary.count, 1)
+    def _rank_error(self, summary: _Tree, delta: float) -> float:
+        return sum(int(nodes.counts.max(initial=0)) for nodes in summary.heights[1:])
 
     def _empty(self) -> _Tree:
         return _Tree(self._eps, _bits(self._universe))

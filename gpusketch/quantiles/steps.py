@@ -32,10 +32,8 @@ class Steps(NamedTuple):
             column = as_column(queries, backend, bad_weight_type)
             if column.has_objects:
                 return self._of_objects(column)
-            results, step = (
-                Results(column, backend, self.answers.dtype),
-                converted_rows(column, backend),
-            )
+            results = Results(column, backend, self.answers.dtype)
+            step = converted_rows(column, backend)
             for start in range(0, column.size, step):
                 values, valid = column.numbers(start, min(start + step, column.size), _FLOAT64)
                 with results.next(values.size) as out:

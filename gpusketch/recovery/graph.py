@@ -115,7 +115,7 @@ class GraphSketch(Subtractable, kind="GraphSketch"):
             u, v, weights, _INT64, backend, shape, names, heaviest=_HEAVIEST, remedy=""
         )
         # The table is too large to copy, so the whole batch is checked first.
-        checked = list(updates) if updates.size <= backend.chunk else updates
+        checked = updates.kept()
         if sum(update.growth for update in checked):
             with self._lock, guards.uninterrupted():
                 self._forest = None

@@ -75,7 +75,8 @@ class PowerSums(HostSketch, Subtractable):
             column, weights, _INT64, backend, longest=backend.chunk, remedy="", **limits
         )
         fresh = {name: backend.zeros(sums.shape, _WORD) for name, sums in self._sums.items()}
-        for some, amounts, *_ in combined(updates, backend) if self._k > 16 else updates:
+        chunks = combined(updates, backend, 2 * self._k) if self._k > 16 else updates
+        for some, amounts, *_ in chunks:
             hashes = self._row_hashes(some)
             _add_fingerprints(backend, self._uploaded, fresh["fingerprints"], some, amounts, hashes)
             if self._k:

@@ -5,8 +5,7 @@ import pyarrow as pa
 import pytest
 
 import gpusketch as gs
-from gpusketch.backends import selftest
-from gpusketch.backends.cpu import threads
+from gpusketch.backends import selftest, threads
 from gpusketch.backends.devices import resolve
 from tests.helpers import run_python
 

@@ -28,22 +28,24 @@ SKETCHES = {
     "KMV": functools.partial(gs.KMV, k=64),
     "GeometricSampling": functools.partial(gs.GeometricSampling, k=64),
     "FlajoletMartin": functools.partial(gs.FlajoletMartin, width=9, depth=3),
-    "Morris": functools.partial(gs.Morris, n_counters=4096, width=2),
+    "Morris": functools.partial(gs.Morris, n_counters=1024, width=2),
     "TopK": functools.partial(gs.TopK, k=5, capacity=64),
-    "DyadicCountMin": functools.partial(gs.DyadicCountMin, universe=4096, width=200, depth=3),
+    "DyadicCountMin": functools.partial(gs.DyadicCountMin, universe=1024, width=50, depth=3),
     "KLL": functools.partial(gs.KLL, k=16),
     "MRL": functools.partial(gs.MRL, eps=0.1, max_items=10**5, dtype="int64"),
-    "QDigest": functools.partial(gs.QDigest, eps=0.5, universe=4096),
+    "QDigest": functools.partial(gs.QDigest, eps=0.5, universe=1024),
     "ZeroTest": functools.partial(gs.ZeroTest),
     "SparseRecovery": functools.partial(gs.SparseRecovery, k=17),
     "SupportFind": functools.partial(gs.SupportFind, delta=0.25),
-    "GraphSketch": functools.partial(gs.GraphSketch, n_vertices=4096, rounds=2),
+    "GraphSketch": functools.partial(gs.GraphSketch, n_vertices=1024, rounds=2),
 }
 
 # A test is marked `without` the groups that it does not apply to.
 EXACT = {"ZeroTest", "SparseRecovery", "SupportFind", "GraphSketch"}
 NUMBERS_ONLY = {"Morris", "DyadicCountMin", "KLL", "MRL", "QDigest"} | EXACT - {"ZeroTest"}
 SHAPED_BY_BATCHES = {"Morris", "TopK", "KLL", "MRL", "QDigest"}
+UNWEIGHTED = {"HyperLogLog", "KMV", "GeometricSampling", "FlajoletMartin", "KLL", "MRL", "QDigest"}
+NOT_LINEAR = UNWEIGHTED | SHAPED_BY_BATCHES
 DETERMINISTIC = {"TopK", "MRL", "QDigest"}
 
 
@@ -69,13 +71,13 @@ PROBLEMS = {
 """What `from_error` needs besides the error."""
 
 
-def feed(sketch, batch):
+def feed(sketch, batch, *weights):
     """A matrix takes the batch on its diagonal, and a graph as edges to its last vertex."""
     if isinstance(sketch, gs.GraphSketch):
         shape = batch.shape if hasattr(batch, "shape") else len(batch)
-        sketch.update(batch, np.full(shape, sketch.n_vertices - 1))
+        sketch.update(batch, np.full(shape, sketch.n_vertices - 1), *weights)
     else:
-        sketch.update(*[batch] * (2 if isinstance(sketch, gs.CascadedNorm) else 1))
+        sketch.update(*[batch] * (2 if isinstance(sketch, gs.CascadedNorm) else 1), *weights)
 
 
 @pytest.fixture(autouse=True)

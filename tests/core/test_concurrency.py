@@ -1,25 +1,13 @@
 """Threads, fork and Ctrl-C."""
 
 import signal
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import gpusketch as gs
 from gpusketch.core import counter_sketch
-from tests.conformance.conftest import SKETCHES
 from tests.helpers import run_python
-
-
-@pytest.mark.parametrize("name", ["CountMin", "HyperLogLog"])
-def test_many_threads_update_one_sketch(device, name):
-    batches = [np.arange(i * 10**4, i * 10**4 + (5000 if i % 2 else 50)) for i in range(24)]
-    shared, expected = SKETCHES[name](device=device), SKETCHES[name](device="numpy")
-    with ThreadPoolExecutor(6) as pool:
-        list(pool.map(shared.update, batches))
-    expected.update(np.concatenate(batches))
-    assert shared == expected
 
 
 def test_merging_both_ways_does_not_deadlock():

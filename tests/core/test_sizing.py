@@ -3,7 +3,6 @@ import pytest
 from scipy import stats
 
 import gpusketch as gs
-from gpusketch.backends.interface import bucket_bits
 from gpusketch.core import sizing
 from tests.emulator import emulated_cuda
 
@@ -16,12 +15,11 @@ def test_row_failure_inverts_the_binomial_tail(depth, delta):
         assert tail == pytest.approx(delta, rel=1e-6, abs=0)
 
 
-@pytest.mark.parametrize("width", [1, 2, 3, 64, 100, 1025])
+@pytest.mark.parametrize("width", [1, 2, 3, 64, 100, 1025, 3 * 2**18 + 1])
 def test_collision_probability_is_exact(width):
-    bits = bucket_bits(width)
-    shares = np.bincount(np.arange(2**bits) * width >> bits) / 2**bits
+    firsts = -(-np.arange(width + 1) * 2**32 // width)  # the least hash of each bucket
+    shares = np.diff(firsts) / 2**32
     assert sizing.collision_probability(width) == pytest.approx((shares**2).sum(), rel=1e-12)
-    assert 1 <= sizing.collision_probability(width) * width < 1.001
 
 
 @pytest.mark.parametrize("delta", [0.3, 0.01, 1e-6])

@@ -41,6 +41,18 @@ def test_any_additions_are_unbiased(options, counts):
     assert_unbiased(counters(*counts, **options), sum(counts))
 
 
+@pytest.mark.parametrize("base", [1.0006, 1.02, 1.2, 2, 9])
+def test_the_moments_bound_those_of_the_exact_chain(base):
+    counts, law, found = (base ** np.arange(300.0) - 1) / (base - 1), np.eye(300)[0], []
+    counts = np.minimum(counts, 1e70)
+    for n in range(1, 299):
+        moving = law * base ** -np.arange(300.0)
+        law = law - moving + np.roll(moving, 1)
+        found.append([law @ (counts / n - 1) ** power for power in (2, 4)])
+    assert (np.max(found, axis=0) <= morris._moments(base)).all()
+    assert (np.max(found, axis=0) > np.divide(morris._moments(base), 3)).all()
+
+
 def test_shards_that_share_a_seed():
     shards = [counters(1000 + i, base=1.5) for i in range(16)]
     correlations = np.corrcoef([shard.estimate() for shard in shards])

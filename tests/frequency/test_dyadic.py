@@ -10,10 +10,8 @@ TOTALS = np.random.default_rng(0).integers(0, 9, 37) * (np.arange(37) % 5 > 0)
 @pytest.mark.parametrize("dtype", ["i8", "f4", "f8"])
 @pytest.mark.parametrize("stride", [1, 2**10 + 1], ids=["exact", "hashed"])
 def test_every_range_and_quantile_of_a_few_keys(device, dtype, stride):
-    sketch, keys = (
-        gs.DyadicCountMin(37 * stride, 512, 8, dtype=dtype, device=device),
-        np.arange(37) * stride,
-    )
+    sketch = gs.DyadicCountMin(37 * stride, 512, 8, dtype=dtype, device=device)
+    keys = np.arange(37) * stride
     sketch.update(keys, TOTALS + 100)
     sketch.update([*keys, None], -100)
     assert (sketch.error_bound() == 0) == (stride == 1)
@@ -50,11 +48,9 @@ def test_the_largest_universe(monkeypatch):
 
 
 def test_the_guarantee():
-    keys, seeds, failures = (
-        np.sort(np.random.default_rng(0).zipf(1.1, 3000) % 2**24),
-        100,
-        np.zeros(2),
-    )
+    keys = np.sort(np.random.default_rng(0).zipf(1.1, 3000) % 2**24)
+    seeds = 100
+    failures = np.zeros(2)
     for seed in range(seeds):
         sketch = gs.DyadicCountMin.from_error(0.1, 0.05, universe=2**24, seed=seed, device="cpu")
         sketch.update(keys)

@@ -36,14 +36,16 @@ def nisan_block(seed, index):
     return block(96, x, index)
 
 
-def ams(size, seed, keys, weights):
-    fold, *words = stream("fourwise-signs", seed, 1 + 4 * math.ceil(size / 61))
+def ams(width, depth, seed, keys, weights):
+    padded = 61 * math.ceil(width / 61)
+    fold, *words = stream("fourwise-signs", seed, 1 + 4 * depth * padded // 61)
     return [
         sum(
             weight * (-1) ** (polynomial(fold, words[4 * (c // 61) :][:4], key) >> c % 61 & 1)
             for key, weight in zip(keys, weights, strict=True)
         )
-        for c in range(size)
+        for c in range(depth * padded)
+        if c % padded < width
     ]
 
 

@@ -35,7 +35,7 @@ def cascaded(q, inner):
 
 
 CASES = {
-    "ams": (lambda: gs.AMS(25, 3, seed=1), lambda: reference.ams(75, 1, KEYS, WEIGHTS)),
+    "ams": (lambda: gs.AMS(70, 3, seed=1), lambda: reference.ams(70, 3, 1, KEYS, WEIGHTS)),
     "l2_tracker": (
         lambda: gs.L2Tracker(10, 9, seed=2),
         lambda: table(True, 10, 9, 2, KEYS, WEIGHTS, terms=8),

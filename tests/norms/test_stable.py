@@ -76,10 +76,8 @@ def test_the_smallest_p_does_not_overflow():
 
 @pytest.mark.parametrize("p", [0.25, 0.5, 1, 2])
 def test_what_cancelling_costs(p):
-    sketch, gross = (
-        gs.StableSketch(p, 201, device="cpu"),
-        np.random.default_rng(0).normal(size=5000),
-    )
+    sketch = gs.StableSketch(p, 201, device="cpu")
+    gross = np.random.default_rng(0).normal(size=5000)
     sketch.update(range(5000), gross)
     held = sketch.moment()
     for part in np.array_split(np.arange(5000), 7):

@@ -10,7 +10,7 @@ import pytest
 import scipy.sparse as sp
 
 import gpusketch as gs
-from gpusketch.backends.cpu import threads
+from gpusketch.backends import threads
 from gpusketch.projection import base, dense
 from tests import reference
 from tests.containers import Tensor

@@ -2,6 +2,7 @@
 
 import numba
 
+from gpusketch.backends import threads
 from gpusketch.backends.cpu import (
     cells,
     combining,
@@ -21,7 +22,6 @@ from gpusketch.backends.cpu import (
     sparse_rows,
     squares,
     strings,
-    threads,
     variates,
 )
 from gpusketch.backends.numpy import NumpyBackend
@@ -33,6 +33,7 @@ class CpuBackend(NumpyBackend):
     direct_chunk = 2**26  # a fraction of a second, so that Ctrl-C is prompt
 
     encode_floats = staticmethod(inputs.encode_floats)
+    encode_weights = staticmethod(inputs.encode_weights)
     derive_keys = staticmethod(inputs.derive_keys)
     hash_strings = staticmethod(strings.hash_strings)
     polynomial_hash = staticmethod(hashing.polynomial_hash)
@@ -53,6 +54,8 @@ class CpuBackend(NumpyBackend):
     advance = staticmethod(morris.advance)
     extremes = staticmethod(order.extremes)
     pick = staticmethod(order.pick)
+    sort = staticmethod(order.sort)
+    search = staticmethod(order.search)
     monomials = staticmethod(powers.monomials)
     add_powers = staticmethod(powers.add_powers)
     add_edges = staticmethod(graph.add_edges)

@@ -6,7 +6,7 @@ import threading
 
 import numpy as np
 
-from gpusketch.backends.cpu import threads
+from gpusketch.backends import threads
 from gpusketch.backends.cpu.hashing import mix
 from gpusketch.backends.cpu.intrinsics import trailing_zeros
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel, presence

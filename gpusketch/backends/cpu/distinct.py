@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.cpu import threads
-from gpusketch.backends.cpu.hashing import BLOCK, linear
+from gpusketch.backends import threads
+from gpusketch.backends.cpu.hashing import BLOCK, linear, mix
 from gpusketch.backends.cpu.intrinsics import (
     local_array,
     prefetch,
@@ -14,10 +14,12 @@ from gpusketch.backends.cpu.intrinsics import (
 )
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel, presence
 from gpusketch.backends.cpu.random_matrix import splitmix
-from gpusketch.backends.interface import HostArray, Keys, Word
+from gpusketch.backends.interface import PRIME, HostArray, Keys, Word, runs
 
 _GROUP = 64  # one bit of a word for each key
 _PROBES = 4
+_SLACK = U64(2**34)
+_PIECE = 2**18  # room for more would come as huge pages, which take long to clear
 
 
 @helper
@@ -35,40 +37,53 @@ def _is_new(seen: HostArray, hashed: U64) -> bool:
 
 @kernel
 def _screen(
-    a: U64,
-    b: U64,
-    c: U64,
+    words: HostArray,
+    shares: HostArray,
     limit: U64,
     keys: HostArray,
     present: HostArray,
     seen: HostArray,
     out: HostArray,
 ) -> int:
+    """A hash over PRIME is the fraction of a sum, which words that wrap give to within `_SLACK`.
+
+    That takes no reduction, so only the few keys that may pass are hashed in full.
+    """
     use_widest_vectors()
-    hashes, count = local_array(_GROUP, np.uint64), 0
+    a, b, c, count = shares[0], shares[1], shares[2] + _SLACK, 0
+    highest = ~U64(0) if limit > U64(2**60) else (limit << U64(3)) + _SLACK + _SLACK
     for start in range(0, keys.size, _GROUP):
         for ahead in range(0, _GROUP, 8):
-            prefetch(keys, start + BLOCK + ahead)
-        group, passed = keys[start : start + _GROUP], U64(0)
-        for i in range(group.size):
-            hashes[i] = hashed = linear(group[i], a, b, c)
-            passed |= U64(1) << U64(i) if hashed < limit else U64(0)
+            prefetch(keys, start + 2 * BLOCK + ahead)
+        passed = ~U64(0) >> U64(max(start + _GROUP - keys.size, 0))
+        if start + _GROUP <= keys.size:
+            passed = U64(0)
+            for i in range(_GROUP):
+                mixed = mix(keys[U64(start + i)])
+                rough = (mixed & U64(2**32 - 1)) * a + (mixed >> U64(32)) * b + c
+                passed |= U64(1) << U64(i) if rough <= highest else U64(0)
         while passed:
-            lane = trailing_zeros(passed)
+            place = U64(start) + trailing_zeros(passed)
             passed &= passed - U64(1)
-            if (present.size == 0 or present[U64(start) + lane]) and _is_new(seen, hashes[lane]):
-                out[count] = hashes[lane]
+            hashed = linear(keys[place], words[0], words[1], words[2])
+            if hashed < limit and (present.size == 0 or present[place]) and _is_new(seen, hashed):
+                out[count] = hashed
                 count += 1
     return count
 
 
 def screen_hashes(words: HostArray, keys: Keys, limit: int, expected: int) -> HostArray:
     values, present = frozen(keys.values), presence(keys.present)
+    shares = np.array([(word << 64) // PRIME for word in words.tolist()], np.uint64)
+    hashing = frozen(words), shares, U64(limit)
 
     def work(part: slice) -> HostArray:
-        out = np.empty(part.stop - part.start, np.uint64)  # only the pages that it fills are real
-        seen = np.zeros(2 << min(expected, out.size).bit_length(), np.uint64)
-        return out[: _screen(*words, U64(limit), values[part], present[part], seen, out)]
+        seen = np.zeros(2 << min(expected, part.stop - part.start).bit_length(), np.uint64)
+        some, wanted, found = values[part], present[part], []
+        out = np.empty(min(_PIECE, some.size), np.uint64)
+        for piece in runs(some.size, _PIECE):
+            found.append(out[: _screen(*hashing, some[piece], wanted[piece], seen, out)].copy())
+        return np.concatenate(found)
 
     return np.concatenate(threads.split(work, values.size))
 

@@ -8,18 +8,20 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from gpusketch.backends.cpu import threads
-from gpusketch.backends.cpu.hashing import (
-    BLOCK,
+from gpusketch.backends import threads
+from gpusketch.backends.cpu.hashing import BLOCK
+from gpusketch.backends.cpu.intrinsics import local_array, prefetch, read_alone, use_widest_vectors
+from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel
+from gpusketch.backends.cpu.lanes import aligned
+from gpusketch.backends.cpu.rows import (
+    AHEAD,
+    CACHED_BYTES,
+    PADDED_BLOCK,
     SHARED_WORDS,
-    evaluate,
     locate,
     prefetch_next,
     prepare,
 )
-from gpusketch.backends.cpu.intrinsics import local_array, use_widest_vectors
-from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel
-from gpusketch.backends.cpu.lanes import aligned
 from gpusketch.backends.interface import (
     DType,
     HostArray,
@@ -80,8 +82,6 @@ def midpoints(low: HostArray, high: HostArray, out: HostArray) -> None:
 def _gather(
     table: HostArray,
     signed: bool,
-    bits: int,
-    share: int,
     words: HostArray,
     fold: U64,
     keys: HostArray,
@@ -93,25 +93,33 @@ def _gather(
     """The midpoint of each key's counters of ranks `low` and `high`."""
     use_widest_vectors()
     depth, width = table.shape
-    shared, hashes = local_array(SHARED_WORDS, np.uint64), local_array(BLOCK, np.uint64)
-    buckets, signs = local_array(BLOCK, np.uint32), local_array(BLOCK, np.int32)
+    hashes, is_cached = (signed, words, fold), table.nbytes <= CACHED_BYTES
+    shared = local_array(SHARED_WORDS, np.uint64)
+    places, buckets = local_array(BLOCK, np.uint32), local_array(PADDED_BLOCK, np.uint32)
+    found, limit = smallest[-1], np.uint32(width)
     for start in range(0, keys.size, BLOCK):
         block, results = keys[start : start + BLOCK], out[start : start + BLOCK]
         count = block.size
-        prepare(block, signed, fold, shared)
+        prepare(hashes, width, block, shared)
         for row in range(depth):
             prefetch_next(block, row, depth)
-            group, slot = divmod(row, share)
-            if slot == 0:
-                evaluate(shared, words[group], signed, hashes[:count])
-            locate(hashes[:count], slot, signed, bits, width, buckets, signs)
-            counters, values = table[row], smallest[-1]
+            locate(hashes, row, width, block, shared, places)
+            for i in range(count):
+                buckets[i] = min(places[i], np.uint32(places[i] - limit))
+            counters = table[row]
+            if is_cached:
+                for i in range(count):
+                    found[i] = read_alone(counters, buckets[i])
+            else:
+                for i in range(AHEAD):
+                    buckets[count + i] = 0
+                    prefetch(counters, buckets[i])
+                for i in range(count):
+                    prefetch(counters, buckets[i + AHEAD])
+                    found[i] = counters[buckets[i]]
             if signed:
                 for i in range(count):
-                    values[i] = signs[i] * counters[buckets[i]] + 0  # + 0 turns -0.0 into 0.0
-            else:
-                for i in range(count):
-                    values[i] = counters[buckets[i]]
+                    found[i] = 0 - found[i] if places[i] >= limit else found[i]  # never -0.0
             insert(smallest, row, low - (depth - 1 - row), count)
         midpoints(smallest[low], smallest[high], results)
 

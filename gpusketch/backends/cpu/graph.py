@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.cpu import threads
+from gpusketch.backends import threads
 from gpusketch.backends.cpu.intrinsics import (
     leading_zeros,
     local_array,

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.cpu import threads
-from gpusketch.backends.cpu.intrinsics import local_array, prefetch, use_widest_vectors
+from gpusketch.backends import threads
+from gpusketch.backends.cpu.intrinsics import local_array, use_widest_vectors
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel
 from gpusketch.backends.interface import PRIME, HostArray, Keys, Word
 
-BLOCK = 512
+BLOCK = 256
 """Keys hashed at a time. The buffers of one block fit in the first-level cache."""
-SHARED_WORDS = 6 * BLOCK
+POWER_WORDS = 6 * BLOCK
 
 _P, _LOW30, _LOW31, _LOW32 = U64(PRIME), U64(2**30 - 1), U64(2**31 - 1), U64(2**32 - 1)
 
@@ -63,27 +63,15 @@ def linear(key: U64, a: U64, b: U64, c: U64) -> U64:
 
 
 @helper
-def prefetch_next(block: HostArray, row: int, depth: int) -> None:
-    """Each row asks for its part of the next block, so that memory works while we do."""
-    lines = int(np.uint32(BLOCK // 8 + depth - 1) // np.uint32(depth))  # a short division
-    for line in range(lines * row, min(lines * (row + 1), BLOCK // 8)):
-        prefetch(block, BLOCK + 8 * line)
-
-
-@helper
-def prepare(keys: HostArray, signed: bool, fold: U64, shared: HostArray) -> None:
-    """Do the part of hashing that all rows share, for at most BLOCK keys."""
+def prepare_powers(keys: HostArray, fold: U64, shared: HostArray) -> None:
+    """The limbs of x, x^2 and x^3 for at most BLOCK keys, which serve any number of hashes."""
     use_widest_vectors()
-    if signed:
-        for i in range(keys.size):
-            x = to_field(keys[i], fold)
-            square = multiply_add(x, x, U64(0))
-            shared[i], shared[BLOCK + i] = _limbs(x)
-            shared[2 * BLOCK + i], shared[3 * BLOCK + i] = _limbs(square)
-            shared[4 * BLOCK + i], shared[5 * BLOCK + i] = _limbs(multiply_add(square, x, U64(0)))
-    else:
-        for i in range(keys.size):
-            shared[i] = mix(keys[i])
+    for i in range(keys.size):
+        x = to_field(keys[i], fold)
+        square = multiply_add(x, x, U64(0))
+        shared[i], shared[BLOCK + i] = _limbs(x)
+        shared[2 * BLOCK + i], shared[3 * BLOCK + i] = _limbs(square)
+        shared[4 * BLOCK + i], shared[5 * BLOCK + i] = _limbs(multiply_add(square, x, U64(0)))
 
 
 @helper
@@ -112,46 +100,14 @@ def _add_upper_terms(shared: HostArray, words: HostArray, values: HostArray) -> 
 
 
 @helper
-def evaluate(shared: HostArray, words: HostArray, signed: bool, values: HostArray) -> None:
-    """Hash the prepared keys with one evaluation's `words`."""
+def evaluate(shared: HostArray, words: HostArray, values: HostArray) -> None:
+    """A polynomial of 4 or 8 terms, at the prepared keys."""
     use_widest_vectors()
-    w0, w1, w2, w3 = words[0], words[1], words[2], words[3]
-    if signed:
-        a, b, c = _limbs(w1), _limbs(w2), _limbs(w3)
-        for i in range(values.size):
-            values[i] = _cubic(shared, i, w0, a, b, c)
-        if words.size == 8:
-            _add_upper_terms(shared, words, values)
-    else:
-        for i in range(values.size):
-            mixed = shared[i]
-            values[i] = ((w0 + (mixed >> U64(32))) * (w1 + (mixed & _LOW32)) + w2) >> U64(32)
-
-
-@helper
-def locate(
-    values: HostArray,
-    slot: int,
-    signed: bool,
-    bits: int,
-    width: int,
-    buckets: HostArray,
-    signs: HostArray,
-) -> None:
-    """Cut the buckets and signs of one row, the `slot`-th of its share, out of the hashes."""
-    use_widest_vectors()
-    shift, mask = U64(slot * (bits + signed)), ((U64(1) << U64(bits)) - U64(1)) & _LOW32
-    if width == 1 << bits:
-        for i in range(values.size):
-            buckets[i] = (values[i] >> shift) & mask
-    else:
-        scale = U64(width) & _LOW32
-        for i in range(values.size):
-            buckets[i] = (((values[i] >> shift) & mask) * scale) >> U64(bits)
-    if signed:
-        sign_bit = U64(1) << (shift + U64(bits))
-        for i in range(values.size):
-            signs[i] = -1 if values[i] & sign_bit else 1
+    constant, a, b, c = words[0], _limbs(words[1]), _limbs(words[2]), _limbs(words[3])
+    for i in range(values.size):
+        values[i] = _cubic(shared, i, constant, a, b, c)
+    if words.size == 8:
+        _add_upper_terms(shared, words, values)
 
 
 @helper

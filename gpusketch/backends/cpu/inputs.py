@@ -1,14 +1,16 @@
-"""Keys from floats, and keys from other keys."""
+"""Keys from floats, keys from other keys, and checked weights."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.cpu import threads
+from gpusketch.backends import threads
 from gpusketch.backends.cpu.hashing import mix
 from gpusketch.backends.cpu.intrinsics import use_widest_vectors
 from gpusketch.backends.cpu.jit import U64, frozen, kernel
-from gpusketch.backends.interface import HostArray, Keys
+from gpusketch.backends.cpu.order import extremes
+from gpusketch.backends.interface import INT64_MAX, DType, HostArray, Keys, Weights
+from gpusketch.backends.numpy import inputs
 
 
 @kernel
@@ -30,6 +32,17 @@ def encode_floats(values: HostArray) -> Keys:
     arrays = doubles, doubles.view(np.uint64), keys, present
     threads.split(lambda part: _encode_floats(*(array[part] for array in arrays)), keys.size)
     return Keys(keys, None if present.all() else present)
+
+
+def encode_weights(
+    values: HostArray, present: HostArray | None, dtype: DType, *, signed: bool = True
+) -> Weights:
+    """Weights that need no conversion are judged by their extremes, in one parallel pass."""
+    if present is None and values.dtype == dtype and (ends := extremes(values)):
+        least, peak = ends[0], max(map(abs, ends))
+        if (signed or least >= 0) and (peak <= INT64_MAX if dtype.kind == "i" else peak < np.inf):
+            return Weights(values, peak)
+    return inputs.encode_weights(values, present, dtype, signed=signed)
 
 
 @kernel

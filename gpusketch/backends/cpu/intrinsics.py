@@ -78,6 +78,17 @@ def read64(typing: Any, data: Any, index: Any) -> Any:
     return types.uint64(data, types.intp), generate
 
 
+@intrinsic
+def read_alone(typing: Any, array: Any, index: Any) -> Any:
+    """``array[index]``, never as part of a vector gather, which many processors do slowly."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = _address(context, builder, signature.args[0], arguments[0], arguments[1], 1)
+        return builder.load_atomic(pointer, "unordered", array.dtype.bitwidth // 8)
+
+    return array.dtype(array, types.intp), generate
+
+
 @intrinsic(prefer_literal=True)
 def local_array(typing: Any, count: Any, dtype: Any) -> Any:
     """A small array on the calling function's stack. `count` is a constant."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.cpu import threads
+from gpusketch.backends import threads
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel
 from gpusketch.backends.cpu.random_matrix import splitmix
 from gpusketch.backends.interface import HostArray, Increments, Word

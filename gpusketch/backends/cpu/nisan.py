@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from gpusketch.backends.cpu import threads
+from gpusketch.backends import threads
 from gpusketch.backends.cpu.hashing import BLOCK, multiply_add
 from gpusketch.backends.cpu.intrinsics import use_widest_vectors
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel

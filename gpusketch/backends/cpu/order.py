@@ -1,15 +1,17 @@
-"""The extremes of some values, and a sample of them."""
+"""Kernels on ordered values: their extremes, a sample, sorting and searching."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.cpu import threads
-from gpusketch.backends.cpu.intrinsics import use_widest_vectors
+from gpusketch.backends import threads
+from gpusketch.backends.cpu.intrinsics import local_array, prefetch, read_alone, use_widest_vectors
 from gpusketch.backends.cpu.jit import U64, frozen, kernel
 from gpusketch.backends.cpu.random_matrix import splitmix
 from gpusketch.backends.interface import INT64_MAX, HostArray, Number, Word
 from gpusketch.backends.numpy import order
+
+_GROUP = 256
 
 
 @kernel
@@ -17,9 +19,13 @@ def _extreme_codes(bits: HostArray, flip: int) -> tuple[int, int]:
     """With all but its sign flipped if it is negative, a float's bits are in its own order."""
     use_widest_vectors()
     least, greatest = INT64_MAX, -INT64_MAX - 1
-    for i in range(bits.size):
-        code = bits[i] ^ (bits[i] >> 63) & flip
-        least, greatest = min(least, code), max(greatest, code)
+    for start in range(0, bits.size, _GROUP):
+        group = bits[start : start + _GROUP]
+        for line in range(0, _GROUP, 8):
+            prefetch(group, 2 * _GROUP + line)
+        for i in range(group.size):
+            code = group[i] ^ (group[i] >> 63) & flip
+            least, greatest = min(least, code), max(greatest, code)
     return least, greatest
 
 
@@ -36,9 +42,59 @@ def _pick(values: HostArray, start: U64, salt: U64, bits: U64, first: U64, out: 
     use_widest_vectors()
     for i in range(out.size):
         block = first + U64(i)
-        out[i] = values[(block << bits | splitmix(salt, block) & (U64(1) << bits) - U64(1)) - start]
+        offset = splitmix(salt, block) & (U64(1) << bits) - U64(1)
+        out[i] = (block << bits | offset) - start
+    for i in range(out.size):
+        out[i] = read_alone(values, out[i])
 
 
 def pick(values: HostArray, start: int, salt: Word, bits: int, first: int, out: HostArray) -> None:
-    numbers = U64(start), salt, U64(bits), U64(first)
-    _pick(frozen(values.view(np.int64)), *numbers, out.view(np.int64))
+    words, picked = frozen(values.view(np.int64)), out.view(np.int64)
+
+    def work(part: slice) -> None:
+        _pick(words, U64(start), salt, U64(bits), U64(first + part.start), picked[part])
+
+    threads.split(work, out.size, threads.worth(out.size, threads.GRAIN // 4))
+
+
+def sort(values: HostArray) -> None:
+    """NumPy partitions far faster than it sorts, so a thread takes each part."""
+    pieces = [values]
+    while 2 * len(pieces) <= threads.worth(values.size, threads.GRAIN // 2):
+        halved = threads.split(lambda at: _halves(pieces[at.start]), len(pieces), len(pieces))  # noqa: B023
+        pieces = [half for halves in halved for half in halves]
+    threads.split(lambda at: pieces[at.start].sort(), len(pieces), len(pieces))
+
+
+def _halves(values: HostArray) -> list[HostArray]:
+    values.partition(values.size // 2)
+    return np.split(values, [values.size // 2])
+
+
+@kernel
+def _search(boundaries: HostArray, answers: HostArray, queries: HostArray, out: HostArray) -> None:
+    """A group of queries takes each step of the bisection together, with no branch to guess."""
+    places = local_array(_GROUP, np.int64)
+    for start in range(0, queries.size, _GROUP):
+        group, results, size = queries[start : start + _GROUP], out[start:], boundaries.size + 1
+        places[:] = 0
+        while size > 1:
+            half = size // 2
+            for i in range(group.size):
+                places[i] += half * (read_alone(boundaries, places[i] + half - 1) <= group[i])
+            size -= half
+        for i in range(group.size):
+            place = places[i] if group[i] == group[i] else boundaries.size + 1
+            results[i] = read_alone(answers, place) if answers.size else place
+
+
+def search(
+    boundaries: HostArray, answers: HostArray | None, queries: HostArray, out: HostArray
+) -> None:
+    if queries.size < threads.GRAIN:
+        order.search(boundaries, answers, queries, out)
+        return
+    words = out.view(np.int64)
+    table = frozen(boundaries), frozen(words[:0] if answers is None else answers.view(np.int64))
+    queries = frozen(queries)
+    threads.split(lambda part: _search(*table, queries[part], words[part]), out.size)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.cpu import threads
+from gpusketch.backends import threads
 from gpusketch.backends.cpu.hashing import BLOCK, multiply_add
 from gpusketch.backends.cpu.intrinsics import local_array, use_widest_vectors
 from gpusketch.backends.cpu.jit import U64, frozen, kernel

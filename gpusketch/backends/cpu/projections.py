@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from gpusketch.backends.cpu import threads
-from gpusketch.backends.cpu.intrinsics import use_widest_vectors
+from gpusketch.backends import threads
+from gpusketch.backends.cpu.intrinsics import prefetch, use_widest_vectors
 from gpusketch.backends.cpu.jit import U64, frozen, kernel
 from gpusketch.backends.cpu.lanes import (
     VECTOR_BYTES,
@@ -18,8 +18,9 @@ from gpusketch.backends.cpu.lanes import (
     transpose_square,
 )
 from gpusketch.backends.cpu.random_matrix import sparse_entries
-from gpusketch.backends.interface import DType, HostArray, RandomMatrix
+from gpusketch.backends.interface import DType, HostArray, RandomMatrix, runs
 
+_AHEAD = 8  # squares
 _TABLE_ENTRIES = 2**20  # nonzeros of the matrix that are held at a time
 _WIDEST_STRIP = 2**15  # components: past this, a strip's sums would leave the cache
 
@@ -28,12 +29,11 @@ def _tables(
     matrix: RandomMatrix, first: int, count: int, dtype: DType
 ) -> Iterator[tuple[slice, HostArray, HostArray]]:
     """The nonzeros of `count` features, in pieces: (which of them, their places, their values)."""
-    step = max(1, _TABLE_ENTRIES // matrix.nonzeros)
-    for start in range(0, count, step):
-        shape = min(step, count - start), matrix.nonzeros
+    for part in runs(count, _TABLE_ENTRIES // matrix.nonzeros):
+        shape = part.stop - part.start, matrix.nonzeros
         places, values = np.empty(shape, np.uint32), np.empty(shape, dtype)
-        sparse_entries(matrix, first + start, places, values)
-        yield slice(start, start + step), places, values
+        sparse_entries(matrix, first + part.start, places, values)
+        yield part, places, values
 
 
 @kernel
@@ -48,6 +48,7 @@ def _project_strips(
     """Take a strip of as many rows as a vector has lanes, so that a nonzero is one vector add."""
     use_widest_vectors()
     lanes, (features, nonzeros) = VECTOR_BYTES // rows.itemsize, places.shape
+    down, across = rows.strides[0] // rows.itemsize, rows.strides[1] // rows.itemsize
     for top in range(0, rows.shape[0], lanes):
         height = min(lanes, rows.shape[0] - top)
         for i in range(sums.size):
@@ -55,10 +56,14 @@ def _project_strips(
         for left in range(0, features, lanes):
             width = min(lanes, features - left)
             whole = height == lanes and width == lanes
-            if whole and rows.strides[1] == rows.itemsize:
+            if whole and across == 1:
                 transpose_square(rows, top, left, square)
-            elif whole and rows.strides[0] == rows.itemsize:
+                for i in range(top, top + lanes):
+                    prefetch(rows, i * down + left + _AHEAD * lanes)
+            elif whole and down == 1:
                 copy_square(rows, top, left, square)
+                for j in range(left + 2 * lanes, left + 3 * lanes):
+                    prefetch(rows, j * across + top + lanes - 1)
             else:
                 for j in range(width):
                     for i in range(height):

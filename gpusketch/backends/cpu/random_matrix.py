@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.cpu import threads
+from gpusketch.backends import threads
 from gpusketch.backends.cpu.elementary import series, split
 from gpusketch.backends.cpu.hashing import mix
 from gpusketch.backends.cpu.intrinsics import local_array, use_widest_vectors

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpusketch.backends.cpu import threads
+from gpusketch.backends import threads
 from gpusketch.backends.cpu.hashing import mix
 from gpusketch.backends.cpu.intrinsics import (
     leading_zeros,

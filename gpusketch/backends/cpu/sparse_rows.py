@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.cpu import threads
+from gpusketch.backends import threads
 from gpusketch.backends.cpu.intrinsics import local_array, use_widest_vectors
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel
 from gpusketch.backends.cpu.lanes import aligned

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.cpu import threads
+from gpusketch.backends import threads
 from gpusketch.backends.cpu.gather import insert, midpoints, ranked_rows
-from gpusketch.backends.cpu.hashing import BLOCK, SHARED_WORDS, evaluate, locate, prepare
+from gpusketch.backends.cpu.hashing import BLOCK, POWER_WORDS, evaluate, prepare_powers
 from gpusketch.backends.cpu.intrinsics import local_array, use_widest_vectors
 from gpusketch.backends.cpu.jit import U64, frozen, kernel, reordering_helper
+from gpusketch.backends.cpu.rows import SHARED_WORDS, locate, prepare
 from gpusketch.backends.interface import (
     SIGNS_PER_HASH,
     HostArray,
@@ -33,12 +34,12 @@ def _signed_sum(hashes: HostArray, bit: U64, amounts: HostArray) -> Number:
 def _add_signs(
     sums: HostArray, words: HostArray, fold: U64, keys: HostArray, weights: HostArray
 ) -> None:
-    shared, hashes = local_array(SHARED_WORDS, np.uint64), local_array(BLOCK, np.uint64)
+    shared, hashes = local_array(POWER_WORDS, np.uint64), local_array(BLOCK, np.uint64)
     for start in range(0, keys.size, BLOCK):
         block, amounts = keys[start : start + BLOCK], weights[start : start + BLOCK]
-        prepare(block, True, fold, shared)
+        prepare_powers(block, fold, shared)
         for group in range(len(words)):
-            evaluate(shared, words[group], True, hashes[: block.size])
+            evaluate(shared, words[group], hashes[: block.size])
             some = sums[group * SIGNS_PER_HASH : (group + 1) * SIGNS_PER_HASH]
             for bit in range(some.size):
                 some[bit] += _signed_sum(hashes, U64(1) << U64(bit), amounts)
@@ -62,8 +63,6 @@ def _track_rows(
     table: HostArray,
     first_row: int,
     signed: bool,
-    bits: int,
-    share: int,
     words: HostArray,
     fold: U64,
     keys: HostArray,
@@ -72,20 +71,21 @@ def _track_rows(
     history: HostArray,
 ) -> None:
     """`table`, `squares` and `history` are the rows from `first_row` on."""
-    shared, hashes = local_array(SHARED_WORDS, np.uint64), local_array(BLOCK, np.uint64)
-    buckets, signs = local_array(BLOCK, np.uint32), local_array(BLOCK, np.int32)
+    hashes, width = (signed, words, fold), table.shape[1]
+    shared, places = local_array(SHARED_WORDS, np.uint64), local_array(BLOCK, np.uint32)
     for start in range(0, keys.size, BLOCK):
         block, amounts = keys[start : start + BLOCK], weights[start : start + BLOCK]
-        prepare(block, signed, fold, shared)
+        prepare(hashes, width, block, shared)
         for row in range(len(table)):
-            group, slot = divmod(first_row + row, share)
-            if row == 0 or slot == 0:
-                evaluate(shared, words[group], signed, hashes[: block.size])
-            locate(hashes[: block.size], slot, signed, bits, table.shape[1], buckets, signs)
+            locate(hashes, first_row + row, width, block, shared, places)
             counters, totals, total = table[row], history[row, start:], squares[row]
             for i in range(block.size):
-                change = signs[i] * amounts[i]
-                counters[buckets[i]] = after = counters[buckets[i]] + change
+                is_negative = places[i] >= width
+                bucket, change = (
+                    U64(places[i] - width * is_negative),
+                    (1 - 2 * is_negative) * amounts[i],
+                )
+                counters[bucket] = after = counters[bucket] + change
                 total += float(change) * (2.0 * after - change)
                 totals[i] = total
             squares[row] = total

@@ -4,8 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.cpu import threads
-from gpusketch.backends.cpu.intrinsics import local_array, prefetch, read64, use_widest_vectors
+from gpusketch.backends import threads
+from gpusketch.backends.cpu.intrinsics import (
+    local_array,
+    prefetch,
+    rarely,
+    read64,
+    use_widest_vectors,
+)
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel
 from gpusketch.backends.interface import HostArray
 from gpusketch.backends.numpy import strings
@@ -49,34 +55,36 @@ def _read_padded(data: HostArray, at: int) -> U64:
 
 
 @helper
-def _finish(states: HostArray, bounds: HostArray, words: HostArray, lengths_seen: int) -> None:
-    """Take in each string's last ``length % 32`` bytes, which start its column of `words`.
+def _take_word(state: U64, word: U64) -> U64:
+    return _rotate(state ^ _round(U64(0), word), 27) * _P1 + _P4
 
-    A vector multiplication is slow to finish, so each step is a loop of its own, whose turns the
-    processor can overlap.
+
+@helper
+def _finish(
+    states: HostArray, lengths: HostArray, words: HostArray, rounds: int, seen: int
+) -> None:
+    """Take in up to `rounds` words of each string's column of `words`, and then its last bytes.
+
+    `seen` has every bit that is set in some length. A vector multiplication is slow to finish, so
+    each step is a loop of its own, whose turns the processor can overlap.
     """
     use_widest_vectors()
-    lengths = local_array(_BLOCK, np.uint64)
-    for i in range(states.size):
-        lengths[i] = bounds[i + 1] - bounds[i]
-        states[i] += lengths[i]
-    for j in range(1, 1 + (lengths_seen >> 3 & 3)):
+    for j in range(1, 1 + rounds):
         following = words[j * _BLOCK :]
         for i in range(states.size):
             state, word, next_word = states[i], words[i], following[i]
-            more = _rotate(state ^ _round(U64(0), word), 27) * _P1 + _P4
-            applies = lengths[i] & U64(24) >= U64(8 * j)
+            more, applies = _take_word(state, word), lengths[i] & 24 >= 8 * j
             states[i], words[i] = (more, next_word) if applies else (state, word)
-    if lengths_seen & 4:
+    if seen & 4:
         for i in range(states.size):
             state, word = states[i], words[i]
             more = _rotate(state ^ ((word & U64(2**32 - 1)) * _P1), 23) * _P2 + _P3
-            states[i], words[i] = (more, word >> U64(32)) if lengths[i] & U64(4) else (state, word)
-    for j in range(lengths_seen & 3):
+            states[i], words[i] = (more, word >> U64(32)) if lengths[i] & 4 else (state, word)
+    for j in range(seen & 3):
         for i in range(states.size):
             state, byte = states[i], (words[i] >> U64(8 * j)) & U64(255)
             more = _rotate(state ^ (byte * _P5), 11) * _P1
-            states[i] = more if lengths[i] & U64(3) > U64(j) else state
+            states[i] = more if lengths[i] & 3 > j else state
     for i in range(states.size):
         state = (states[i] ^ (states[i] >> U64(33))) * _P2
         state = (state ^ (state >> U64(29))) * _P3
@@ -88,31 +96,43 @@ def _hash_strings(offsets: HostArray, base: int, data: HostArray, out: HostArray
     """Branching on each string's length would cost more than hashing it.
 
     So a first pass copies out the end of each string, and vector code then takes every step and
-    keeps the results of those that apply.
+    keeps the results of those that apply. A step that few strings need is taken in the first pass.
     """
     use_widest_vectors()
-    words = local_array(_WORDS, np.uint64)
+    words, lengths = local_array(_WORDS, np.uint64), local_array(_BLOCK, np.int64)
     for first in range(0, out.size, _BLOCK):
         states, bounds = out[first : first + _BLOCK], offsets[first:]
-        lengths_seen = 0  # every bit that is set in some length
+        seen = rounds = with_words = 0
         for i in range(states.size):
-            states[i] = _P5
-            lengths_seen |= bounds[i + 1] - bounds[i]
-        if lengths_seen < 32 and bounds[states.size] - base + 32 <= data.size:
+            lengths[i] = length = bounds[i + 1] - bounds[i]
+            states[i], seen = _P5 + U64(length), seen | length
+            rounds, with_words = max(rounds, length >> 3 & 3), with_words + (length >= 8)
+        is_inside = seen < 32 and bounds[states.size] - base + 32 <= data.size
+        if is_inside and 8 * with_words < _BLOCK:
+            rounds = 0
+            for i in range(states.size):
+                at = bounds[i] - base
+                if rarely(lengths[i] >= 8):
+                    for _ in range(lengths[i] >> 3):
+                        states[i], at = _take_word(states[i], read64(data, at)), at + 8
+                words[i] = read64(data, at)
+        elif is_inside:
             for i in range(states.size):
                 at = bounds[i] - base
                 prefetch(data, at + 8192)  # also stops LLVM from using slow vector gathers
-                for j in range(4):
+                for j in range(3):
                     words[j * _BLOCK + i] = read64(data, at + 8 * j)
+                if rounds == 3:
+                    words[3 * _BLOCK + i] = read64(data, at + 24)
         else:
             for i in range(states.size):
                 start = bounds[i] - base
-                at = start + ((bounds[i + 1] - bounds[i]) & ~31)
+                at = start + (lengths[i] & ~31)
                 if at > start:
-                    states[i] = _stripes(data, start, at)
+                    states[i] = _stripes(data, start, at) + U64(lengths[i])
                 for j in range(4):
                     words[j * _BLOCK + i] = _read_padded(data, at + 8 * j)
-        _finish(states, bounds, words, lengths_seen)
+        _finish(states, lengths, words, rounds, seen)
 
 
 def hash_strings(offsets: HostArray, data: HostArray, out: HostArray) -> None:

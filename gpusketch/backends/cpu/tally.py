@@ -11,12 +11,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gpusketch.backends.cpu.hashing import BLOCK, SHARED_WORDS, evaluate, prefetch_next, prepare
-from gpusketch.backends.cpu.intrinsics import local_array, rarely, use_widest_vectors
+from gpusketch.backends.cpu.hashing import BLOCK
+from gpusketch.backends.cpu.intrinsics import local_array, rarely
 from gpusketch.backends.cpu.jit import U64, helper, kernel
+from gpusketch.backends.cpu.rows import SHARED_WORDS, locate, prefetch_next, prepare
 from gpusketch.backends.interface import HostArray, RowHashes
 
-_RUN = 32 * BLOCK
+_RUN = 2**14
 _PADDED_RUN = _RUN + 32  # so that the rows' cell numbers do not share cache sets
 
 
@@ -27,26 +28,6 @@ def suits(shape: tuple[int, ...], hashes: RowHashes) -> bool:
 def nbytes(shape: tuple[int, ...]) -> int:
     """The most memory that `counts` takes."""
     return shape[0] * (2 * _PADDED_RUN + 14 * shape[1])
-
-
-@helper
-def _number_cells(
-    hashes: HostArray, slot: int, signed: bool, bits: int, width: int, cells: HostArray
-) -> None:
-    """A key's cell is its bucket, plus `width` if its sign is negative."""
-    use_widest_vectors()
-    shift = U64(slot * (bits + signed))
-    if width == 1 << bits:
-        mask = U64((width << signed) - 1)
-        for i in range(hashes.size):
-            cells[i] = (hashes[i] >> shift) & mask
-    else:
-        mask, scale = U64((1 << bits) - 1) & U64(2**32 - 1), U64(width) & U64(2**32 - 1)
-        sign_bit = U64(signed) << U64(bits)
-        for i in range(hashes.size):
-            field = hashes[i] >> shift
-            bucket = ((field & mask) * scale) >> U64(bits)
-            cells[i] = bucket + scale if field & sign_bit else bucket
 
 
 @helper
@@ -62,27 +43,20 @@ def _tally(
     high: HostArray,
     cells: HostArray,
     signed: bool,
-    bits: int,
-    share: int,
     words: HostArray,
     fold: U64,
     keys: HostArray,
 ) -> None:
     depth, width = low.shape[0], low.shape[1] >> signed
-    shared, hashes = local_array(SHARED_WORDS, np.uint64), local_array(BLOCK, np.uint64)
+    hashes, shared = (signed, words, fold), local_array(SHARED_WORDS, np.uint64)
     for first in range(0, keys.size, _RUN):
         run = keys[first : first + _RUN]
         for start in range(0, run.size, BLOCK):
             block = run[start : start + BLOCK]
-            prepare(block, signed, fold, shared)
-            group, slot, values = 0, share, hashes[: block.size]
+            prepare(hashes, width, block, shared)
             for row in range(depth):
                 prefetch_next(block, row, depth)
-                if slot == share:
-                    evaluate(shared, words[group], signed, values)
-                    group, slot = group + 1, 0
-                _number_cells(values, slot, signed, bits, width, cells[row][start:])
-                slot += 1
+                locate(hashes, row, width, block, shared, cells[row][start:])
         for row in range(depth):
             bytes_, carries, numbers = low[row], high[row], cells[row]
             for quarter in range(run.size // 4):

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.cpu import nisan, threads
+from gpusketch.backends import threads
+from gpusketch.backends.cpu import nisan
 from gpusketch.backends.cpu.elementary import log, quarter_sine, times_power_of_two
 from gpusketch.backends.cpu.hashing import BLOCK, horner, multiply_add, to_field
 from gpusketch.backends.cpu.intrinsics import local_array, use_widest_vectors

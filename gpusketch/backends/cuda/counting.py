@@ -10,12 +10,16 @@ from gpusketch.backends.interface import Array, HostArray, Increments, Keys, Wor
 
 class CountingKernels(Launcher):
     def screen_hashes(self, words: HostArray, keys: Keys, limit: int, expected: int) -> Array:
-        n = keys.values.size
-        seen = self.zeros((2 << min(expected, n).bit_length(),), np.uint64)
-        count, out = self.zeros((1,), np.uint32), self.empty((n,), np.uint64)
-        arguments = *words, np.uint64(limit), *keys, np.int64(n), seen, np.uint64(seen.size - 1)
-        self._launch("counting", "screen_hashes", self._shape(n), *arguments, count, out)
-        return out[: int(self.download(count)[0])]
+        n, room = keys.values.size, min(keys.values.size, self.chunk)
+        while True:
+            seen = self.zeros((2 << min(expected, n).bit_length(),), np.uint64)
+            count, out = self.zeros((1,), np.uint32), self.empty((room,), np.uint64)
+            batch = *words, np.uint64(limit), *keys, np.int64(n)
+            kept = seen, np.uint64(seen.size - 1), count, np.uint32(room), out
+            self._launch("counting", "screen_hashes", self._shape(n), *batch, *kept)
+            if (passed := int(self.download(count)[0])) <= room:
+                return out[:passed]
+            room = min(2 * passed, n)
 
     def raise_maxima(self, maxima: Array, word: Word, keys: Array) -> None:
         shape = self._tiled_shape(keys.size, 64, 8, groups=-(-maxima.size // 64))
@@ -33,10 +37,8 @@ class CountingKernels(Launcher):
         self, counters: Array, scale: Array, salt: Word, increments: Increments, *, commit: bool
     ) -> bool:
         n, copies = counters.shape
-        n, overflow = (
-            n if increments.indices is None else increments.indices.size,
-            self.zeros((1,), "u8"),
-        )
+        n = n if increments.indices is None else increments.indices.size
+        overflow = self.zeros((1,), np.uint64)
         state = counters, np.uint32(copies), scale, np.uint32(scale.size), salt
         arguments = *state, *increments, np.int64(n), np.bool_(commit), overflow
         self._launch(

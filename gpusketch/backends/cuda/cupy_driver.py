@@ -8,9 +8,11 @@ from __future__ import annotations
 from typing import Any
 
 import cupy
+import numpy as np
 
 from gpusketch.backends.cuda.driver import Limits
 from gpusketch.backends.cuda.sources import OPTIONS, source
+from gpusketch.backends.cuda.staging import STAGED_BYTES, Staging
 from gpusketch.backends.interface import Array, HostArray
 
 _NO_DEVICE = 100  # cudaErrorNoDevice
@@ -43,6 +45,9 @@ class CupyDriver:
         self._index = index
         self._modules: dict[str, Any] = {}
         self._kernels: dict[tuple[str, str], Any] = {}
+        self._staging = Staging(self)
+        with self._device():
+            self._copies = cupy.cuda.Stream(non_blocking=True)
         attributes = self._device().attributes
         self.limits = Limits(
             processors=attributes["MultiProcessorCount"],
@@ -80,8 +85,23 @@ class CupyDriver:
             return cupy.zeros(shape, dtype=dtype)
 
     def upload(self, array: HostArray) -> Array:
+        if array.nbytes >= STAGED_BYTES:
+            return self._staging.upload(array)
         with self._device():
-            return cupy.asarray(array, blocking=True)
+            return cupy.asarray(array.copy())  # the caller's may be pinned, and so be read later
+
+    def pinned(self, nbytes: int) -> HostArray:
+        with self._device():
+            return np.frombuffer(cupy.cuda.alloc_pinned_memory(nbytes), np.uint8, nbytes)
+
+    def send(self, target: Array, pinned: HostArray) -> None:
+        with self._device():
+            target.set(pinned, stream=self._copies)
+            cupy.cuda.get_current_stream().wait_event(self._copies.record())
+
+    def mark(self) -> Any:
+        with self._device():
+            return cupy.cuda.get_current_stream().record()
 
     def download(self, array: Array) -> HostArray:
         with self._device():

@@ -37,7 +37,7 @@ class Driver(Protocol):
     def sort(self, array: Array) -> None: ...
 
     def upload(self, array: HostArray) -> Array:
-        """Copy a packed host array. The caller may overwrite it as soon as this returns."""
+        """Queue a copy of a packed host array, which the caller may overwrite at once."""
 
     def allow_shared(self, module: str, kernel: str, nbytes: int) -> None:
         """Raise a kernel's limit on dynamic shared memory."""

@@ -11,6 +11,7 @@ from gpusketch.backends.interface import Array, Backend, DType, HostArray, Numbe
 from gpusketch.backends.numpy.memory import packed
 
 _THREADS = 256
+_HOT_KEY_BYTES = 20
 MOST_GROUPS = 65535
 _RESERVED_SHARED = 1024  # bytes that the CUDA runtime keeps for each resident block
 
@@ -36,7 +37,7 @@ def from_magnitude(bits: np.uint64, dtype: DType) -> Number:
 
 def hash_arguments(hashes: RowHashes, depth: int, width: int) -> tuple[Any, ...]:
     """The depth, and the kernels' ROW_HASH_PARAMETERS."""
-    sizes = depth, width, hashes.words.shape[1], hashes.bits, hashes.share
+    sizes = depth, width, hashes.words.shape[1]
     return *map(np.uint32, sizes), hashes.words, hashes.fold
 
 
@@ -105,6 +106,12 @@ class Launcher(Backend):
     def _tiled_shape(self, n: int, threads: int, item_bytes: int, groups: int) -> Shape:
         """For kernels that hold one item for each thread in shared memory, and loop over groups."""
         return self._shape(n, threads, threads * item_bytes, min(groups, MOST_GROUPS))
+
+    def _hot_key_shape(self, n: int) -> tuple[Shape, np.uint32]:
+        """For `for_each_total`, with the number of keys that a block holds."""
+        slots = min(n, 1024, self.driver.limits.shared_per_block // _HOT_KEY_BYTES)
+        threads = min(512, -(-n // 32) * 32)
+        return self._shape(n, threads, slots * _HOT_KEY_BYTES), np.uint32(slots)
 
     def _private_shape(self, n: int, rows: int, width: int, itemsize: int) -> Shape | None:
         """Give each block a private copy of some rows, or return None if that cannot pay.

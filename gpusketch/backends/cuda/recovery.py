@@ -7,7 +7,7 @@ import numpy as np
 from gpusketch.backends.cuda.launcher import Launcher, weight_arguments
 from gpusketch.backends.interface import Array, Keys, Number, Word
 
-_POWERS, _STRETCH = 8, 16
+_POWERS, _STRETCH = 8, 16  # as in the kernels
 
 
 class RecoveryKernels(Launcher):
@@ -44,7 +44,7 @@ class RecoveryKernels(Launcher):
     def add_components(self, table: Array, round_: int, labels: Array, sums: Array) -> None:
         vertices, rounds, cells, _ = table.shape
         sizes = np.int64(vertices), *map(np.uint32, (rounds, 3 * cells, round_))
-        arguments = table.view(np.uint64), *sizes, labels, np.uint32(_STRETCH), sums.view(np.uint64)
+        arguments = table.view(np.uint64), *sizes, labels, sums.view(np.uint64)
         self._launch(
             "graph", "add_components", self._shape(-(-vertices // _STRETCH) * 3 * cells), *arguments
         )

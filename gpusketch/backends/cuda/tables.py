@@ -36,8 +36,9 @@ class TableKernels(Launcher):
         shape = self._private_shape(n, depth, width, 4 if counted else 8)
         rest: tuple[Any, ...]
         if shape is None:
-            path, shape = "global", self._shape(n)
-            rest = weight_arguments(weights, scalar)
+            path = "global"
+            shape, slots = self._hot_key_shape(n)
+            rest = *weight_arguments(weights, scalar), slots
         else:
             path = "counted" if counted else "weighted"
             rest = np.uint32(-(-depth // shape.groups)), scalar(weights) if counted else weights
@@ -46,8 +47,9 @@ class TableKernels(Launcher):
 
     def add_at(self, counters: Array, keys: Keys, weights: Array | Number) -> None:
         n, scalar = keys.values.size, np.int64 if counters.dtype.kind == "i" else np.float64
-        arguments = counters, *keys, np.int64(n), *weight_arguments(weights, scalar)
-        self._launch("scatter", f"add_at_{c_type(counters.dtype)}", self._shape(n), *arguments)
+        shape, slots = self._hot_key_shape(n)
+        arguments = counters, *keys, np.int64(n), *weight_arguments(weights, scalar), slots
+        self._launch("scatter", f"add_at_{c_type(counters.dtype)}", shape, *arguments)
 
     def read_at(self, counters: Array, keys: Keys, out: Array) -> None:
         arguments = counters, *keys, np.int64(out.size), out
@@ -73,10 +75,11 @@ class TableKernels(Launcher):
     def combine(self, keys: Keys, weights: Array | Number) -> tuple[Array, Array]:
         n, dtype = keys.values.size, np.dtype(getattr(weights, "dtype", type(weights)))
         bits = (n - 1).bit_length() + 1
-        slots, totals = self.zeros((2**bits,), np.uint32), self.zeros((n,), dtype)
+        shape, slots = self._hot_key_shape(n)
+        owners, totals = self.zeros((2**bits,), np.uint32), self.zeros((n,), dtype)
         batch = *keys, np.int64(n), *weight_arguments(weights, dtype.type)
         kernel = f"combine_{c_type(dtype)}"
-        self._launch("combine", kernel, self._shape(n), *batch, slots, np.uint32(bits), totals)
+        self._launch("combine", kernel, shape, *batch, slots, owners, np.uint32(bits), totals)
         _, totals, distinct = self._kept(totals, keys.values, 0)
         return distinct, totals
 

@@ -31,8 +31,8 @@ from gpusketch.backends.interface.values import (
     Variates,
     Weights,
     Word,
-    bucket_bits,
     reduction_ranks,
+    runs,
 )
 
 __all__ = [
@@ -62,6 +62,6 @@ __all__ = [
     "Variates",
     "Weights",
     "Word",
-    "bucket_bits",
     "reduction_ranks",
+    "runs",
 ]

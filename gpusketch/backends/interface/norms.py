@@ -14,7 +14,7 @@ class NormContract(ABC):
     ) -> None:
         """Add each key's weight to every counter, with types as in `scatter_add`.
 
-        The hashes are 4-wise, and each bit of an evaluation is the sign of one counter.
+        The hashes are 4-wise, and each bit of one is the sign of one counter, in C order.
         """
 
     @abstractmethod

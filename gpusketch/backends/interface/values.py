@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -35,6 +36,12 @@ EMPTY, CROWDED = 0, -1
 """What a cell of a graph sketch decodes to, if not to one edge."""
 
 
+def runs(count: int, step: int) -> Iterator[slice]:
+    """Cut ``range(count)`` into slices of `step`, or of 1 if that is 0."""
+    step = max(step, 1)
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
 def reduction_ranks(reduction: Reduction, depth: int) -> tuple[int, int]:
     """The two ranks, among `depth` sorted values, whose midpoint is the reduction."""
     if reduction == "median":
@@ -62,32 +69,19 @@ class Weights(NamedTuple):
     """The first position whose weight cannot be used. If set, the other fields mean nothing."""
 
 
-def bucket_bits(width: int) -> int:
-    """How many hash bits pick a bucket. Four to spare keep uneven buckets from mattering."""
-    needed = max(1, (width - 1).bit_length())
-    return needed if width & (width - 1) == 0 else min(needed + 4, 32)
-
-
 class RowHashes(NamedTuple):
-    """One independent hash function for each row of a table.
+    """One hash function for each row of a table.
 
-    Disjoint bits of a k-wise independent hash are themselves independent k-wise hashes. So one
-    evaluation serves `share` rows, each taking the next `bits` bits, and a sign bit if signed.
+    Rows share no random words. Separate bits of one hash would be cheaper, but are independent only
+    for k keys at a time, and a minimum or median needs whole rows to be.
     """
 
     signed: bool
     """False: pairwise independent buckets. True: k-wise independent buckets and signs."""
-    bits: int
-    share: int
     words: Array
-    """uint64, a row of random parameters for each evaluation. Its length is k, either 4 or 8."""
+    """uint64, the parameters of each row: 3 if unsigned, and otherwise k, which is 4 or 8."""
     fold: Word
     """The multiplier that takes a 64-bit key into the field, for signed hashes."""
-
-    @classmethod
-    def of(cls, signed: bool, width: int, words: Array, fold: Word) -> RowHashes:
-        bits = bucket_bits(width)
-        return cls(signed, bits, 61 // (bits + 1) if signed else 32 // bits, words, fold)
 
 
 class RandomMatrix(NamedTuple):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.interface import INT64_MAX, HostArray, Number, reduction_ranks
+from gpusketch.backends.interface import INT64_MAX, HostArray, Number, reduction_ranks, runs
 from gpusketch.backends.numpy.tables import midpoint
 
 _STEP = 2**16  # cells summed at a time, to bound the scratch memory of wide tables
@@ -24,7 +24,7 @@ def peak(array: HostArray) -> Number:
 
 
 def _pieces(row: HostArray) -> list[HostArray]:
-    return [row[start : start + _STEP] for start in range(0, row.size, _STEP)]
+    return [row[part] for part in runs(row.size, _STEP)]
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -45,21 +45,16 @@ def row_dots(left: HostArray, right: HostArray) -> list[Number]:
     return [sum(map(_dot, _pieces(a), _pieces(b))) for a, b in zip(left, right, strict=True)]
 
 
-def _row_blocks(table: HostArray) -> list[slice]:
-    step = max(1, _STEP // table.shape[1])
-    return [slice(start, start + step) for start in range(0, len(table), step)]
-
-
 def row_medians(table: HostArray, out: HostArray) -> None:
     low, high = reduction_ranks("median", table.shape[1])
-    for rows in _row_blocks(table):
+    for rows in runs(len(table), _STEP // table.shape[1]):
         magnitudes = np.sort(np.abs(table[rows]))
         out[rows] = midpoint(magnitudes[:, low], magnitudes[:, high])
 
 
 @np.errstate(over="ignore", invalid="ignore")
 def row_norms(table: HostArray, p: float, out: HostArray) -> None:
-    for rows in _row_blocks(table):
+    for rows in runs(len(table), _STEP // table.shape[1]):
         magnitudes = np.abs(table[rows])
         out[rows] = largest = magnitudes.max(axis=1)
         if p < np.inf:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.interface import PRIME, HostArray, Increments, Keys, Word
+from gpusketch.backends.interface import PRIME, HostArray, Increments, Keys, Word, runs
 from gpusketch.backends.numpy.hashing import LOW32, mix, multiply_add
 from gpusketch.backends.numpy.random_matrix import splitmix, streams
 
@@ -18,13 +18,8 @@ def screen_hashes(words: HostArray, keys: Keys, limit: int, expected: int) -> Ho
     return np.unique(hashes[hashes < limit])
 
 
-def _pieces(rows: int, columns: int) -> list[slice]:
-    step = max(1, _STEP // columns)
-    return [slice(start, start + step) for start in range(0, rows, step)]
-
-
 def raise_maxima(maxima: HostArray, word: Word, keys: HostArray) -> None:
-    for part in _pieces(keys.size, maxima.size):
+    for part in runs(keys.size, _STEP // maxima.size):
         np.maximum(maxima, streams(word, keys[part], maxima.size).max(axis=0), out=maxima)
 
 
@@ -37,10 +32,8 @@ def advance(
 ) -> bool:
     indices, totals, others = increments
     count, copies = len(counters) if indices is None else indices.size, counters.shape[1]
-    for part in _pieces(count, copies):
-        rows = (
-            np.arange(*part.indices(count), dtype=np.uint64) if indices is None else indices[part]
-        )
+    for part in runs(count, _STEP // copies):
+        rows = np.arange(part.start, part.stop, dtype="u8") if indices is None else indices[part]
         before = scale[counters[rows]]
         amounts = scale[others[part]] if totals is None else totals[part, None]  # type: ignore[index]
         if (before + amounts > scale[-1]).any():
@@ -58,7 +51,7 @@ def advance(
 
 def mean_counts(counters: HostArray, scale: HostArray, indices: Keys, out: HostArray) -> None:
     present = np.ones(len(out), bool) if indices.present is None else indices.present
-    for part in _pieces(len(out), counters.shape[1]):
+    for part in runs(len(out), _STEP // counters.shape[1]):
         counts = scale[counters[indices.values[part] * present[part]]] * present[part, None]
         out[part] = counts.reshape(*out[part].shape, -1).mean(axis=2)
 

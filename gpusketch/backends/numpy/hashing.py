@@ -59,22 +59,18 @@ def nisan_blocks(levels: HostArray, start: Word, indices: Keys, out: HostArray) 
 
 
 def locations(
-    hashes: RowHashes, keys: HostArray, depth: int, width: int
+    hashes: RowHashes, keys: HostArray, width: int
 ) -> Iterator[tuple[HostArray, HostArray]]:
     """For each row, the keys' buckets, and whether their signs are negative."""
     x = to_field(keys, hashes.fold) if hashes.signed else mix(keys)
-    for row in range(depth):
-        if row % hashes.share == 0:
-            words = hashes.words[row // hashes.share]
-            if hashes.signed:
-                value = polynomial(words, x)
-            else:  # pair-multiply-shift
-                value = ((words[0] + (x >> 32)) * (words[1] + (x & LOW32)) + words[2]) >> 32
-        uniform, value = value & (2**hashes.bits - 1), value >> hashes.bits
-        negative, value = (value & int(hashes.signed)) == 1, value >> int(hashes.signed)
-        yield ((uniform * width) >> hashes.bits).astype(np.intp), negative
+    for words in hashes.words:
+        if hashes.signed:  # the top bit is the sign
+            value = polynomial(words, x) >> 28
+        else:  # pair-multiply-shift
+            value = ((words[0] + (x >> 32)) * (words[1] + (x & LOW32)) + words[2]) >> 32
+        yield ((value & LOW32) * width >> 32).astype(np.intp), value > LOW32
 
 
 def buckets(hashes: RowHashes, width: int, keys: HostArray, out: HostArray) -> None:
-    for row, (found, _) in zip(out, locations(hashes, keys, len(out), width), strict=True):
+    for row, (found, _) in zip(out, locations(hashes, keys, width), strict=True):
         row[:] = found

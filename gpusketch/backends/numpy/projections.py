@@ -6,14 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpusketch.backends.interface import HostArray, RandomMatrix, SparseRows
+from gpusketch.backends.interface import HostArray, RandomMatrix, SparseRows, runs
 from gpusketch.backends.numpy.random_matrix import nonzeros_of
 
 
-def _pieces(count: int, cost: int) -> Iterator[HostArray]:
+def _indices(count: int, cost: int) -> Iterator[HostArray]:
     """Indices below `count`, few enough that `cost` temporaries for each take bounded memory."""
-    step = max(1, 2**18 // cost)
-    return (np.arange(start, min(start + step, count)) for start in range(0, count, step))
+    return (np.arange(part.start, part.stop) for part in runs(count, 2**18 // cost))
 
 
 def _owners(rows: SparseRows, entries: HostArray) -> HostArray:
@@ -29,7 +28,7 @@ def matmul(left: HostArray, right: HostArray, out: HostArray, *, transpose_right
 def add_sparse_product(
     rows: SparseRows, tile: HostArray, first: int, out: HostArray, *, by_entry: bool
 ) -> None:
-    for entries in _pieces(rows.values.size, out.shape[1]):
+    for entries in _indices(rows.values.size, out.shape[1]):
         slots = (entries if by_entry else rows.features[entries].astype(np.int64)) - first
         inside = (slots >= 0) & (slots < len(tile))
         entries, slots = entries[inside], slots[inside]
@@ -38,7 +37,7 @@ def add_sparse_product(
 
 @np.errstate(over="ignore", invalid="ignore")
 def project_dense(matrix: RandomMatrix, rows: HostArray, first: int, out: HostArray) -> None:
-    for columns in _pieces(rows.shape[1], len(rows) * matrix.nonzeros):
+    for columns in _indices(rows.shape[1], len(rows) * matrix.nonzeros):
         places, values = nonzeros_of(matrix, columns + first, out.dtype)
         owners = np.arange(len(rows))[:, None, None]
         cells = owners * matrix.components + places
@@ -47,7 +46,7 @@ def project_dense(matrix: RandomMatrix, rows: HostArray, first: int, out: HostAr
 
 @np.errstate(over="ignore", invalid="ignore")
 def project_sparse(matrix: RandomMatrix, rows: SparseRows, out: HostArray) -> None:
-    for entries in _pieces(rows.values.size, matrix.nonzeros):
+    for entries in _indices(rows.values.size, matrix.nonzeros):
         places, values = nonzeros_of(matrix, rows.features[entries], out.dtype)
         cells = _owners(rows, entries)[:, None] * matrix.components + places
         np.add.at(out.reshape(-1), cells.ravel(), (rows.values[entries, None] * values).ravel())
@@ -55,6 +54,6 @@ def project_sparse(matrix: RandomMatrix, rows: SparseRows, out: HostArray) -> No
 
 @np.errstate(over="ignore", invalid="ignore")
 def sparse_adjoint(matrix: RandomMatrix, rows: HostArray, first: int, out: HostArray) -> None:
-    for columns in _pieces(out.shape[1], len(rows) * matrix.nonzeros):
+    for columns in _indices(out.shape[1], len(rows) * matrix.nonzeros):
         places, values = nonzeros_of(matrix, columns + first, out.dtype)
         out[:, columns] = (rows[:, places] * values).sum(axis=-1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.interface import DType, HostArray, RandomMatrix
+from gpusketch.backends.interface import DType, HostArray, RandomMatrix, runs
 from gpusketch.backends.numpy.elementary import F32, LN2, LOG_SERIES, series, split
 from gpusketch.backends.numpy.hashing import mix
 
@@ -47,9 +47,9 @@ def normal_pairs(words: HostArray) -> HostArray:
 
 
 def dense_tile(matrix: RandomMatrix, features: HostArray, out: HostArray) -> None:
-    k, step = matrix.components, max(1, _STEP // matrix.components)
-    for start in range(0, features.size, step):
-        some = features[start : start + step]
+    k = matrix.components
+    for part in runs(features.size, _STEP // k):
+        some = features[part]
         if matrix.gaussian:
             entries = normal_pairs(streams(matrix.word, some, -(-k // 2)))
         else:
@@ -57,7 +57,7 @@ def dense_tile(matrix: RandomMatrix, features: HostArray, out: HostArray) -> Non
                 streams(matrix.word, some, -(-k // 64))[..., None] >> np.arange(64, dtype="u8")
             ) & 1
             entries = np.where(bits, F32(-1), F32(1))
-        out[start : start + step] = entries.reshape(some.size, -1)[:, :k] * matrix.scale(out.dtype)
+        out[part] = entries.reshape(some.size, -1)[:, :k] * matrix.scale(out.dtype)
 
 
 def nonzeros_of(

@@ -43,7 +43,7 @@ def track(
 ) -> None:
     amounts = each_weight(keys, weights).astype(np.float64)
     history = np.empty((out.size, len(table)))
-    for row, (buckets, negative) in enumerate(locations(hashes, keys.values, *table.shape)):
+    for row, (buckets, negative) in enumerate(locations(hashes, keys.values, table.shape[1])):
         order = np.argsort(buckets, kind="stable")
         changes, cells = np.where(negative, -amounts, amounts)[order], buckets[order]
         after = table[row, cells] + _sums_within_runs(changes, cells)

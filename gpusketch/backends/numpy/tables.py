@@ -11,6 +11,7 @@ from gpusketch.backends.interface import (
     Reduction,
     RowHashes,
     reduction_ranks,
+    runs,
 )
 from gpusketch.backends.numpy.hashing import locations
 
@@ -22,7 +23,7 @@ def scatter_add(
     amounts = np.asarray(weights).astype(table.dtype)
     if keys.present is not None:
         amounts = amounts * keys.present
-    for row, (buckets, negative) in enumerate(locations(hashes, keys.values, *table.shape)):
+    for row, (buckets, negative) in enumerate(locations(hashes, keys.values, table.shape[1])):
         np.add.at(table[row], buckets, np.where(negative, -amounts, amounts))
 
 
@@ -51,16 +52,15 @@ def gather(
     table: HostArray, hashes: RowHashes, keys: Keys, reduction: Reduction, out: HostArray
 ) -> None:
     depth, width = table.shape
-    step = max(1, 2**20 // depth)  # bounds the scratch memory of deep tables
-    for start in range(0, out.size, step):
-        some = keys.values[start : start + step]
+    for part in runs(out.size, 2**20 // depth):  # bounds the scratch memory of deep tables
+        some = keys.values[part]
         values = np.empty((depth, some.size), table.dtype)
-        for row, (buckets, negative) in enumerate(locations(hashes, some, depth, width)):
+        for row, (buckets, negative) in enumerate(locations(hashes, some, width)):
             counters = table[row, buckets]
             values[row] = np.where(negative, 0 - counters, counters)  # 0 - x avoids -0.0
         values.sort(axis=0)
         low, high = reduction_ranks(reduction, depth)
-        out[start : start + step] = midpoint(values[low], values[high])
+        out[part] = midpoint(values[low], values[high])
     if keys.present is not None:
         out[~keys.present] = 0
 

@@ -15,15 +15,11 @@ def powers(t: Trial) -> Iterator[Any]:
     backend = t.backend
     keys, points = t.keys(150, gaps=True), backend.empty((150,), np.uint64)
     backend.monomials(backend.upload(t.words(2048, PRIME).reshape(8, 256)), keys.values, points)
-    flat, levels = (
-        backend.upload(t.words(12, PRIME).reshape(1, 12)),
-        backend.zeros((LEVELS, 3), np.uint64),
-    )
+    flat = backend.upload(t.words(12, PRIME).reshape(1, 12))
+    levels = backend.zeros((LEVELS, 3), np.uint64)
     backend.add_powers(flat, keys._replace(values=points), 1, -3, None)
-    hashes, weights = (
-        backend.upload(t.words(150, PRIME) >> t.words(150, 2) * 60),
-        t.words(150).view(np.int64),
-    )
+    hashes = backend.upload(t.words(150, PRIME) >> t.words(150, 2) * 60)
+    weights = t.words(150).view(np.int64)
     backend.add_powers(
         levels, keys._replace(values=points, present=None), 0, backend.upload(weights), hashes
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,11 +45,9 @@ class Trial:
         return self.backend.upload((whole if dtype is np.int64 else whole / 4).astype(dtype))
 
     def hashes(self, table: Array, signed: bool, terms: int = 4) -> RowHashes:
-        depth, width = table.shape
-        words = self.words(terms * depth + 1, PRIME if signed else 2**64)
-        return RowHashes.of(
-            signed, width, self.backend.upload(words[1:].reshape(depth, terms)), words[0]
-        )
+        shape = table.shape[0], terms if signed else 3
+        words = self.words(math.prod(shape) + 1, PRIME if signed else 2**64)
+        return RowHashes(signed, self.backend.upload(words[1:].reshape(shape)), words[0])
 
     def host(self, array: Array) -> HostArray:
         return self.backend.download(array)

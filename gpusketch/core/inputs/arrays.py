@@ -31,8 +31,12 @@ class ArrayColumn(Column):
         self._mask = mask
 
     def is_direct(self, backend: Backend) -> bool:
+        is_word = self.dtype.kind in "iu" and self.dtype.itemsize == 8
+        return is_word and self.is_view_of(self.dtype, backend)
+
+    def is_view_of(self, dtype: DType, backend: Backend) -> bool:
         array = self._array
-        if array.dtype.kind not in "iu" or array.dtype.itemsize != 8 or self._mask is not None:
+        if array.dtype != dtype or self._mask is not None:
             return False
         if self.home.on_host:
             return backend.on_host and is_packed(array)

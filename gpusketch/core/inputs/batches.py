@@ -41,11 +41,16 @@ def converted_rows(column: Column, backend: Backend) -> int:
     return min(backend.chunk, column.most_rows)
 
 
+def chunk_rows(column: Column, backend: Backend) -> int:
+    """How many keys to take at a time."""
+    return backend.direct_chunk if column.is_direct(backend) else converted_rows(column, backend)
+
+
 def key_chunks(
     column: Column, backend: Backend, most_rows: int | None = None
 ) -> Iterator[tuple[int, int, Keys]]:
     """The start, stop and keys of each chunk."""
-    step = backend.direct_chunk if column.is_direct(backend) else converted_rows(column, backend)
+    step = chunk_rows(column, backend)
     step = min(step, most_rows or step)
     for start in range(0, column.size, step):
         stop = min(start + step, column.size)

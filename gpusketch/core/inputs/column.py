@@ -43,6 +43,10 @@ class Column(ABC):
         """Whether `keys` is a view, so that a chunk of any length takes no memory."""
         return False
 
+    def is_view_of(self, dtype: DType, backend: Backend) -> bool:
+        """The same for `numbers`, which must also have this type already."""
+        return False
+
     @abstractmethod
     def keys(self, backend: Backend, start: int, stop: int) -> Keys:
         """Some rows as canonical keys on `backend`."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from gpusketch.backends.interface import INT64_MAX, Array, Backend, Keys, Number
+from gpusketch.core.inputs.batches import BRIEF
 from gpusketch.core.inputs.weights import Update
 
 WINDOW = 2**20
@@ -29,11 +30,17 @@ def _together(backend: Backend, parts: list[tuple[Array, Array]]) -> list[tuple[
     return [part for part in parts if part[0].size]
 
 
-def combined(updates: Iterable[Update], backend: Backend) -> Iterator[Update]:
+def combined(updates: Iterable[Update], backend: Backend, key_cost: int) -> Iterator[Update]:
     """The same stream, with a key once in each update. Totals that cancel are left out.
 
-    Keys are held across chunks until there are too many distinct ones.
+    A key changes `key_cost` counters, and updates are short enough for Ctrl-C to be prompt.
     """
+    step = max(BRIEF, 2**8 * backend.chunk // key_cost)
+    return (piece for update in _totals(updates, backend) for piece in update.pieces(step))
+
+
+def _totals(updates: Iterable[Update], backend: Backend) -> Iterator[Update]:
+    """Keys are held across chunks until there are too many distinct ones."""
     held: list[tuple[Array, Array]] = []
     growth: Number = 0
     most = max(backend.chunk // 2, _FEWEST_HELD)

@@ -28,6 +28,9 @@ class Chunk(NamedTuple):
 def _chunk(backend: Backend, values: Array, present: Array | None) -> Iterator[Chunk]:
     if present is None and (ends := backend.extremes(values)):
         yield Chunk(values, *ends)
+    elif values.size > backend.chunk:  # a view, but with NaN in it, so its parts are copied
+        for start in range(0, values.size, backend.chunk):
+            yield from _chunk(backend, values[start : start + backend.chunk], None)
     elif (kept := backend.compress(values, present)).size:
         yield from _chunk(backend, kept, None)
 
@@ -63,7 +66,8 @@ def _read(column: Column, start: int, stop: int, dtype: DType) -> Numbers:
 
 def number_chunks(column: Column, dtype: DType, backend: Backend, size: int) -> Iterator[Chunk]:
     """The first `size` items as float64, int64 or uint64."""
-    step = converted_rows(column, backend)
+    is_view = column.is_view_of(dtype, backend)
+    step = backend.direct_chunk if is_view else converted_rows(column, backend)
     for start in range(0, size, step):
         values, valid = _read(column, start, min(start + step, size), dtype)
         values = backend.fetch(values, column.home)

@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch.backends.interface import Array, Backend, DType, Keys, Number
-from gpusketch.core.inputs.batches import ALL_KEYS, check_range, converted_rows, key_chunks
+from gpusketch.backends.interface import Array, Backend, DType, Keys, Number, runs
+from gpusketch.core.inputs.batches import (
+    ALL_KEYS,
+    check_range,
+    chunk_rows,
+    converted_rows,
+    key_chunks,
+)
 from gpusketch.core.inputs.column import Column, bad_weight_type
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.objects import exact_weight, sort_of
@@ -30,6 +36,13 @@ class Update(NamedTuple):
     rows: Array | None = None
     """In an update to a matrix, the uint64 rows. The keys are then the columns."""
 
+    def pieces(self, step: int) -> Iterator[Update]:
+        """Of `step` keys. Each keeps the whole one's `growth`."""
+        arrays: list[Any] = [*self.keys, self.weights, self.rows]
+        for part in runs(self.keys.values.size, step):
+            values, present, weights, rows = (a[part] if hasattr(a, "size") else a for a in arrays)
+            yield Update(Keys(values, present), weights, self.growth, rows)
+
     def inexact(self, backend: Backend) -> Update:
         """With float64 weights, whose sums cannot wrap."""
         weights = self.weights
@@ -42,9 +55,9 @@ class Update(NamedTuple):
 class Updates:
     """A batch as chunks on a backend. It can be walked more than once, and raises as it goes.
 
-    Keys must be below `universe`, and unless `signed`, no weight may be negative. None may
-    exceed `heaviest` in magnitude. `longest` limits
-    the length of a chunk. `remedy` ends the refusal of a fractional weight.
+    Keys must be below `universe`, and unless `signed`, no weight may be negative. None may exceed
+    `heaviest` in magnitude. `longest` limits the length of a chunk. `remedy` ends the refusal of a
+    fractional weight.
     """
 
     def __init__(
@@ -66,7 +79,7 @@ class Updates:
         self._dtype = weight_type(counters)
         self._universe, self._signed, self._remedy = universe, signed, remedy
         self._heaviest = heaviest
-        self._longest = longest or backend.direct_chunk
+        self._longest = min(longest or backend.direct_chunk, chunk_rows(keys, backend))
         self._weights: Column | Number = 1 if counters.kind == "i" else 1.0
         if weights is None:
             return
@@ -80,16 +93,19 @@ class Updates:
                 raise self._refusal(weight, None)
             self._check_size(abs(constant))
             self._weights = constant
-            if abs(constant) >= 2**31:  # telling overflow from cancellation needs short chunks
-                self._longest = min(self._longest, backend.chunk)
         elif column.shape == (keys.shape or (1,)):
             self._weights = column
-            self._longest = min(self._longest, converted_rows(column, backend))
+            if not column.is_view_of(self._dtype, backend):
+                self._longest = min(self._longest, converted_rows(column, backend))
         else:
             raise ValueError(
                 f"the keys have shape {keys.shape} and the weights {column.shape}; "
                 "give one weight, or weights of the same length as the keys"
             )
+
+    def kept(self) -> Iterable[Update]:
+        """For a caller that walks the batch twice. A short one is then read only once."""
+        return list(self) if self.size <= max(self._longest, self._backend.chunk) else self
 
     def __iter__(self) -> Iterator[Update]:
         for start, stop, keys in key_chunks(self.keys, self._backend, self._longest):

@@ -59,16 +59,19 @@ def test_members_of_cupys_objects_exist(cupy):
         cupy.cuda.MemoryPool: "free_bytes",
         cupy.RawModule: "get_function",
         cupy.RawKernel: "max_dynamic_shared_size_bytes",
-        cupy.ndarray: "ndim flags flat reshape sort __dlpack_device__",
+        cupy.cuda.Stream: "record wait_event",
+        cupy.cuda.Event: "synchronize",
+        cupy.ndarray: "ndim nbytes flags flat reshape set sort __dlpack_device__",
         cupy.cuda.runtime.CUDARuntimeError(100): "status",
     }
     assert all(hasattr(owner, name) for owner, names in members.items() for name in names.split())
     # Whatever else the driver asks of an object must be one of these, or not CuPy's.
-    ours = "name limits decode setdefault c_contiguous"
+    ours = "name limits decode setdefault c_contiguous copy upload frombuffer uint8"
     listed = " ".join([*members.values(), ours]).split()
     for node in ast.walk(ast.parse(PATH.read_text())):
         if isinstance(node, ast.Attribute) and not re.fullmatch(r"cupy(\.\w+)+", ast.unparse(node)):
             assert node.attr in listed or re.fullmatch(r"_[a-z]+", node.attr)
+    assert "stream" in parameters(cupy.ndarray.set)
     assert "shared_mem=" in cupy.RawKernel.__call__.__doc__
     assert "cudaErrorNoDevice" in str(cupy.cuda.runtime.CUDARuntimeError(100))
     attributes = re.findall(r'attributes\["(\w+)"\]', PATH.read_text())
@@ -120,7 +123,12 @@ def fake(monkeypatch):
             fset=on_device(lambda self, nbytes: driver.allow_shared(*self.where, nbytes))
         )
 
+    def send(target, pinned, *, stream):
+        target.memory[...] = pinned
+
+    monkeypatch.setattr(DeviceArray, "set", on_device(send), raising=False)
     space = types.SimpleNamespace
+    stream = space(record=lambda: space(synchronize=lambda: None), wait_event=lambda event: None)
     runtime = space(
         CUDARuntimeError=FakeRuntimeError,
         driverGetVersion=lambda: 12080,
@@ -131,7 +139,13 @@ def fake(monkeypatch):
     )
     module = space(
         __version__="0",
-        cuda=space(Device=Device, runtime=runtime),
+        cuda=space(
+            Device=Device,
+            runtime=runtime,
+            Stream=on_device(lambda non_blocking: stream),
+            get_current_stream=on_device(lambda: stream),
+            alloc_pinned_memory=on_device(bytearray),
+        ),
         ndarray=DeviceArray,
         RawModule=lambda code, options: space(
             get_function=functools.partial(RawKernel, files[code])
@@ -139,9 +153,7 @@ def fake(monkeypatch):
         get_default_memory_pool=lambda: space(free_bytes=lambda: 0),
         empty=on_device(driver.empty),
         zeros=on_device(driver.zeros),
-        asarray=on_device(
-            lambda a, blocking=False: a.array if hasattr(a, "array") else driver.upload(a)
-        ),
+        asarray=on_device(lambda a: a.array if hasattr(a, "array") else driver.upload(a)),
         asnumpy=on_device(driver.download),
         copyto=on_device(driver.assign),
         from_dlpack=on_device(lambda tensor: tensor.array),
@@ -166,6 +178,8 @@ def test_a_working_gpu_is_chosen_and_used(fake):
     sketch.update(tensor)
     sketch.update(keys[::2], 2)
     assert sketch.copy().query(keys).get().tolist() == [3, 1] * 5
+    large = np.arange(3 * 2**20).reshape(3, -1)  # it goes through pinned memory, in two pieces
+    assert np.array_equal(backend.upload(large).get(), large)
     selftest.check(backend, "registers", large=70_000)  # needs the opt-in for shared memory
     projection, rows = gs.GaussianProjection(5, 3), keys.reshape(2, 5)
     assert np.allclose(projection.transform(rows).get(), rows.get() @ projection.matrix().T)

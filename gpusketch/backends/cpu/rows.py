@@ -1,0 +1,180 @@
+"""Finds a block of keys in each row of a table.
+
+A key's place in a row is its bucket, plus the width if its sign is negative. `prepare` does the
+work that all rows share, and `locate` the rest for one row.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gpusketch.backends.cpu.hashing import (
+    BLOCK,
+    evaluate,
+    mix,
+    multiply_add,
+    prepare_powers,
+    to_field,
+)
+from gpusketch.backends.cpu.intrinsics import (
+    local_array,
+    prefetch,
+    trailing_zeros,
+    use_widest_vectors,
+)
+from gpusketch.backends.cpu.jit import U64, fusing_helper, helper
+from gpusketch.backends.interface import PRIME, HostArray
+
+SHARED_WORDS = 9 * BLOCK
+CACHED_BYTES = 2**20
+"""A larger table is beyond the second-level cache, so its counters are asked for in advance."""
+AHEAD = 32
+"""By how many keys."""
+PADDED_BLOCK = BLOCK + AHEAD
+
+_LOW32 = U64(2**32 - 1)
+_GROUP = 64  # one bit of a word for each key
+
+# A place is just the top of a hash, and a hash over PRIME is the fractional part of a sum of nine
+# products: of a power's limb, and a coefficient over PRIME. Floats give that sum in a third of the
+# instructions, to within `_SLACK`. The few keys that it leaves in doubt are then hashed exactly.
+_WIDEST_ROUGH = 2**18
+_OFFSET = 1.5 * 2**24  # sums stay within 2^23 of it, so 28 bits of each are its fraction
+_FRACTION_BITS, _FRACTION = U64(28), U64(2**28 - 1)
+_SLACK = 6  # in units of the last bit: ten roundings of half a unit, and the coefficients' errors
+
+
+@helper
+def _is_rough(words: HostArray, width: int) -> bool:
+    return words.shape[1] == 4 and width <= _WIDEST_ROUGH
+
+
+@helper
+def _float_bits(limb: U64) -> U64:
+    """Of a limb as a float. Only AVX-512 converts 64-bit integers."""
+    return np.float64(U64(limb | U64(0x433 << 52)).view(np.float64) - 2.0**52).view(U64)
+
+
+@helper
+def _store_limbs(x: U64, shared: HostArray, at: int) -> None:
+    shared[at] = _float_bits(x & U64(2**21 - 1))
+    shared[at + BLOCK] = _float_bits(x >> U64(21) & U64(2**20 - 1))
+    shared[at + 2 * BLOCK] = _float_bits(x >> U64(41))
+
+
+@helper
+def prepare(hashes: Any, width: int, keys: HostArray, shared: HostArray) -> None:
+    """`hashes` is the fields of `RowHashes`. There are at most BLOCK keys."""
+    use_widest_vectors()
+    signed, words, fold = hashes
+    if not signed:
+        for i in range(keys.size):
+            mixed = mix(keys[i])
+            shared[i], shared[BLOCK + i] = mixed >> U64(32), mixed & _LOW32
+    elif _is_rough(words, width):
+        xs, squares = local_array(BLOCK, np.uint64), local_array(BLOCK, np.uint64)
+        for i in range(keys.size):
+            xs[i] = to_field(keys[i], fold)
+        for i in range(keys.size):
+            squares[i] = multiply_add(xs[i], xs[i], U64(0))
+            _store_limbs(xs[i], shared, i)
+        for i in range(keys.size):
+            _store_limbs(squares[i], shared, 3 * BLOCK + i)
+            _store_limbs(multiply_add(squares[i], xs[i], U64(0)), shared, 6 * BLOCK + i)
+    else:
+        prepare_powers(keys, fold, shared)
+
+
+@helper
+def _shares(word: U64) -> tuple[float, float, float]:
+    """From -1/2 to 1/2: the word times each limb's unit, over PRIME. Doubling is a rotation."""
+    second = (word << U64(21) | word >> U64(40)) & U64(PRIME)
+    third = (word << U64(41) | word >> U64(20)) & U64(PRIME)
+    return _share(word), _share(second), _share(third)
+
+
+@helper
+def _share(element: U64) -> float:
+    return np.int64(element << U64(3)) * 2.0**-64
+
+
+@fusing_helper
+def _plus_terms(total: float, shares: Any, shared: HostArray, at: U64) -> float:
+    total += shares[0] * U64(shared[at]).view(np.float64)
+    total += shares[1] * U64(shared[at + U64(BLOCK)]).view(np.float64)
+    return total + shares[2] * U64(shared[at + U64(2 * BLOCK)]).view(np.float64)
+
+
+@helper
+def _place(hashed: U64, width: int) -> U64:
+    return ((hashed >> U64(28)) * (U64(width) & _LOW32)) >> U64(32)
+
+
+@helper
+def _locate_roughly(
+    words: HostArray, fold: U64, width: int, keys: HostArray, shared: HostArray, places: HostArray
+) -> None:
+    use_widest_vectors()
+    a, b, c = _shares(words[1]), _shares(words[2]), _shares(words[3])
+    lowest = _OFFSET + (_share(words[0]) - _SLACK * 2.0**-28)
+    count, sure = U64(2 * width) & _LOW32, U64(2**28 - 4 * _SLACK * width)
+    for start in range(0, keys.size, _GROUP):
+        doubtful = U64(0)
+        for i in range(_GROUP):
+            at = U64(start + i)
+            total = _plus_terms(_plus_terms(lowest, a, shared, at), b, shared, at + U64(3 * BLOCK))
+            total = _plus_terms(total, c, shared, at + U64(6 * BLOCK))
+            product = (np.float64(total).view(U64) & _FRACTION) * count
+            places[at] = product >> _FRACTION_BITS
+            doubtful |= U64(1) << U64(i) if product & _FRACTION >= sure else U64(0)
+        doubtful &= ~U64(0) >> U64(max(start + _GROUP - keys.size, 0))
+        while doubtful:
+            at = U64(start) + trailing_zeros(doubtful)
+            doubtful &= doubtful - U64(1)
+            x = to_field(keys[at], fold)
+            quadratic = multiply_add(multiply_add(words[3], x, words[2]), x, words[1])
+            places[at] = _place(multiply_add(quadratic, x, words[0]), width)
+
+
+@helper
+def _locate_pairwise(
+    words: HostArray, width: int, count: int, shared: HostArray, places: HostArray
+) -> None:
+    use_widest_vectors()
+    a, b, c, scale = words[0], words[1], words[2], U64(width) & _LOW32
+    if width > 1 and width & (width - 1) == 0:
+        shift = U64(64) - trailing_zeros(scale)
+        for i in range(count):
+            places[i] = ((a + shared[i]) * (b + shared[BLOCK + i]) + c) >> shift
+    else:
+        for i in range(count):
+            hashed = ((a + shared[i]) * (b + shared[BLOCK + i]) + c) >> U64(32)
+            places[i] = (hashed * scale) >> U64(32)
+
+
+@helper
+def locate(
+    hashes: Any, row: int, width: int, keys: HostArray, shared: HostArray, places: HostArray
+) -> None:
+    """The places of the prepared keys. There is room for BLOCK, however few the keys."""
+    use_widest_vectors()
+    signed, words, fold = hashes
+    if not signed:
+        _locate_pairwise(words[row], width, keys.size, shared, places)
+    elif _is_rough(words, width):
+        _locate_roughly(words[row], fold, width, keys, shared, places)
+    else:
+        values = local_array(BLOCK, np.uint64)[: keys.size]
+        evaluate(shared, words[row], values)
+        for i in range(keys.size):
+            places[i] = _place(values[i], width)
+
+
+@helper
+def prefetch_next(block: HostArray, row: int, depth: int) -> None:
+    """Each row asks for its part of the next block, so that memory works while we do."""
+    lines = int(np.uint32(BLOCK // 8 + depth - 1) // np.uint32(depth))  # a short division
+    for line in range(lines * row, min(lines * (row + 1), BLOCK // 8)):
+        prefetch(block, BLOCK + 8 * line)

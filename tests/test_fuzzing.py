@@ -1,0 +1,34 @@
+"""The start of bench/fuzzing.py's run, and what it has found."""
+
+import io
+import zipfile
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import gpusketch as gs
+from bench import fuzzing
+
+
+def test_forged_sketches_are_refused_or_work():
+    loaded = sum(fuzzing.load_one(seed, "numpy") for seed in range(600))
+    assert 30 < loaded < 300
+
+
+def test_altered_data_files_are_refused_or_read():
+    assert 100 < sum(map(fuzzing.read_one, range(600))) < 500
+
+
+def test_an_encrypted_archive():
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        archive.writestr("a.csv", "a,b\n")
+        archive.getinfo("a.csv").flag_bits |= 1
+    with pytest.raises(ValueError, match="encrypted"):
+        list(gs.read_batches(io.BytesIO(file.getvalue())))
+
+
+def test_parquet_text_that_is_not_utf8():
+    pq.write_table(pa.table({"name": ["antelope"]}), file := io.BytesIO(), compression="none")
+    with pytest.raises(ValueError, match="UTF8"):
+        list(gs.read_batches(io.BytesIO(file.getvalue().replace(b"antelope", b"ant\xfflope"))))
