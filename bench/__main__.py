@@ -4,36 +4,17 @@ from __future__ import annotations
 
 import argparse
 import compileall
+import importlib
 
 import gpusketch
-from bench import (
-    accuracy,
-    counting,
-    counting_accuracy,
-    files,
-    footprint,
-    gpu,
-    harness,
-    norm_accuracy,
-    norms,
-    projections,
-    recovery,
-    updates,
-)
+from bench import harness
 
-SUITES = {
-    "updates": updates.run,
-    "projections": projections.run,
-    "counting": counting.run,
-    "norms": norms.run,
-    "recovery": recovery.run,
-    "files": files.run,
-    "footprint": footprint.run,
-    "gpu": gpu.run,
-    "accuracy": accuracy.run,
-    "counting-accuracy": counting_accuracy.run,
-    "norm-accuracy": norm_accuracy.run,
-}
+SUITES = (
+    *("updates", "projections", "counting", "norms", "recovery", "files", "footprint"),
+    *("floors", "scaling", "kernels", "gpu"),
+    *("guarantees", "accuracy", "fuzzing"),
+)
+"""Each is a module with a function `run`."""
 
 
 def main() -> None:
@@ -45,7 +26,7 @@ def main() -> None:
     compileall.compile_dir(gpusketch.__path__[0], quiet=1)  # as installing does for the peers
     print(harness.machine())
     for name in chosen:
-        SUITES[name]()
+        importlib.import_module(f"bench.{name}").run()
 
 
 if __name__ == "__main__":

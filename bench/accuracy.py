@@ -1,17 +1,20 @@
-"""Promised against observed errors, over many seeds."""
+"""What a rate of failure does not show: bias, the law of a sample, and how sizes grow."""
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 import gpusketch as gs
 from bench.harness import Array, table
+from bench.vectors import vectors
 
-SEEDS = 2000
-EPS, DELTA = 0.1, 0.05
+SEEDS, SAMPLERS = 2000, 500
+DELTA = 0.05
 
 
 def _hyperloglog() -> Iterator[list[object]]:
@@ -34,54 +37,47 @@ def _hyperloglog() -> Iterator[list[object]]:
             yield [precision, name, f"{bias:.2%}", f"{spread:.2%}", f"{theory:.2%}", f"{worst:.1%}"]
 
 
-def _vectors() -> dict[str, Array]:
-    ranks = np.arange(1, 5001)
-    return {
-        "flat": np.ones(5000, np.int64),
-        "Zipf": (1e6 / ranks**1.2).astype(np.int64),
-        # Just enough weight that a single collision breaks CountMin's bound.
-        "nine equal keys and a light one": np.array([1] + [1000] * 9),
-    }
+def _sampling() -> Iterator[list[object]]:
+    n, draws = 2**14, 100
+    for p in (1, 1.5, 2):
+        cells = []
+        for stream in vectors(n, n).values():
+            drawn = []
+            for seed in range(SAMPLERS):
+                sampler = gs.LpSampler.from_error(
+                    0.1, p=p, universe=n, n_samples=draws, seed=seed, device="cpu"
+                )
+                for batch in stream.batches:
+                    sampler.update(*batch)
+                drawn.append(sampler.sample())
+            shares = np.abs(stream.totals) ** float(p) / stream.moment(p)
+            cells.append(f"{_chi_square(np.concatenate(drawn), shares):.2f}")
+        yield [p, *cells]
 
 
-def _tables() -> Iterator[list[object]]:
-    for name, x in _vectors().items():
-        keys, l1, l2 = np.arange(x.size) << 32, x.sum(), np.linalg.norm(x)
-        failures: dict[str, list[bool]] = {}
-        for seed in range(SEEDS):
-            low = gs.CountMin.from_error(EPS, DELTA, seed=seed, device="cpu")
-            middle = gs.CountMin.from_error(EPS, DELTA, estimator="median", seed=seed, device="cpu")
-            signed = gs.CountSketch.from_error(EPS, DELTA, seed=seed, device="cpu")
-            low.update(keys, x)
-            middle.update(keys, x * (-1) ** np.arange(x.size))
-            signed.update(keys, x)
-            for check, failed in {
-                "CountMin `query`": low.query(0) - x[0] > EPS * l1,
-                "CountMin median, signed": abs(middle.query(0) - x[0]) > middle.error_bound(0.95),
-                "CountSketch `query`": abs(signed.query(0) - x[0]) > signed.error_bound(0.95),
-                "CountSketch `moment`": abs(signed.moment() / l2**2 - 1) > EPS,
-            }.items():
-                failures.setdefault(check, []).append(failed)
-        yield [name, *(f"{np.mean(failed):.1%}" for failed in failures.values())]
+def _chi_square(keys: Array, shares: Array) -> float:
+    """The p-value, with the keys in order of share, in classes of at least 2% where that can be."""
+    order = np.argsort(-shares, kind="stable")
+    before = np.cumsum(shares[order]) - shares[order]
+    classes = np.empty(shares.size, np.int64)
+    classes[order] = np.unique(np.minimum(before * 50, 49).astype(int), return_inverse=True)[1]
+    expected = np.bincount(classes, shares) * keys.size
+    return stats.chisquare(np.bincount(classes[keys], minlength=expected.size), expected)[1]
 
 
-def _projections() -> Iterator[list[object]]:
-    """With two points the one distance has the whole of delta, so failures can be counted."""
-    vectors = np.tri(256)[[0, 1, 3, 7, 15, 255]]
-    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    for kind in (gs.GaussianProjection, gs.RademacherProjection, gs.SparseProjection):
-        options: dict[str, Any] = {"n_points": 2, "n_features": 2**20, "device": "cpu"}
-        sized = kind.from_error(2 * EPS, DELTA, **options)
-        sizes = [sized.n_components, *([sized.nonzeros] if hasattr(sized, "nonzeros") else [])]
-        images = (kind(256, *sizes, seed=s, device="cpu").transform(vectors) for s in range(SEEDS))
-        failed = np.mean([np.abs((y**2).sum(axis=1) - 1) > 2 * EPS for y in images], axis=0)
-        yield [kind.__name__, " / ".join(map(str, sizes)), *(f"{share:.1%}" for share in failed)]
+def _growth() -> Iterator[list[object]]:
+    kinds: list[Any] = [gs.PrecisionSketch, gs.MaxStableSketch]
+    for bits in (16, 20, 24, 28, 32):
+        sizes = (kind.from_error(0.3, 0.1, p=3, universe=2**bits).nbytes for kind in kinds)
+        yield [f"2^{bits}", *(f"{n / 1024:,.0f} ({n / 2 ** (bits + 3):.1%})" for n in sizes)]
 
 
 def run() -> None:
     header = ["Precision", "Keys", "Bias", "RMS error", "1.04/√m", "95% bounds missed"]
     table(f"HyperLogLog: the worst of 24 counts, {SEEDS:,} seeds", header, _hyperloglog())
-    header = ["Vector", "CountMin", "CountMin median", "CountSketch query", "CountSketch moment"]
-    table(f"Failures at eps {EPS} and delta {DELTA:.0%}, {SEEDS:,} seeds", header, _tables())
-    header = ["Projection", "Components / nonzeros", "1 feature", "2", "4", "8", "16", "256"]
-    table(f"Projections: failures at eps {2 * EPS} and delta {DELTA:.0%}", header, _projections())
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*larger than the exact vector")
+        title = f"LpSampler: χ² p-values of 100 draws from each of {SAMPLERS} seeds"
+        table(title, ["p", *vectors(4, 4)], _sampling())
+        header = ["Universe", "PrecisionSketch", "MaxStableSketch"]
+        table("KiB for F3 at eps 0.3, and the share of the vector's size", header, _growth())

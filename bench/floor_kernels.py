@@ -11,10 +11,16 @@ import numpy as np
 
 from bench.harness import Array, Job
 from gpusketch.backends import threads
+from gpusketch.backends.cpu.distinct import screen_hashes
 from gpusketch.backends.cpu.hashing import BLOCK
 from gpusketch.backends.cpu.intrinsics import local_array, prefetch, rarely, use_widest_vectors
 from gpusketch.backends.cpu.jit import U64, kernel
+from gpusketch.backends.cpu.lanes import add_scaled, aligned
+from gpusketch.backends.cpu.order import sort
+from gpusketch.backends.cpu.registers import scatter_max
 from gpusketch.backends.cpu.rows import SHARED_WORDS, locate, prefetch_next, prepare
+from gpusketch.backends.cpu.strings import hash_strings
+from gpusketch.backends.interface import Keys, runs
 
 _RUN = 2**14
 """Indices that a row takes at a time. For a small table they are reused, and stay in the cache."""
@@ -167,6 +173,83 @@ def hashing(sketch: Any, keys: Array) -> Job:
         _locate(*sketch._hashes, sketch.width, keys[part].view(U64), np.empty(BLOCK, np.uint32))
 
     return lambda: threads.split(work, keys.size)
+
+
+def ranking(keys: Array) -> Job:
+    """HyperLogLog's kernel, with registers so high that no key passes its screen."""
+    registers, word = np.full(2**14, 40, np.uint8), U64(0x9E3779B97F4A7C15)
+    return lambda: scatter_max(registers, word, word, Keys(keys.view(U64)))
+
+
+def screening(keys: Array) -> Job:
+    """The same for KMV's."""
+    words = np.array([3**37, 5**25, 7**20], np.uint64)
+    return lambda: screen_hashes(words, Keys(keys.view(U64)), 1, 1)
+
+
+def hashing_strings(offsets: Array, text: Array) -> Job:
+    out = np.empty(offsets.size - 1, np.uint64)
+    return lambda: hash_strings(offsets, text, out)
+
+
+def sorting(values: Array) -> Job:
+    """In runs as long as a quantile sketch's."""
+    run = np.empty(2**20, values.dtype)
+
+    def work() -> None:
+        for part in runs(values.size, run.size):
+            some = run[: part.stop - part.start]
+            some[:] = values[part]
+            sort(some)
+
+    return work
+
+
+@kernel
+def _add_vectors(sums: Array, places: Array, square: Array, turns: int) -> None:
+    for _ in range(turns):
+        for i in range(places.size):
+            add_scaled(sums, places[i], square, i >> 3 & 15, square[0])
+
+
+def adding_vectors(count: int, components: int) -> Job:
+    """`count` additions of 16 floats to one of the components of 16 rows."""
+    places, kind = np.random.default_rng(0).integers(0, components, _RUN, np.uint32), np.dtype("f4")
+
+    def work(part: slice) -> None:
+        _add_vectors(
+            aligned(16 * components, kind), places, aligned(256, kind), part.stop - part.start
+        )
+
+    return lambda: threads.split(work, count // _RUN, threads.available())
+
+
+@kernel
+def _add_to_rows(places: Array, out: Array) -> None:
+    for row in out:
+        for place in places:
+            row[place] += np.float32(1)
+
+
+def adding_to_rows(shape: tuple[int, int], each: int) -> Job:
+    """`each` additions to every row of a new matrix."""
+    places = np.random.default_rng(0).integers(0, shape[1], each, np.uint32)
+
+    def work() -> None:
+        out = np.zeros(shape, np.float32)
+        threads.split(lambda part: _add_to_rows(places, out[part]), len(out), threads.available())
+
+    return work
+
+
+def writing(shape: tuple[int, int]) -> Job:
+    """Fill a new matrix."""
+
+    def work() -> None:
+        out = np.empty(shape, np.float32)
+        threads.split(lambda part: out[part].fill(1), len(out), threads.available())
+
+    return work
 
 
 def copying(values: Array) -> Job:

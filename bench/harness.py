@@ -38,6 +38,11 @@ def streams(count: int) -> dict[str, Array]:
     return {"uniform": random.integers(0, 2**63, count), "Zipf": random.zipf(1.2, count)}
 
 
+def feeding(make: Callable[[], Any], *batch: Any, method: str = "update") -> Job:
+    """Make a sketch, and give it a batch."""
+    return lambda: getattr(make(), method)(*batch)
+
+
 def verdict(ratio: float, target: float, *, at_most: bool = False) -> str:
     met = ratio <= target if at_most else ratio >= target
     return f"{'at most ' if at_most else ''}{target:g}×{'' if met else ' **missed**'}"

@@ -3,17 +3,12 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
 import gpusketch as gs
-from bench.harness import Array, Job, streams, table, timed, verdict
-
-
-def _feeding(make: Callable[..., Any], *batch: Array, method: str = "update") -> Job:
-    return lambda: getattr(make(device="cpu"), method)(*batch)
+from bench.harness import Array, Job, feeding, streams, table, timed, verdict
 
 
 def _stable() -> Iterator[list[object]]:
@@ -31,8 +26,8 @@ def _stable() -> Iterator[list[object]]:
     jobs: dict[str, Job] = {f"{step}": functools.partial(with_numpy, step) for step in (64, 4096)}
     cases = [(1, "counter"), (1, "nisan"), (1, "kwise"), (1.5, "counter")]
     for p, generator in cases:
-        make = functools.partial(gs.StableSketch, p, rows, generator=generator)  # type: ignore[arg-type]
-        jobs[f"{p} {generator}"] = _feeding(make, keys, x)
+        make = functools.partial(gs.StableSketch, p, rows, generator=generator, device="cpu")  # type: ignore[arg-type]
+        jobs[f"{p} {generator}"] = feeding(make, keys, x)
     seconds = timed(jobs, rounds=3)
     peer = min(seconds["64"], seconds["4096"])
     for p, generator in cases:
@@ -43,12 +38,14 @@ def _stable() -> Iterator[list[object]]:
 
 
 def _updates() -> Iterator[list[object]]:
-    stable = functools.partial(gs.StableSketch.from_error, 0.1, p=1)
+    stable = functools.partial(gs.StableSketch.from_error, 0.1, p=1, device="cpu")
     for bits in (20, 64):
-        precision = functools.partial(gs.PrecisionSketch.from_error, 0.1, p=1, universe=2**bits)
+        precision = functools.partial(
+            gs.PrecisionSketch.from_error, 0.1, p=1, universe=2**bits, device="cpu"
+        )
         for name, wide in streams(2**21).items():
             keys = wide % 2**bits if bits < 64 else wide
-            jobs = {"precision": _feeding(precision, keys), "stable": _feeding(stable, keys)}
+            jobs = {"precision": feeding(precision, keys), "stable": feeding(stable, keys)}
             ours, theirs = timed(jobs, rounds=3).values()
             rates = (f"{keys.size / time / 1e6:.1f}" for time in (ours, theirs))
             target = verdict(theirs / ours, 10) if bits == 20 else ""
@@ -58,8 +55,11 @@ def _updates() -> Iterator[list[object]]:
 def _tracker() -> Iterator[list[object]]:
     for name, keys in streams(10**7).items():
         for method in ("update", "track"):
-            makers = {f"{e}": functools.partial(gs.L2Tracker.from_error, e) for e in (0.2, 0.02)}
-            seconds = timed({e: _feeding(make, keys, method=method) for e, make in makers.items()})
+            makers = {
+                f"{e}": functools.partial(gs.L2Tracker.from_error, e, device="cpu")
+                for e in (0.2, 0.02)
+            }
+            seconds = timed({e: feeding(make, keys, method=method) for e, make in makers.items()})
             rates = (f"{keys.size / time / 1e6:.0f}" for time in seconds.values())
             ratio = seconds["0.02"] / seconds["0.2"]
             yield [f"`{method}`", name, *rates, f"{ratio:.2f}×", verdict(ratio, 3, at_most=True)]
@@ -70,7 +70,7 @@ def _queries() -> Iterator[list[object]]:
     for bits in (20, 32, 48, 64):
         sketch = gs.PrecisionSketch.from_error(0.2, 0.1, p=1, universe=2**bits, device="cpu")
         sketch.update(keys >> max(0, 63 - bits))
-        seconds = timed({"norm": sketch.norm}, rounds=3)["norm"]
+        seconds = timed({"": lambda s=sketch: s.copy().norm()}, rounds=3)[""]
         yield [f"2^{bits}", f"{sketch.nbytes / 1024:,.0f}", f"{seconds * 1000:.0f}"]
 
 

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
-from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 
 import gpusketch as gs
-from bench.graphs import is_right, random_graph
 from bench.harness import table, timed, verdict
 
 VERTICES = 2**14
@@ -44,29 +41,6 @@ def _speeds() -> Iterator[list[object]]:
     yield ["`recover` at k = 1,000", *cells, verdict(sketch / decode, 1)]
 
 
-def _graphs() -> Iterator[list[object]]:
-    random, outcomes, most = np.random.default_rng(0), Counter[str](), 0
-    for seed in range(1000):
-        n = int(2 ** random.uniform(1, 11))
-        batches, sketch = random_graph(random, n), gs.GraphSketch(n, seed=seed, device="cpu")
-        for batch in batches:
-            sketch.update(*batch)
-        try:
-            outcomes["right" if is_right(sketch, batches) else "wrong"] += 1
-        except gs.RecoveryError:
-            outcomes["ran out"] += 1
-        # How many rounds it takes: fewer rounds are a prefix of more.
-        for rounds in range(max(most, 1), sketch.rounds):
-            shorter = gs.GraphSketch(n, rounds, seed=seed, device="cpu")
-            for batch in batches:
-                shorter.update(*batch)
-            with contextlib.suppress(gs.RecoveryError):
-                shorter.components()
-                most = rounds
-                break
-    yield [*(f"{outcomes[name]:,}" for name in ("right", "wrong", "ran out")), most]
-
-
 def _sizes() -> Iterator[list[object]]:
     for bits in (10, 12, 14, 16, 18):
         n = 2**bits
@@ -80,31 +54,8 @@ def _sizes() -> Iterator[list[object]]:
         ]
 
 
-def _support() -> Iterator[list[object]]:
-    seeds = 2000
-    for delta in (0.25, 0.01):
-        cells, wrong = [], 0
-        for size in (3, 8, 30, 3000):
-            failures = 0
-            for seed in range(seeds):
-                sketch = gs.SupportFind(delta, seed=seed, device="cpu")
-                sketch.update(np.arange(size) << 32, 5)
-                try:
-                    key, value = sketch.find() or (1, 0)
-                    wrong += key % 2**32 != 0 or key >> 32 >= size or value != 5
-                except gs.RecoveryError:
-                    failures += 1
-            cells.append(f"{failures / seeds:.2%}")
-        yield [delta, f"{sketch.nbytes:,}", *cells, wrong]
-
-
 def run() -> None:
     table("Recovery on the CPU", ["Job", "ms", "Against", "Its ms", "Ratio", "Target"], _speeds())
-    table(
-        "1,000 random dynamic graphs",
-        ["Right", "Wrong", "Ran out", "Most rounds needed"],
-        _graphs(),
-    )
     header = [
         "Vertices",
         "MiB",
@@ -112,5 +63,3 @@ def run() -> None:
         "Share of all possible edges",
     ]
     table("GraphSketch's size", header, _sizes())
-    header = ["delta", "Bytes", "3 nonzeros", "8", "30", "3,000", "Wrong answers"]
-    table("SupportFind: open failures in 2,000 seeds", header, _support())

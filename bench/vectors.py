@@ -1,4 +1,4 @@
-"""Streams that are hard for sketches of norms in different ways."""
+"""Streams that are hard for sketches in different ways."""
 
 from __future__ import annotations
 
@@ -10,29 +10,40 @@ from bench.harness import Array
 
 
 class Stream(NamedTuple):
+    keys: Array
+    """Distinct, and in order."""
+    totals: Array
     batches: list[tuple[Array, Array]]
     """Of keys and weights."""
-    totals: Array
-    """Of the keys from 0 on."""
+
+    @classmethod
+    def of(cls, keys: Array, totals: Array) -> Stream:
+        return cls(keys, totals, [(keys, totals)])
 
     def moment(self, p: float) -> float:
         return float((np.abs(self.totals) ** float(p)).sum())
 
 
-def signed_streams(n: int) -> dict[str, Stream]:
-    """Over the keys below n, with integer weights of random signs."""
-    random, keys = np.random.default_rng(0), np.arange(n)
-    signs = random.choice([-1, 1], n)
-    zipf = signs * np.ceil(n / random.permutation(keys + 1) ** 1.1).astype(np.int64)
-    spike = np.where(keys == n // 3, 100 * n, signs)
-    large = random.integers(-(10**6), 10**6, n)
-    left = np.where(random.random(n) < 0.01, random.integers(-100, 100, n), 0)
-    return {
-        "flat": Stream([(keys, signs)], signs),
-        "Zipf": Stream([(keys, zipf)], zipf),
-        "spike": Stream([(keys, spike)], spike),
-        "cancelled": Stream([(keys, large), (keys[::-1], (left - large)[::-1])], left),
+def vectors(n: int, universe: int = 2**60, *, lowest: int = -1) -> dict[str, Stream]:
+    """Of n keys. With a `lowest` of 0 no total is negative, and with 1 no weight is.
+
+    The multiples are of 2^32, or of as much as the universe has room for.
+    """
+    random, ones, stride = np.random.default_rng(0), np.ones(n, int), min(2**32, universe // n)
+    keys = np.arange(n) * (universe // n) + random.integers(0, universe // n, n)
+    signs = random.choice([-1, 1], n) if lowest < 0 else ones
+    zipf = signs * np.ceil(n / random.permutation(np.arange(1, n + 1)) ** 1.1).astype(int)
+    large = random.integers(1, 10**6, n)
+    left = signs * random.integers(1, 100, n) * (np.arange(n) % 100 == 7)
+    streams = {
+        "sequential": Stream.of(np.arange(n), ones),
+        "multiples": Stream.of(np.arange(n) * stride, ones),
+        "flat": Stream.of(keys, signs),
+        "Zipf": Stream.of(keys, zipf),
+        "cancelling": Stream(keys, left, [(keys, large), (keys[::-1], (left - large)[::-1])]),
     }
+    left_out = {"multiples": stride == 1, "cancelling": lowest > 0}
+    return {name: stream for name, stream in streams.items() if not left_out.get(name)}
 
 
 def running_moment(keys: Array) -> Array:

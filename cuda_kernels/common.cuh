@@ -94,13 +94,16 @@ DEVICE void atomic_add(T* cell, T amount) { atomicAdd(cell, amount); }
 DEVICE void atomic_add(i64* cell, i64 amount) { atomicAdd((u64*)cell, (u64)amount); }
 
 // Shared memory adds only 32-bit integers natively, and loops on a compare-and-swap for the rest.
-// The high half of a small weight is usually cancelled by the carry, or is zero.
+// So add 64 bits by halves. This returns what is left for the high one, which is usually nothing.
+DEVICE u32 add_low_half(u32* low, i64 amount) {
+    const u32 half = (u32)amount, before = atomicAdd(low, half);
+    return (u32)((u64)amount >> 32) + (before + half < half);
+}
+
 template <class T>
 DEVICE void shared_add(T* cell, T amount) { atomicAdd(cell, amount); }
 DEVICE void shared_add(i64* cell, i64 amount) {
-    const u32 low = (u32)amount, before = atomicAdd((u32*)cell, low);
-    const u32 high = (u32)((u64)amount >> 32) + (before + low < low);
-    if (high != 0) atomicAdd((u32*)cell + 1, high);
+    if (const u32 high = add_low_half((u32*)cell, amount)) atomicAdd((u32*)cell + 1, high);
 }
 
 // Reads a word that others may be changing with atomics, to spare an atomic that would do nothing.

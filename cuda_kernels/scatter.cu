@@ -7,14 +7,13 @@ DEVICE bool neighbours_repeat(u64 key) {
     return __any_sync(ALL_LANES, digest == __shfl_xor_sync(ALL_LANES, digest, 1));
 }
 
-// Calls add(cell, term) for a key's cell in each row.
-template <class Hash, class Cell, class Sum, class Add>
-DEVICE void add_key(Cell* table, u32 depth, RowHashes hashes, u64 key, Sum weight, Add add) {
+// Calls add(place, term) for a key's cell in each row.
+template <class Hash, class Sum, class Add>
+DEVICE void add_key(u32 depth, RowHashes hashes, u64 key, Sum weight, Add add) {
     Locator<Hash> locator(hashes, key);
     for (u32 row = 0; row < depth; ++row) {
         const Location at = locator.next();
-        const Sum term = at.negative ? negated(weight) : weight;
-        add(table + (u64)row * hashes.width + at.bucket, (Cell)term);
+        add((u64)row * hashes.width + at.bucket, at.negative ? negated(weight) : weight);
     }
 }
 
@@ -22,37 +21,58 @@ template <class Hash, class Cell, class Sum>
 DEVICE void add_keys(Cell* table, u32 depth, RowHashes hashes, const u64* keys,
                      const bool* present, i64 n, const Sum* weights, Sum constant, u32 slots) {
     for_each_total(keys, present, n, weights, constant, slots, [&](u64 key, Sum weight, u32) {
-        add_key<Hash>(table, depth, hashes, key, weight,
-                      [](Cell* cell, Cell term) { atomic_add(cell, term); });
+        add_key<Hash>(depth, hashes, key, weight,
+                      [&](u64 place, Sum term) { atomic_add(table + place, (Cell)term); });
     });
 }
 
+// A block's own copy of a counter, in shared memory. 32-bit counts cannot wrap, because a launch
+// has at most 2^30 keys.
+template <class Weight>
+struct Private {
+    Weight sum = 0;
+
+    DEVICE void add(Weight term, const void*) { atomicAdd(&sum, term); }
+    DEVICE Weight total() const { return sum; }
+};
+
+// Of a 64-bit counter it keeps the low half, which takes half the room and has a native atomic.
+// That starts in the middle of its range, so small weights of either sign never carry.
+template <>
+struct Private<i64> {
+    u32 low = 1u << 31;
+
+    DEVICE void add(i64 term, i64* counter) {
+        if (const u64 high = add_low_half(&low, term)) atomic_add(counter, (i64)(high << 32));
+    }
+    DEVICE i64 total() const { return (i64)low - (1ll << 31); }
+};
+
 // A block sums its keys into a private copy of the `group` rows that blockIdx.y picks, then adds
 // the copy, times `scale`, to the table.
-template <class Hash, class Cell, class Private, class Sum>
+template <class Hash, class Cell, class Weight, class Sum>
 DEVICE void add_keys_privately(Cell* table, u32 depth, RowHashes hashes, const u64* keys,
-                               const bool* present, i64 n, u32 group, const Private* weights,
+                               const bool* present, i64 n, u32 group, const Weight* weights,
                                Sum scale) {
     const u32 first = blockIdx.y * group, rows = depth - first < group ? depth - first : group;
     const u32 size = rows * hashes.width;
-    Private* copy = shared_memory<Private>();
-    for (u32 j = threadIdx.x; j < size; j += blockDim.x) copy[j] = 0;
+    Cell* cells = table + (u64)first * hashes.width;
+    Private<Weight>* copy = shared_memory<Private<Weight>>();
+    for (u32 j = threadIdx.x; j < size; j += blockDim.x) copy[j] = {};
     __syncthreads();  // the copy is clear before anyone adds to it
 
-    const RowHashes ours = hashes.from_row(first);
     FOR_EACH_BY_WARP(i, n) {
-        auto [key, weight] = load_update(keys, present, weights, Private(1), i, n);
+        auto [key, weight] = load_update(keys, present, weights, Weight(1), i, n);
         // Conflicts cost little in shared memory, so a warp combines keys only on a sign of skew.
         if (neighbours_repeat(key)) weight = combine_equal_keys(key, weight);
-        if (weight != 0)
-            add_key<Hash>(copy, rows, ours, key, weight,
-                          [](Private* cell, Private term) { shared_add(cell, term); });
+        if (weight == 0) continue;
+        add_key<Hash>(rows, hashes.from_row(first), key, weight,
+                      [&](u32 place, Weight term) { copy[place].add(term, cells + place); });
     }
     __syncthreads();  // every key is in before anyone reads the copy
 
-    Cell* cells = table + (u64)first * hashes.width;
     for (u32 j = threadIdx.x; j < size; j += blockDim.x)
-        if (copy[j] != 0) atomic_add(cells + j, (Cell)times((Sum)copy[j], scale));
+        if (const Sum total = copy[j].total()) atomic_add(cells + j, (Cell)times(total, scale));
 }
 
 #define PARAMETERS(Cell)                                                                          \
@@ -60,8 +80,7 @@ DEVICE void add_keys_privately(Cell* table, u32 depth, RowHashes hashes, const u
         const bool* __restrict__ present, i64 n
 #define ARGUMENTS table, depth, ROW_HASHES, keys, present, n
 
-// `counted` is for keys of one weight. Its 32-bit counts take half the shared memory and have
-// native atomics there. They cannot wrap, because a launch has at most 2^30 keys.
+// `counted` is for keys of one weight.
 #define SCATTER(name, Hash, Cell, Sum)                                                            \
     KERNEL scatter_global_##name##_##Cell(PARAMETERS(Cell), const Sum* __restrict__ weights,      \
                                           Sum constant, u32 slots) {                              \

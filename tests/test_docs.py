@@ -8,8 +8,6 @@ import sys
 import pytest
 
 import gpusketch as gs
-from bench import gpu
-from tests.emulator import emulated_cuda
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -84,11 +82,6 @@ def test_the_connectivity_example():
     counts = re.findall(r"(\d+) connected, (\d+) still served", printed)
     assert len(set(counts)) == 4
     assert all(connected == served for connected, served in counts)
-
-
-def test_the_gpu_benchmark_runs_in_the_emulator():
-    rows = list(gpu.rows(emulated_cuda(), 64))
-    assert [row[1] for row in rows] == ["uniform"] * 6 + ["Zipf"] * 6
 
 
 def test_the_plotting_example(tmp_path):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class Counters:
         self.backend = backend
         self.table = table
         self._ceiling = ceiling
-        self.memo: Array | None = None
+        self.memo: Any = None
         """Something that the sketch has worked out from the table. Any change forgets it."""
 
     def has_room(self, growth: Number) -> bool:

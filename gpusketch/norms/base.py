@@ -50,6 +50,17 @@ class NormSketch(RealSketch, Moments):
     @abstractmethod
     def _model(self) -> Model: ...
 
+    @abstractmethod
+    def _norm(self, table: Array) -> float: ...
+
+    def norm(self) -> float:
+        """Estimate the norm. ``(a - b).norm()`` is the distance between two streams."""
+        with self._lock:
+            counters = self._counters
+            if counters.memo is None:
+                counters.memo = self._norm(counters.table)
+            return counters.memo
+
     def moment(self) -> float:
         """Estimate Σ |xᵢ|^p: `norm` to the power p, or inf if float64 cannot hold that."""
         with np.errstate(over="ignore"):
@@ -75,10 +86,8 @@ class MedianSketch(NormSketch, KeyedSketch):
         self._key_cost = copies.number
         self._allocate(shape, FLOAT64, what)
 
-    def norm(self) -> float:
-        """Estimate ‖x‖ₚ. ``(a - b).norm()`` is the distance between two streams."""
-        with self._lock:
-            median = self._copies.medians(self._backend, self._counters.table)
+    def _norm(self, table: Array) -> float:
+        median = self._copies.medians(self._backend, table)
         return self._backend.download(median).item() / self._copies.typical
 
     @property

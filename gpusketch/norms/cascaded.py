@@ -242,14 +242,9 @@ class CascadedNorm(NormSketch, kind="CascadedNorm"):
                     batch = columns[some], weights[some], part(buckets, row)
                     backend.add_variates(part(tables, index), self._variates[index], *batch)
 
-    def norm(self) -> float:
-        """Estimate the cascaded norm. ``(a - b).norm()`` is the distance between two matrices."""
+    def _norm(self, table: Array) -> float:
         backend, inner, shape = self._backend, self._plan.inner, self._plan.table_shape
-        with self._lock:
-            table = self._counters.table
-            norms = (
-                inner.medians(backend, table) if inner else self._norms(table, shape[-1], self.q)
-            )
+        norms = inner.medians(backend, table) if inner else self._norms(table, shape[-1], self.q)
         if self._scaling:
             norm = self._scaling.norm(norms.reshape(shape[:3]))
         else:

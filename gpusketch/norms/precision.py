@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gpusketch.backends.devices import Device
+from gpusketch.backends.interface import Array
 from gpusketch.core import checks
 from gpusketch.norms import scaled_sizes
 from gpusketch.norms.base import Model, NormSketch
@@ -99,10 +100,8 @@ class PrecisionSketch(ScaledSketch, NormSketch, kind="PrecisionSketch"):
         sizes = scaled_sizes.for_moment(Problem(p, universe), eps, delta)
         return cls._meeting(eps, delta, universe, p, universe, *sizes, seed=seed, device=device)
 
-    def norm(self) -> float:
-        """Estimate ‖x‖ₚ. ``(a - b).norm()`` is the distance between two streams."""
-        with self._lock:
-            return self._scaling.norm(self._counters.table)
+    def _norm(self, table: Array) -> float:
+        return self._scaling.norm(table)
 
     @property
     def _model(self) -> Model:

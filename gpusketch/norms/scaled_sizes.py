@@ -100,6 +100,19 @@ def outliers(depth: int) -> int:
     return depth // 4
 
 
+def _confirmed_phantom(depth: int, quarter: float, whole: float) -> float:
+    """That noise alone passes a key and confirms it, if a row exceeds 1/4 and 1 this often."""
+    if not 0 < whole < quarter < 1:
+        return sizing.median_failure(depth, whole)
+    return sum(
+        math.comb(depth, rows)
+        * quarter**rows
+        * (1 - quarter) ** (depth - rows)
+        * tails.at_least(rows, (depth + 1) // 2, whole / quarter)
+        for rows in range(depth - outliers(depth), depth + 1)
+    )
+
+
 @functools.lru_cache(maxsize=256)
 def for_sampler(p: float, universe: int, n_samples: int, eps: float, delta: float) -> Sizes:
     eps, finer = sizing.coarsened(eps)
@@ -110,12 +123,12 @@ def for_sampler(p: float, universe: int, n_samples: int, eps: float, delta: floa
         width, depth, _ = sizes
         crowd = Crowd(p, universe, k, width)
         candidates = most_candidates(universe, width, n_samples)
-        phantoms = 2 * candidates * crowd.median_tail(depth, np.ones(1))[0]
-        dropped = tails.each_at_least(depth, outliers(depth) + 1, crowd.row_tail(np.array([0.75])))[
-            0
-        ]
+        quarter, most, whole = crowd.row_tail(np.array([0.25, 0.75, 1])).tolist()
+        spare = outliers(depth)
+        dropped = sizing.median_failure(depth, whole) * 2 * candidates / n_samples
+        dropped += tails.each_at_least(depth, spare + 1, np.array([most]))[0]
         return (
-            phantoms <= _PHANTOM_DRAWS
+            2 * candidates * _confirmed_phantom(depth, quarter, whole) <= _PHANTOM_DRAWS
             and dropped <= min(delta, eps / 4) / sizing.MARGIN
             and crowd.median_excess(depth, candidates) <= eps / 2
         )

@@ -158,10 +158,13 @@ class ScaledSketch(RealSketch, KeyedSketch):
         return self._sizes.n_samples
 
     def _add(self, table: Array, update: Update) -> None:
-        batch = self._backend.thin(update.keys, update.weights)
-        weights = self._scaling.scaled(*batch)
-        for level, (hashes, keys) in enumerate(self._scaling.levels(batch[0])):
-            self._backend.scatter_add(part(table, level), hashes, Keys(keys.values), weights)
+        keys, amounts = self._backend.thin(update.keys, update.weights)
+        if table.shape[0] > 1 and keys.values.size < update.keys.values.size:
+            distinct, totals = self._backend.combine(keys, amounts)  # each key costs many tables
+            keys, amounts = (Keys(distinct), totals) if distinct.size else (keys, amounts)
+        weights = self._scaling.scaled(keys, amounts)
+        for level, (hashes, nodes) in enumerate(self._scaling.levels(keys)):
+            self._backend.scatter_add(part(table, level), hashes, Keys(nodes.values), weights)
 
     def _parameters(self) -> dict[str, Any]:
         problem = {"p": self._p, "universe": self._universe}

@@ -88,6 +88,8 @@ class EmulatedDriver:
         self._allowed_shared = {}
         self.counts = collections.Counter()
         """Launches of each kernel, global atomics, and copies and their bytes in each direction."""
+        self.most_shared = 0
+        self.thread_registers = 32
 
     def describe(self):
         return "emulated GPU"
@@ -150,6 +152,9 @@ class EmulatedDriver:
         assert array.flags.c_contiguous  # CuPy sorts no other in place
         self._own(array).sort()
 
+    def registers(self, module, kernel):
+        return self.thread_registers
+
     def allow_shared(self, module, kernel, nbytes):
         if nbytes > self.limits.shared_per_block_opt_in:
             raise LaunchError(f"{nbytes} bytes of shared memory exceed the device's limit")
@@ -160,6 +165,7 @@ class EmulatedDriver:
         self._check_shape(module, kernel, grid, threads, shared)
         self._check_arguments(path, kernel, arguments)
         self.counts[kernel] += 1
+        self.most_shared = max(self.most_shared, shared)
         run = self._run_sanitized if self._sanitizer else self._run_fast
         run(path, kernel, (*grid, threads, shared), arguments)
 

@@ -1,4 +1,4 @@
-"""A quick version of bench/norm_accuracy.py."""
+"""A quick version of bench/guarantees/norms.py."""
 
 import functools
 import math
@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 import gpusketch as gs
-from bench.vectors import signed_streams
+from bench.vectors import vectors
 from tests.helpers import most_failures
 
 SEEDS, DELTA = 60, 0.1
 N = 2**12
-STREAMS = signed_streams(N)
+STREAMS = vectors(N, N)
 
 
 def check(make, feed, truth, eps):

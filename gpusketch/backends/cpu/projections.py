@@ -49,12 +49,15 @@ def _project_strips(
     use_widest_vectors()
     lanes, (features, nonzeros) = VECTOR_BYTES // rows.itemsize, places.shape
     down, across = rows.strides[0] // rows.itemsize, rows.strides[1] // rows.itemsize
+    # Squares start on a cache line, if every row's can. A line is then read once.
+    skew = np.int64(rows.ctypes.data) % VECTOR_BYTES // rows.itemsize * (down % lanes == 0)
     for top in range(0, rows.shape[0], lanes):
         height = min(lanes, rows.shape[0] - top)
         for i in range(sums.size):
             sums[i] = 0
-        for left in range(0, features, lanes):
-            width = min(lanes, features - left)
+        for edge in range(-skew, features, lanes):
+            left = max(edge, 0)
+            width = min(edge + lanes, features) - left
             whole = height == lanes and width == lanes
             if whole and across == 1:
                 transpose_square(rows, top, left, square)
@@ -99,6 +102,10 @@ def _project_part(
 
 
 def project_dense(matrix: RandomMatrix, rows: HostArray, first: int, out: HostArray) -> None:
+    head = -rows.ctypes.data % VECTOR_BYTES // rows.itemsize
+    if head and len(rows) > 256 and rows.strides[0] == rows.itemsize:  # so strips start on a line
+        project_dense(matrix, rows[:head], first, out[:head])
+        rows, out = rows[head:], out[head:]
     strips = -(-len(rows) * out.itemsize // VECTOR_BYTES)
     for columns, places, values in _tables(matrix, first, rows.shape[1], out.dtype):
         work = partial(_project_part, frozen(rows[:, columns]), places, values, out)

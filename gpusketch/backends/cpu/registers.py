@@ -76,14 +76,15 @@ def _raise_screened(
             lane = trailing_zeros(passed)
             passed &= passed - U64(1)
             index, rank = _cell(hashes[lane], precision)
-            if rank > registers[index] and (present.size == 0 or present[U64(start) + lane]):
-                registers[index] = rank
+            if present.size == 0 or present[U64(start) + lane]:
+                registers[index] = max(registers[index], np.uint8(rank))
 
 
 @kernel
 def _raise_registers(
     registers: HostArray, multiplier: U64, offset: U64, keys: HostArray, present: HostArray
 ) -> None:
+    use_widest_vectors()
     span = max(4 * registers.size, 4096)  # long enough to pay for finding the lowest register
     for start in range(0, keys.size, span):
         some, wanted = keys[start : start + span], present[start : start + span]

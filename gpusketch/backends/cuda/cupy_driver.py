@@ -137,6 +137,10 @@ class CupyDriver:
             self._kernels.setdefault((module, kernel), compiled.get_function(kernel))
         return self._kernels[module, kernel]
 
+    def registers(self, module: str, kernel: str) -> int:
+        with self._device():
+            return self._kernel(module, kernel).num_regs
+
     def allow_shared(self, module: str, kernel: str, nbytes: int) -> None:
         with self._device():
             self._kernel(module, kernel).max_dynamic_shared_size_bytes = nbytes

@@ -39,6 +39,9 @@ class Driver(Protocol):
     def upload(self, array: HostArray) -> Array:
         """Queue a copy of a packed host array, which the caller may overwrite at once."""
 
+    def registers(self, module: str, kernel: str) -> int:
+        """How many a thread of this kernel takes."""
+
     def allow_shared(self, module: str, kernel: str, nbytes: int) -> None:
         """Raise a kernel's limit on dynamic shared memory."""
 

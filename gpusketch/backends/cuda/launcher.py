@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from gpusketch.backends.numpy.memory import packed
 _THREADS = 256
 _HOT_KEY_BYTES = 20
 MOST_GROUPS = 65535
+_REGISTERS = 2**16  # in a processor, on every supported GPU
 _RESERVED_SHARED = 1024  # bytes that the CUDA runtime keeps for each resident block
 
 
@@ -23,6 +25,8 @@ class Shape(NamedTuple):
     threads: int
     shared: int = 0
     groups: int = 1
+    fixed: bool = False
+    """Whether the caller counts on just this many blocks."""
 
 
 def c_type(dtype: DType) -> str:
@@ -55,6 +59,7 @@ class Launcher(Backend):
         self.driver = driver
         self.name = driver.name
         self._opted_in: set[tuple[str, str]] = set()
+        self._registers = functools.cache(driver.registers)
 
     def describe(self) -> str:
         return self.driver.describe()
@@ -134,5 +139,8 @@ class Launcher(Backend):
         if shape.shared > limits.shared_per_block and (module, kernel) not in self._opted_in:
             self.driver.allow_shared(module, kernel, limits.shared_per_block_opt_in)
             self._opted_in.add((module, kernel))
-        grid = (shape.blocks, shape.groups)
+        # Blocks that registers leave no room for would run afterwards, on a mostly idle device.
+        each = -(-self._registers(module, kernel) // 8) * 8 * max(shape.threads, 32)
+        resident = max(1, limits.processors * (_REGISTERS // each) // shape.groups)
+        grid = (shape.blocks if shape.fixed else min(shape.blocks, resident), shape.groups)
         self.driver.launch(module, kernel, grid, shape.threads, arguments, shape.shared)

@@ -22,7 +22,7 @@ class OrderKernels(Launcher):
         return (low, high) if low == low and high == high else None
 
     def compress(self, values: Array, present: Array | None) -> Array:
-        n, shape = values.size, self._shape(values.size)
+        n, shape = values.size, self._shape(values.size)._replace(fixed=True)
         warps = shape.blocks * shape.threads // 32
         floats, span = np.bool_(values.dtype.kind == "f"), np.int64(32 * -(-n // (32 * warps)))
         arguments = values.view(np.uint64), present, np.int64(n), floats, span

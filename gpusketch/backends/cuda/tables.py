@@ -33,7 +33,7 @@ class TableKernels(Launcher):
         n, (depth, width) = keys.values.size, table.shape
         scalar = np.int64 if table.dtype.kind == "i" else np.float64
         counted = isinstance(weights, int | float)
-        shape = self._private_shape(n, depth, width, 4 if counted else 8)
+        shape = self._private_shape(n, depth, width, 4 if counted or scalar is np.int64 else 8)
         rest: tuple[Any, ...]
         if shape is None:
             path = "global"

@@ -1,4 +1,4 @@
-"""NVRTC builds the exact source and options that CuPy gets. It needs no GPU."""
+"""Every kernel builds cleanly for each architecture."""
 
 import re
 
@@ -6,25 +6,9 @@ import pytest
 
 from gpusketch.backends.cuda import sources
 from tests.emulator.build import kernel_names
+from tests.nvrtc import ADDED_BY_CUPY, ARCHITECTURES, compiled
 
-ADDED_BY_CUPY = ("-ftz=true", "--device-as-default-execution-space")
 FILES = sorted(sources.FOLDER.glob("*.cu"))
-
-
-def compile_log(text, architecture):
-    from cupy_backends.cuda.libs import nvrtc
-
-    program = nvrtc.createProgram(text, "kernels.cu", [], [])
-    options = [*sources.OPTIONS, *ADDED_BY_CUPY, f"-arch=sm_{architecture}", "--ptxas-options=-v"]
-    try:
-        nvrtc.compileProgram(program, options)
-        assert nvrtc.getCUBIN(program)
-    except nvrtc.NVRTCError:
-        return f"error: {nvrtc.getProgramLog(program)}"
-    else:
-        return nvrtc.getProgramLog(program)
-    finally:
-        nvrtc.destroyProgram(program)
 
 
 def complaints(log):
@@ -33,10 +17,10 @@ def complaints(log):
     return [line for line in log.splitlines() if re.search(pattern, line)]
 
 
-@pytest.mark.parametrize("architecture", [75, 80, 90, 120])
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
 def test_kernels_compile_cleanly(cupy, path, architecture):
-    log = compile_log(sources.source(path.name), architecture)
+    log, _ = compiled(sources.source(path.name), architecture)
     assert not complaints(log), log
     assert set(re.findall(r"entry function '(\w+)'", log)) == set(kernel_names(path))
 
@@ -51,7 +35,7 @@ def test_kernels_compile_cleanly(cupy, path, architecture):
 )
 def test_the_check_can_fail(cupy, body, complaint):
     text = f"{sources.source('common.cuh')}\nKERNEL planted(i64* x) {{ {body} }}"
-    assert complaint in " ".join(complaints(compile_log(text, 80)))
+    assert complaint in " ".join(complaints(compiled(text, 80)[0]))
 
 
 def test_cupy_still_adds_the_options_that_we_mirror(cupy):

@@ -58,7 +58,7 @@ def test_members_of_cupys_objects_exist(cupy):
         cupy.cuda.Device: "attributes compute_capability __enter__",
         cupy.cuda.MemoryPool: "free_bytes",
         cupy.RawModule: "get_function",
-        cupy.RawKernel: "max_dynamic_shared_size_bytes",
+        cupy.RawKernel: "max_dynamic_shared_size_bytes num_regs",
         cupy.cuda.Stream: "record wait_event",
         cupy.cuda.Event: "synchronize",
         cupy.ndarray: "ndim nbytes flags flat reshape set sort __dlpack_device__",
@@ -112,6 +112,8 @@ def fake(monkeypatch):
             selected.pop()
 
     class RawKernel:
+        num_regs = property(on_device(lambda self: 40))
+
         def __init__(self, module, name):
             self.where = module, name
 

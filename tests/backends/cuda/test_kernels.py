@@ -43,7 +43,7 @@ def test_tables_that_are_cut_into_groups_of_rows(kind, width):
     assert any(name.startswith("scatter_counted") for name in gpu.driver.counts)
 
 
-@pytest.mark.parametrize("width", [8, 2**20])
+@pytest.mark.parametrize("width", [8, 2**14, 2**20])
 def test_carries_between_the_halves_of_a_shared_counter(width):
     random = np.random.default_rng(0)
     keys = np.append(random.zipf(1.5, 3000), [VACANT - 2**64] * 99)
@@ -60,3 +60,12 @@ def test_screening_makes_more_room_if_it_must():
     found = gpu.screen_hashes(words, Keys(gpu.upload(keys)), 2**60, 1000).get()
     assert np.array_equal(np.sort(found), HOST.screen_hashes(words, Keys(keys), 2**60, 1000))
     assert gpu.driver.counts["screen_hashes"] == 2
+
+
+@pytest.mark.parametrize(("registers", "blocks"), [(32, 16), (33, 12), (64, 8)])
+def test_no_more_blocks_than_the_registers_have_room_for(monkeypatch, registers, blocks):
+    gpu, grids = emulated_cuda(), {}
+    gpu.driver.thread_registers, launch = registers, gpu.driver.launch
+    monkeypatch.setattr(gpu.driver, "launch", lambda *a: (grids.update([a[1:3]]), launch(*a)))
+    assert np.array_equal(gpu.compress(gpu.sequence(0, 1, 9000), None).get(), np.arange(9000))
+    assert grids == {"sequence": (blocks, 1), "compress": (16, 1)}
