@@ -109,12 +109,16 @@ def _trackers() -> Iterator[Case]:
         name: random.permutation(np.repeat(each.keys, each.totals))[:N]
         for name, each in vectors(N, lowest=1).items()
     }
-    # One collision among nine equal keys is an error beyond eps. Each nine outweighs all before.
-    streams["built"] = np.concatenate([np.arange(9 * 4**i) % 9 + 9 * i for i in range(6)])
-    inputs = {name: (keys, running_moment(keys)) for name, keys in streams.items()}
+    # Built streams have as many pairs of keys as they can whose collision is an error beyond eps:
+    # at the end, or at any time.
+    built = {
+        "weak": np.arange(N) % 9,
+        "strong": np.repeat(np.arange(86), (1.085 ** np.arange(86)).astype(int)),
+    }
     mode: Any
-    for mode in ("weak", "strong"):
-        tracker = gs.L2Tracker.from_error(0.2, DELTA, mode=mode, max_updates=4 * N)
+    for mode, hardest in built.items():
+        inputs = {name: (k, running_moment(k)) for name, k in {**streams, "built": hardest}.items()}
+        tracker = gs.L2Tracker.from_error(0.2, DELTA, mode=mode, max_updates=4 * N - 1)
         judge = functools.partial(_tracking, mode)
         yield Case(f"L2Tracker, {mode}, eps 0.2", tracker, inputs, judge, quarter(tracker, "width"))
 

@@ -20,8 +20,10 @@ def _feed(sketch: Any, values: Array) -> None:
     """The seed picks the cuts, and whether the pieces are batches or are shards to be merged."""
     random, empty = np.random.default_rng(sketch.seed), sketch.copy()
     cuts = np.sort(random.integers(0, values.size, random.choice([0, 3, 15])))
+    if values.size < N:  # the smallest batches cause the most compactions
+        cuts = np.arange(3, values.size, 3)
     for piece in np.split(values, cuts):
-        if sketch.seed % 2:
+        if sketch.seed % 2 or values.size < N:
             sketch.update(piece)
         else:
             shard = empty.copy()
@@ -32,13 +34,17 @@ def _feed(sketch: Any, values: Array) -> None:
 def _ranks(sketch: Any, values: Array) -> dict[Promise, Any]:
     _feed(sketch, values)
     found, limit = errors(sketch, np.sort(values)) - 1e-12, sketch.rank_error(CONFIDENCE)
-    within = {Promise("`rank_error` ≤ eps", certain=True): limit > EPS}
+    within = Promise("`rank_error` ≤ eps", certain=True)
     if not isinstance(sketch, gs.KLL):
-        return {**within, bound("Every rank and quantile", certain=True): found.max() > limit}
+        return {
+            within: limit > EPS,
+            bound("Every answer is within it", certain=True): found.max() > limit,
+        }
     return {
-        **within,
-        bound("`rank` within it"): found[SHARES.size + _THIRD] > limit,
-        bound("`quantile` within it"): found[_THIRD] > limit,
+        Promise("`rank`"): found[SHARES.size + _THIRD] > EPS,
+        Promise("`quantile`"): found[_THIRD] > EPS,
+        within._replace(sized=False): limit > EPS,
+        bound("`rank_error`"): max(found[_THIRD], found[SHARES.size + _THIRD]) > limit,
     }
 
 
@@ -49,12 +55,12 @@ def cases() -> Iterator[Case]:
         "multiples": orders(N * 8 // 7)["reversed"] << 32,
         "flat": orders(N * 9 // 7)["shuffled"],
         "Zipf": orders(N * 3 // 2)["duplicates"],
-        "built": orders(N * 7 // 4)["zigzag"],
+        "built": orders(2286)["shuffled"],  # just after the top level of KLL is compacted
     }
     kll = gs.KLL.from_error(EPS, DELTA)
     yield Case("KLL", kll, inputs, _ranks, quarter(kll, "k"))
     yield Case("MRL", gs.MRL.from_error(EPS, max_items=2 * N), inputs, _ranks, {"eps": 4 * EPS})
-    inputs = {**inputs, "multiples": orders(N)["reversed"] * 2}
+    inputs = {**inputs, "multiples": orders(N)["reversed"] * 2, "built": orders(2 * N)["zigzag"]}
     yield Case(
         "QDigest", gs.QDigest.from_error(EPS, universe=2 * N), inputs, _ranks, {"eps": 4 * EPS}
     )

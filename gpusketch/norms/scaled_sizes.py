@@ -60,8 +60,8 @@ def _sampling_failure(k: int, bias: float, eps: float) -> float:
     )
 
 
-def _smallest(n_samples: int, suffices: Callable[[Sizes], bool]) -> Sizes:
-    """Rows cost time, so two more must save an eighth of the counters."""
+def _smallest(n_samples: int, suffices: Callable[[Sizes], bool], more: int = 2) -> Sizes:
+    """Rows cost time, so `more` of them must save an eighth of the counters."""
 
     def narrowest(depth: int) -> Sizes:
         # Widths are searched in steps of 2%, up to far more than can be allocated.
@@ -72,7 +72,7 @@ def _smallest(n_samples: int, suffices: Callable[[Sizes], bool]) -> Sizes:
 
     best = narrowest(5)
     while best.depth < 255:
-        deeper = narrowest(best.depth + 2)
+        deeper = narrowest(best.depth + more)
         if best.width < 2**100 and deeper.width * deeper.depth > 0.875 * best.width * best.depth:
             break
         best = deeper
@@ -133,5 +133,5 @@ def for_sampler(p: float, universe: int, n_samples: int, eps: float, delta: floa
             and crowd.median_excess(depth, candidates) <= eps / 2
         )
 
-    width, depth, _ = _smallest(n_samples, suffices)
+    width, depth, _ = _smallest(n_samples, suffices, 4)  # each four allow another outlier
     return Sizes(math.ceil(width * finer), depth, n_samples)

@@ -75,18 +75,20 @@ class L2Tracker(SquaresSketch, kind="L2Tracker"):
         universe
             The number of possible keys, to warn if the exact vector would be no larger.
         """
-        # The theorem's constant is far too large. This is twice what one time needs, and bench/
-        # measures the rest.
-        cost = 4 / Fraction(checks.fraction("eps", eps)) ** 2
+        cost = 2 / Fraction(checks.fraction("eps", eps)) ** 2
         share = checks.fraction("delta", delta)
         if mode not in ("weak", "strong"):
             raise ValueError(f"mode must be 'weak' or 'strong', got {mode!r}")
         if max_updates is not None:
             max_updates = checks.integer("max_updates", max_updates, 1)
-        if mode == "strong":
-            if max_updates is None:
-                raise ValueError("mode='strong' needs max_updates, the most that it will track")
-            share /= max_updates.bit_length()  # for each stretch over which the stream doubles
+        # The theorem's constant is far too large. These start from what one time needs, and bench/
+        # measures the rest.
+        if mode == "weak":
+            cost *= 2
+        elif max_updates is None:
+            raise ValueError("mode='strong' needs max_updates, the most updates that it will track")
+        else:
+            share /= max_updates.bit_length() + 1  # a share for each doubling of the stream
         sizes = sizing.smallest_table("median", cost, share)
         exact = checks.optional_universe(universe)
         return cls._meeting(eps, delta, exact, *sizes, dtype=dtype, seed=seed, device=device)
