@@ -52,8 +52,9 @@ def interrupted(sketch, batch, at):
     """Press Ctrl-C at the given call or return within an update. Returns how many there were."""
     events = itertools.count()
 
-    def watch(*_):
-        if next(events) == at:
+    def watch(frame, *_):
+        # Python's own import lock can be left held by an interrupt, which is beyond our reach.
+        if "importlib" not in frame.f_code.co_filename and next(events) == at:
             signal.raise_signal(signal.SIGINT)
 
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -98,7 +98,12 @@ def _arrow_column(source: Any) -> Column | None:
     if isinstance(source, pyarrow.Array):
         source = pyarrow.chunked_array([source])
     elif not isinstance(source, pyarrow.ChunkedArray):
-        source = pyarrow.chunked_array(source if is_stream else [pyarrow.array(source)])
+        try:
+            source = pyarrow.chunked_array(source if is_stream else [pyarrow.array(source)])
+        except OSError:  # Polars 1.19 streams categories and times under the wrong type
+            if not (polars and isinstance(source, polars.Series)):
+                raise
+            source = pyarrow.chunked_array([source.to_arrow()])
     view = plain_view(source)
     return ArrowColumn.of(source) if view is None else ArrayColumn(view)
 
