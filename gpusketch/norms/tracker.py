@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -83,13 +84,14 @@ class L2Tracker(SquaresSketch, kind="L2Tracker"):
             max_updates = checks.integer("max_updates", max_updates, 1)
         # The theorem's constant is far too large. These start from what one time needs, and bench/
         # measures the rest.
-        if mode == "weak":
-            cost *= 2
-        elif max_updates is None:
-            raise ValueError("mode='strong' needs max_updates, the most updates that it will track")
-        else:
+        sizes = sizing.smallest_table("median", 2 * cost, share)
+        if mode == "strong":
+            if max_updates is None:
+                raise ValueError(
+                    "mode='strong' needs max_updates, the most updates that it will track"
+                )
             share /= max_updates.bit_length() + 1  # a share for each doubling of the stream
-        sizes = sizing.smallest_table("median", cost, share)
+            sizes = max(sizes, sizing.smallest_table("median", cost, share), key=math.prod)
         exact = checks.optional_universe(universe)
         return cls._meeting(eps, delta, exact, *sizes, dtype=dtype, seed=seed, device=device)
 

@@ -95,7 +95,7 @@ def test_the_largest_error_over_the_stream(mode, stream):
 def test_sizing():
     assert gs.L2Tracker.from_error(0.2).depth == gs.L2Tracker.from_error(0.02).depth
     short, long = (gs.L2Tracker.from_error(0.2, mode="strong", max_updates=n) for n in (10, 10**18))
-    assert gs.L2Tracker.from_error(0.2).nbytes < short.nbytes < long.nbytes < 2 * short.nbytes
+    assert gs.L2Tracker.from_error(0.2).nbytes <= short.nbytes < long.nbytes < 2 * short.nbytes
     with pytest.raises(ValueError, match="needs max_updates"):
         gs.L2Tracker.from_error(0.2, mode="strong")
     with pytest.raises(ValueError, match="mode must be"):
