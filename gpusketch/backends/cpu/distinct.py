@@ -13,6 +13,7 @@ from gpusketch.backends.cpu.intrinsics import (
     use_widest_vectors,
 )
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel, presence
+from gpusketch.backends.cpu.packs import LANES, load, top_bits
 from gpusketch.backends.cpu.random_matrix import splitmix
 from gpusketch.backends.interface import PRIME, HostArray, Keys, Word, runs
 
@@ -51,17 +52,17 @@ def _screen(
     """
     use_widest_vectors()
     a, b, c, count = shares[0], shares[1], shares[2] + _SLACK, 0
-    highest = ~U64(0) if limit > U64(2**60) else (limit << U64(3)) + _SLACK + _SLACK
+    half = U64(2**63) if limit > U64(2**60) else (limit << U64(2)) + _SLACK + U64(1)
     for start in range(0, keys.size, _GROUP):
         for ahead in range(0, _GROUP, 8):
             prefetch(keys, start + 2 * BLOCK + ahead)
         passed = ~U64(0) >> U64(max(start + _GROUP - keys.size, 0))
         if start + _GROUP <= keys.size:
             passed = U64(0)
-            for i in range(_GROUP):
-                mixed = mix(keys[U64(start + i)])
+            for i in range(0, _GROUP, LANES):
+                mixed = mix(load(keys, start + i))
                 rough = (mixed & U64(2**32 - 1)) * a + (mixed >> U64(32)) * b + c
-                passed |= U64(1) << U64(i) if rough <= highest else U64(0)
+                passed |= top_bits((rough >> 1) - half) << U64(i)
         while passed:
             place = U64(start) + trailing_zeros(passed)
             passed &= passed - U64(1)

@@ -42,7 +42,7 @@ def rarely(typing: Any, condition: Any) -> Any:
     return types.boolean(types.boolean), generate
 
 
-def _address(context: Any, builder: Any, kind: Any, value: Any, index: Any, span: int = 0) -> Any:
+def address(context: Any, builder: Any, kind: Any, value: Any, index: Any, span: int = 0) -> Any:
     """Of an array's element. With NUMBA_BOUNDSCHECK, `span` elements from it on must exist."""
     array = context.make_array(kind)(context, builder, value)
     if span and context.enable_boundscheck:
@@ -56,7 +56,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Start to load ``array[index]`` into the cache. An index past the end is harmless."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = _address(context, builder, signature.args[0], *arguments)
+        pointer = address(context, builder, signature.args[0], *arguments)
         pointer = builder.bitcast(pointer, cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
@@ -72,7 +72,7 @@ def read64(typing: Any, data: Any, index: Any) -> Any:
     """The little-endian word at any index of a uint8 array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = _address(context, builder, signature.args[0], arguments[0], arguments[1], 8)
+        pointer = address(context, builder, signature.args[0], arguments[0], arguments[1], 8)
         return builder.load(builder.bitcast(pointer, ir.IntType(64).as_pointer()), align=1)
 
     return types.uint64(data, types.intp), generate
@@ -83,7 +83,7 @@ def read_alone(typing: Any, array: Any, index: Any) -> Any:
     """``array[index]``, never as part of a vector gather, which many processors do slowly."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = _address(context, builder, signature.args[0], arguments[0], arguments[1], 1)
+        pointer = address(context, builder, signature.args[0], arguments[0], arguments[1], 1)
         return builder.load_atomic(pointer, "unordered", array.dtype.bitwidth // 8)
 
     return array.dtype(array, types.intp), generate

@@ -32,8 +32,8 @@ helper = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 """Compiles a function that only kernels call."""
 reordering_helper = numba.njit(no_cpython_wrapper=True, fastmath={"reassoc"}, **_OPTIONS)
 """The same, but free to add floats in any order, which lets a sum use vectors."""
-fusing_helper = numba.njit(no_cpython_wrapper=True, fastmath={"contract"}, **_OPTIONS)
-"""The same, but free to round a product and a sum as one."""
+inlined = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+"""A helper that is never a call, so that packs stay in registers."""
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

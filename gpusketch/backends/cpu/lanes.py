@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,21 @@ class _Vectors:
         return self._builder.shuffle_vector(a, b, mask)
 
 
+def _transposing_steps(lanes: int) -> Iterator[tuple[int, list[int], list[int]]]:
+    """For each, the distance between the rows of a pair, and the lanes that the two pick.
+
+    Small squares of 16 bytes a side are transposed by interleaving, and then change places. Each of
+    those shuffles is one instruction, whatever the size of the registers.
+    """
+    side, every = lanes // 4, range(lanes)
+    interleaved = [i - i % side + i % side // 2 + lanes * (i % 2) for i in every]
+    for bit in reversed(range(side.bit_length() - 1)):
+        yield 1 << bit, interleaved, [pick + side // 2 for pick in interleaved]
+    for step in (side, 2 * side):
+        low = [lanes + i - step if i & step else i for i in every]
+        yield step, low, [pick + step for pick in low]
+
+
 @intrinsic
 def transpose_square(typing: Any, source: Any, row: Any, column: Any, square: Any) -> Any:
     """Copy the square of `source` that starts at (row, column) to flat `square`, transposed.
@@ -64,16 +80,12 @@ def transpose_square(typing: Any, source: Any, row: Any, column: Any, square: An
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         reader = _Vectors(context, builder, signature.args[0], arguments[0])
         writer = _Vectors(context, builder, signature.args[3], arguments[3])
-        top, left, lanes, half = arguments[1], arguments[2], reader.lanes, reader.lanes // 2
+        top, left, lanes = arguments[1], arguments[2], reader.lanes
         rows = [reader.load(builder.add(top, top.type(i)), left) for i in range(lanes)]
-        # Interleaving the two halves of the list rotates the bits of each element's index by one.
-        low = [lane // 2 + lanes * (lane % 2) for lane in range(lanes)]
-        for _ in range(lanes.bit_length() - 1):
-            rows = [
-                reader.shuffle(rows[i], rows[i + half], [pick + shift for pick in low])
-                for i in range(half)
-                for shift in (0, half)
-            ]
+        for step, low, high in _transposing_steps(lanes):
+            for i in (i for i in range(lanes) if not i & step):
+                pair = rows[i], rows[i + step]
+                rows[i], rows[i + step] = reader.shuffle(*pair, low), reader.shuffle(*pair, high)
         for i, vector in enumerate(rows):
             writer.store(vector, top.type(i * lanes))
         return context.get_dummy_value()

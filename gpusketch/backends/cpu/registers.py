@@ -20,6 +20,7 @@ from gpusketch.backends.cpu.intrinsics import (
     use_widest_vectors,
 )
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel, presence
+from gpusketch.backends.cpu.packs import LANES, load, store, top_bits
 from gpusketch.backends.interface import HostArray, Keys, Word
 
 _GROUP = 64  # one bit of a word for each key
@@ -68,10 +69,10 @@ def _raise_screened(
         for ahead in range(0, _GROUP, 8):
             prefetch(keys, start + _BLOCK + ahead)
         passed = U64(0)
-        for i in range(_GROUP):
-            hashed = mix(keys[U64(start + i)] * multiplier + offset)
-            hashes[i] = hashed
-            passed |= U64(1) << U64(i) if hashed & screen == U64(0) else U64(0)
+        for i in range(0, _GROUP, LANES):
+            hashed = mix(load(keys, start + i) * multiplier + offset)
+            store(hashes, i, hashed)
+            passed |= top_bits((hashed & screen) - 1) << U64(i)
         while passed:
             lane = trailing_zeros(passed)
             passed &= passed - U64(1)

@@ -24,7 +24,8 @@ from gpusketch.backends.cpu.intrinsics import (
     trailing_zeros,
     use_widest_vectors,
 )
-from gpusketch.backends.cpu.jit import U64, fusing_helper, helper
+from gpusketch.backends.cpu.jit import U64, helper, inlined
+from gpusketch.backends.cpu.packs import LANES, load, store, top_bits, viewed
 from gpusketch.backends.interface import PRIME, HostArray
 
 SHARED_WORDS = 9 * BLOCK
@@ -100,11 +101,11 @@ def _share(element: U64) -> float:
     return np.int64(element << U64(3)) * 2.0**-64
 
 
-@fusing_helper
-def _plus_terms(total: float, shares: Any, shared: HostArray, at: U64) -> float:
-    total += shares[0] * U64(shared[at]).view(np.float64)
-    total += shares[1] * U64(shared[at + U64(BLOCK)]).view(np.float64)
-    return total + shares[2] * U64(shared[at + U64(2 * BLOCK)]).view(np.float64)
+@inlined
+def _plus_terms(total: Any, shares: Any, shared: HostArray, at: int) -> Any:
+    total = total + shares[0] * viewed(load(shared, at), np.float64)
+    total = total + shares[1] * viewed(load(shared, at + BLOCK), np.float64)
+    return total + shares[2] * viewed(load(shared, at + 2 * BLOCK), np.float64)
 
 
 @helper
@@ -121,15 +122,14 @@ def _locate_roughly(
     lowest = _OFFSET + (_share(words[0]) - _SLACK * 2.0**-28)
     count, sure = U64(2 * width) & _LOW32, U64(2**28 - 4 * _SLACK * width)
     for start in range(0, keys.size, _GROUP):
-        doubtful = U64(0)
-        for i in range(_GROUP):
-            at = U64(start + i)
-            total = _plus_terms(_plus_terms(lowest, a, shared, at), b, shared, at + U64(3 * BLOCK))
-            total = _plus_terms(total, c, shared, at + U64(6 * BLOCK))
-            product = (np.float64(total).view(U64) & _FRACTION) * count
-            places[at] = product >> _FRACTION_BITS
-            doubtful |= U64(1) << U64(i) if product & _FRACTION >= sure else U64(0)
-        doubtful &= ~U64(0) >> U64(max(start + _GROUP - keys.size, 0))
+        certain = U64(0)
+        for first in range(start, start + _GROUP, LANES):
+            total = _plus_terms(_plus_terms(lowest, a, shared, first), b, shared, first + 3 * BLOCK)
+            total = _plus_terms(total, c, shared, first + 6 * BLOCK)
+            product = (viewed(total, U64) & _FRACTION) * count
+            store(places, first, product >> _FRACTION_BITS)
+            certain |= top_bits((product & _FRACTION) - sure) << U64(first - start)
+        doubtful = ~certain & ~U64(0) >> U64(max(start + _GROUP - keys.size, 0))
         while doubtful:
             at = U64(start) + trailing_zeros(doubtful)
             doubtful &= doubtful - U64(1)
@@ -146,12 +146,12 @@ def _locate_pairwise(
     a, b, c, scale = words[0], words[1], words[2], U64(width) & _LOW32
     if width > 1 and width & (width - 1) == 0:
         shift = U64(64) - trailing_zeros(scale)
-        for i in range(count):
-            places[i] = ((a + shared[i]) * (b + shared[BLOCK + i]) + c) >> shift
+        for i in range(0, count, LANES):
+            store(places, i, ((a + load(shared, i)) * (b + load(shared, BLOCK + i)) + c) >> shift)
     else:
-        for i in range(count):
-            hashed = ((a + shared[i]) * (b + shared[BLOCK + i]) + c) >> U64(32)
-            places[i] = (hashed * scale) >> U64(32)
+        for i in range(0, count, LANES):
+            hashed = ((a + load(shared, i)) * (b + load(shared, BLOCK + i)) + c) >> U64(32)
+            store(places, i, (hashed * scale) >> U64(32))
 
 
 @helper

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from gpusketch.backends import threads
@@ -12,7 +14,8 @@ from gpusketch.backends.cpu.intrinsics import (
     read64,
     use_widest_vectors,
 )
-from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel
+from gpusketch.backends.cpu.jit import U64, frozen, helper, inlined, kernel
+from gpusketch.backends.cpu.packs import LANES, load, pick, store
 from gpusketch.backends.interface import HostArray
 from gpusketch.backends.numpy import strings
 
@@ -22,13 +25,13 @@ _BLOCK = 256
 _WORDS = 4 * _BLOCK
 
 
-@helper
-def _rotate(x: U64, bits: int) -> U64:
+@inlined
+def _rotate(x: Any, bits: int) -> Any:
     return (x << U64(bits)) | (x >> U64(64 - bits))
 
 
-@helper
-def _round(state: U64, word: U64) -> U64:
+@inlined
+def _round(state: Any, word: Any) -> Any:
     return _rotate(word * _P2 + state, 31) * _P1
 
 
@@ -54,14 +57,14 @@ def _read_padded(data: HostArray, at: int) -> U64:
     return word
 
 
-@helper
-def _take_word(state: U64, word: U64) -> U64:
+@inlined
+def _take_word(state: Any, word: Any) -> Any:
     return _rotate(state ^ _round(U64(0), word), 27) * _P1 + _P4
 
 
 @helper
 def _finish(
-    states: HostArray, lengths: HostArray, words: HostArray, rounds: int, seen: int
+    states: HostArray, lengths: HostArray, words: HostArray, rounds: int, seen: int, out: HostArray
 ) -> None:
     """Take in up to `rounds` words of each string's column of `words`, and then its last bytes.
 
@@ -70,25 +73,28 @@ def _finish(
     """
     use_widest_vectors()
     for j in range(1, 1 + rounds):
-        following = words[j * _BLOCK :]
-        for i in range(states.size):
-            state, word, next_word = states[i], words[i], following[i]
-            more, applies = _take_word(state, word), lengths[i] & 24 >= 8 * j
-            states[i], words[i] = (more, next_word) if applies else (state, word)
-    if seen & 4:
-        for i in range(states.size):
-            state, word = states[i], words[i]
-            more = _rotate(state ^ ((word & U64(2**32 - 1)) * _P1), 23) * _P2 + _P3
-            states[i], words[i] = (more, word >> U64(32)) if lengths[i] & 4 else (state, word)
+        for i in range(0, out.size, LANES):
+            state, word, applies = (
+                load(states, i),
+                load(words, i),
+                8 * j - 1 - (load(lengths, i) & 24),
+            )
+            store(states, i, pick(applies, _take_word(state, word), state))
+            store(words, i, pick(applies, load(words, j * _BLOCK + i), word))
+    for i in range(0, out.size if seen & 4 else 0, LANES):
+        state, word, applies = load(states, i), load(words, i), load(lengths, i) << 61
+        more = _rotate(state ^ ((word & U64(2**32 - 1)) * _P1), 23) * _P2 + _P3
+        store(states, i, pick(applies, more, state))
+        store(words, i, pick(applies, word >> 32, word))
     for j in range(seen & 3):
-        for i in range(states.size):
-            state, byte = states[i], (words[i] >> U64(8 * j)) & U64(255)
+        for i in range(0, out.size, LANES):
+            state, byte = load(states, i), (load(words, i) >> 8 * j) & 255
             more = _rotate(state ^ (byte * _P5), 11) * _P1
-            states[i] = more if lengths[i] & 3 > j else state
-    for i in range(states.size):
+            store(states, i, pick(j - (load(lengths, i) & 3), more, state))
+    for i in range(out.size):
         state = (states[i] ^ (states[i] >> U64(33))) * _P2
         state = (state ^ (state >> U64(29))) * _P3
-        states[i] = state ^ (state >> U64(32))
+        out[i] = state ^ (state >> U64(32))
 
 
 @kernel
@@ -100,8 +106,9 @@ def _hash_strings(offsets: HostArray, base: int, data: HostArray, out: HostArray
     """
     use_widest_vectors()
     words, lengths = local_array(_WORDS, np.uint64), local_array(_BLOCK, np.int64)
+    room = local_array(_BLOCK, np.uint64)
     for first in range(0, out.size, _BLOCK):
-        states, bounds = out[first : first + _BLOCK], offsets[first:]
+        states, bounds = room[: out.size - first], offsets[first:]
         seen = rounds = with_words = 0
         for i in range(states.size):
             lengths[i] = length = bounds[i + 1] - bounds[i]
@@ -132,7 +139,7 @@ def _hash_strings(offsets: HostArray, base: int, data: HostArray, out: HostArray
                     states[i] = _stripes(data, start, at) + U64(lengths[i])
                 for j in range(4):
                     words[j * _BLOCK + i] = _read_padded(data, at + 8 * j)
-        _finish(states, lengths, words, rounds, seen)
+        _finish(room, lengths, words, rounds, seen, out[first : first + _BLOCK])
 
 
 def hash_strings(offsets: HostArray, data: HostArray, out: HostArray) -> None:
