@@ -6,6 +6,7 @@ import pytest
 
 import gpusketch as gs
 from gpusketch.backends import selftest, threads
+from gpusketch.backends.cpu import jit, tally
 from gpusketch.backends.devices import resolve
 from gpusketch.backends.interface import PRIME, Keys, RowHashes
 from gpusketch.backends.numpy.hashing import polynomial, to_field
@@ -152,3 +153,14 @@ def test_strips_at_any_alignment(order, offset):
     X[:] = KEYS[: X.size].reshape(X.shape) % 9
     fast, plain = both(gs.SparseProjection, 48, 20, 4)
     assert np.array_equal(fast.transform(X), plain.transform(X))
+
+
+@pytest.mark.parametrize("kind", [gs.CountMin, gs.CountSketch])
+@pytest.mark.parametrize("width", [1, 64, 1000])
+def test_counting_in_bytes_takes_runs_of_any_length(kind, width):
+    lengths = [*range(50), 4095, 4096, 4097, 4096 + 33, 2**14 + 17]
+    keys = np.random.default_rng(0).integers(0, 2**64, sum(lengths), np.uint64)
+    expected = kind(width, 3, device="numpy")
+    expected.update(keys)
+    batches = map(jit.frozen, np.split(keys, np.cumsum(lengths)))
+    assert np.array_equal(tally.counts((3, width), expected._hashes, batches), expected.table)

@@ -138,20 +138,13 @@ def _locate_roughly(
             places[at] = _place(multiply_add(quadratic, x, words[0]), width)
 
 
-@helper
-def _locate_pairwise(
-    words: HostArray, width: int, count: int, shared: HostArray, places: HostArray
-) -> None:
-    use_widest_vectors()
-    a, b, c, scale = words[0], words[1], words[2], U64(width) & _LOW32
+@inlined
+def pairwise_places(words: Any, width: int, high: Any, low: Any) -> Any:
+    """Of the mixed keys that have these halves."""
+    hashed = (words[0] + high) * (words[1] + low) + words[2]
     if width > 1 and width & (width - 1) == 0:
-        shift = U64(64) - trailing_zeros(scale)
-        for i in range(0, count, LANES):
-            store(places, i, ((a + load(shared, i)) * (b + load(shared, BLOCK + i)) + c) >> shift)
-    else:
-        for i in range(0, count, LANES):
-            hashed = ((a + load(shared, i)) * (b + load(shared, BLOCK + i)) + c) >> U64(32)
-            store(places, i, (hashed * scale) >> U64(32))
+        return hashed >> (U64(64) - trailing_zeros(U64(width)))
+    return ((hashed >> U64(32)) * (U64(width) & _LOW32)) >> U64(32)
 
 
 @helper
@@ -162,7 +155,9 @@ def locate(
     use_widest_vectors()
     signed, words, fold = hashes
     if not signed:
-        _locate_pairwise(words[row], width, keys.size, shared, places)
+        own = words[row, 0], words[row, 1], words[row, 2]
+        for i in range(0, keys.size, LANES):
+            store(places, i, pairwise_places(own, width, load(shared, i), load(shared, BLOCK + i)))
     elif _is_rough(words, width):
         _locate_roughly(words[row], fold, width, keys, shared, places)
     else:

@@ -1,8 +1,8 @@
 """Counts keys of one weight into a narrow table, the commonest job, at first-level cache speed.
 
-A long run of keys is hashed to 16-bit cell numbers. Then one row at a time counts them in single
-bytes, which stay in the cache, and carries into a wider counter once in 256 times. A signed row
-counts its two signs in separate cells, so that it too only ever adds one.
+One row at a time counts a long run of keys in single bytes, which stay in the cache, and carries
+into a wider counter once in 256 times. A signed row counts its two signs in separate cells, so that
+it too only ever adds one.
 """
 
 from __future__ import annotations
@@ -11,14 +11,23 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gpusketch.backends.cpu.hashing import BLOCK
-from gpusketch.backends.cpu.intrinsics import local_array, rarely
-from gpusketch.backends.cpu.jit import U64, helper, kernel
-from gpusketch.backends.cpu.rows import SHARED_WORDS, locate, prefetch_next, prepare
+from gpusketch.backends.cpu.hashing import BLOCK, mix
+from gpusketch.backends.cpu.intrinsics import local_array, prefetch, rarely, use_widest_vectors
+from gpusketch.backends.cpu.jit import U64, helper, inlined, kernel
+from gpusketch.backends.cpu.packs import LANES, load, store
+from gpusketch.backends.cpu.rows import (
+    SHARED_WORDS,
+    locate,
+    pairwise_places,
+    prefetch_next,
+    prepare,
+)
 from gpusketch.backends.interface import HostArray, RowHashes
 
 _RUN = 2**14
 _PADDED_RUN = _RUN + 32  # so that the rows' cell numbers do not share cache sets
+_SHORT_RUN = 2**12
+_LAG = 2 * LANES
 
 
 def suits(shape: tuple[int, ...], hashes: RowHashes) -> bool:
@@ -37,18 +46,42 @@ def _increment(low: HostArray, high: HostArray, cell: int) -> None:
         high[cell] += 256
 
 
+@inlined
+def _count_pack(low: HostArray, high: HostArray, cells: HostArray, first: int) -> None:
+    for quarter in range(LANES // 4):
+        for i in range(4):  # LLVM unrolls this, but not a longer loop with a branch
+            _increment(low, high, cells[U64(first + 4 * quarter + i)])
+
+
 @kernel
-def _tally(
-    low: HostArray,
-    high: HostArray,
-    cells: HostArray,
-    signed: bool,
-    words: HostArray,
-    fold: U64,
-    keys: HostArray,
+def _tally_pairwise(low: HostArray, high: HostArray, words: HostArray, keys: HostArray) -> None:
+    """Counting follows just behind hashing, so that the scalar and vector units work at once."""
+    use_widest_vectors()
+    mixed, cells = local_array(_SHORT_RUN, np.uint64), local_array(_SHORT_RUN, np.uint32)
+    depth, width = low.shape
+    for start in range(0, keys.size, _SHORT_RUN):
+        run = keys[start : start + _SHORT_RUN]
+        for i in range(run.size):
+            mixed[i] = mix(run[i])
+        for row in range(depth):
+            bytes_, carries = low[row], high[row]
+            own = words[row, 0], words[row, 1], words[row, 2]
+            for i in range(0, run.size, LANES):
+                prefetch(run, _SHORT_RUN + i + 8 * (row & 1))
+                pack = load(mixed, i)
+                store(cells, i, pairwise_places(own, width, pack >> 32, pack & (2**32 - 1)))
+                if i >= _LAG:
+                    _count_pack(bytes_, carries, cells, i - _LAG)
+            for i in range(max(0, run.size + -run.size % LANES - _LAG), run.size):
+                _increment(bytes_, carries, cells[i])
+
+
+@kernel
+def _tally_signed(
+    low: HostArray, high: HostArray, cells: HostArray, words: HostArray, fold: U64, keys: HostArray
 ) -> None:
-    depth, width = low.shape[0], low.shape[1] >> signed
-    hashes, shared = (signed, words, fold), local_array(SHARED_WORDS, np.uint64)
+    depth, width = low.shape[0], low.shape[1] // 2
+    hashes, shared = (True, words, fold), local_array(SHARED_WORDS, np.uint64)
     for first in range(0, keys.size, _RUN):
         run = keys[first : first + _RUN]
         for start in range(0, run.size, BLOCK):
@@ -59,10 +92,9 @@ def _tally(
                 locate(hashes, row, width, block, shared, cells[row][start:])
         for row in range(depth):
             bytes_, carries, numbers = low[row], high[row], cells[row]
-            for quarter in range(run.size // 4):
-                for i in range(4):  # LLVM unrolls this, but not a single loop with a branch
-                    _increment(bytes_, carries, numbers[U64(4 * quarter + i)])
-            for i in range(run.size // 4 * 4, run.size):
+            for i in range(0, run.size & -LANES, LANES):
+                _count_pack(bytes_, carries, numbers, i)
+            for i in range(run.size & -LANES, run.size):
                 _increment(bytes_, carries, numbers[i])
 
 
@@ -73,6 +105,9 @@ def counts(shape: tuple[int, ...], hashes: RowHashes, batches: Iterable[HostArra
     high = np.zeros(low.shape, np.int32)
     cells = np.empty((depth, _PADDED_RUN), np.uint16)
     for keys in batches:
-        _tally(low, high, cells, *hashes, keys)
+        if hashes.signed:
+            _tally_signed(low, high, cells, hashes.words, hashes.fold, keys)
+        else:
+            _tally_pairwise(low, high, hashes.words, keys)
     high += low
     return high[:, :width] - high[:, width:] if hashes.signed else high
