@@ -1,6 +1,7 @@
 """The examples in the README and the docs, and the demo."""
 
 import doctest
+import importlib
 import re
 import subprocess
 import sys
@@ -24,10 +25,23 @@ def test_examples_print_what_the_page_shows(page, tmp_path, monkeypatch):
     assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test).failed == 0
 
 
+def _anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text())
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text()):
+            target = page.parent / path if path else page
+            assert target.exists(), f"{page.name}: {path}"
+            assert not anchor or anchor in _anchors(target), f"{page.name}: {path}#{anchor}"
+
+
+def test_the_reference_lists_the_public_names():
+    index = (ROOT / "docs/reference.md").read_text().split("\n## ")[0].partition("|---|")[2]
+    modules = gs, *(importlib.import_module(f"gpusketch.{n}") for n in ("sklearn", "dask", "plot"))
+    assert set(re.findall(r"`(\w+)`", index)) == {n for module in modules for n in module.__all__}
 
 
 def test_every_public_name_is_documented():
