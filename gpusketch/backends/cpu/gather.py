@@ -78,6 +78,14 @@ def midpoints(low: HostArray, high: HostArray, out: HostArray) -> None:
         out[i] = midpoint(low[i], high[i])
 
 
+@helper
+def _lower(least: HostArray, counters: HostArray, places: HostArray, is_first: bool) -> None:
+    """A minimum needs no ranks, so it is taken as the counters are read."""
+    for i in range(places.size):
+        found = read_alone(counters, places[i])
+        least[i] = found if is_first else min(least[i], found)
+
+
 @kernel
 def _gather(
     table: HostArray,
@@ -104,6 +112,9 @@ def _gather(
         for row in range(depth):
             prefetch_next(block, row, depth)
             locate(hashes, row, width, block, shared, places)
+            if is_cached and not signed and high == 0:
+                _lower(smallest[0], table[row], places[:count], row == 0)
+                continue
             for i in range(count):
                 buckets[i] = min(places[i], np.uint32(places[i] - limit))
             counters = table[row]
