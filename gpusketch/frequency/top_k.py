@@ -167,7 +167,9 @@ class TopK(HostSketch, kind="TopK"):
             for window in windows(updates):
                 if fresh := self._counted(window, counts.total):
                     before, counts = counts.keys, counts.plus(fresh, self._capacity)
-                    new = np.setdiff1d(counts.keys, before, assume_unique=True)
+                    # NumPy 2.0's other kind overflows on words from 2^63 up.
+                    held = np.isin(counts.keys, before, assume_unique=True, kind="sort")
+                    new = counts.keys[~held]
                     known = _only({**known, **self._found(column, start, window, new)}, counts.keys)
                 start += sum(update.keys.values.size for update in window)
             self._counts, self._labels = counts, known

@@ -126,7 +126,7 @@ def test_description(fed, device):
     sketch = fed(seed=7)
     assert (sketch.seed, sketch.device, sketch.copy().device) == (7, device.name, device.name)
     assert 0 < len(sketch.to_bytes()) - sketch.nbytes < 600
-    assert eval(repr(sketch.to("numpy")), vars(gs)) == sketch
+    assert eval(repr(sketch.to("numpy")), {type(sketch).__name__: type(sketch)}) == sketch
 
 
 @pytest.mark.parametrize("count", [0, 1, 3, 65])

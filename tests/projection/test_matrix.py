@@ -63,7 +63,7 @@ def test_it_saves_in_a_few_hundred_bytes(kind, device):
     for twin in (gs.from_bytes(projection.to_bytes()), pickle.loads(pickle.dumps(projection))):
         assert twin == projection != kind(300, 17, seed=9)
         assert np.allclose(twin.transform(np.ones(300)), expected)
-    assert eval(repr(projection.to("numpy")), vars(gs)) == projection
+    assert eval(repr(projection.to("numpy")), {kind.__name__: kind}) == projection
 
 
 def test_bad_sizes(kind):
