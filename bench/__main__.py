@@ -10,7 +10,8 @@ import gpusketch
 from bench import harness
 
 SUITES = (
-    *("updates", "projections", "counting", "norms", "recovery", "files", "footprint"),
+    *("updates", "inputs", "containers", "projections", "counting", "norms", "recovery", "files"),
+    *("footprint", "first_run"),
     *("floors", "scaling", "kernels", "gpu"),
     *("guarantees", "accuracy", "fuzzing"),
 )

@@ -11,6 +11,13 @@ DEVICE u64 mix(u64 x) {
     return (x ^ (x >> 27)) * 0x94D049BB133111EBull;
 }
 
+constexpr u64 GAMMA = 0x9E3779B97F4A7C15ull;
+
+DEVICE u64 splitmix(u64 state, u64 counter) {
+    const u64 mixed = mix(state + (counter + 1) * GAMMA);
+    return mixed ^ (mixed >> 31);
+}
+
 // (a * b + c) mod PRIME for operands below 2^61. As 2^61 is 1 in the field, no division is needed.
 DEVICE u64 multiply_add(u64 a, u64 b, u64 c) {
     const u64 low = a * b, high = __umul64hi(a, b);

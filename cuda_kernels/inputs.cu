@@ -74,14 +74,24 @@ KERNEL encode_floats(const u8* __restrict__ bytes, u32 size, i64 n, u64* __restr
     }
 }
 
-KERNEL look_up(const u64* __restrict__ dictionary, const bool* __restrict__ defined,
-               const i64* __restrict__ codes, i64 n, u64* __restrict__ keys,
-               bool* __restrict__ present) {
+KERNEL unpack_bits(const u8* __restrict__ bits, u32 skip, i64 n, bool* __restrict__ out) {
+    FOR_EACH(i, n) out[i] = bits[(i + skip) >> 3] >> ((i + skip) & 7) & 1;
+}
+
+// A negative code is a huge one here, and so is outside the dictionary.
+KERNEL look_up(const u64* __restrict__ dictionary, const bool* __restrict__ defined, u64 entries,
+               const u8* __restrict__ codes, u32 kind, u32 size, const bool* __restrict__ valid,
+               i64 n, u64* __restrict__ keys, bool* __restrict__ present) {
     FOR_EACH(i, n) {
-        const i64 code = codes[i];
-        keys[i] = code < 0 ? 0 : dictionary[code];
-        present[i] = code >= 0 && is_present(defined, code);
+        const u64 code = load_integer(codes, kind, size, i);
+        const bool usable = code < entries && is_present(valid, i);
+        keys[i] = usable ? dictionary[code] : 0;
+        present[i] = usable && is_present(defined, (i64)code);
     }
+}
+
+KERNEL extend_keys(u64* __restrict__ prefixes, const u64* __restrict__ parts, i64 n) {
+    FOR_EACH(i, n) prefixes[i] = splitmix(prefixes[i], parts[i]);
 }
 
 // `report` starts as zero, and receives n minus the first position of a key beyond `last`.

@@ -5,13 +5,6 @@
 #include "elementary.cuh"
 #include "hashing.cuh"
 
-constexpr u64 GAMMA = 0x9E3779B97F4A7C15ull;
-
-DEVICE u64 splitmix(u64 state, u64 counter) {
-    const u64 mixed = mix(state + (counter + 1) * GAMMA);
-    return mixed ^ (mixed >> 31);
-}
-
 struct Pair {
     f32 first, second;
 };

@@ -1,5 +1,5 @@
 // XXH64 with seed 0, following Collet's specification. A thread hashes one string, so a warp reads
-// one run of Arrow's bytes.
+// one run of bytes.
 #include "common.cuh"
 
 constexpr u64 P1 = 0x9E3779B185EBCA87ull, P2 = 0xC2B2AE3D27D4EB4Full, P3 = 0x165667B19E3779F9ull;
@@ -9,48 +9,122 @@ DEVICE u64 rotate(u64 x, u32 bits) { return (x << bits) | (x >> (64 - bits)); }
 DEVICE u64 absorb(u64 state, u64 word) { return rotate(word * P2 + state, 31) * P1; }
 DEVICE u64 merge(u64 state, u64 other) { return (state ^ absorb(0, other)) * P1 + P4; }
 
-// Strings start at any byte, and a GPU faults on a misaligned word.
-template <u32 BYTES>
-DEVICE u64 read_word(const u8* at) {
+// A reader gives a string's bytes in order. They start anywhere, and a GPU faults on a misaligned
+// word, so each is loaded alone.
+struct Bytes {
+    const u8* at;
+
+    DEVICE u64 next() { return *at++; }
+};
+
+DEVICE u32 utf8_length(u32 point) {
+    return 1 + (point >= 0x80) + (point >= 0x800) + (point >= 0x10000);
+}
+
+// Encodes code points as it goes.
+struct Utf8 {
+    const u32* at;
+    u32 point = 0, left = 0;
+
+    DEVICE u64 next() {
+        if (left > 0) return 0x80 | (point >> (6 * --left) & 0x3F);
+        point = *at++;
+        left = utf8_length(point) - 1;
+        return left == 0 ? point : ((0xFF80u >> left) | point >> (6 * left)) & 0xFF;
+    }
+};
+
+template <u32 BYTES, class Reader>
+DEVICE u64 read_word(Reader& reader) {
     u64 word = 0;
-    for (u32 i = 0; i < BYTES; ++i) word |= (u64)at[i] << (8 * i);
+    for (u32 i = 0; i < BYTES; ++i) word |= reader.next() << (8 * i);
     return word;
 }
 
-DEVICE u64 xxh64(const u8* __restrict__ at, i64 length) {
+template <class Reader>
+DEVICE u64 xxh64(Reader reader, i64 length) {
     i64 left = length;
     u64 state = P5;
     if (left >= 32) {
         u64 a = P1 + P2, b = P2, c = 0, d = 0 - P1;
-        for (; left >= 32; left -= 32, at += 32) {
-            a = absorb(a, read_word<8>(at));
-            b = absorb(b, read_word<8>(at + 8));
-            c = absorb(c, read_word<8>(at + 16));
-            d = absorb(d, read_word<8>(at + 24));
+        for (; left >= 32; left -= 32) {
+            a = absorb(a, read_word<8>(reader));
+            b = absorb(b, read_word<8>(reader));
+            c = absorb(c, read_word<8>(reader));
+            d = absorb(d, read_word<8>(reader));
         }
         state = rotate(a, 1) + rotate(b, 7) + rotate(c, 12) + rotate(d, 18);
         state = merge(merge(merge(merge(state, a), b), c), d);
     }
     state += (u64)length;
-    for (; left >= 8; left -= 8, at += 8)
-        state = rotate(state ^ absorb(0, read_word<8>(at)), 27) * P1 + P4;
+    for (; left >= 8; left -= 8)
+        state = rotate(state ^ absorb(0, read_word<8>(reader)), 27) * P1 + P4;
     if (left >= 4) {
-        state = rotate(state ^ (read_word<4>(at) * P1), 23) * P2 + P3;
+        state = rotate(state ^ (read_word<4>(reader) * P1), 23) * P2 + P3;
         left -= 4;
-        at += 4;
     }
-    for (; left > 0; --left, ++at) state = rotate(state ^ (*at * P5), 11) * P1;
+    for (; left > 0; --left) state = rotate(state ^ (reader.next() * P5), 11) * P1;
     state = (state ^ (state >> 33)) * P2;
     state = (state ^ (state >> 29)) * P3;
     return state ^ (state >> 32);
 }
 
 #define HASH_STRINGS(Offset)                                                                      \
-    KERNEL hash_strings_##Offset(const Offset* __restrict__ offsets, const u8* __restrict__ data, \
-                                 i64 n, u64* __restrict__ out) {                                  \
-        FOR_EACH(i, n)                                                                            \
-            out[i] = xxh64(data + (offsets[i] - offsets[0]), offsets[i + 1] - offsets[i]);        \
+    KERNEL hash_strings_##Offset(const Offset* __restrict__ offsets, u32 gap,                     \
+                                 const u8* __restrict__ data, i64 n, u64* __restrict__ out) {     \
+        FOR_EACH(i, n) {                                                                          \
+            const i64 length = (i64)(offsets[i + 1] - offsets[i]) - gap;                          \
+            out[i] = xxh64(Bytes{data + (offsets[i] - offsets[0])}, length);                      \
+        }                                                                                         \
     }
 
 HASH_STRINGS(i32)
 HASH_STRINGS(i64)
+
+constexpr i64 INLINE_BYTES = 12;
+
+// A view is a length of 32 bits, and then the string itself, or its first 4 bytes, its buffer and
+// its start there. Buffer b is `data` from `bounds[b]` to `bounds[b + 1]`.
+KERNEL hash_views(const u64* __restrict__ views, u32 buffers, const i64* __restrict__ bounds,
+                  const u8* __restrict__ data, i64 n, u64* __restrict__ out) {
+    FOR_EACH(i, n) {
+        const u8* at = (const u8*)(views + 2 * i) + 4;
+        i64 length = (u32)views[2 * i];
+        if (length > INLINE_BYTES) {
+            const u32 buffer = (u32)views[2 * i + 1];
+            const i64 start = (i64)(views[2 * i + 1] >> 32);
+            if (buffer < buffers && bounds[buffer] + start + length <= bounds[buffer + 1])
+                at = data + bounds[buffer] + start;
+            else
+                length = 0;
+        }
+        out[i] = xxh64(Bytes{at}, length);
+    }
+}
+
+template <class Character>
+DEVICE i64 unpadded(const Character* row, i64 width) {
+    while (width > 0 && row[width - 1] == 0) --width;
+    return width;
+}
+
+KERNEL hash_padded_bytes(const u8* __restrict__ rows, i64 width, i64 n, u64* __restrict__ out) {
+    FOR_EACH(i, n) out[i] = xxh64(Bytes{rows + i * width}, unpadded(rows + i * width, width));
+}
+
+// `report` starts as zero, and receives n minus the first row that UTF-8 cannot encode.
+KERNEL hash_padded_code_points(const u32* __restrict__ rows, i64 width, i64 n,
+                               u64* __restrict__ out, u64* report) {
+    u64 bad = 0;
+    FOR_EACH(i, n) {
+        const u32* row = rows + i * width;
+        i64 length = 0;
+        for (i64 j = unpadded(row, width) - 1; j >= 0; --j) {
+            length += utf8_length(row[j]);
+            const bool is_surrogate = row[j] >> 11 == 0xD800 >> 11;
+            if (bad == 0 && (is_surrogate || row[j] > 0x10FFFF)) bad = (u64)(n - i);
+        }
+        out[i] = xxh64(Utf8{row}, length);
+    }
+    warp_max(report, bad);
+}

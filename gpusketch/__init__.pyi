@@ -1,4 +1,5 @@
 # The public names. Each is imported when it is first used.
+from .core.inputs.composite import composite as composite
 from .core.seeded import from_bytes as from_bytes
 from .core.seeded import load as load
 from .counting.flajolet_martin import FlajoletMartin as FlajoletMartin

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import functools
 import json
+import reprlib
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from gpusketch.core import checks
+from gpusketch.core.inputs.composite import Composite
 from gpusketch.core.seeded import Seeded
 from gpusketch.core.sketch import Sketch
 from gpusketch.projection.base import Projection
@@ -54,16 +56,84 @@ def _partitions(columns: list[Any]) -> list[list[Any]]:
     ):
         found = ", ".join(type(column).__name__ for column in columns)
         raise TypeError(f"expected all Dask arrays or all Dask series, got {found}")
+    if len(columns) == 1:
+        return [[part] for part in columns[0].to_delayed()]
     # As one frame, since Dask may regroup the partitions of each series in its own way.
-    others = {f"c{place}": column for place, column in enumerate(columns[1:], 1)}
-    frame = columns[0].to_frame(name="c0")
-    frame = frame.assign(**others) if others else frame
-    return [[part[f"c{place}"] for place in range(len(columns))] for part in frame.to_delayed()]
+    names = [f"c{place}" for place in range(len(columns))]
+    if len({column.divisions for column in columns}) == 1:
+        meta = _side_by_side(*(column._meta for column in columns))
+        frame = columns[0].map_partitions(
+            _side_by_side, *columns[1:], meta=meta, enforce_metadata=False
+        )
+    else:  # Dask joins them by index, so each row takes its position along to be compared
+        frame = (
+            columns[0].to_frame(name="c0").assign(**dict(zip(names[1:], columns[1:], strict=True)))
+        )
+        positions = {
+            f"p{place}": (c.isna() | True).astype("i8").cumsum() for place, c in enumerate(columns)
+        }
+        frame = frame.assign(**positions)
+        frame = frame.map_partitions(_in_step, list(positions), meta=frame._meta)
+    return [[part[name] for name in names] for part in frame.to_delayed()]
 
 
-def _sketched(recipe: _Recipe, *batch: Any) -> Any:
+def _unlike_indexes(detail: str) -> ValueError:
+    return ValueError(
+        f"the series have different indexes ({detail}), so it is not clear which rows belong "
+        "together. Take them from one data frame, or give them the same index."
+    )
+
+
+def _side_by_side(first: Any, *others: Any) -> Any:
+    """The parts of some series as a frame, if pairing by index and by position cannot disagree."""
+    frame = first.to_frame(name="c0")
+    for place, other in enumerate(others, 1):
+        if len(other) > len(first) and other.index.is_unique:  # the first may have been filtered
+            other = other[other.index.isin(first.index)]
+        if not other.index.equals(first.index):
+            starts = (reprlib.repr(series.index[:7].tolist()) for series in (first, other))
+            raise _unlike_indexes(" and ".join(starts))
+        frame[f"c{place}"] = other.array
+    return frame
+
+
+def _in_step(frame: Any, positions: list[str]) -> Any:
+    moved = frame[positions].ne(frame[positions[0]], axis=0).any(axis=1)
+    if moved.any():
+        raise _unlike_indexes(f"the label {frame.index[moved][0]} is not in the same row of each")
+    return frame
+
+
+def _is_collection(argument: Any) -> bool:
+    """Whether it is meant to give each row its own item, be it Dask's or, by mistake, not."""
+    return dask.is_dask_collection(argument) or np.ndim(argument) > 0
+
+
+class _Slot(NamedTuple):
+    """Stands for a collection among the arguments of `update`."""
+
+    place: int
+
+
+def _with_slots(argument: Any, columns: list[Any]) -> Any:
+    """The argument, with its collections moved to `columns`."""
+    if isinstance(argument, Composite):
+        return Composite(tuple(_with_slots(part, columns) for part in argument._parts))
+    if not _is_collection(argument):
+        return argument
+    columns.append(argument)
+    return _Slot(len(columns) - 1)
+
+
+def _filled(argument: Any, parts: tuple[Any, ...]) -> Any:
+    if isinstance(argument, Composite):
+        return Composite(tuple(_filled(part, parts) for part in argument._parts))
+    return parts[argument.place] if isinstance(argument, _Slot) else argument
+
+
+def _sketched(recipe: _Recipe, arguments: list[Any], *parts: Any) -> Any:
     result = recipe()
-    result.update(*batch)
+    result.update(*(_filled(argument, parts) for argument in arguments))
     return result
 
 
@@ -85,7 +155,7 @@ def sketch(
     template
         Gives the kind, parameters and seed, and the result's device. Its contents are not used.
     keys
-        A Dask array or series. For a graph or a matrix, a tuple of two.
+        A Dask array or series, or a `composite` of them. For a graph or a matrix, a tuple of two.
     weights
         One number, or a collection like `keys`.
     split_every
@@ -103,15 +173,14 @@ def sketch(
         raise TypeError(f"the template must be a sketch, got {type(template).__name__}")
     split_every = checks.integer("split_every", split_every, 2)
     recipe = _Recipe.of(template, device)
-    columns, constants = list(keys) if isinstance(keys, tuple) else [keys], [weights]
-    if (
-        weights is not None and np.ndim(weights) > 0
-        if not dask.is_dask_collection(weights)
-        else True
-    ):
-        columns, constants = [*columns, weights], []
-    sketched, merged = (dask.delayed(functools.partial(f, recipe)) for f in (_sketched, _merged))
-    layer = [sketched(*parts, *constants) for parts in _partitions(columns)]
+    columns: list[Any] = []
+    given = [*keys, weights] if isinstance(keys, tuple) else [keys, weights]
+    arguments = [_with_slots(argument, columns) for argument in given]
+    if not columns:
+        raise TypeError(f"expected all Dask arrays or all Dask series, got {type(keys).__name__}")
+    sketched = dask.delayed(functools.partial(_sketched, recipe, arguments))
+    merged = dask.delayed(functools.partial(_merged, recipe))
+    layer = [sketched(*parts) for parts in _partitions(columns)]
     while len(layer) > 1:
         layer = [merged(*layer[i : i + split_every]) for i in range(0, len(layer), split_every)]
     return layer[0].compute().to(template._backend)
@@ -146,7 +215,7 @@ def transform(projection: Projection, X: Any, *, device: str = "auto") -> Any:
             f"X has shape {X.shape}, and its rows need {projection.n_features} features"
         )
     if X.numblocks[1] > 1:
-        X = X.rechunk({0: "auto", 1: -1})
+        X = X.rechunk({1: -1} if np.isnan(X.shape[0]) else {0: "auto", 1: -1})
     dtype = projection.to("numpy").transform(np.empty((0, projection.n_features), X.dtype)).dtype
     on_gpu = hasattr(X._meta, "__cuda_array_interface__")
     meta = X._meta.astype(dtype) if on_gpu else np.empty((0, 0), dtype)

@@ -97,7 +97,7 @@ _TRUTHS = [True, False, None, True, True, False, False, True, True]
 
 GROUPS = {
     "integers": (_INTEGERS, list(_integers(_INTEGERS))),
-    "wrapped": ([-1, 5], [np.array([2**64 - 1, 5], np.uint64), [2**64 - 1, 2**64 + 5]]),
+    "wrapped": ([-1, 5], [np.array([2**64 - 1, 5], np.uint64), [2**64 - 1, 5], [-1, np.uint64(5)]]),
     "gaps": (_GAPPED, list(_gapped(_GAPPED))),
     "strings": (_STRINGS, list(_strings(_STRINGS))),
     "instants": (_NANOSECONDS, list(_instants(_DAYS))),

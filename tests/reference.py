@@ -1,5 +1,6 @@
 """docs/format.md in Python's big integers. It shares no code with the product."""
 
+import functools
 import hashlib
 import math
 import struct
@@ -18,6 +19,10 @@ def mix(x):
 
 
 def word(key):
+    if isinstance(key, tuple):
+        return functools.reduce(splitmix, map(word, key), len(key))
+    if isinstance(key, int) and not -(2**63) <= key < M:
+        key = str(key)
     if isinstance(key, str):
         return xxhash.xxh64_intdigest(key.encode())
     if isinstance(key, float) and not (key.is_integer() and -(2**63) <= key < M):

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import ctypes
+import importlib.util
 import os
 import re
+import sys
 import threading
-import warnings
 from typing import TypeAlias
 
 from gpusketch.backends.interface import Backend
+from gpusketch.backends.lazy import LazyBackend, warn_of_fallback
 from gpusketch.backends.numpy import NumpyBackend
 
 Device: TypeAlias = str | Backend
@@ -53,30 +56,61 @@ def _open(device: str) -> Backend:
     if device == "auto":
         return _first_that_works()
     if device == "cpu":
-        try:
-            from gpusketch.backends.cpu import CpuBackend
-        except ImportError as error:
-            raise RuntimeError(
-                f"device 'cpu' needs Numba, which failed to import: {error}. "
-                "Run `pip install --upgrade numba`, or use device='numpy'."
-            ) from error
-        return CpuBackend()
+        return _open_numba()
 
     from gpusketch.backends.cuda.discovery import open_gpu
 
     return open_gpu(int(device.removeprefix("cuda:")))
 
 
+def _needs_numba(cause: object) -> RuntimeError:
+    return RuntimeError(
+        f"device 'cpu' needs Numba, which failed to import: {cause}. "
+        "Run `pip install --upgrade numba`, or use device='numpy'."
+    )
+
+
+def _open_numba() -> Backend:
+    try:
+        import numba
+
+        if numba.config.DISABLE_JIT:
+            raise RuntimeError(
+                "device 'cpu' compiles its kernels, and NUMBA_DISABLE_JIT is set. Unset it, or use "
+                "device='auto' or 'numpy'."
+            )
+        from gpusketch.backends.cpu import CpuBackend
+    except ImportError as error:
+        raise _needs_numba(error) from error
+    return CpuBackend()
+
+
+def _may_have_gpu() -> bool:
+    """Without NVIDIA's driver, importing CuPy would take a fraction of a second to say no."""
+    if "cupy" in sys.modules:
+        return True
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return False
+    return True
+
+
 def _first_that_works() -> Backend:
-    for device in ("cuda", "cpu"):
+    if _may_have_gpu():
         try:
-            return resolve(device)
+            return resolve("cuda")
         except NoGpuError:
-            continue
+            pass
         except RuntimeError as error:
-            message = f"gpusketch is falling back to a slower device: {error}"
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return HOST
+            warn_of_fallback(error)
+    if os.environ.get("NUMBA_DISABLE_JIT", "").strip() not in ("", "0"):  # as coverage runs set it
+        return HOST
+    for module in ("numba", "gpusketch.backends.cpu"):
+        if importlib.util.find_spec(module) is None:
+            warn_of_fallback(_needs_numba(f"there is no module {module}"))
+            return HOST
+    return LazyBackend(lambda: resolve("cpu"))
 
 
 def _forget_gpus() -> None:

@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
+from gpusketch.backends import cores
+
 T = TypeVar("T")
 
 GRAIN = 2**16
@@ -17,14 +19,7 @@ GRAIN = 2**16
 @functools.cache
 def available() -> int:
     """How many threads kernels may use."""
-    for variable in ("GPUSKETCH_THREADS", "NUMBA_NUM_THREADS"):
-        if setting := os.environ.get(variable):
-            if not setting.isdecimal() or int(setting) < 1:
-                raise ValueError(f"{variable} must be a positive integer, got {setting!r}")
-            return int(setting)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return cores.usable()
 
 
 @functools.cache

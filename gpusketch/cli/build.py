@@ -112,7 +112,9 @@ def build(
     k: Annotated[int | None, _sizing("Of KLL, KMV, TopK and the like.", "--k", "-k")] = None,
     p: Annotated[float | None, _sizing("The exponent of a norm.", "--p", "-p")] = None,
     universe: Annotated[int | None, _sizing("One more than the largest key.")] = None,
-    dtype: Annotated[str | None, _sizing("float64 takes fractional weights.")] = None,
+    dtype: Annotated[
+        str | None, _sizing("float64 takes fractional weights; datetime64\\[us] ranks times.")
+    ] = None,
     settings: Annotated[
         list[str] | None, _sizing("Any other parameter, as NAME=VALUE.", "--set")
     ] = None,
@@ -146,7 +148,12 @@ def build(
         sketch.update(*(part.columns[name] for name in names))
         rows += part.rows
 
-    feed(files, shared.reading(keys and [*keys, *([weight] if weight else [])], context), consume)
+    feed(
+        files,
+        shared.reading(keys and [*keys, *([weight] if weight else [])], context),
+        device,
+        consume,
+    )
     sketch.save(output)
     report(
         {

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 import gpusketch as gs
 from gpusketch.cli.options import SHARES
+from gpusketch.files.columns import Ticks
 
 _DISTINCT, _QUANTILES = 2**14, 400
 
@@ -39,7 +40,9 @@ class ColumnSummary:
             self._rank(array.dictionary_decode())
         elif types.is_timestamp(kind) or types.is_date(kind):
             self._times.update(array.cast(pa.timestamp("us"), safe=False).cast(pa.int64()))
-        elif types.is_integer(kind) or types.is_floating(kind):
+        elif isinstance(kind, Ticks):
+            self._rank(array.storage)
+        elif types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind):
             self._numbers.update(array)
             if (
                 types.is_integer(kind)

@@ -13,6 +13,7 @@ import gpusketch
 from gpusketch.backends import selftest
 from gpusketch.backends.cuda.discovery import gpu_count
 from gpusketch.backends.devices import HOST, NoGpuError, resolve
+from gpusketch.backends.lazy import LazyBackend
 
 
 def _all_devices() -> list[str]:
@@ -64,7 +65,9 @@ def doctor(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "gpusketch is falling back")  # the report says why
         try:
-            chosen = resolve("auto").name
+            if isinstance(auto := resolve("auto"), LazyBackend):
+                auto.compiled()  # which changes its name if Numba is broken
+            chosen = auto.name
         except (RuntimeError, ValueError) as error:
             typer.echo(f"error: {error}", err=True)
             raise typer.Exit(1) from None

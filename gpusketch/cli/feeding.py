@@ -4,12 +4,18 @@ from __future__ import annotations
 
 import contextlib
 import os
-import re
+import shlex
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
+from gpusketch.backends.devices import resolve
+from gpusketch.backends.lazy import LazyBackend
 from gpusketch.cli.output import progress
+from gpusketch.core.inputs.errors import fault_of
 from gpusketch.files.parts import Options, Part
+
+_LARGE_JOB = 2**26
+"""Files of this many bytes repay compiling."""
 
 
 def _read_ahead(parts: Iterator[Part]) -> Iterator[Part]:
@@ -23,19 +29,20 @@ def _read_ahead(parts: Iterator[Part]) -> Iterator[Part]:
 
 def _located(error: Exception, part: Part) -> str:
     """A sketch's complaint about a batch, in the terms of the file and the command line."""
-    message = re.sub(
-        r"at position (\d+)", lambda found: f"on {part.where(int(found[1]))}", str(error)
-    )
-    return re.sub(r"(create it with|Use) dtype=np\.(\w+)", r"pass --dtype \2", message)
+    if (fault := fault_of(error)) is None:
+        return str(error)
+    where = None if fault.position is None else f"on {part.where(fault.position)}"
+    return fault.message(where, remedy=f"pass --dtype {shlex.quote(fault.dtype or '')}")
 
 
-def feed(files: list[str], options: Options, consume: Callable[[Part], None]) -> None:
+def feed(files: list[str], options: Options, device: str, consume: Callable[[Part], None]) -> None:
     from gpusketch.files.reader import read_parts
     from gpusketch.files.streams import name_of
 
-    for file in files:
-        if file != "-":
-            os.stat(file)  # so that a wrong last name does not wait for all the others
+    # This comes first, so that a wrong last name does not wait for all the others.
+    nbytes = sum(os.stat(file).st_size for file in files if file != "-")
+    if nbytes > _LARGE_JOB and isinstance(backend := resolve(device), LazyBackend):
+        backend.expect_large_job()
     for file in files:
         parts = read_parts(file, options)
         # A thread that waits on a pipe could not be stopped.

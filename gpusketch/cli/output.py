@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import datetime
+import decimal
 import json
 import math
 import sys
@@ -12,6 +13,8 @@ from typing import Any
 
 import numpy as np
 import typer
+
+from gpusketch.core.inputs.decimals import canonical
 
 
 def printable(text: str) -> str:
@@ -25,7 +28,7 @@ def plain(value: Any) -> Any:
         return {str(name): plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
         return [plain(item) for item in value]
-    if isinstance(value, np.datetime64):
+    if isinstance(value, np.datetime64 | np.timedelta64 | datetime.timedelta):
         return str(value)
     if isinstance(value, np.generic):
         value = value.item()
@@ -33,7 +36,11 @@ def plain(value: Any) -> Any:
         return value if math.isfinite(value) else str(value)
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
-    return value.isoformat() if isinstance(value, datetime.date) else value
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if isinstance(value, decimal.Decimal):
+        return plain(canonical(value))
+    return value if isinstance(value, int | str | None) else str(value)
 
 
 def shown(value: Any) -> str:

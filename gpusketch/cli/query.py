@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 import gpusketch as gs
+from gpusketch.backends.interface import DType
 from gpusketch.cli import options as shared
 from gpusketch.cli.output import report
 from gpusketch.core import checks
@@ -23,12 +25,24 @@ def _parsed(keys: list[str]) -> list[Any]:
     return Cells(".", ".", None)(pa.array(keys, pa.string()), str).to_pylist()
 
 
+def _as_time(value: Any, dtype: DType) -> Any:
+    """A timestamp in ISO 8601, or a duration as a number of the sketch's units."""
+    if dtype.kind == "M" and isinstance(value, str):
+        return np.datetime64(value)
+    if dtype.kind == "m" and isinstance(value, int):
+        return np.array(value, dtype)[()]
+    form = "a time such as 2024-03-15T12:00" if dtype.kind == "M" else "a whole number of its units"
+    raise ValueError(f"a sketch of {dtype} ranks {form}, got {value!r}")
+
+
 def _records(names: str, *columns: Any) -> list[dict[str, Any]]:
     return [dict(zip(names.split(), row, strict=True)) for row in zip(*columns, strict=True)]
 
 
 def _for_keys(sketch: Any, keys: list[Any], confidence: float) -> dict[str, Any]:
     if isinstance(sketch, QuantileSketch):
+        if (dtype := getattr(sketch, "dtype", None)) is not None and dtype.kind in "Mm":
+            keys = [_as_time(key, dtype) for key in keys]
         return {"ranks": _records("value rank", keys, sketch.rank(keys))}
     if isinstance(sketch, gs.Morris):
         return {"estimates": _records("key estimate", keys, sketch.estimate(keys))}

@@ -50,7 +50,7 @@ def summarize(
             summaries[name].update(array)
         rows += part.rows
 
-    feed(files, shared.reading(columns, context), consume)
+    feed(files, shared.reading(columns, context), device, consume)
     results = {name: summary.result(rows, confidence) for name, summary in summaries.items()}
     if as_json:
         report({"rows": rows, "confidence": confidence, "columns": results}, as_json)

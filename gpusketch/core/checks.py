@@ -87,6 +87,27 @@ def number_type(dtype: Any, allowed: Sequence[str] = _COUNTER_TYPES) -> DType:
     return np.dtype(name)
 
 
+def value_type(dtype: Any) -> DType:
+    """The type of the values that a quantile sketch holds."""
+    try:
+        found = None if dtype is None else np.dtype(dtype)
+    except (TypeError, ValueError):
+        found = None
+    if found is not None and found.kind in "Mm":
+        unit, multiple = np.datetime_data(found)
+        if unit == "generic" or multiple < 1 or (found.kind == "m" and unit in "YM"):
+            name = found.name.partition("[")[0]
+            raise ValueError(
+                f"dtype needs a unit of fixed length, such as '{name}[us]', got {dtype!r}"
+            )
+    elif found is None or found.name not in ("float64", "int64"):
+        raise ValueError(
+            "dtype must be np.float64 or np.int64, or a type of time such as 'datetime64[ns]' or "
+            f"'timedelta64[ms]', got {dtype!r}"
+        )
+    return np.dtype(found.name)
+
+
 def room(backend: Backend, nbytes: int, what: str) -> None:
     """Refuse an allocation that cannot succeed. The system might grant it, then kill us."""
     if nbytes < 2**20:

@@ -14,10 +14,10 @@ import numpy as np
 from gpusketch.backends.interface import Array, DType, HostArray, Number
 from gpusketch.core import checks, guards, sizing
 from gpusketch.core.counters import Counters
-from gpusketch.core.inputs.batches import ALL_KEYS, BRIEF
-from gpusketch.core.inputs.combining import combined
 from gpusketch.core.inputs.dispatch import as_column
-from gpusketch.core.inputs.weights import Update, Updates, weight_type
+from gpusketch.core.pipeline.chunks import ALL_KEYS, BRIEF
+from gpusketch.core.pipeline.combining import combined
+from gpusketch.core.pipeline.updates import Update, Updates, weight_type
 from gpusketch.core.sketch import Sketch
 
 if TYPE_CHECKING:
@@ -95,7 +95,10 @@ class CounterSketch(Sketch):
         would cost too much, the whole batch is checked first and then added in place.
         """
         with self._lock:
-            counters, size = self._counters, updates.size
+            counters = self._counters
+            # A generator is taken for long, which spares spooling it to find out.
+            is_long = updates.keys.is_one_pass and counters.table.dtype.itemsize == 8
+            size = math.inf if is_long else updates.size
             if size <= BRIEF or counters.table.size > min(_STAGED_CELLS, 8 * size):
                 checked = updates.kept()
                 if counters.has_room(sum(update.growth for update in checked) * self._gain):
@@ -137,8 +140,8 @@ class KeyedSketch(CounterSketch):
         Parameters
         ----------
         keys
-            Integers, floats, strings or timestamps: one, or a list, array or column of them, on
-            the host or on a GPU. Missing keys are skipped, with their weights.
+            Numbers, strings, UUIDs, times or a `composite` of them: one, or a list, array, column
+            or generator, on the host or on a GPU. Missing keys are skipped, with their weights.
         weights
             One number for all keys, or one for each. The default is 1. Negative weights delete.
             Fractional weights need a sketch with a float `dtype`.

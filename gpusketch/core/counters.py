@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpusketch.backends.interface import INT64_MAX, Array, Backend, DType, Number
-from gpusketch.core.inputs.weights import Update
+from gpusketch.core.pipeline.updates import Update
 
 _FLOAT64 = np.dtype(np.float64)
 # A float's limit leaves room for the rounding of many additions.

@@ -11,8 +11,11 @@ from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, Keys, Number, Reduction, RowHashes, reduction_ranks
 from gpusketch.core import checks, randomness, sizing
 from gpusketch.core.counter_sketch import KeyedSketch
-from gpusketch.core.inputs.batches import brief_keys, map_keys
-from gpusketch.core.inputs.weights import Update
+from gpusketch.core.counters import Counters
+from gpusketch.core.pipeline import backlog
+from gpusketch.core.pipeline.chunks import brief_keys
+from gpusketch.core.pipeline.updates import Update, Updates
+from gpusketch.core.results import map_keys
 from gpusketch.core.seeded import Layout
 
 if TYPE_CHECKING:
@@ -22,6 +25,8 @@ if TYPE_CHECKING:
 class TableSketch(KeyedSketch):
     _independence: ClassVar[int]
     """2 for buckets alone. 4 or 8 for buckets and signs."""
+    _takes_deletions: ClassVar[bool] = True
+    _counters = backlog.Settled[Counters]()
 
     def __init__(
         self,
@@ -36,6 +41,7 @@ class TableSketch(KeyedSketch):
         depth = checks.integer("depth", depth, 1, sizing.MAX_DEPTH)
         dtype = checks.number_type(dtype)
         super().__init__(seed=seed, device=device)
+        self._backlog = backlog.Backlog(backlog.KEYS, dtype, signed=self._takes_deletions)
         self._allocate((depth, width), dtype, f"a table of width {width} and depth {depth}")
         self._hashes = self._draw_hashes()
         self._one = dtype.type(1).item()
@@ -54,12 +60,29 @@ class TableSketch(KeyedSketch):
         return self._counters.table.shape[0]
 
     def update(self, keys: Any, weights: Any = None) -> None:
+        if self._backlog.take(self, keys, weights):
+            return
         if weights is None and not self._key_cost and (brief := brief_keys(keys, self._backend)):
             with self._lock:
                 self._counters.scatter(self._add, Update(brief, self._one, keys.size))
         else:
-            longest = self._backend.chunk if self._key_cost else None
-            self._update(self._updates(keys, weights, longest=longest))
+            self._add_batch(keys, weights)
+
+    def _add_batch(self, keys: Any, weights: Any) -> None:
+        longest = self._backend.chunk if self._key_cost else None
+        self._update(self._updates(keys, weights, longest=longest, in_order=False))
+
+    def _add_backlog(self, items: list[Any], weights: list[Any] | None) -> None:
+        self._add_batch(items, weights)
+
+    def _backlog_room(self) -> int:
+        if self._key_cost and self.dtype.kind == "f":
+            return 0  # its sums would round in another order
+        growth = backlog.LENGTH * backlog.HEAVIEST * self._gain
+        return backlog.LENGTH if self._counters.has_room(growth) else 0
+
+    def _updates(self, keys: Any, weights: Any, **options: Any) -> Updates:
+        return super()._updates(keys, weights, signed=self._takes_deletions, **options)
 
     def _add(self, table: Array, update: Update) -> None:
         self._backend.scatter_add(table, self._hashes, update.keys, update.weights)

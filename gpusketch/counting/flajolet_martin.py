@@ -10,9 +10,9 @@ import numpy as np
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array
 from gpusketch.core import checks, randomness, sizing, tails
-from gpusketch.core.inputs.combining import combined
 from gpusketch.core.inputs.dispatch import as_column
-from gpusketch.core.inputs.weights import Updates
+from gpusketch.core.pipeline.combining import combined
+from gpusketch.core.pipeline.updates import Updates
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import HostSketch
 
@@ -112,8 +112,8 @@ class FlajoletMartin(HostSketch, kind="FlajoletMartin"):
     def update(self, keys: Any, weights: None = None) -> None:
         """Add a batch of keys, or one key. If this raises, the sketch is unchanged.
 
-        Keys are integers, floats, strings or timestamps, in a list, array or column, on the host
-        or on a GPU. Missing keys are skipped.
+        Keys are numbers, strings, UUIDs, times or a `composite` of them, in a list, array, column
+        or generator, on the host or on a GPU. Missing keys are skipped.
         """
         checks.unweighted(weights, self._kind)
         backend = self._backend

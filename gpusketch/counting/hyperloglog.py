@@ -9,8 +9,9 @@ import numpy as np
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, HostArray
 from gpusketch.core import checks, randomness
-from gpusketch.core.inputs.batches import brief_keys, key_chunks
 from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.core.pipeline import backlog
+from gpusketch.core.pipeline.chunks import brief_keys, distinct_keys
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Sketch
 from gpusketch.counting import register_statistics as statistics
@@ -49,11 +50,14 @@ class HyperLogLog(Sketch, kind="HyperLogLog"):
     2
     """
 
+    _registers = backlog.Settled[Array]()
+
     def __init__(self, precision: int = 14, *, seed: int = 0, device: Device = "auto") -> None:
         self._precision = checks.integer("precision", precision, _LOWEST, _HIGHEST)
         super().__init__(seed=seed, device=device)
         multiplier, self._offset = randomness.words(self._seed, "registers", 2)
         self._multiplier = multiplier | 1
+        self._backlog = backlog.Backlog(backlog.KEYS)
         self._registers = self._backend.zeros((2**self._precision,), np.uint8)
 
     @classmethod
@@ -86,10 +90,20 @@ class HyperLogLog(Sketch, kind="HyperLogLog"):
     def update(self, keys: Any, weights: None = None) -> None:
         """Add a batch of keys, or one key. If this raises, the sketch is unchanged.
 
-        Keys are integers, floats, strings or timestamps, in a list, array or column, on the host
-        or on a GPU. Missing keys are skipped.
+        Keys are numbers, strings, UUIDs, times or a `composite` of them, in a list, array, column
+        or generator, on the host or on a GPU. Missing keys are skipped.
         """
-        checks.unweighted(weights, self._kind)
+        if not self._backlog.take(self, keys, weights):
+            checks.unweighted(weights, self._kind)
+            self._add(keys)
+
+    def _backlog_room(self) -> int:
+        return backlog.LENGTH
+
+    def _add_backlog(self, items: list[Any], weights: list[Any] | None) -> None:
+        self._add(items)
+
+    def _add(self, keys: Any) -> None:
         backend = self._backend
         if brief := brief_keys(keys, backend):
             with self._lock:
@@ -98,7 +112,7 @@ class HyperLogLog(Sketch, kind="HyperLogLog"):
         column = as_column(keys, backend)
         with self._lock:
             staged = backend.copy(self._registers)
-            for _, _, chunk in key_chunks(column, backend):
+            for chunk in distinct_keys(column, backend):
                 backend.scatter_max(staged, self._multiplier, self._offset, chunk)
             self._registers = staged
 

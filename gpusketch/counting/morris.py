@@ -14,10 +14,10 @@ import numpy as np
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, DType, HostArray, Increments, Keys, Word, runs
 from gpusketch.core import checks, guards, randomness, sizing
-from gpusketch.core.inputs.batches import map_keys
-from gpusketch.core.inputs.combining import WINDOW, window_totals, windows
 from gpusketch.core.inputs.dispatch import as_column
-from gpusketch.core.inputs.weights import Updates
+from gpusketch.core.pipeline.combining import WINDOW, window_totals, windows
+from gpusketch.core.pipeline.updates import Updates
+from gpusketch.core.results import map_keys
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Sketch
 
@@ -202,7 +202,7 @@ class Morris(Sketch, kind="Morris"):
             "universe": self.n_counters,
             "signed": False,
             "longest": WINDOW,
-            "remedy": "",
+            "has_dtype": False,
         }
         updates = Updates(
             as_column(indices, backend), counts, np.dtype(np.int64), backend, **options

@@ -10,8 +10,9 @@ import numpy as np
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, HostArray, Keys
 from gpusketch.core import checks, randomness, sizing, tails
-from gpusketch.core.inputs.batches import BRIEF, chunk_rows
 from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.core.pipeline import backlog
+from gpusketch.core.pipeline.chunks import BRIEF, distinct_keys
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import HostSketch
 
@@ -32,12 +33,23 @@ def _below(ordered: HostArray, limit: int) -> HostArray:
 class SmallestHashes(HostSketch):
     """The state depends only on the set of keys. The hash is pairwise independent."""
 
+    _sample = backlog.Settled[tuple[HostArray, int]]()
+    """The hashes, in order, and the least hash that is too large to be among them."""
+
     def __init__(self, k: int = 4096, *, seed: int = 0, device: Device = "auto") -> None:
         self._k = checks.size("k", k, 3, _MAX_K, 8)
         super().__init__(seed=seed, device=device)
         self._words = randomness.field_elements(self._seed, "smallest-hashes", 3)
-        self._hashes, self._limit = np.empty(0, np.uint64), 2**61
-        """The sample, in order, and the least hash that is too large for it."""
+        self._backlog = backlog.Backlog(backlog.KEYS)
+        self._sample = np.empty(0, np.uint64), 2**61
+
+    @property
+    def _hashes(self) -> HostArray:
+        return self._sample[0]
+
+    @property
+    def _limit(self) -> int:
+        return self._sample[1]
 
     @abstractmethod
     def _lowered(self, hashes: HostArray, limit: int) -> int:
@@ -87,23 +99,36 @@ class SmallestHashes(HostSketch):
     def update(self, keys: Any, weights: None = None) -> None:
         """Add a batch of keys, or one key. If this raises, the sketch is unchanged.
 
-        Keys are integers, floats, strings or timestamps, in a list, array or column, on the host
-        or on a GPU. Missing keys are skipped.
+        Keys are numbers, strings, UUIDs, times or a `composite` of them, in a list, array, column
+        or generator, on the host or on a GPU. Missing keys are skipped.
         """
-        checks.unweighted(weights, self._kind)
-        backend, start = self._backend, 0
-        column = as_column(keys, backend)
-        longest = chunk_rows(column, backend)
+        if not self._backlog.take(self, keys, weights):
+            checks.unweighted(weights, self._kind)
+            self._add(keys)
+
+    def _backlog_room(self) -> int:
+        return backlog.LENGTH
+
+    def _add_backlog(self, items: list[Any], weights: list[Any] | None) -> None:
+        self._add(items)
+
+    def _add(self, keys: Any) -> None:
+        column, done = as_column(keys, self._backend), 0
         with self._lock:
-            state = self._hashes, self._limit
-            while start < column.size:
-                # Chunks lengthen as the limit falls, so that about 4·k new keys pass from each.
-                rarity = 2**61 / max(state[1], 1)
-                step = min(max(4 * self._k * rarity, start, BRIEF), _MOST_PASSING * rarity, longest)
-                stop = min(start + int(step), column.size)
-                passed = self._screened(column.keys(backend, start, stop), state[1])
-                state, start = self._joined(*state, passed) if passed.size else state, stop
-            self._hashes, self._limit = state
+            state = self._sample
+            for chunk in distinct_keys(column, self._backend):
+                start, size = 0, chunk.values.size
+                while start < size:
+                    # Steps lengthen as the limit falls, so that about 4·k new keys pass from each.
+                    rarity = 2**61 / max(state[1], 1)
+                    step = min(
+                        max(4 * self._k * rarity, done + start, BRIEF), _MOST_PASSING * rarity
+                    )
+                    stop = min(start + int(step), size)
+                    passed = self._screened(chunk.cut(slice(start, stop)), state[1])
+                    state, start = self._joined(*state, passed) if passed.size else state, stop
+                done += size
+            self._sample = state
 
     def _screened(self, keys: Keys, limit: int) -> HostArray:
         backend = self._backend
@@ -122,7 +147,7 @@ class SmallestHashes(HostSketch):
 
     def _merge(self, other: Self) -> None:
         limit = min(self._limit, other._limit)
-        self._hashes, self._limit = self._joined(self._hashes, limit, other._hashes)
+        self._sample = self._joined(self._hashes, limit, other._hashes)
 
     def _parameters(self) -> dict[str, Any]:
         return {"k": self._k, **super()._parameters()}
@@ -136,7 +161,7 @@ class SmallestHashes(HostSketch):
             return {"hashes": self._hashes, "limit": np.array([self._limit], np.uint64)}
 
     def _restore(self, state: dict[str, Array]) -> None:
-        self._hashes, self._limit = state["hashes"], state["limit"].item()
+        self._sample = state["hashes"], state["limit"].item()
 
     def _impossible(self, state: dict[str, HostArray]) -> str | None:
         hashes, limit = state["hashes"], state["limit"].item()

@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gpusketch.files.cells import Cells
-from gpusketch.files.jsonl import as_text
 from gpusketch.files.parts import ROWS, Options, Part, chosen, numbered
 from gpusketch.files.streams import Source
 
@@ -18,7 +15,7 @@ _BLOCK = 2**25
 
 
 def read_parquet(source: Source, options: Options) -> Iterator[Part]:
-    """Columns keep their types. `as_keys` converts those that no sketch takes."""
+    """Columns keep their types."""
     stream = source.seekable()
     # Given a path, Arrow reads without Python's lock.
     is_named = isinstance(getattr(stream, "name", None), str)
@@ -47,19 +44,3 @@ def read_parquet(source: Source, options: Options) -> Iterator[Part]:
                 {name: batch[its] for name, its in picks.items()}, len(batch), numbered(first), done
             )
             first += len(batch)
-
-
-def as_keys(array: Any) -> Any:
-    """Decimals become numbers. Lists, times of day and the like become text."""
-    kind, types = array.type, pa.types
-    if isinstance(kind, pa.BaseExtensionType):
-        return as_keys(array.storage)
-    if types.is_decimal(kind):
-        return Cells(".", ".", None)(array.cast(pa.string()), str)
-    if types.is_time(kind):
-        return array.cast(pa.string())
-    if types.is_duration(kind):
-        return array.cast(pa.int64())
-    if types.is_nested(kind):
-        return pa.array(map(as_text, array.to_pylist()), pa.string(), size=len(array))
-    return array

@@ -15,6 +15,7 @@ import pyarrow as pa
 
 from gpusketch.core import checks
 from gpusketch.files import npy, parquet, text
+from gpusketch.files.columns import handed_over
 from gpusketch.files.delimited import read_lines, read_table
 from gpusketch.files.dialect import is_table
 from gpusketch.files.jsonl import read_jsonl
@@ -90,8 +91,5 @@ def read_parts(file: Any, options: Options) -> Iterator[Part]:
         if source.is_zip:
             source = source.member(source.archive())
         for part in raw_parts(source, options, name_of(file)):
-            columns = {
-                name: array if pa.types.is_union(array.type) else parquet.as_keys(array)
-                for name, array in part.columns.items()
-            }
+            columns = {name: handed_over(array) for name, array in part.columns.items()}
             yield part._replace(columns=columns, done=part.done or source.done())

@@ -13,10 +13,10 @@ from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Number
 from gpusketch.core import checks, sizing
 from gpusketch.core.inputs.arrays import RangeColumn
-from gpusketch.core.inputs.column import bad_weight_type
 from gpusketch.core.inputs.dispatch import as_column
-from gpusketch.core.inputs.weights import Updates
+from gpusketch.core.inputs.errors import WEIGHT
 from gpusketch.core.moments import SquaresSketch
+from gpusketch.core.pipeline.updates import Updates
 from gpusketch.core.sketch import Subtractable
 from gpusketch.frequency.heavy_hitters import HeavyHitter, largest_estimates
 
@@ -86,7 +86,7 @@ class CountSketch(SquaresSketch, Subtractable, kind="CountSketch"):
         in one long vector.
         """
         offset = checks.integer("offset", offset, 0, 2**64 - 1)
-        values = as_column(x, self._backend, bad_weight_type)
+        values = as_column(x, self._backend, WEIGHT)
         if not values.shape:
             raise ValueError("update_dense takes a vector, got a single value")
         keys = RangeColumn(range(offset, offset + values.size))

@@ -13,11 +13,11 @@ from gpusketch.backends.interface import INT64_MAX, Array, HostArray, Keys, Numb
 from gpusketch.core import checks, randomness, sizing
 from gpusketch.core.counter_sketch import KeyedSketch
 from gpusketch.core.counters import part
-from gpusketch.core.inputs.batches import at_home, host_keys, map_keys
-from gpusketch.core.inputs.column import bad_weight_type, called
 from gpusketch.core.inputs.dispatch import as_column
-from gpusketch.core.inputs.values import number_chunks
-from gpusketch.core.inputs.weights import Update, weight_type
+from gpusketch.core.inputs.errors import Role
+from gpusketch.core.pipeline.updates import Update, weight_type
+from gpusketch.core.pipeline.values import value_chunks
+from gpusketch.core.results import at_home, host_keys, map_keys
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Subtractable
 from gpusketch.frequency.heavy_hitters import HeavyHitter
@@ -205,10 +205,10 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
         `q` is one number or an array, from 0 to 1. The result is never too high, and its rank is
         low by about `error_bound` at most.
         """
-        with called("q"):
-            column = as_column(q, self._backend, bad_weight_type)
-            chunks = number_chunks(column, np.dtype(np.float64), HOST, column.size)
-            shares = np.concatenate([np.empty(0), *(chunk.values for chunk in chunks)])
+        role = Role("value", "q", "q")
+        column = as_column(q, self._backend, role)
+        chunks = value_chunks(column, np.dtype(np.float64), HOST, column.size, role)
+        shares = np.concatenate([np.empty(0), *(chunk.values for chunk in chunks)])
         if shares.size < column.size or ((shares < 0) | (shares > 1)).any():
             raise ValueError(f"q must be from 0 to 1, got {reprlib.repr(q)}")
         with self._lock:

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpusketch.backends.interface import Array, Backend, DType, Keys, Number
-from gpusketch.core.inputs.batches import converted_rows
 from gpusketch.core.inputs.column import Column
 
 
@@ -34,7 +33,7 @@ def largest_estimates(
     about k of each do, unless the candidates come in rising order.
     """
     positions, values, words = np.empty(0, np.uint64), np.empty(0, dtype), np.empty(0, np.uint64)
-    start, longest = 0, converted_rows(candidates, backend)
+    start, longest = 0, candidates.converted_rows(backend)
     while start < candidates.size:
         stop = min(start + min(max(start, 2 * k, 1024), longest), candidates.size)
         keys = candidates.keys(backend, start, stop)

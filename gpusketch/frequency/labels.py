@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import datetime
+import decimal
+import functools
 import json
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from gpusketch.backends.interface import HostArray
-from gpusketch.core.inputs.objects import sort_of
 
 Label = str
 """A letter for the type, and then the value as text."""
@@ -21,33 +22,71 @@ def signed(word: int) -> int:
     return word - (word >> 63 << 64)
 
 
-def label_of(key: Any, word: int) -> Label | None:
+def label_of(key: Any, word: int | None) -> Label | None:
+    """None for an integer that is just its `word`."""
     if isinstance(key, str):
-        return f"s{key}"
-    if isinstance(key, bytes):
+        return f"s{str.__str__(key)}"  # an enumeration's value, and not its name
+    if isinstance(key, bytes | bytearray):
         return f"b{key.decode('latin-1')}"
-    if getattr(key, "nanosecond", 0):  # pandas' Timestamp, when a datetime cannot hold it
-        key = key.to_datetime64()
-    if isinstance(key, np.datetime64):
-        return f"n{key.astype(np.int64)} {key.dtype.name}"
+    if isinstance(key, tuple):
+        return f"r{json.dumps([label_of(part, None) for part in key], separators=(',', ':'))}"
+    if isinstance(key, float | np.floating):
+        if not (-(2.0**63) <= float(key) < 2.0**64 and key == int(key)):
+            return f"f{float(key).hex()}"
+    elif isinstance(key, decimal.Decimal):
+        return f"c{key}"
+    elif not isinstance(key, int | np.integer | np.bool_) or isinstance(key, np.timedelta64):
+        return _time_label(key) or f"u{key.hex}"
+    return None if word is not None and int(key) == signed(word) else f"i{int(key):x}"
+
+
+def _time_label(key: Any) -> Label | None:
+    if getattr(key, "nanosecond", 0) or getattr(key, "nanoseconds", 0) or _is_distant(key):
+        key = key.asm8  # from pandas, and more than Python's own types can hold
+    if isinstance(key, np.datetime64 | np.timedelta64):
+        return f"{'n' if key.dtype.kind == 'M' else 'm'}{key.astype(np.int64)} {key.dtype.name}"
     if isinstance(key, datetime.date):
         return f"{'t' if isinstance(key, datetime.datetime) else 'd'}{key.isoformat()}"
-    if sort_of(key) == "float" and not (-(2.0**63) <= float(key) < 2.0**64 and key == int(key)):
-        return f"f{float(key).hex()}"
-    return None if int(key) == signed(word) else f"i{int(key):x}"
+    if isinstance(key, datetime.time):
+        return f"h{key.isoformat()}"
+    if isinstance(key, datetime.timedelta):
+        return f"l{(key.days * 86400 + key.seconds) * 10**6 + key.microseconds}"
+    return None
 
 
-def _datetime64(text: str) -> Any:
+def _is_distant(key: Any) -> bool:
+    if isinstance(key, datetime.timedelta):
+        return abs(key.days) > datetime.timedelta.max.days
+    return isinstance(key, datetime.date) and not datetime.MINYEAR <= key.year <= datetime.MAXYEAR
+
+
+def _numpy_time(kind: str, text: str) -> Any:
     ticks, name = text.split()
-    return np.array(int(ticks), np.int64).view(f"M8{name.removeprefix('datetime64')}")[()]
+    return np.array(int(ticks), np.int64).view(f"{kind}8{name[name.index('[') :]}")[()]
+
+
+def _uuid(text: str) -> Any:
+    import uuid
+
+    return uuid.UUID(text)
+
+
+def _tuple(text: str) -> tuple[Any, ...]:
+    return tuple(_READERS[part[0]](part[1:]) for part in json.loads(text))
 
 
 _READERS: dict[str, Callable[[str], Any]] = {
     "s": str,
     "b": lambda text: text.encode("latin-1"),
-    "n": _datetime64,
+    "n": functools.partial(_numpy_time, "M"),
+    "m": functools.partial(_numpy_time, "m"),
     "t": datetime.datetime.fromisoformat,
     "d": datetime.date.fromisoformat,
+    "h": datetime.time.fromisoformat,
+    "l": lambda text: datetime.timedelta(microseconds=int(text)),
+    "c": decimal.Decimal,
+    "u": _uuid,
+    "r": _tuple,
     "f": float.fromhex,
     "i": lambda text: int(text, 16),
 }
@@ -70,6 +109,6 @@ def decode(data: HostArray, count: int) -> list[Label | None]:
             key_of(label, 0)
         if isinstance(labels, list) and len(labels) == count:
             return labels
-    except (ValueError, TypeError, LookupError, OverflowError, RecursionError):
+    except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError):
         pass
     raise ValueError("its labels cannot be read")

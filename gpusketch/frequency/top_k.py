@@ -4,53 +4,37 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import INT64_MAX, Array, DType, HostArray, Number
 from gpusketch.core import checks
-from gpusketch.core.inputs.arrays import ArrayColumn
 from gpusketch.core.inputs.column import Column
-from gpusketch.core.inputs.combining import WINDOW, window_totals, windows
 from gpusketch.core.inputs.dispatch import as_column
-from gpusketch.core.inputs.weights import Update, Updates
+from gpusketch.core.inputs.sequences import ObjectColumn
+from gpusketch.core.pipeline import backlog
+from gpusketch.core.pipeline.combining import WINDOW, window_totals, windows
+from gpusketch.core.pipeline.updates import Update, Updates
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import HostSketch
 from gpusketch.frequency import labels
+from gpusketch.frequency.counts import Counts
 from gpusketch.frequency.heavy_hitters import HeavyHitter
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 
+T = TypeVar("T")
 _TYPES = ("int64", "float64")
 
 
-class _Counts(NamedTuple):
-    """Bounds on the totals of some keys, in order of key. No other key's is above `floor`."""
-
-    keys: HostArray
-    lower: HostArray
-    upper: HostArray
-    floor: Number
-    total: Number
-
-    def plus(self, other: _Counts, capacity: int) -> _Counts:
-        """Keep at most `capacity`, by raising the floor. That is Misra and Gries's decrement."""
-        keys, places = np.unique(np.append(self.keys, other.keys), return_inverse=True)
-        lower, upper = np.zeros((2, keys.size), self.lower.dtype)
-        for counts, where in zip((self, other), np.split(places, [self.keys.size]), strict=True):
-            lower[where] += counts.lower
-            most = np.full_like(upper, counts.floor)
-            most[where] = counts.upper
-            upper += most
-        floor = self.floor + other.floor
-        if keys.size > capacity:
-            floor = np.partition(upper, -capacity - 1)[-capacity - 1].item()
-            keys, lower, upper = (array[upper > floor] for array in (keys, lower, upper))
-        return _Counts(keys, lower, upper, floor, self.total + other.total)
+class _Summary(NamedTuple):
+    counts: Counts
+    labels: dict[int, labels.Label]
+    """Of the keys that are more than their words."""
 
 
 class TopK(HostSketch, kind="TopK"):
@@ -81,6 +65,8 @@ class TopK(HostSketch, kind="TopK"):
     [('ant', 3), ('bee', 2)]
     """
 
+    _summary = backlog.Settled[_Summary]()
+
     def __init__(
         self,
         k: int = 10,
@@ -96,8 +82,8 @@ class TopK(HostSketch, kind="TopK"):
         self._dtype = checks.number_type(dtype, _TYPES)
         super().__init__(seed=seed, device=device)
         none, zero = np.empty(0, self._dtype), self._dtype.type(0).item()
-        self._counts = _Counts(np.empty(0, np.uint64), none, none, zero, zero)
-        self._labels: dict[int, labels.Label] = {}
+        self._backlog = backlog.Backlog(backlog.KEYS, self._dtype)
+        self._summary = _Summary(Counts(np.empty(0, np.uint64), none, none, zero, zero), {})
 
     @classmethod
     def from_error(
@@ -133,7 +119,7 @@ class TopK(HostSketch, kind="TopK"):
     @property
     def total(self) -> Number:
         """The sum of all weights so far."""
-        return self._counts.total
+        return self._summary.counts.total
 
     def error_bound(self, confidence: float = 0.99) -> Number:
         """The most that any estimate is too low by, and that a key with no estimate can have.
@@ -141,12 +127,11 @@ class TopK(HostSketch, kind="TopK"):
         It never fails, so `confidence` has no effect.
         """
         checks.failure(confidence)
-        return self._counts.floor
+        return self._summary.counts.floor
 
     def top(self) -> list[HeavyHitter]:
         """Up to k keys, by falling estimate. The estimate is the lower bound: what was counted."""
-        with self._lock:
-            (keys, lower, upper, *_), known = self._counts, self._labels
+        (keys, lower, upper, *_), known = self._summary
         best = np.lexsort((keys.view(np.int64), -upper, -lower))[: self._k]
         rows = zip(*(array[best].tolist() for array in (keys, lower, upper)), strict=True)
         return [
@@ -159,22 +144,53 @@ class TopK(HostSketch, kind="TopK"):
         Keys are as for every sketch. `weights` is one number, or one for each, and none is
         negative.
         """
-        backend, start = self._backend, 0
-        column = as_column(keys, backend)
+        if self._backlog.take(self, keys, weights):
+            return
+        backend, column = self._backend, as_column(keys, self._backend)
         updates = Updates(column, weights, self._dtype, backend, signed=False, longest=WINDOW)
+        if not column.size:  # asking also spools a generator, whose keys are looked up at the end
+            return
+        needs_labels = column.number_type is None or column.number_type.kind not in "bi"
         with self._lock:
-            counts, known = self._counts, self._labels
+            counts, began, start = self._summary.counts, dict[int, int](), 0
             for window in windows(updates):
                 if fresh := self._counted(window, counts.total):
                     before, counts = counts.keys, counts.plus(fresh, self._capacity)
-                    # NumPy 2.0's other kind overflows on words from 2^63 up.
-                    held = np.isin(counts.keys, before, assume_unique=True, kind="sort")
-                    new = counts.keys[~held]
-                    known = _only({**known, **self._found(column, start, window, new)}, counts.keys)
+                    if needs_labels:
+                        # NumPy 2.0's other kind overflows on words from 2^63 up.
+                        held = np.isin(counts.keys, before, assume_unique=True, kind="sort")
+                        began = _only(began, counts.keys) | self._positions(
+                            window, start, counts.keys[~held]
+                        )
                 start += sum(update.keys.values.size for update in window)
-            self._counts, self._labels = counts, known
+            self._keep(counts, column, began)
 
-    def _counted(self, window: list[Update], before: Number) -> _Counts | None:
+    def _keep(self, counts: Counts, column: Column, began: dict[int, int]) -> None:
+        """`began` has, for each key that is new, a position of it in the column."""
+        known = dict(_only(self._summary.labels, counts.keys))
+        for word, position in sorted(_only(began, counts.keys).items(), key=lambda pair: pair[1]):
+            known.pop(word, None)
+            if label := labels.label_of(column.item(position), word):
+                known[word] = label
+        self._summary = _Summary(counts, known)
+
+    def _backlog_room(self) -> int:
+        length = min(max(backlog.LENGTH, 4 * self._capacity), 2**16)
+        fits = self._dtype.kind == "i" and self.total + length * backlog.HEAVIEST <= INT64_MAX
+        return length if fits else 0
+
+    def _add_backlog(self, items: list[Any], weights: list[Any] | None) -> None:
+        column = ObjectColumn.of(items)
+        words, present = column.keys(self._backend, 0, len(items))
+        amounts = np.ones(len(items), np.int64) if weights is None else np.array(weights, np.int64)
+        if present is not None:
+            amounts *= self._backend.download(present)
+        counts, began = self._summary.counts.plus_each(
+            self._backend.download(words).tolist(), amounts.tolist(), self._capacity
+        )
+        self._keep(counts, column, began)
+
+    def _counted(self, window: list[Update], before: Number) -> Counts | None:
         """The window's exact totals are made on the device. Only the largest leave it."""
         backend = self._backend
         if before + sum(update.growth for update in window) > self._most:
@@ -187,7 +203,7 @@ class TopK(HostSketch, kind="TopK"):
             backend.sort(ordered := backend.copy(totals))
             floor = backend.download(ordered[-self._capacity - 1 :][:1]).item()
         _, largest, words = backend.screen(totals, keys, floor)
-        return _Counts(words, largest, largest, floor, backend.row_sums(totals.reshape(1, -1))[0])
+        return Counts(words, largest, largest, floor, backend.row_sums(totals.reshape(1, -1))[0])
 
     @property
     def _most(self) -> Number:
@@ -203,28 +219,26 @@ class TopK(HostSketch, kind="TopK"):
             return self._backend.row_sums(weights.reshape(1, -1))[0]
         return weights * self._backend.compress(keys, present).size
 
-    def _found(
-        self, column: Column, start: int, window: list[Update], words: HostArray
-    ) -> dict[int, labels.Label]:
-        """The labels of some keys, from where they first come in the window."""
-        found: dict[int, labels.Label] = {}
-        if isinstance(column, ArrayColumn) and column.dtype.kind in "bi":
-            return found
+    def _positions(self, window: list[Update], start: int, words: HostArray) -> dict[int, int]:
+        """Where some keys first come in a window, which begins at `start`."""
+        found: dict[int, int] = {}
         for update in window:
             if not words.size:
                 break
-            places = self._backend.first_positions(update.keys, words)
-            size = update.keys.values.size
-            for word, place in zip(words.tolist(), places.tolist(), strict=True):
-                if place < size and (label := labels.label_of(column.item(start + place), word)):
-                    found[word] = label
-            words, start = words[places == size], start + size
+            places, size = (
+                self._backend.first_positions(update.keys, words),
+                update.keys.values.size,
+            )
+            here = places < size
+            found.update(zip(words[here].tolist(), (start + places[here]).tolist(), strict=True))
+            words, start = words[~here], start + size
         return found
 
     def _merge(self, other: Self) -> None:
         self._check(self.total + other.total)
-        counts = self._counts.plus(other._counts, self._capacity)
-        self._counts, self._labels = counts, _only({**other._labels, **self._labels}, counts.keys)
+        ours, theirs = self._summary, other._summary
+        counts = ours.counts.plus(theirs.counts, self._capacity)
+        self._summary = _Summary(counts, _only(theirs.labels | ours.labels, counts.keys))
 
     def _parameters(self) -> dict[str, Any]:
         sizes = {"k": self._k, "capacity": self._capacity, "dtype": self._dtype.name}
@@ -245,8 +259,7 @@ class TopK(HostSketch, kind="TopK"):
         }
 
     def _state(self) -> dict[str, Array]:
-        with self._lock:
-            (keys, lower, upper, *sums), known = self._counts, self._labels
+        (keys, lower, upper, *sums), known = self._summary
         text = labels.encode(list(map(known.get, keys.tolist())))
         return {
             "keys": keys,
@@ -259,8 +272,8 @@ class TopK(HostSketch, kind="TopK"):
     def _restore(self, state: dict[str, Array]) -> None:
         keys = state["keys"]
         pairs = zip(keys.tolist(), labels.decode(state["labels"], keys.size), strict=True)
-        self._labels = {word: label for word, label in pairs if label}
-        self._counts = _Counts(keys, state["lower"], state["upper"], *state["sums"].tolist())
+        counts = Counts(keys, state["lower"], state["upper"], *state["sums"].tolist())
+        self._summary = _Summary(counts, {word: label for word, label in pairs if label})
 
     def _impossible(self, state: dict[str, HostArray]) -> str | None:
         keys, lower, upper, (floor, total) = (
@@ -284,5 +297,5 @@ class TopK(HostSketch, kind="TopK"):
         return None if sound else "a count is out of range"
 
 
-def _only(known: dict[int, labels.Label], keys: HostArray) -> dict[int, labels.Label]:
+def _only(known: dict[int, T], keys: HostArray) -> dict[int, T]:
     return {word: known[word] for word in keys.tolist() if word in known} if known else known

@@ -10,7 +10,7 @@ import numpy as np
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import PRIME, HostArray
 from gpusketch.core import checks, randomness
-from gpusketch.core.inputs.batches import map_keys
+from gpusketch.core.results import map_keys
 from gpusketch.core.seeded import Seeded
 
 

@@ -12,8 +12,8 @@ from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import SIGNS_PER_HASH, Array, RowHashes
 from gpusketch.core import checks, randomness, sizing
 from gpusketch.core.counters import part
-from gpusketch.core.inputs.weights import Update
 from gpusketch.core.moments import SquaresSketch
+from gpusketch.core.pipeline.updates import Update
 from gpusketch.core.sketch import Subtractable
 from gpusketch.core.tails import sign_rate
 

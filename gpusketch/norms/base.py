@@ -12,8 +12,8 @@ from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, Backend, Variates
 from gpusketch.core import sizing
 from gpusketch.core.counter_sketch import CounterSketch, KeyedSketch
-from gpusketch.core.inputs.weights import Update
 from gpusketch.core.moments import Moments
+from gpusketch.core.pipeline.updates import Update
 from gpusketch.core.sketch import Subtractable
 from gpusketch.norms.copies import Copies
 

@@ -12,7 +12,7 @@ from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, Keys, Law, Variates, runs
 from gpusketch.core import checks, randomness
 from gpusketch.core.counters import part
-from gpusketch.core.inputs.weights import PairUpdates, Update
+from gpusketch.core.pipeline.updates import PairUpdates, Update
 from gpusketch.core.seeded import Layout
 from gpusketch.norms import scaled_sizes
 from gpusketch.norms.base import FLOAT64, Model, NormSketch, each_weight

@@ -13,10 +13,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from gpusketch.backends.interface import Array, Backend, DType, Keys, Number
+from gpusketch.backends.interface import Array, Backend, Keys, Number
 from gpusketch.core import randomness
 from gpusketch.core.inputs.arrays import RangeColumn
-from gpusketch.core.inputs.column import Column, Numbers, bad_weight_type
+from gpusketch.core.inputs.column import Column
+from gpusketch.core.inputs.layouts import Rows, numbers
 from gpusketch.frequency.heavy_hitters import largest_estimates
 
 
@@ -48,15 +49,15 @@ class _Children(Column):
     ) -> None:
         super().__init__((len(parents) << bits,))
         self._parents, self._bits, self._multiplier, self._shift = parents, bits, multiplier, shift
-        self._uploaded = backend.upload(np.array(parents, np.uint64))
+        self.home, self._uploaded = backend, backend.upload(np.array(parents, np.uint64))
 
     def keys(self, backend: Backend, start: int, stop: int) -> Keys:
         out = backend.empty((stop - start,), np.uint64)
         backend.derive_keys(self._uploaded, self._bits, start, self._multiplier, self._shift, out)
         return Keys(out)
 
-    def numbers(self, start: int, stop: int, dtype: DType) -> Numbers:
-        raise bad_weight_type("candidate keys")
+    def read(self, start: int, stop: int) -> Rows:
+        return numbers(self.keys(self.home, start, stop).values, home=self.home)
 
     def item(self, index: int) -> int:
         word = self._parents[index >> self._bits] << self._bits | index % 2**self._bits

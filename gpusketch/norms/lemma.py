@@ -11,13 +11,19 @@ import numpy as np
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, Keys
 from gpusketch.core import checks, randomness
-from gpusketch.core.inputs.batches import converted_rows, map_keys
-from gpusketch.core.inputs.column import Column, bad_weight_type, called
 from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.core.inputs.errors import Role
+from gpusketch.core.pipeline.updates import read_weights
+from gpusketch.core.results import map_keys
 from gpusketch.core.seeded import Seeded
 
 if TYPE_CHECKING:
     from typing_extensions import Self
+
+_FLOAT64 = np.dtype(np.float64)
+_ESTIMATE, _PRECISION = (
+    Role("weight", noun, "estimates and precisions") for noun in ("estimate", "precision")
+)
 
 
 class PrecisionSampling(Seeded, kind="PrecisionSampling"):
@@ -109,38 +115,28 @@ class PrecisionSampling(Seeded, kind="PrecisionSampling"):
         Items below the threshold may be left out. Both arguments are finite numbers, in any
         container and on any device.
         """
-        with called("estimates and precisions"):
-            return self._reconstruct(estimates, precisions, self._threshold)
+        return self._reconstruct(estimates, precisions, self._threshold)
 
     def _reconstruct(self, estimates: Any, precisions: Any, threshold: float) -> float:
         backend, total = self._backend, 0.0
         columns = [
-            as_column(source, backend, bad_weight_type) for source in (estimates, precisions)
+            as_column(estimates, backend, _ESTIMATE),
+            as_column(precisions, backend, _PRECISION),
         ]
         if columns[0].shape != columns[1].shape:
             raise ValueError(
                 f"the estimates have shape {columns[0].shape} and the precisions {columns[1].shape}"
             )
-        step = min(converted_rows(column, backend) for column in columns)
-        for start in range(0, columns[0].size, step):
-            stop = min(start + step, columns[0].size)
-            values = self._numbers("estimate", columns[0], start, stop)
-            weights = self._numbers("precision", columns[1], start, stop)
-            terms = backend.empty((stop - start,), np.float64)
+        step = min(column.converted_rows(backend) for column in columns)
+        for run in columns[0].runs(step):
+            values = read_weights(columns[0], run, _FLOAT64, backend, role=_ESTIMATE).values
+            weights = read_weights(
+                columns[1], run, _FLOAT64, backend, signed=False, role=_PRECISION
+            ).values
+            terms = backend.empty(values.shape, np.float64)
             backend.precision_terms(values, weights, self._k, threshold, terms)
             total += backend.row_sums(terms.reshape(1, -1))[0]
         return total
-
-    def _numbers(self, what: str, column: Column, start: int, stop: int) -> Array:
-        backend, dtype = self._backend, np.dtype(np.float64)
-        values, valid = column.numbers(start, stop, dtype)
-        values = backend.fetch(values, column.home)
-        values, _, bad = backend.encode_weights(values, None, dtype, signed=what == "estimate")
-        if valid is not None and not valid.all():
-            bad = int(np.argmin(valid))
-        if bad is not None:
-            raise ValueError(f"the {what} at position {start + bad} is {column.item(start + bad)}")
-        return values
 
     def _hash(self, keys: Keys) -> Array:
         hashes = self._backend.empty((keys.values.size,), np.uint64)

@@ -28,7 +28,7 @@ from gpusketch.backends.interface import (
 from gpusketch.core import checks, randomness, sizing
 from gpusketch.core.counter_sketch import KeyedSketch
 from gpusketch.core.counters import part
-from gpusketch.core.inputs.weights import Update
+from gpusketch.core.pipeline.updates import Update
 from gpusketch.core.seeded import Layout
 from gpusketch.norms.base import FLOAT64, RealSketch
 from gpusketch.norms.descent import Descent, prefix_lengths

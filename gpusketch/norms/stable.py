@@ -10,7 +10,7 @@ import numpy as np
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Generator, Keys, Variates
 from gpusketch.core import checks, randomness
-from gpusketch.core.inputs.batches import ALL_KEYS
+from gpusketch.core.pipeline.chunks import ALL_KEYS
 from gpusketch.core.seeded import Layout
 from gpusketch.hashing.nisan import nisan_parameters
 from gpusketch.norms.base import FLOAT64, MedianSketch

@@ -12,9 +12,9 @@ from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array
 from gpusketch.core import checks, sizing
 from gpusketch.core.counters import Counters
-from gpusketch.core.inputs.batches import Results
-from gpusketch.core.inputs.weights import Update, Updates
 from gpusketch.core.moments import SquaresSketch
+from gpusketch.core.pipeline.updates import Update
+from gpusketch.core.results import Results
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -49,6 +49,7 @@ class L2Tracker(SquaresSketch, kind="L2Tracker"):
     """
 
     _independence = 8
+    _takes_deletions = False
 
     @classmethod
     def from_error(
@@ -129,6 +130,3 @@ class L2Tracker(SquaresSketch, kind="L2Tracker"):
         else:  # counters that round or might wrap cannot be followed step by step
             track(counters.floats(counters.table), update.inexact(backend))
             counters.scatter(self._add, update)
-
-    def _updates(self, keys: Any, weights: Any, **options: Any) -> Updates:
-        return super()._updates(keys, weights, signed=False, **options)

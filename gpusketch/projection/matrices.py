@@ -10,7 +10,7 @@ import numpy as np
 
 from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Array, Backend, DType, HostArray, SparseRows
-from gpusketch.core.inputs.column import is_number_type
+from gpusketch.core.inputs.arrays import is_number_type
 from gpusketch.core.inputs.tensors import adopt_tensor
 
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
-from gpusketch.backends.interface import INT64_MAX, Array, Backend, DType, HostArray, Number
+from gpusketch.backends.devices import HOST, Device
+from gpusketch.backends.interface import INT64_MAX, Array, Backend, DType, HostArray, Number, Sifted
 from gpusketch.core import checks
-from gpusketch.core.inputs.column import Column, bad_weight_type, called
+from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.dispatch import as_column
-from gpusketch.core.inputs.values import Chunk, number_chunks
+from gpusketch.core.inputs.errors import VALUE
+from gpusketch.core.inputs.sequences import ObjectColumn
+from gpusketch.core.pipeline import backlog
+from gpusketch.core.pipeline.values import value_chunks
 from gpusketch.core.sketch import HostSketch
 from gpusketch.quantiles.steps import Steps
 
@@ -47,6 +52,11 @@ class Summary(ABC):
     def add_run(self, backend: Backend, run: Array, level: int) -> None:
         """Take in values that each stand for 2^level. It may sort `run` in place."""
 
+    def add_singly(self, values: HostArray) -> None:
+        """Take in values that came one to a call. Where that run of calls is cut must not show."""
+        for value in values[:, None]:
+            self.add_run(HOST, value.copy(), 0)
+
     @abstractmethod
     def absorb(self, other: Self) -> None:
         """Take in another summary, but for its extremes. Neither is empty."""
@@ -59,9 +69,12 @@ class Summary(ABC):
     def load(self, arrays: dict[str, HostArray]) -> None:
         """Undo `arrays`, or raise ValueError if no stream could have given them."""
 
-    def widen(self, *values: Number) -> None:
-        both = [*self.extremes.tolist(), *values]
-        self.extremes = np.array([min(both), max(both)], self.dtype) + 0  # never -0.0
+    def widen(self, least: Number, greatest: Number) -> None:
+        low, high = self.extremes.tolist() or (math.inf, -math.inf)
+        if least <= low or greatest >= high:
+            self.extremes = (
+                np.array([min(low, least), max(high, greatest)], self.dtype) + 0
+            )  # no -0.0
 
 
 class Runs:
@@ -88,8 +101,15 @@ S = TypeVar("S", bound=Summary)
 
 
 class QuantileSketch(HostSketch, Generic[S]):
-    _summary: S
+    _summary = backlog.Settled[S]()
     _sorted: tuple[S, HostArray, HostArray] | None = None
+
+    def __init__(self, dtype: DType, *, seed: int, device: Device) -> None:
+        """`dtype` is that of the values. A summary holds a time as its int64 ticks."""
+        super().__init__(seed=seed, device=device)
+        self._dtype = dtype
+        self._backlog = backlog.Backlog(backlog.value_checks(dtype))
+        self._summary = self._empty()
 
     @abstractmethod
     def _empty(self) -> S: ...
@@ -98,18 +118,31 @@ class QuantileSketch(HostSketch, Generic[S]):
     def _rank_error(self, summary: S, delta: float) -> float:
         """In items."""
 
-    def _chunks(self, column: Column) -> Iterator[Chunk]:
-        return number_chunks(column, self._summary.dtype, self._backend, column.size)
+    def _chunks(self, column: Column) -> Iterator[Sifted]:
+        return value_chunks(column, self._dtype, self._backend)
 
     def _with(self, column: Column) -> S:
         """A new summary that also has the column's values."""
         summary = self._summary.copy()
         runs = Runs(summary, self._backend, column.size)
-        for values, *ends in self._chunks(column):
-            summary.widen(*ends)
-            runs.add(values)
+        for chunk in self._chunks(column):
+            summary.widen(chunk.least, chunk.greatest)
+            runs.add(chunk.values)
         runs.flush()
         return summary
+
+    def _add_singly(self, column: Column) -> None:
+        summary = self._summary.copy()
+        for chunk in self._chunks(column):
+            summary.widen(chunk.least, chunk.greatest)
+            summary.add_singly(self._backend.download(chunk.values))
+        self._keep(summary)
+
+    def _backlog_room(self) -> int:
+        return min(backlog.LENGTH, INT64_MAX - self.count)
+
+    def _add_backlog(self, items: list[Any], weights: list[Any] | None) -> None:
+        self._add_singly(ObjectColumn.of(items))
 
     def _keep(self, summary: S) -> None:
         if summary.count > INT64_MAX:
@@ -117,14 +150,20 @@ class QuantileSketch(HostSketch, Generic[S]):
         self._summary = summary
 
     def update(self, values: Any, weights: None = None) -> None:
-        """Add a batch of numbers, or one. If this raises, the sketch is unchanged.
+        """Add a batch of values, or one. If this raises, the sketch is unchanged.
 
-        They may be in a list, array or column, on the host or on a GPU. Missing values and NaN are
-        skipped.
+        They are numbers, or times if that is the sketch's `dtype`, in a list, array, column or
+        generator, on the host or on a GPU. Missing values and NaN are skipped.
         """
+        if self._backlog.take(self, values, weights):
+            return
         checks.unweighted(weights, self._kind)
-        with called("values"), self._lock:
-            self._keep(self._with(as_column(values, self._backend, bad_weight_type)))
+        column = as_column(values, self._backend, VALUE)
+        with self._lock:
+            if column.size == 1:
+                self._add_singly(column)
+            else:
+                self._keep(self._with(column))
 
     def _merge(self, other: Self) -> None:
         ours, theirs = self._summary, other._summary
@@ -140,14 +179,20 @@ class QuantileSketch(HostSketch, Generic[S]):
         return self._summary.count
 
     @property
-    def min(self) -> Number | None:
+    def min(self) -> Any:
         """The least value, exactly. None if the sketch is empty."""
-        return next(iter(self._summary.extremes.tolist()), None)
+        return self._extreme(0)
 
     @property
-    def max(self) -> Number | None:
+    def max(self) -> Any:
         """The greatest value, exactly. None if the sketch is empty."""
-        return next(reversed(self._summary.extremes.tolist()), None)
+        return self._extreme(1)
+
+    def _extreme(self, which: int) -> Any:
+        ends = self._returned(self._summary.extremes)
+        if not ends.size:
+            return None
+        return ends[which] if ends.dtype.kind in "Mm" else ends[which].item()
 
     def rank(self, values: Any) -> Any:
         """Estimate the fraction of the stream that is at most each value.
@@ -156,7 +201,8 @@ class QuantileSketch(HostSketch, Generic[S]):
         number, and a missing one NaN.
         """
         _, items, counts = self._distribution()
-        return Steps(items, np.append(0, counts / counts[-1]), "values")(values, self._backend)
+        steps = Steps(items.view(self._dtype), np.append(0, counts / counts[-1]), "values")
+        return steps(values, self._backend)
 
     def quantile(self, q: Any) -> Any:
         """Estimate the least value whose rank is at least `q`, for one or many from 0 to 1.
@@ -190,7 +236,7 @@ class QuantileSketch(HostSketch, Generic[S]):
         return Steps(boundaries, self._returned(answers), name, highest)(queries, self._backend)
 
     def _returned(self, values: HostArray) -> HostArray:
-        return values
+        return values.view(self._dtype)
 
     def _distribution(self) -> tuple[S, HostArray, HostArray]:
         """The summary, its values in order, and how many items are at or before each."""
@@ -230,6 +276,8 @@ class QuantileSketch(HostSketch, Generic[S]):
             not ends.size
             or ((ends[0] <= (items := summary.points()[0])) & (items <= ends[1])).all()
         )
+        if self._dtype.kind in "Mm" and np.isnat(ends.view(self._dtype)).any():
+            return "its least value is NaT"
         return None if inside else "a value is beyond its extremes"
 
 

@@ -7,7 +7,6 @@ odd item left over stays behind, so the weights always add up to the count.
 
 from __future__ import annotations
 
-import copy
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -16,6 +15,7 @@ import numpy as np
 
 from gpusketch.backends.interface import Array, Backend, DType, HostArray, Keys
 from gpusketch.core import checks
+from gpusketch.core.inputs.numbers import storage_type
 from gpusketch.core.seeded import Layout
 from gpusketch.quantiles.base import Summary, split
 
@@ -23,21 +23,22 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 
-VALUE_TYPES = ("float64", "int64")
 MAX_K = 2**26
+_GLIMPSE = np.arange(32)
 
 
-def taken(backend: Backend, run: Array, places: Any) -> HostArray:
+def taken(backend: Backend, run: Array, places: HostArray | slice) -> HostArray:
     """A few values of an array on the device."""
-    codes = backend.upload(np.asarray(places, np.int64))
-    return backend.download(backend.look_up(Keys(run.view(np.uint64)), codes).values).view(
-        run.dtype
-    )
+    if backend.on_host:
+        return run[places]
+    codes = np.arange(*places.indices(run.size)) if isinstance(places, slice) else places
+    found = backend.look_up(Keys(run.view(np.uint64)), backend.upload(codes))
+    return backend.download(found.values).view(run.dtype)
 
 
 class Compactors(Summary):
     def __init__(self, k: int, dtype: DType) -> None:
-        super().__init__(dtype)
+        super().__init__(storage_type(dtype))
         self.k = k
         self.levels: list[HostArray] = []
         """Each is sorted, and is replaced but never changed."""
@@ -47,19 +48,26 @@ class Compactors(Summary):
         """A level, unless there is room for all the items. A level of k may always be compacted."""
 
     @abstractmethod
+    def _room(self) -> int:
+        """How many single values the lowest level takes before the next compaction."""
+
+    @abstractmethod
     def _coin(self, level: int) -> int:
         """0 to keep the first item of each pair, or 1 for the second. It notes the error."""
 
     def _notice(self, sample: Callable[[], HostArray]) -> None:
         """A chance to see some of a run's values before it is compacted."""
 
+    def _notice_singly(self, values: HostArray) -> None:
+        """The same for single values. The effect may not depend on how they are grouped."""
+
     @property
     def count(self) -> int:
         return sum(items.size << level for level, items in enumerate(self.levels))
 
     def copy(self) -> Self:
-        result = copy.copy(self)
-        result.levels = list(self.levels)
+        result = object.__new__(type(self))
+        result.__dict__.update(self.__dict__, levels=list(self.levels))
         return result
 
     def points(self) -> tuple[HostArray, HostArray]:
@@ -68,12 +76,12 @@ class Compactors(Summary):
 
     def add_run(self, backend: Backend, run: Array, level: int) -> None:
         if run.size <= 4 * self.k:
-            items = np.sort(backend.download(run))
+            items = np.sort(backend.download(run)) + 0  # no -0.0
             self._notice(lambda: items)
             self._insert(level, items)
         else:
             backend.sort(run)
-            self._notice(lambda: taken(backend, run, np.arange(32) * (run.size - 1) // 31))
+            self._notice(lambda: taken(backend, run, _GLIMPSE * (run.size - 1) // 31))
             self._add_sorted(backend, run, level)
         self._settle()
 
@@ -84,11 +92,24 @@ class Compactors(Summary):
             if len(places) % 2:
                 places, left_over[level] = places[:-1], places[-1]
             places, level = places[self._coin(level) :: 2], level + 1
-        wanted = np.append(np.arange(places.start, places.stop, places.step), [*left_over.values()])
-        items = taken(backend, run, wanted)
+        wanted: Any = slice(places.start, places.stop, places.step)
+        if left_over:
+            wanted = np.append(
+                np.arange(places.start, places.stop, places.step), [*left_over.values()]
+            )
+        items = taken(backend, run, wanted) + 0
         self._insert(level, items[: len(places)])
-        for lower, item in zip(left_over, items[len(places) :, None], strict=True):
-            self._insert(lower, item)
+        for place, lower in enumerate(left_over, len(places)):
+            self._insert(lower, items[place : place + 1].copy())
+
+    def add_singly(self, values: HostArray) -> None:
+        while values.size:
+            room = max(self._room(), 1)
+            some, values = values[:room] + 0, values[room:]
+            self._notice_singly(some)
+            self._insert(0, np.sort(some))
+            if some.size == room:
+                self._settle()
 
     def absorb(self, other: Self) -> None:
         for level, items in enumerate(other.levels):
@@ -96,14 +117,22 @@ class Compactors(Summary):
         self._settle()
 
     def _insert(self, level: int, items: HostArray) -> None:
-        self.levels += [items[:0]] * (level + 1 - len(self.levels))
-        self.levels[level] = np.sort(np.concatenate([self.levels[level], items + 0]))  # no -0.0
+        """`items` are sorted, and nothing else will change them."""
+        levels = self.levels
+        while len(levels) <= level:
+            levels.append(np.empty(0, self.dtype))
+        if len(levels[level]):
+            items = np.concatenate((levels[level], items))
+            items.sort()
+        levels[level] = items
 
     def _settle(self) -> None:
+        levels = self.levels
         while (level := self._next_to_compact()) is not None:
-            items = self.levels[level]
-            paired, self.levels[level] = items[: items.size & -2], items[items.size & -2 :]
-            self._insert(level + 1, paired[self._coin(level) :: 2])
+            items = levels[level]
+            paired = len(items) & -2
+            levels[level] = items[paired:].copy()
+            self._insert(level + 1, items[self._coin(level) : paired : 2])
 
     def arrays(self) -> dict[str, HostArray]:
         sizes = np.array([items.size for items in self.levels], np.uint32)
@@ -118,5 +147,5 @@ class Compactors(Summary):
 
     @staticmethod
     def layout(dtype: Any) -> Layout:
-        values = (None,), checks.number_type(dtype, VALUE_TYPES)
+        values = (None,), storage_type(checks.value_type(dtype))
         return {"items": values, "extremes": values, "sizes": ((None,), np.dtype(np.uint32))}

@@ -5,21 +5,22 @@ from __future__ import annotations
 import functools
 import hashlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import DType, HostArray, Word
+from gpusketch.backends.interface import DType, HostArray, Sifted, Word, runs
 from gpusketch.backends.numpy.order import picked_positions
+from gpusketch.backends.numpy.random_matrix import splitmix
 from gpusketch.core import checks
 from gpusketch.core.inputs.column import Column
-from gpusketch.core.inputs.values import number_chunks
+from gpusketch.core.pipeline.values import counted, sifted_chunks, value_chunks
 from gpusketch.core.seeded import Layout
 from gpusketch.quantiles.base import QuantileSketch, Runs
-from gpusketch.quantiles.compactors import MAX_K, VALUE_TYPES, Compactors
+from gpusketch.quantiles.compactors import MAX_K, Compactors
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -52,6 +53,15 @@ class _Stack(Compactors):
 
     def _notice(self, sample: Callable[[], HostArray]) -> None:
         self.stir((sample() + 0).tobytes())
+
+    def _notice_singly(self, values: HostArray) -> None:
+        hashes = splitmix(np.uint64(self.seed), values.view(np.uint64))
+        self.salt = (self.salt + int(hashes.sum())) % 2**64
+
+    def _room(self) -> int:
+        """Single values may overfill the stack by k, so that many share the cost of compacting."""
+        most = sum(_capacities(self.k, max(len(self.levels), 1))) + self.k
+        return most - sum(map(len, self.levels))
 
     def _next_to_compact(self) -> int | None:
         """A level may borrow the room that others leave, which puts compactions off."""
@@ -108,7 +118,8 @@ class KLL(QuantileSketch[_Stack], kind="KLL"):
     k
         From 8 to 2^26. `rank_error` is from about 1 / k to 3 / k.
     dtype
-        np.float64, or np.int64 to keep integers beyond 2^53 exact.
+        np.float64, or np.int64 to keep integers beyond 2^53 exact. For timestamps or durations, a
+        type such as "datetime64[ns]" or "timedelta64[ms]", which the answers then have too.
     seed, device
         The same batches give the same sketch on every device. Their order and lengths matter.
 
@@ -129,9 +140,7 @@ class KLL(QuantileSketch[_Stack], kind="KLL"):
         self, k: int = 200, *, dtype: Any = np.float64, seed: int = 0, device: Device = "auto"
     ) -> None:
         self._k = checks.size("k", k, 8, MAX_K, 24)
-        self._dtype = checks.number_type(dtype, VALUE_TYPES)
-        super().__init__(seed=seed, device=device)
-        self._summary = self._empty()
+        super().__init__(checks.value_type(dtype), seed=seed, device=device)
 
     @classmethod
     def from_error(
@@ -175,32 +184,39 @@ class KLL(QuantileSketch[_Stack], kind="KLL"):
     def _with(self, column: Column) -> _Stack:
         if not self._block_bits(column.size):
             return super()._with(column)
-        summary, count = self._sampled(column, column.size)
-        # If some were missing, the blocks were chosen for too many.
-        return summary if count == column.size else self._sampled(column, count)[0]
+        chunks, count = counted(sifted_chunks(column, self._dtype, self._backend))
+        guess = column.size if count is None else count
+        summary, count = self._sampled(column, chunks, guess)
+        if count == guess:
+            return summary
+        # Some were missing, so the blocks were chosen for too many.
+        return self._sampled(column, sifted_chunks(column, self._dtype, self._backend), count)[0]
 
-    def _sampled(self, column: Column, count: int) -> tuple[_Stack, int]:
+    def _sampled(self, column: Column, chunks: Iterable[Sifted], count: int) -> tuple[_Stack, int]:
         """The new summary if the column has `count` values, and how many it does have."""
         backend, summary, bits = self._backend, self._summary.copy(), self._block_bits(count)
-        for chunk in number_chunks(column, self._dtype, backend, 64):
-            summary.stir((backend.download(chunk.values) + 0).tobytes())
+        if first_rows := [chunk.values for chunk in value_chunks(column, self._dtype, backend, 64)]:
+            summary.stir((backend.download(backend.joined(first_rows)) + 0).tobytes())
         salt = np.uint64(summary.stir(count.to_bytes(8, "little")))
         blocks = count >> bits if bits else 0
         summary.variance += blocks * 4.0**bits / 4
         picks = Runs(summary, backend, blocks, bits)
         rest = Runs(summary, backend, count - (blocks << bits))
         start = 0
-        for values, *ends in self._chunks(column):
-            summary.widen(*ends)
-            first, stop = (
-                min(_picks_before(at, salt, bits), blocks) for at in (start, start + values.size)
-            )
-            for block in range(first, stop, backend.chunk):
-                picked = backend.empty((min(stop - block, backend.chunk),), self._dtype)
-                backend.pick(values, start, salt, bits, block, picked)
-                picks.add(picked)
-            rest.add(values[max(0, (blocks << bits) - start) :])
-            start += values.size
+
+        def pick(chunk: Sifted, bits: int, first: int, stop: int, target: Runs) -> None:
+            for run in runs(stop - first, backend.chunk):
+                picked = backend.empty((run.stop - run.start,), summary.dtype)
+                backend.pick(chunk, start, salt, bits, first + run.start, picked)
+                target.add(picked)
+
+        for chunk in chunks:
+            summary.widen(chunk.least, chunk.greatest)
+            stop = start + chunk.size
+            first, last = (min(_picks_before(at, salt, bits), blocks) for at in (start, stop))
+            pick(chunk, bits, first, last, picks)
+            pick(chunk, 0, max(start, blocks << bits), stop, rest)  # blocks of one: every value
+            start = stop
         picks.flush()
         rest.flush()
         return summary, start

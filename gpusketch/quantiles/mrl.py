@@ -13,7 +13,7 @@ from gpusketch.backends.interface import INT64_MAX, DType, HostArray
 from gpusketch.core import checks
 from gpusketch.core.seeded import Layout
 from gpusketch.quantiles.base import QuantileSketch
-from gpusketch.quantiles.compactors import MAX_K, VALUE_TYPES, Compactors
+from gpusketch.quantiles.compactors import MAX_K, Compactors
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -37,6 +37,9 @@ class _Stack(Compactors):
 
     def _next_to_compact(self) -> int | None:
         return next((h for h, items in enumerate(self.levels) if items.size >= self.k), None)
+
+    def _room(self) -> int:
+        return self.k - sum(map(len, self.levels[:1]))
 
     def _coin(self, level: int) -> int:
         high, low = self.errors
@@ -71,7 +74,8 @@ class MRL(QuantileSketch[_Stack], kind="MRL"):
     max_items
         An update or merge that would pass this count raises ValueError.
     dtype
-        np.float64, or np.int64 to keep integers beyond 2^53 exact.
+        np.float64, or np.int64 to keep integers beyond 2^53 exact. For timestamps or durations, a
+        type such as "datetime64[ns]" or "timedelta64[ms]", which the answers then have too.
     seed, device
         The seed has no effect. The same batches give the same sketch on every device.
 
@@ -99,12 +103,10 @@ class MRL(QuantileSketch[_Stack], kind="MRL"):
         device: Device = "auto",
     ) -> None:
         self._eps = checks.fraction("eps", eps)
-        self._dtype = checks.number_type(dtype, VALUE_TYPES)
         self._max_items = checks.integer("max_items", max_items, 1, INT64_MAX)
         size = min(_compactor_size(self._eps, self._max_items), max(self._max_items, 2))
         self._k = checks.size("compactor", size, 2, MAX_K, 8)
-        super().__init__(seed=seed, device=device)
-        self._summary = self._empty()
+        super().__init__(checks.value_type(dtype), seed=seed, device=device)
 
     @classmethod
     def from_error(
@@ -141,6 +143,9 @@ class MRL(QuantileSketch[_Stack], kind="MRL"):
 
     def _empty(self) -> _Stack:
         return _Stack(self._k, self._dtype)
+
+    def _backlog_room(self) -> int:
+        return min(super()._backlog_room(), self._max_items - self.count)
 
     def _keep(self, summary: _Stack) -> None:
         if summary.count > self._max_items:

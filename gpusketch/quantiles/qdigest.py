@@ -11,10 +11,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import INT64_MAX, Array, Backend, HostArray, Number
+from gpusketch.backends.interface import INT64_MAX, Array, Backend, HostArray, Number, Sifted
 from gpusketch.core import checks
 from gpusketch.core.inputs.column import Column
-from gpusketch.core.inputs.values import Chunk
 from gpusketch.core.seeded import Layout
 from gpusketch.quantiles.base import QuantileSketch, Summary, split
 
@@ -183,8 +182,7 @@ class QDigest(QuantileSketch[_Tree], kind="QDigest"):
         self._eps, self._universe = checks.fraction("eps", eps), checks.universe(universe)
         nodes = min(math.ceil(6 * _bits(universe) / Fraction(self._eps)), self._universe)
         checks.size("tree", nodes, 1, 2**31, 16)
-        super().__init__(seed=seed, device=device)
-        self._summary = self._empty()
+        super().__init__(_WORD, seed=seed, device=device)
 
     @classmethod
     def from_error(
@@ -216,7 +214,7 @@ class QDigest(QuantileSketch[_Tree], kind="QDigest"):
     def _empty(self) -> _Tree:
         return _Tree(self._eps, _bits(self._universe))
 
-    def _chunks(self, column: Column) -> Iterator[Chunk]:
+    def _chunks(self, column: Column) -> Iterator[Sifted]:
         for chunk in super()._chunks(column):
             self._check(chunk.greatest)
             yield chunk

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import bisect
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpusketch.backends.interface import Array, Backend, DType, HostArray, Number
-from gpusketch.core.inputs.batches import Results, converted_rows
-from gpusketch.core.inputs.column import Column, bad_weight_type, called
+from gpusketch.core.inputs import layouts
+from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.dispatch import as_column
-from gpusketch.core.inputs.objects import sort_of
-
-_FLOAT64 = np.dtype(np.float64)
+from gpusketch.core.inputs.errors import Role
+from gpusketch.core.inputs.numbers import storage_type
+from gpusketch.core.pipeline.refusals import value_refusal
+from gpusketch.core.results import Results
 
 
 class Steps(NamedTuple):
@@ -28,56 +28,55 @@ class Steps(NamedTuple):
     """If set, a query must be from 0 to this. Otherwise a missing one gives NaN."""
 
     def __call__(self, queries: Any, backend: Backend) -> Any:
-        with called(self.name):
-            column = as_column(queries, backend, bad_weight_type)
-            if column.has_objects:
-                return self._of_objects(column)
-            results = Results(column, backend, self.answers.dtype)
-            step = converted_rows(column, backend)
-            for start in range(0, column.size, step):
-                values, valid = column.numbers(start, min(start + step, column.size), _FLOAT64)
-                with results.next(values.size) as out:
-                    self._search(backend, backend.fetch(values, column.home), valid, out)
+        role = Role("value", "value" if self.highest is None else self.name, self.name)
+        column, dtype = as_column(queries, backend, role), self.answers.dtype
+        results = Results(column, backend, storage_type(dtype))
+        for run in column.runs(column.converted_rows(backend)):
+            with results.next(run.stop - run.start) as out:
+                self._answer(column, run, role, backend, out)
+        if dtype.kind not in "Mm":
             return results.finished()
+        # No GPU library has arrays of times, so these answers are always on the host.
+        found = column.home.download(results.finished()) if column.shape else results.finished()
+        return np.asarray(found, np.int64).view(dtype)[()]
+
+    def _answer(self, column: Column, run: slice, role: Role, backend: Backend, out: Array) -> None:
+        # A query between two values that could be boundaries comes rounded down, which is exact.
+        values, valid, unfit = column.numbers(run.start, run.stop, self.boundaries.dtype, role)
+        if unfit is not None and (wrong := unfit == layouts.WRONG_TYPE).any():
+            position = run.start + int(np.argmax(wrong))
+            raise value_refusal(column, position, self.boundaries.dtype, role)
+        valid = layouts.as_mask(valid)
+        self._search(backend, backend.fetch(values, column.home), valid, out)
+        if valid is not None:
+            _overwrite(backend, out, ~valid, math.nan)
+        if unfit is not None and values.dtype.kind != "f":
+            is_below_all = (unfit == layouts.OUT_OF_RANGE) & (values == np.iinfo(values.dtype).min)
+            _overwrite(backend, out, is_below_all, self.answers[0])
 
     def _check(self, query: Any) -> None:
         if self.highest is not None and (query is None or not 0 <= query <= self.highest):
             raise ValueError(f"{self.name} must be from 0 to {self.highest}, got {query}")
 
-    def _of_objects(self, column: Column) -> Any:
-        """Python compares its integers and floats exactly, at any size."""
-        boundaries, found = self.boundaries.tolist(), []
-        for item in map(column.item, range(column.size)):
-            sort = sort_of(item)
-            if sort not in ("integer", "float", "missing"):
-                raise bad_weight_type(f"a value of type {type(item).__name__}")
-            query: Any = (
-                None if sort == "missing" else int(item) if sort == "integer" else float(item)
-            )
-            self._check(query)
-            if query is None or query != query:
-                found.append(math.nan)
-                continue
-            if self.boundaries.dtype.kind == "f" and abs(query) < 2**1023:
-                query = float(query)  # as an update would have
-            found.append(self.answers[bisect.bisect_right(boundaries, query)])
-        results = np.array(found, self.answers.dtype).reshape(column.shape)
-        return results if column.shape else results.item()
-
     def _search(self, backend: Backend, values: Array, valid: HostArray | None, out: Array) -> None:
-        kind = "f" if self.boundaries.dtype.kind == "f" else values.dtype.kind.replace("b", "u")
+        boundaries = self.boundaries.view(storage_type(self.boundaries.dtype))
+        kind = "f" if boundaries.dtype.kind == "f" else values.dtype.kind.replace("b", "u")
         queries = backend.cast(values, np.dtype(f"{kind}8"))
         if self.highest is not None:
             self._check(0 if valid is None or valid.all() else None)
-            for end in backend.extremes(queries) or [math.nan]:
+            as_given = values if values.dtype == np.int64 else queries
+            for end in backend.extremes(as_given) or [math.nan]:
                 self._check(end)
-        boundaries = _rounded_up(self.boundaries, queries.dtype)
-        answers = np.resize(self.answers, boundaries.size + 2)
+        boundaries = _rounded_up(boundaries, queries.dtype)
+        answers = np.resize(self.answers.view(out.dtype), boundaries.size + 2)
         if self.highest is None:
             answers[-1] = math.nan
         backend.search(backend.upload(boundaries), backend.upload(answers), queries, out)
-        if valid is not None:
-            backend.assign(out, backend.upload(np.where(valid, backend.download(out), answers[-1])))
+
+
+def _overwrite(backend: Backend, out: Array, where: HostArray, answer: Number) -> None:
+    if where.any():
+        backend.assign(out, backend.upload(np.where(where, answer, backend.download(out))))
 
 
 def _rounded_up(boundaries: HostArray, dtype: DType) -> HostArray:

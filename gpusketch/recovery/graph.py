@@ -10,8 +10,8 @@ import numpy as np
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import EMPTY, Array, HostArray
 from gpusketch.core import checks, guards, randomness, sizing
-from gpusketch.core.inputs.batches import at_home, host_keys
-from gpusketch.core.inputs.weights import PairUpdates
+from gpusketch.core.pipeline.updates import PairUpdates
+from gpusketch.core.results import at_home, host_keys
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Subtractable
 from gpusketch.recovery.errors import RecoveryError
@@ -112,7 +112,7 @@ class GraphSketch(Subtractable, kind="GraphSketch"):
         """
         backend, names, shape = self._backend, ("vertex u", "vertex v"), (self.n_vertices,) * 2
         updates = PairUpdates(
-            u, v, weights, _INT64, backend, shape, names, heaviest=_HEAVIEST, remedy=""
+            u, v, weights, _INT64, backend, shape, names, heaviest=_HEAVIEST, has_dtype=False
         )
         # The table is too large to copy, so the whole batch is checked first.
         checked = updates.kept()

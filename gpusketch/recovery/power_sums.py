@@ -9,9 +9,9 @@ import numpy as np
 from gpusketch.backends.devices import HOST, Device
 from gpusketch.backends.interface import PRIME, Array, Backend, HostArray, Keys, Number
 from gpusketch.core import randomness
-from gpusketch.core.inputs.combining import combined
 from gpusketch.core.inputs.dispatch import as_column
-from gpusketch.core.inputs.weights import Updates
+from gpusketch.core.pipeline.combining import combined
+from gpusketch.core.pipeline.updates import Updates
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import HostSketch, Subtractable
 from gpusketch.recovery.syndromes import LARGEST_VALUE, UNIVERSE, decode
@@ -72,7 +72,7 @@ class PowerSums(HostSketch, Subtractable):
         )
         column = as_column(keys, backend)
         updates = Updates(
-            column, weights, _INT64, backend, longest=backend.chunk, remedy="", **limits
+            column, weights, _INT64, backend, longest=backend.chunk, has_dtype=False, **limits
         )
         fresh = {name: backend.zeros(sums.shape, _WORD) for name, sums in self._sums.items()}
         chunks = combined(updates, backend, 2 * self._k) if self._k > 16 else updates

@@ -1,7 +1,6 @@
 """Key by key, through KWiseHash, whose result shows each canonical key."""
 
 import datetime as dt
-import decimal
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpusketch as gs
-from gpusketch.core.inputs import arrow
+from gpusketch.core.inputs import keys as key_reader
 from tests import reference
 from tests.containers import GROUPS
 
@@ -59,7 +58,7 @@ def test_strings_of_every_length_match_xxhash(device, monkeypatch):
     h = gs.KWiseHash(2, device=device)
     assert h(strings).tolist() == expected(strings)
     assert h(["", ""]).tolist() == expected(["", ""])
-    monkeypatch.setattr(arrow, "_TEXT_BYTES", 200)  # some strings are longer than a piece
+    monkeypatch.setattr(key_reader, "TEXT_BYTES", 200)  # some strings are longer than a piece
     for kind in (pa.string(), pa.string_view()):
         assert h(pa.array(strings[500:], kind)).tolist() == expected(strings[500:])
 
@@ -68,7 +67,7 @@ def test_timestamps_keep_nanoseconds_and_distant_dates():
     h = gs.KWiseHash(2)
     assert h(pd.Timestamp(1234567891, unit="ns")) == h(1234567891)
     assert h(pa.scalar(1234567891, pa.timestamp("ns"))) == h(np.datetime64(1234567891000, "ps"))
-    assert h(dt.datetime(9999, 1, 1)) == h(np.datetime64("9999")) == h(253370764800 * 10**9)
+    assert h(dt.datetime(9999, 1, 1)) == h(np.datetime64("9999")) == h(253370764800 * 10**9 % 2**64)
     with pytest.raises(ValueError, match="whole nanoseconds"):
         h(np.datetime64(1, "ps"))
 
@@ -87,17 +86,17 @@ def test_results_have_the_shape_and_home_of_the_keys(device, gpu):
     [
         object(),
         {1: 2},
-        {1},
-        iter([1]),
+        iter([[1]]),
         1j,
         [[1, 2]],
-        [decimal.Decimal(1)],
-        [np.timedelta64(1, "s")],
+        [(1, 2)],
+        [np.timedelta64(1, "M")],
         np.array([1j]),
-        np.array([1], "m8[s]"),
+        np.array([1], "m8"),
         np.zeros(1, "i4,i4"),
         pa.array([[1]]),
-        pa.array([decimal.Decimal(1)]),
+        pa.array([{"a": 1}]),
+        pd.MultiIndex.from_arrays([[1], [2]]),
         pa.table({"a": [1]}),
         pd.DataFrame({"a": [1]}),
         pd.Series(pd.period_range("2020", periods=2, freq="Y")),

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import gpusketch as gs
-from gpusketch.core.inputs import combining
+from gpusketch.core.pipeline import combining
 from gpusketch.counting import morris
 from tests.helpers import FALSE_ALARM, SIGMAS, most_failures
 

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 import gpusketch as gs
-from gpusketch.core.inputs import combining
+from gpusketch.core.pipeline import combining
 from gpusketch.frequency import top_k
 from tests import reference
 from tests.containers import GROUPS

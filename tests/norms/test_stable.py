@@ -4,7 +4,7 @@ from scipy import special, stats
 
 import gpusketch as gs
 from gpusketch.backends.numpy import variates
-from gpusketch.core.inputs import combining
+from gpusketch.core.pipeline import combining
 from gpusketch.norms import stable_law
 from tests.helpers import FALSE_ALARM, SIGMAS, traced
 

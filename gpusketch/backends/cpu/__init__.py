@@ -18,24 +18,32 @@ from gpusketch.backends.cpu import (
     projections,
     random_matrix,
     registers,
+    sampling,
     scatter,
     sparse_rows,
     squares,
+    string_layouts,
     strings,
     variates,
 )
+from gpusketch.backends.interface import CPU_CHUNK, CPU_DIRECT_CHUNK
 from gpusketch.backends.numpy import NumpyBackend
 
 
 class CpuBackend(NumpyBackend):
     name = "cpu"
-    chunk = 2**20
-    direct_chunk = 2**26  # a fraction of a second, so that Ctrl-C is prompt
+    chunk, direct_chunk = CPU_CHUNK, CPU_DIRECT_CHUNK
 
     encode_floats = staticmethod(inputs.encode_floats)
+    widen_integers = staticmethod(inputs.widen_integers)
+    look_up = staticmethod(inputs.look_up)
+    count_codes = staticmethod(inputs.count_codes)
+    extend_keys = staticmethod(inputs.extend_keys)
     encode_weights = staticmethod(inputs.encode_weights)
     derive_keys = staticmethod(inputs.derive_keys)
     hash_strings = staticmethod(strings.hash_strings)
+    hash_views = staticmethod(string_layouts.hash_views)
+    hash_padded = staticmethod(string_layouts.hash_padded)
     polynomial_hash = staticmethod(hashing.polynomial_hash)
     scatter_add = staticmethod(scatter.scatter_add)
     gather = staticmethod(gather.gather)
@@ -53,7 +61,8 @@ class CpuBackend(NumpyBackend):
     raise_maxima = staticmethod(distinct.raise_maxima)
     advance = staticmethod(morris.advance)
     extremes = staticmethod(order.extremes)
-    pick = staticmethod(order.pick)
+    sift = staticmethod(sampling.sift)
+    pick = staticmethod(sampling.pick)
     sort = staticmethod(order.sort)
     search = staticmethod(order.search)
     monomials = staticmethod(powers.monomials)

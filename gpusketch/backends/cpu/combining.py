@@ -10,11 +10,10 @@ from gpusketch.backends import threads
 from gpusketch.backends.cpu.hashing import mix
 from gpusketch.backends.cpu.intrinsics import trailing_zeros
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel, presence
-from gpusketch.backends.interface import DType, HostArray, Keys, Number
-from gpusketch.backends.numpy.inputs import each_weight
+from gpusketch.backends.interface import ORDERED_KEYS, DType, HostArray, Keys, Number
+from gpusketch.backends.numpy.inputs import PART_KEYS, each_weight
 from gpusketch.backends.numpy.random_matrix import GAMMA
 
-_PART = 2**13
 _CACHE_BITS = 13
 _TRIAL = 2**15
 _MOST_KEPT = 2**20
@@ -68,7 +67,7 @@ def _thin(
 
 
 def thin(keys: Keys, weights: HostArray | Number) -> tuple[Keys, HostArray | Number]:
-    if keys.values.size < 4 * _TRIAL:
+    if keys.values.size < ORDERED_KEYS:
         return keys, weights
     values, amounts = frozen(keys.values), _amounts(keys, weights)
     room = _scratch(values.size, amounts.dtype)
@@ -137,7 +136,7 @@ def combine(keys: Keys, weights: HostArray | Number) -> tuple[HostArray, HostArr
     """Keys are first dealt into parts whose hash tables fit in the cache."""
     keys, weights = thin(keys, weights)
     values, amounts, n = frozen(keys.values), _amounts(keys, weights), keys.values.size
-    (parted, totals), parts = _scratch(n, amounts.dtype), -(-n // _PART)
+    (parted, totals), parts = _scratch(n, amounts.dtype), -(-n // PART_KEYS)
 
     def count(some: slice) -> tuple[int, HostArray]:
         _count_parts(values[some], counts := np.zeros(parts, np.int64))
@@ -173,6 +172,7 @@ def _first_positions(
     shift = U64(64) - trailing_zeros(U64(pending.size))
     for key in wanted:
         pending[(key * U64(GAMMA)) >> shift] += 1
+    left = wanted.size
     for i in range(keys.size):
         bucket = (keys[i] * U64(GAMMA)) >> shift
         if pending[bucket] and (present.size == 0 or present[i]):
@@ -183,6 +183,9 @@ def _first_positions(
             if wanted[low] == keys[i] and out[low] > i:
                 out[low] = i
                 pending[bucket] -= 1
+                left -= 1
+                if not left:
+                    return
 
 
 def first_positions(keys: Keys, wanted: HostArray) -> HostArray:

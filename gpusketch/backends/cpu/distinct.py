@@ -13,7 +13,7 @@ from gpusketch.backends.cpu.intrinsics import (
     use_widest_vectors,
 )
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel, presence
-from gpusketch.backends.cpu.packs import LANES, load, top_bits
+from gpusketch.backends.cpu.packs import LANES, load, top_bits, widened
 from gpusketch.backends.cpu.random_matrix import splitmix
 from gpusketch.backends.interface import PRIME, HostArray, Keys, Word, runs
 
@@ -60,13 +60,13 @@ def _screen(
         if start + _GROUP <= keys.size:
             passed = U64(0)
             for i in range(0, _GROUP, LANES):
-                mixed = mix(load(keys, start + i))
+                mixed = mix(widened(load(keys, start + i)))
                 rough = (mixed & U64(2**32 - 1)) * a + (mixed >> U64(32)) * b + c
                 passed |= top_bits((rough >> 1) - half) << U64(i)
         while passed:
             place = U64(start) + trailing_zeros(passed)
             passed &= passed - U64(1)
-            hashed = linear(keys[place], words[0], words[1], words[2])
+            hashed = linear(U64(keys[place]), words[0], words[1], words[2])
             if hashed < limit and (present.size == 0 or present[place]) and _is_new(seen, hashed):
                 out[count] = hashed
                 count += 1

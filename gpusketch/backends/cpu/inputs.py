@@ -1,4 +1,4 @@
-"""Keys from floats, keys from other keys, and checked weights."""
+"""Keys from numbers, codes and other keys, and checked weights."""
 
 from __future__ import annotations
 
@@ -6,11 +6,15 @@ import numpy as np
 
 from gpusketch.backends import threads
 from gpusketch.backends.cpu.hashing import mix
-from gpusketch.backends.cpu.intrinsics import use_widest_vectors
-from gpusketch.backends.cpu.jit import U64, frozen, kernel
+from gpusketch.backends.cpu.intrinsics import read_alone, use_widest_vectors
+from gpusketch.backends.cpu.jit import U64, frozen, kernel, presence
 from gpusketch.backends.cpu.order import extremes
+from gpusketch.backends.cpu.random_matrix import splitmix
 from gpusketch.backends.interface import INT64_MAX, DType, HostArray, Keys, Weights
 from gpusketch.backends.numpy import inputs
+
+_FEW_CODES = 2**10  # which NumPy looks up about as fast, with nothing to compile
+_PRIVATE_COUNTS = 2**22  # the most that all threads may hold together
 
 
 @kernel
@@ -32,6 +36,79 @@ def encode_floats(values: HostArray) -> Keys:
     arrays = doubles, doubles.view(np.uint64), keys, present
     threads.split(lambda part: _encode_floats(*(array[part] for array in arrays)), keys.size)
     return Keys(keys, None if present.all() else present)
+
+
+def widen_integers(values: HostArray) -> HostArray:
+    words = np.empty(values.size, np.uint64)
+    threads.split(lambda part: np.copyto(words[part], values[part], "unsafe"), values.size)
+    return words
+
+
+@kernel
+def _look_up(
+    entries: HostArray,
+    defined: HostArray,
+    codes: HostArray,
+    valid: HostArray,
+    keys: HostArray,
+    present: HostArray,
+) -> None:
+    use_widest_vectors()
+    size = U64(entries.size)
+    for i in range(codes.size):
+        present[i] = U64(codes[i]) < size
+    for i in range(valid.size):
+        present[i] &= valid[i]
+    for i in range(codes.size):
+        keys[i] = read_alone(entries, min(U64(codes[i]), size - U64(1)))
+    for i in range(codes.size if defined.size else 0):
+        present[i] &= defined[min(U64(codes[i]), size - U64(1))]
+
+
+def look_up(dictionary: Keys, codes: HostArray, valid: HostArray | None = None) -> Keys:
+    if codes.size < _FEW_CODES:
+        return inputs.look_up(dictionary, codes, valid)
+    entries = frozen(dictionary.values), presence(dictionary.present)
+    keys, present = np.empty(codes.size, np.uint64), np.empty(codes.size, bool)
+    arrays = frozen(codes), presence(valid), keys, present
+    threads.split(lambda part: _look_up(*entries, *(array[part] for array in arrays)), codes.size)
+    return Keys(keys, None if present.all() else present)
+
+
+@kernel
+def _count_codes(codes: HostArray, valid: HostArray, counts: HostArray) -> None:
+    """The last of the counts takes the codes that are out of range."""
+    last = U64(counts.size - 1)
+    if valid.size:
+        for i in range(codes.size):
+            counts[min(U64(codes[i]), last)] += valid[i]
+    else:
+        for i in range(codes.size):
+            counts[min(U64(codes[i]), last)] += 1
+
+
+def count_codes(codes: HostArray, valid: HostArray | None, size: int) -> HostArray:
+    codes, wanted = frozen(codes), presence(valid)
+
+    def work(part: slice) -> HostArray:
+        _count_codes(codes[part], wanted[part], counts := np.zeros(size + 1, np.int32))
+        return counts[:size]
+
+    parts = threads.worth(codes.size, max(2 * threads.GRAIN, size))
+    counted = threads.split(work, codes.size, min(parts, max(1, _PRIVATE_COUNTS // size)))
+    return sum(counted, np.zeros(size, np.int64))
+
+
+@kernel
+def _extend_keys(prefixes: HostArray, parts: HostArray) -> None:
+    use_widest_vectors()
+    for i in range(parts.size):
+        prefixes[i] = splitmix(prefixes[i], parts[i])
+
+
+def extend_keys(prefixes: HostArray, parts: HostArray) -> None:
+    parts = frozen(parts)
+    threads.split(lambda some: _extend_keys(prefixes[some], parts[some]), parts.size)
 
 
 def encode_weights(

@@ -30,6 +30,14 @@ def trailing_zeros(typing: Any, x: Any) -> Any:
 
 
 @intrinsic
+def count_ones(typing: Any, x: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return types.int64(types.uint64), generate
+
+
+@intrinsic
 def rarely(typing: Any, condition: Any) -> Any:
     """The condition, with a hint to lay the code out for the case that it is false."""
 
@@ -102,14 +110,30 @@ def local_array(typing: Any, count: Any, dtype: Any) -> Any:
             memory = builder.alloca(element, count.literal_value)
         memory.align = 64  # a vector then never straddles two cache lines
         length = context.get_constant(types.intp, count.literal_value)
-        size = context.get_constant(types.intp, context.get_abi_sizeof(element))
-        array = context.make_array(kind)(context, builder)
-        context.populate_array(
-            array, data=memory, shape=[length], strides=[size], itemsize=size, meminfo=None
-        )
-        return array._getvalue()
+        return _array_at(context, builder, kind, memory, length)
 
     return kind(count, dtype), generate
+
+
+@intrinsic
+def bytes_at(typing: Any, location: Any, count: Any) -> Any:
+    """The uint8 array at an address. The kernel's caller keeps that memory alive."""
+    kind = types.Array(types.uint8, 1, "C", readonly=True)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        memory = builder.inttoptr(arguments[0], cgutils.voidptr_t)
+        return _array_at(context, builder, kind, memory, arguments[1])
+
+    return kind(types.intp, types.intp), generate
+
+
+def _array_at(context: Any, builder: Any, kind: Any, memory: Any, length: Any) -> Any:
+    size = context.get_constant(types.intp, kind.dtype.bitwidth // 8)
+    array = context.make_array(kind)(context, builder)
+    context.populate_array(
+        array, data=memory, shape=[length], strides=[size], itemsize=size, meminfo=None
+    )
+    return array._getvalue()
 
 
 @intrinsic

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core import event
 
 from gpusketch.backends.interface import HostArray
 
@@ -27,6 +30,8 @@ _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdi
 # Kernels allocate nothing, so they do without Numba's runtime, whose atomic reference counts on
 # every array view would cost as much as the hashing.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+_COMPILING = "gpusketch is compiling its CPU kernels, for some seconds each. They are then cached."
 
 helper = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 """Compiles a function that only kernels call."""
@@ -47,6 +52,26 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         return numba.njit(**_OPTIONS)(function)
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Tells a terminal, once, why it is kept waiting. Loading from the cache is no such event."""
+
+    is_given = False
+
+    def on_start(self, compiling: Any) -> None:
+        is_ours = compiling.data["dispatcher"].py_func.__module__.startswith("gpusketch.")
+        if is_ours and not self.is_given:
+            self.is_given = True
+            with contextlib.suppress(AttributeError, OSError, ValueError):  # closed, or none
+                if sys.stderr.isatty():
+                    print(_COMPILING, file=sys.stderr, flush=True)
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def frozen(array: HostArray) -> HostArray:

@@ -119,8 +119,8 @@ def add_scaled(typing: Any, target: Any, to: Any, source: Any, start: Any, facto
         at, origin = (builder.mul(i, i.type(sums.lanes)) for i in (arguments[1], arguments[3]))
         single = builder.insert_element(sums.type(None), arguments[4], _INT32(0))
         factors = sums.shuffle(single, single, [0] * sums.lanes)
-        product = builder.fmul(terms.load(origin), factors, flags=["contract"])
-        sums.store(builder.fadd(sums.load(at), product, flags=["contract"]), at)
+        product = builder.fmul(terms.load(origin), factors)
+        sums.store(builder.fadd(sums.load(at), product), at)
         return context.get_dummy_value()
 
     return types.none(target, types.intp, source, types.intp, target.dtype), generate

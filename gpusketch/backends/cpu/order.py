@@ -1,4 +1,4 @@
-"""Kernels on ordered values: their extremes, a sample, sorting and searching."""
+"""Kernels on ordered values: their extremes, sorting and searching."""
 
 from __future__ import annotations
 
@@ -6,9 +6,8 @@ import numpy as np
 
 from gpusketch.backends import threads
 from gpusketch.backends.cpu.intrinsics import local_array, prefetch, read_alone, use_widest_vectors
-from gpusketch.backends.cpu.jit import U64, frozen, kernel
-from gpusketch.backends.cpu.random_matrix import splitmix
-from gpusketch.backends.interface import INT64_MAX, HostArray, Number, Word
+from gpusketch.backends.cpu.jit import frozen, kernel
+from gpusketch.backends.interface import INT64_MAX, HostArray, Number
 from gpusketch.backends.numpy import order
 
 _GROUP = 256
@@ -35,26 +34,6 @@ def extremes(values: HostArray) -> tuple[Number, Number] | None:
     bits, flip = frozen(values.view(np.int64)), INT64_MAX if values.dtype.kind == "f" else 0
     codes = np.array(threads.split(lambda part: _extreme_codes(bits[part], flip), bits.size))
     return order.extremes((codes ^ (codes >> 63) & flip).view(values.dtype))
-
-
-@kernel
-def _pick(values: HostArray, start: U64, salt: U64, bits: U64, first: U64, out: HostArray) -> None:
-    use_widest_vectors()
-    for i in range(out.size):
-        block = first + U64(i)
-        offset = splitmix(salt, block) & (U64(1) << bits) - U64(1)
-        out[i] = (block << bits | offset) - start
-    for i in range(out.size):
-        out[i] = read_alone(values, out[i])
-
-
-def pick(values: HostArray, start: int, salt: Word, bits: int, first: int, out: HostArray) -> None:
-    words, picked = frozen(values.view(np.int64)), out.view(np.int64)
-
-    def work(part: slice) -> None:
-        _pick(words, U64(start), salt, U64(bits), U64(first + part.start), picked[part])
-
-    threads.split(work, out.size, threads.worth(out.size, threads.GRAIN // 4))
 
 
 def sort(values: HostArray) -> None:

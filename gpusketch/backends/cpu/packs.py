@@ -51,7 +51,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, pack: Any) -> Any:
-    """Write integers from `index` on. A narrower array takes their low bits."""
+    """Write a pack from `index` on. A narrower array takes the low bits of integers."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kept = builder.trunc(arguments[2], context.get_value_type(_Pack(array.dtype)))
@@ -59,6 +59,17 @@ def store(typing: Any, array: Any, index: Any, pack: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.intp, pack), generate
+
+
+@intrinsic
+def widened(typing: Any, pack: Any) -> Any:
+    """Integers of any type as uint64, modulo 2^64."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        extend = builder.sext if pack.dtype.signed else builder.zext
+        return extend(arguments[0], context.get_value_type(signature.return_type))
+
+    return _Pack(types.uint64)(pack), generate
 
 
 @intrinsic
@@ -94,6 +105,16 @@ def pick(typing: Any, flags: Any, a: Any, b: Any) -> Any:
         return builder.select(_are_set(builder, arguments[0]), *arguments[1:])
 
     return a(flags, a, a), generate
+
+
+@intrinsic
+def lesser(typing: Any, a: Any, b: Any) -> Any:
+    """The minimum in each lane, with the integers compared as signed ones."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.icmp_signed("<", *arguments), *arguments)
+
+    return a(a, a), generate
 
 
 def _define(operation: Any, on_integers: str, on_floats: str | None = None) -> None:

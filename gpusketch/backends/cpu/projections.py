@@ -53,8 +53,10 @@ def _project_strips(
     skew = np.int64(rows.ctypes.data) % VECTOR_BYTES // rows.itemsize * (down % lanes == 0)
     for top in range(0, rows.shape[0], lanes):
         height = min(lanes, rows.shape[0] - top)
-        for i in range(sums.size):
-            sums[i] = 0
+        for i in range(height):  # each sum goes on from `out`, in NumPy's order
+            result = out[top + i]
+            for component in range(result.size):
+                sums[U64(component * lanes + i)] = result[component]
         for edge in range(-skew, features, lanes):
             left = max(edge, 0)
             width = min(edge + lanes, features) - left
@@ -78,7 +80,7 @@ def _project_strips(
         for i in range(height):
             result = out[top + i]
             for component in range(result.size):
-                result[component] += sums[U64(component * lanes + i)]
+                result[component] = sums[U64(component * lanes + i)]
 
 
 @kernel

@@ -16,11 +16,12 @@ from gpusketch.backends.cpu.intrinsics import (
     leading_zeros,
     local_array,
     prefetch,
+    rarely,
     trailing_zeros,
     use_widest_vectors,
 )
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel, presence
-from gpusketch.backends.cpu.packs import LANES, load, store, top_bits
+from gpusketch.backends.cpu.packs import LANES, load, store, top_bits, widened
 from gpusketch.backends.interface import HostArray, Keys, Word
 
 _GROUP = 64  # one bit of a word for each key
@@ -44,11 +45,12 @@ def _raise_all(
     for start in range(0, keys.size, _BLOCK):
         block, wanted = keys[start : start + _BLOCK], present[start : start + _BLOCK]
         for i in range(block.size):
-            indices[i], ranks[i] = _cell(mix(block[i] * multiplier + offset), precision)
+            indices[i], ranks[i] = _cell(mix(U64(block[i]) * multiplier + offset), precision)
         for i in range(wanted.size):
             ranks[i] *= wanted[i]
         for i in range(block.size):
-            registers[indices[i]] = max(registers[indices[i]], ranks[i])
+            if rarely(ranks[i] > registers[indices[i]]):  # repeats then need not wait on a store
+                registers[indices[i]] = ranks[i]
 
 
 @helper
@@ -70,7 +72,7 @@ def _raise_screened(
             prefetch(keys, start + _BLOCK + ahead)
         passed = U64(0)
         for i in range(0, _GROUP, LANES):
-            hashed = mix(load(keys, start + i) * multiplier + offset)
+            hashed = mix(widened(load(keys, start + i)) * multiplier + offset)
             store(hashes, i, hashed)
             passed |= top_bits((hashed & screen) - 1) << U64(i)
         while passed:

@@ -20,7 +20,7 @@ from gpusketch.backends.cpu.rows import (
     prefetch_next,
     prepare,
 )
-from gpusketch.backends.interface import HostArray, Keys, Number, RowHashes
+from gpusketch.backends.interface import ORDERED_KEYS, HostArray, Keys, Number, RowHashes
 
 _PRIVATE_BYTES = 24 * 2**20
 """The most that all threads' private tables may take together."""
@@ -151,7 +151,8 @@ def _scatter_in_parallel(
     affordable = _PRIVATE_BYTES // each if tallied or each <= _LARGEST_PRIVATE else 0
     enough_keys = values.size // max(threads.GRAIN, 4 * table.shape[1])
     by_keys, parts = min(threads.available(), enough_keys, affordable), threads.worth(values.size)
-    if by_keys < min(parts, len(table)):
+    keeps_order = table.dtype.kind == "f" and values.size < ORDERED_KEYS
+    if keeps_order or by_keys < min(parts, len(table)):
         threads.split(some_cells, table.size, min(parts, 4 * len(table), table.size))
         return
     if amounts.size:

@@ -20,9 +20,11 @@ from gpusketch.backends.interface import HostArray
 from gpusketch.backends.numpy import strings
 
 _P1, _P2, _P3, _P4, _P5 = map(U64, (strings.P1, strings.P2, strings.P3, strings.P4, strings.P5))
+SEED = _P5
+"""The state of a string that has no stripe, before its length is added."""
 _LANE_SEEDS = tuple(map(U64, strings.LANE_SEEDS))
-_BLOCK = 256
-_WORDS = 4 * _BLOCK
+BLOCK = 256
+WORDS = 4 * BLOCK
 
 
 @inlined
@@ -36,7 +38,7 @@ def _round(state: Any, word: Any) -> Any:
 
 
 @helper
-def _stripes(data: HostArray, start: int, stop: int) -> U64:
+def stripes(data: HostArray, start: int, stop: int) -> U64:
     a, b, c, d = _LANE_SEEDS
     for at in range(start, stop, 32):
         a, b = _round(a, read64(data, at)), _round(b, read64(data, at + 8))
@@ -48,7 +50,7 @@ def _stripes(data: HostArray, start: int, stop: int) -> U64:
 
 
 @helper
-def _read_padded(data: HostArray, at: int) -> U64:
+def read_padded(data: HostArray, at: int) -> U64:
     if at + 8 <= data.size:
         return read64(data, at)
     word = U64(0)
@@ -58,12 +60,12 @@ def _read_padded(data: HostArray, at: int) -> U64:
 
 
 @inlined
-def _take_word(state: Any, word: Any) -> Any:
+def take_word(state: Any, word: Any) -> Any:
     return _rotate(state ^ _round(U64(0), word), 27) * _P1 + _P4
 
 
 @helper
-def _finish(
+def finish(
     states: HostArray, lengths: HostArray, words: HostArray, rounds: int, seen: int, out: HostArray
 ) -> None:
     """Take in up to `rounds` words of each string's column of `words`, and then its last bytes.
@@ -79,8 +81,8 @@ def _finish(
                 load(words, i),
                 8 * j - 1 - (load(lengths, i) & 24),
             )
-            store(states, i, pick(applies, _take_word(state, word), state))
-            store(words, i, pick(applies, load(words, j * _BLOCK + i), word))
+            store(states, i, pick(applies, take_word(state, word), state))
+            store(words, i, pick(applies, load(words, j * BLOCK + i), word))
     for i in range(0, out.size if seen & 4 else 0, LANES):
         state, word, applies = load(states, i), load(words, i), load(lengths, i) << 61
         more = _rotate(state ^ ((word & U64(2**32 - 1)) * _P1), 23) * _P2 + _P3
@@ -98,54 +100,58 @@ def _finish(
 
 
 @kernel
-def _hash_strings(offsets: HostArray, base: int, data: HostArray, out: HostArray) -> None:
+def hash_run(offsets: HostArray, base: int, gap: int, data: HostArray, out: HostArray) -> None:
     """Branching on each string's length would cost more than hashing it.
 
     So a first pass copies out the end of each string, and vector code then takes every step and
     keeps the results of those that apply. A step that few strings need is taken in the first pass.
     """
     use_widest_vectors()
-    words, lengths = local_array(_WORDS, np.uint64), local_array(_BLOCK, np.int64)
-    room = local_array(_BLOCK, np.uint64)
-    for first in range(0, out.size, _BLOCK):
+    words, lengths = local_array(WORDS, np.uint64), local_array(BLOCK, np.int64)
+    room = local_array(BLOCK, np.uint64)
+    for first in range(0, out.size, BLOCK):
         states, bounds = room[: out.size - first], offsets[first:]
         seen = rounds = with_words = 0
         for i in range(states.size):
-            lengths[i] = length = bounds[i + 1] - bounds[i]
-            states[i], seen = _P5 + U64(length), seen | length
+            lengths[i] = length = bounds[i + 1] - bounds[i] - gap
+            states[i], seen = SEED + U64(length), seen | length
             rounds, with_words = max(rounds, length >> 3 & 3), with_words + (length >= 8)
         is_inside = seen < 32 and bounds[states.size] - base + 32 <= data.size
-        if is_inside and 8 * with_words < _BLOCK:
+        if is_inside and 8 * with_words < BLOCK:
             rounds = 0
             for i in range(states.size):
                 at = bounds[i] - base
                 if rarely(lengths[i] >= 8):
                     for _ in range(lengths[i] >> 3):
-                        states[i], at = _take_word(states[i], read64(data, at)), at + 8
+                        states[i], at = take_word(states[i], read64(data, at)), at + 8
                 words[i] = read64(data, at)
         elif is_inside:
             for i in range(states.size):
                 at = bounds[i] - base
                 prefetch(data, at + 8192)  # also stops LLVM from using slow vector gathers
                 for j in range(3):
-                    words[j * _BLOCK + i] = read64(data, at + 8 * j)
+                    words[j * BLOCK + i] = read64(data, at + 8 * j)
                 if rounds == 3:
-                    words[3 * _BLOCK + i] = read64(data, at + 24)
+                    words[3 * BLOCK + i] = read64(data, at + 24)
         else:
             for i in range(states.size):
                 start = bounds[i] - base
                 at = start + (lengths[i] & ~31)
                 if at > start:
-                    states[i] = _stripes(data, start, at) + U64(lengths[i])
+                    states[i] = stripes(data, start, at) + U64(lengths[i])
                 for j in range(4):
-                    words[j * _BLOCK + i] = _read_padded(data, at + 8 * j)
-        _finish(room, lengths, words, rounds, seen, out[first : first + _BLOCK])
+                    words[j * BLOCK + i] = read_padded(data, at + 8 * j)
+        finish(room, lengths, words, rounds, seen, out[first : first + BLOCK])
 
 
-def hash_strings(offsets: HostArray, data: HostArray, out: HostArray) -> None:
+def hash_strings(offsets: HostArray, data: HostArray, out: HostArray, gap: int = 0) -> None:
     offsets, data, base = frozen(offsets), frozen(data), int(offsets[0])
 
     def work(part: slice) -> None:
-        _hash_strings(offsets[part.start : part.stop + 1], base, data, out[part])
+        hash_run(offsets[part.start : part.stop + 1], base, gap, data, out[part])
 
-    threads.split(work, out.size, min(out.size, threads.worth(out.size + data.size // 32, 2**14)))
+    threads.split(work, out.size, hashing_threads(out.size, data.size))
+
+
+def hashing_threads(count: int, nbytes: int) -> int:
+    return min(count, threads.worth(count + nbytes // 32, 2**15))

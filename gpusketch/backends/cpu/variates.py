@@ -13,7 +13,8 @@ from gpusketch.backends.cpu import nisan
 from gpusketch.backends.cpu.elementary import log, quarter_sine, times_power_of_two
 from gpusketch.backends.cpu.hashing import BLOCK, horner, multiply_add, to_field
 from gpusketch.backends.cpu.intrinsics import local_array, use_widest_vectors
-from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel, reordering_helper
+from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel
+from gpusketch.backends.cpu.packs import LANES, load, store
 from gpusketch.backends.cpu.random_matrix import splitmix
 from gpusketch.backends.interface import MAX_STABLE_UNIT, PRECISION_UNIT, PRIME, HostArray, Variates
 from gpusketch.backends.numpy import variates as plain
@@ -126,13 +127,20 @@ def _generate(
             words[i] = multiply_add(a[i], start, b[i]) << U64(3)
 
 
-@reordering_helper
-def _dot(left: HostArray, right: HostArray) -> float:
+@helper
+def _dot(weights: HostArray, multipliers: HostArray) -> float:
+    """Of up to a block, added by halves as NumPy's is. It overwrites the multipliers."""
     use_widest_vectors()
-    total = 0.0
-    for i in range(left.size):
-        total += left[i] * right[i]
-    return total
+    for i in range(weights.size):
+        multipliers[i] *= weights[i]
+    multipliers[weights.size :] = 0
+    for half in (128, 64, 32, 16):
+        for i in range(0, half, LANES):
+            store(multipliers, i, load(multipliers, i) + load(multipliers, half + i))
+    for half in (8, 4, 2, 1):
+        for i in range(half):
+            multipliers[i] += multipliers[half + i]
+    return multipliers[0]
 
 
 @kernel

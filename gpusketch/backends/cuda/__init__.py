@@ -8,12 +8,14 @@ from gpusketch.backends.cuda.projections import ProjectionKernels
 from gpusketch.backends.cuda.recovery import RecoveryKernels
 from gpusketch.backends.cuda.registers import RegisterKernels
 from gpusketch.backends.cuda.squares import SquareKernels
+from gpusketch.backends.cuda.strings import StringKernels
 from gpusketch.backends.cuda.tables import TableKernels
 from gpusketch.backends.cuda.variates import VariateKernels
 
 
 class CudaBackend(
     InputKernels,
+    StringKernels,
     TableKernels,
     RegisterKernels,
     CellKernels,

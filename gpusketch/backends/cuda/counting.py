@@ -10,6 +10,10 @@ from gpusketch.backends.interface import Array, HostArray, Increments, Keys, Wor
 
 class CountingKernels(Launcher):
     def screen_hashes(self, words: HostArray, keys: Keys, limit: int, expected: int) -> Array:
+        pieces = self._widened(keys)
+        return self.joined([self._screen_words(words, some, limit, expected) for some in pieces])
+
+    def _screen_words(self, words: HostArray, keys: Keys, limit: int, expected: int) -> Array:
         n, room = keys.values.size, min(keys.values.size, self.chunk)
         while True:
             seen = self.zeros((2 << min(expected, n).bit_length(),), np.uint64)

@@ -1,4 +1,4 @@
-"""Launches inputs.cu, strings.cu and hashing.cu: the kernels that map one item to one word."""
+"""Launches inputs.cu and hashing.cu: the kernels that map one item to one word."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpusketch.backends.cuda.launcher import Launcher, c_type, from_magnitude, hash_arguments
-from gpusketch.backends.interface import Array, DType, Keys, RowHashes, Weights, Word
+from gpusketch.backends.interface import Array, Bits, DType, Keys, RowHashes, Weights, Word, runs
 
 
 def _untyped(values: Array) -> tuple[Any, ...]:
@@ -37,11 +37,30 @@ class InputKernels(Launcher):
         self._launch("inputs", "encode_floats", self._shape(n), data, size, np.int64(n), *keys)
         return keys
 
-    def look_up(self, dictionary: Keys, codes: Array) -> Keys:
+    def unpack_bits(self, bits: Bits) -> Array:
+        out = self.empty((bits.size,), bool)
+        arguments = bits.data, np.uint32(bits.skip), np.int64(bits.size), out
+        self._launch("inputs", "unpack_bits", self._shape(bits.size), *arguments)
+        return out
+
+    def look_up(self, dictionary: Keys, codes: Array, valid: Array | None = None) -> Keys:
         n = codes.size
         keys = Keys(self.empty((n,), np.uint64), self.empty((n,), bool))
-        self._launch("inputs", "look_up", self._shape(n), *dictionary, codes, np.int64(n), *keys)
+        entries = *dictionary, np.uint64(dictionary.values.size)
+        arguments = *entries, *_untyped(codes), valid, np.int64(n), *keys
+        self._launch("inputs", "look_up", self._shape(n), *arguments)
         return keys
+
+    def count_codes(self, codes: Array, valid: Array | None, size: int) -> Array:
+        counts, places = self.zeros((size,), np.int64), Keys(self.sequence(0, 1, size))
+        for part in runs(codes.size, self.chunk):
+            found = self.look_up(places, codes[part], None if valid is None else valid[part])
+            self.add_at(counts, found, 1)
+        return counts
+
+    def extend_keys(self, prefixes: Array, parts: Array) -> None:
+        n = parts.size
+        self._launch("inputs", "extend_keys", self._shape(n), prefixes, parts, np.int64(n))
 
     def encode_weights(
         self, values: Array, present: Array | None, dtype: DType, *, signed: bool = True
@@ -76,11 +95,6 @@ class InputKernels(Launcher):
         words = parents, np.uint32(bits), np.uint64(first)
         arguments = *words, np.uint64(multiplier), np.uint32(shift), np.int64(out.size), out
         self._launch("inputs", "derive_keys", self._shape(out.size), *arguments)
-
-    def hash_strings(self, offsets: Array, data: Array, out: Array) -> None:
-        kernel = f"hash_strings_{c_type(offsets.dtype)}"
-        n = out.size
-        self._launch("strings", kernel, self._shape(n), offsets, data, np.int64(n), out)
 
     def polynomial_hash(self, coefficients: Array, fold: Word, keys: Keys, out: Array) -> None:
         polynomial = coefficients, np.uint32(coefficients.size), fold

@@ -3,12 +3,22 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpusketch.backends.cuda.driver import Driver
-from gpusketch.backends.interface import Array, Backend, DType, HostArray, Number, RowHashes
+from gpusketch.backends.interface import (
+    Array,
+    Backend,
+    DType,
+    HostArray,
+    Keys,
+    Number,
+    RowHashes,
+    runs,
+)
 from gpusketch.backends.numpy.memory import packed
 
 _THREADS = 256
@@ -90,6 +100,15 @@ class Launcher(Backend):
 
     def cast(self, array: Array, dtype: DType) -> Array:
         return self.driver.cast(array, dtype)
+
+    def _widened(self, keys: Keys) -> Iterator[Keys]:
+        """Keys that may still be narrow integers, as uint64, in pieces of bounded memory."""
+        if keys.values.dtype == np.uint64:
+            yield keys
+            return
+        for part in runs(keys.values.size, self.chunk):
+            values, present = keys.cut(part)
+            yield Keys(self.widen_integers(values), present)
 
     def _shape(self, n: int, threads: int = _THREADS, shared: int = 0, groups: int = 1) -> Shape:
         """Enough blocks to fill the device, or fewer if there are not `n` items for them."""

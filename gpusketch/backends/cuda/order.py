@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gpusketch.backends.cuda.launcher import Launcher, c_type
-from gpusketch.backends.interface import Array, Number, Word
+from gpusketch.backends.interface import Array, Number, Sifted, Word
 
 _SIGN, _ALL = 2**63, 2**64 - 1
 _FLIPS = {"u": (0, 0), "i": (_SIGN, _SIGN), "f": (_SIGN, _ALL)}
@@ -37,10 +37,10 @@ class OrderKernels(Launcher):
         return out.view(values.dtype)
 
     def pick(
-        self, values: Array, start: int, salt: Word, bits: int, first: int, out: Array
+        self, source: Sifted, start: int, salt: Word, bits: int, first: int, out: Array
     ) -> None:
         blocks = np.uint64(start), salt, np.uint32(bits), np.uint64(first), np.int64(out.size)
-        arguments = values.view(np.uint64), *blocks, out.view(np.uint64)
+        arguments = source.values.view(np.uint64), *blocks, out.view(np.uint64)
         self._launch("order", "pick", self._shape(out.size), *arguments)
 
     def sort(self, values: Array) -> None:

@@ -10,6 +10,12 @@ from gpusketch.backends.interface import Array, Keys, Word
 
 class RegisterKernels(Launcher):
     def scatter_max(self, registers: Array, multiplier: Word, offset: Word, keys: Keys) -> None:
+        for words in self._widened(keys):
+            self._raise_registers(registers, multiplier, offset, words)
+
+    def _raise_registers(
+        self, registers: Array, multiplier: Word, offset: Word, keys: Keys
+    ) -> None:
         n, words = keys.values.size, registers.view(np.uint32)
         precision = np.uint32(registers.size.bit_length() - 1)
         shape = self._private_shape(n, 1, words.size, 4)

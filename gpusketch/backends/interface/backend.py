@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from gpusketch.backends.interface.cells import CellContract
@@ -13,7 +14,7 @@ from gpusketch.backends.interface.order import OrderContract
 from gpusketch.backends.interface.projections import ProjectionContract
 from gpusketch.backends.interface.recovery import RecoveryContract
 from gpusketch.backends.interface.tables import TableContract
-from gpusketch.backends.interface.values import Array, DType, HostArray
+from gpusketch.backends.interface.values import Array, Bits, DType, HostArray, Sifted, runs
 
 
 class Backend(
@@ -85,6 +86,16 @@ class Backend(
         self.assign(result, array)
         return result
 
+    def joined(self, parts: Sequence[Array]) -> Array:
+        """Flat arrays of one type, end to end. A single one is not copied."""
+        if len(parts) == 1:
+            return parts[0]
+        result, start = self.empty((sum(part.size for part in parts),), parts[0].dtype), 0
+        for part in parts:
+            self.assign(result[start : start + part.size], part)
+            start += part.size
+        return result
+
     def shares_memory(self, other: Backend) -> bool:
         """Whether this backend's kernels can work on `other`'s arrays where they are."""
         return other is self or (other.on_host and self.on_host)
@@ -92,3 +103,21 @@ class Backend(
     def fetch(self, array: Array, home: Backend) -> Array:
         """Bring an array over from `home`, copying only where that is needed."""
         return array if self.shares_memory(home) else self.upload(home.download(array))
+
+    def sift(self, values: Array, valid: Bits | None, dtype: DType) -> Iterable[Sifted]:
+        return self.pack_values(values, valid, dtype)
+
+    def pack_values(self, values: Array, valid: Bits | None, dtype: DType) -> Iterator[Sifted]:
+        """`sift`, but each piece is a plain array of `dtype`, which is a copy where it must be."""
+        if valid is None and values.dtype == dtype and (ends := self.extremes(values)):
+            yield Sifted(values, None, values.size, *ends)
+            return
+        for part in runs(values.size, self.chunk):
+            some = self.cast(values[part], dtype)
+            ends = self.extremes(some) if valid is None and values.dtype != dtype else None
+            if ends is None:
+                present = None if valid is None else self.unpack_bits(valid.cut(part))
+                some = self.compress(some, present)
+                ends = self.extremes(some) if some.size else None
+            if ends is not None:
+                yield Sifted(some, None, some.size, *ends, scratch=some.nbytes)

@@ -13,7 +13,8 @@ class CountingContract(ABC):
         """The keys' hashes that are below `limit`, in any order. There may be none.
 
         The hash is ``w[0] * low + w[1] * high + w[2]`` modulo `PRIME`, for the halves of the mixed
-        key. A hash may come more than once, but seldom does if there are at most `expected`.
+        key. A hash may come more than once, but seldom does if there are at most `expected`. The
+        keys may still be integers narrower than 64 bits.
         """
 
     @abstractmethod

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
-from gpusketch.backends.interface.values import Array, DType, Keys, Number, Weights
+from gpusketch.backends.interface.values import Array, Bits, DType, Keys, Number, Weights
 
 
 class InputContract(ABC):
@@ -21,16 +22,45 @@ class InputContract(ABC):
         """Canonical keys of booleans or of integers narrower than 64 bits."""
 
     @abstractmethod
-    def hash_strings(self, offsets: Array, data: Array, out: Array) -> None:
+    def unpack_bits(self, bits: Bits) -> Array:
+        """The same booleans, as a bool array."""
+
+    @abstractmethod
+    def hash_strings(self, offsets: Array, data: Array, out: Array, gap: int = 0) -> None:
         """XXH64 of each string, with seed 0.
 
         `offsets` is int32 or int64, and one longer than `out`. String i is
-        ``data[offsets[i] - offsets[0] : offsets[i + 1] - offsets[0]]``. `data` may be empty.
+        ``data[offsets[i] - offsets[0] : offsets[i + 1] - offsets[0] - gap]``. `data` may be empty.
         """
 
     @abstractmethod
-    def look_up(self, dictionary: Keys, codes: Array) -> Keys:
-        """The dictionary's key for each int64 code. A negative code is a missing key."""
+    def hash_views(self, views: Array, buffers: Sequence[Array], out: Array) -> None:
+        """The same for Arrow's string views, which come as two uint64 words each.
+
+        A view that points outside the uint8 `buffers`, as a null's may, hashes as the empty string.
+        """
+
+    @abstractmethod
+    def hash_padded(self, characters: Array, out: Array) -> int | None:
+        """The same for NumPy's strings: rows of uint8 bytes or uint32 code points, padded with 0.
+
+        Code points are hashed as UTF-8. Returns the first row with one that has no such form.
+        """
+
+    @abstractmethod
+    def look_up(self, dictionary: Keys, codes: Array, valid: Array | None = None) -> Keys:
+        """The dictionary's key for each code, which is an integer of any type.
+
+        The key is missing if its code is not `valid`, or is outside the dictionary.
+        """
+
+    @abstractmethod
+    def count_codes(self, codes: Array, valid: Array | None, size: int) -> Array:
+        """How often `look_up` would read each key of a dictionary of `size`, as int64."""
+
+    @abstractmethod
+    def extend_keys(self, prefixes: Array, parts: Array) -> None:
+        """Replace each composite key's uint64 prefix with ``splitmix(prefix, part)``."""
 
     @abstractmethod
     def encode_weights(

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 
-from gpusketch.backends.interface.values import Array, Number, Word
+from gpusketch.backends.interface.values import Array, Bits, DType, Number, Sifted, Word
 
 
 class OrderContract(ABC):
@@ -17,13 +18,20 @@ class OrderContract(ABC):
         """The values that are present and not NaN, in order. There may be none."""
 
     @abstractmethod
+    def sift(self, values: Array, valid: Bits | None, dtype: DType) -> Iterable[Sifted]:
+        """The values that are valid and not NaN, in order, in pieces of bounded scratch memory.
+
+        They are numbers of any type, and their extremes are given as `dtype` would hold them.
+        """
+
+    @abstractmethod
     def pick(
-        self, values: Array, start: int, salt: Word, bits: int, first: int, out: Array
+        self, source: Sifted, start: int, salt: Word, bits: int, first: int, out: Array
     ) -> None:
         """One random value from each block of 2^bits, for the blocks from `first` on.
 
-        Block b gives the one at ``splitmix(salt, b) mod 2^bits``. `values` is the part of the
-        sequence from position `start` on, and holds all that are picked.
+        Block b gives the one at ``splitmix(salt, b) mod 2^bits``. `source` is the part of the
+        sequence from position `start` on, and holds all that are picked. `out` has its `dtype`.
         """
 
     @abstractmethod

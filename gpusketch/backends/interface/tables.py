@@ -60,7 +60,10 @@ class TableContract(ABC):
 
     @abstractmethod
     def scatter_max(self, registers: Array, multiplier: Word, offset: Word, keys: Keys) -> None:
-        """Raise each key's uint8 HyperLogLog register to the key's rank."""
+        """Raise each key's uint8 HyperLogLog register to the key's rank.
+
+        The keys may still be integers narrower than 64 bits.
+        """
 
     @abstractmethod
     def screen(

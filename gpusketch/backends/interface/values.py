@@ -30,6 +30,10 @@ PRECISION_UNIT = 64
 LARGEST_EXPONENT = 800
 """Powers in a multiplier stop at 2 to this, which leaves float64 room for weights and sums."""
 SIGNS_PER_HASH = 61
+CPU_CHUNK = 2**20
+CPU_DIRECT_CHUNK = 2**26  # a fraction of a second, so that Ctrl-C is prompt
+ORDERED_KEYS = 2**18
+"""Both host backends add up the float weights of fewer keys than this in the same order."""
 LEVELS = 62
 """How many numbers of leading zeros an element of the field can have."""
 EMPTY, CROWDED = 0, -1
@@ -56,6 +60,39 @@ class Keys(NamedTuple):
     """uint64."""
     present: Array | None = None
     """bool, False where the key is missing. None when no key is."""
+
+    def cut(self, part: slice) -> Keys:
+        return Keys(self.values[part], None if self.present is None else self.present[part])
+
+
+class Bits(NamedTuple):
+    """Booleans packed as Arrow packs them: eight to a byte, from the lowest bit up."""
+
+    data: Array
+    """uint8."""
+    skip: int
+    """How many bits of the first byte come before the first boolean: from 0 to 7."""
+    size: int
+
+    def cut(self, part: slice) -> Bits:
+        first, skip = divmod(self.skip + part.start, 8)
+        size = part.stop - part.start
+        return Bits(self.data[first : first + -(-(skip + size) // 8)], skip, size)
+
+
+class Sifted(NamedTuple):
+    """At least one value that is neither missing nor NaN, perhaps among others that are."""
+
+    values: Array
+    """Numbers of any type. `pick` reads them."""
+    kept: Array | None
+    """uint64, with a set bit for each value that counts. None when all do."""
+    size: int
+    """How many count."""
+    least: Number
+    greatest: Number
+    scratch: int = 0
+    """The bytes that were allocated for it."""
 
 
 class Weights(NamedTuple):

@@ -17,23 +17,28 @@ from gpusketch.backends.numpy import (
     tables,
     variates,
 )
-from gpusketch.backends.numpy.memory import HostMemory
+from gpusketch.backends.numpy.memory import STEP, HostMemory
 
 
 class NumpyBackend(HostMemory):
     name = "numpy"
-    chunk = direct_chunk = 2**16  # every kernel makes temporaries, and these stay in cache
+    chunk = direct_chunk = STEP
 
     sequence = staticmethod(inputs.sequence)
     encode_floats = staticmethod(inputs.encode_floats)
     widen_integers = staticmethod(inputs.widen_integers)
+    unpack_bits = staticmethod(inputs.unpack_bits)
     look_up = staticmethod(inputs.look_up)
+    count_codes = staticmethod(inputs.count_codes)
+    extend_keys = staticmethod(inputs.extend_keys)
     encode_weights = staticmethod(inputs.encode_weights)
     first_beyond = staticmethod(inputs.first_beyond)
     both_present = staticmethod(inputs.both_present)
     combine = staticmethod(inputs.combine)
     derive_keys = staticmethod(inputs.derive_keys)
     hash_strings = staticmethod(strings.hash_strings)
+    hash_views = staticmethod(strings.hash_views)
+    hash_padded = staticmethod(strings.hash_padded)
     polynomial_hash = staticmethod(hashing.polynomial_hash)
     nisan_blocks = staticmethod(hashing.nisan_blocks)
     buckets = staticmethod(hashing.buckets)

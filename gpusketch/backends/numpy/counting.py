@@ -6,20 +6,22 @@ import numpy as np
 
 from gpusketch.backends.interface import PRIME, HostArray, Increments, Keys, Word, runs
 from gpusketch.backends.numpy.hashing import LOW32, mix, multiply_add
+from gpusketch.backends.numpy.memory import STEP, present_words
 from gpusketch.backends.numpy.random_matrix import splitmix, streams
-
-_STEP = 2**16  # entries at a time, so that the temporaries stay in cache
 
 
 def screen_hashes(words: HostArray, keys: Keys, limit: int, expected: int) -> HostArray:
-    mixed = mix(keys.values if keys.present is None else keys.values[keys.present])
-    hashes = multiply_add(mixed & LOW32, words[0], words[2])
-    hashes = (hashes + multiply_add(mixed >> 32, words[1], np.uint64(0))) % PRIME
-    return np.unique(hashes[hashes < limit])
+    passed = []
+    for mixed in map(mix, present_words(keys)):
+        hashes = multiply_add(mixed & LOW32, words[0], words[2])
+        hashes = (hashes + multiply_add(mixed >> 32, words[1], np.uint64(0))) % PRIME
+        ordered = np.sort(hashes[hashes < limit])
+        passed += [ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]]
+    return np.concatenate(passed)
 
 
 def raise_maxima(maxima: HostArray, word: Word, keys: HostArray) -> None:
-    for part in runs(keys.size, _STEP // maxima.size):
+    for part in runs(keys.size, STEP // maxima.size):
         np.maximum(maxima, streams(word, keys[part], maxima.size).max(axis=0), out=maxima)
 
 
@@ -32,7 +34,7 @@ def advance(
 ) -> bool:
     indices, totals, others = increments
     count, copies = len(counters) if indices is None else indices.size, counters.shape[1]
-    for part in runs(count, _STEP // copies):
+    for part in runs(count, STEP // copies):
         rows = np.arange(part.start, part.stop, dtype="u8") if indices is None else indices[part]
         before = scale[counters[rows]]
         amounts = scale[others[part]] if totals is None else totals[part, None]  # type: ignore[index]
@@ -51,7 +53,7 @@ def advance(
 
 def mean_counts(counters: HostArray, scale: HostArray, indices: Keys, out: HostArray) -> None:
     present = np.ones(len(out), bool) if indices.present is None else indices.present
-    for part in runs(len(out), _STEP // counters.shape[1]):
+    for part in runs(len(out), STEP // counters.shape[1]):
         counts = scale[counters[indices.values[part] * present[part]]] * present[part, None]
         out[part] = counts.reshape(*out[part].shape, -1).mean(axis=2)
 

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpusketch.backends.interface import PRIME, HostArray, Keys, RowHashes, Word
+from gpusketch.backends.interface import PRIME, HostArray, Keys, RowHashes, Word, runs
+from gpusketch.backends.numpy.memory import STEP
 
 LOW30, LOW31, LOW32 = 2**30 - 1, 2**31 - 1, 2**32 - 1
 
@@ -41,7 +42,8 @@ def polynomial(coefficients: HostArray, x: HostArray) -> HostArray:
 
 
 def polynomial_hash(coefficients: HostArray, fold: Word, keys: Keys, out: HostArray) -> None:
-    out[:] = polynomial(coefficients, to_field(keys.values, fold))
+    for part in runs(out.size, STEP):
+        out[part] = polynomial(coefficients, to_field(keys.values[part], fold))
     if keys.present is not None:
         out[~keys.present] = PRIME
 

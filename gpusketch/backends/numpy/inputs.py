@@ -4,9 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.interface import INT64_MAX, DType, HostArray, Keys, Number, Weights
+from gpusketch.backends.interface import (
+    INT64_MAX,
+    Bits,
+    DType,
+    HostArray,
+    Keys,
+    Number,
+    Weights,
+    runs,
+)
 from gpusketch.backends.numpy.cells import peak
-from gpusketch.backends.numpy.hashing import mix
+from gpusketch.backends.numpy.hashing import LOW32, mix
+from gpusketch.backends.numpy.memory import STEP
+from gpusketch.backends.numpy.random_matrix import splitmix
+
+PART_KEYS = 2**13
+"""`combine` deals the keys into parts of about this many, each of which fits in the cache."""
 
 
 def sequence(first: int, step: int, count: int) -> HostArray:
@@ -19,18 +33,45 @@ def widen_integers(values: HostArray) -> HostArray:
 
 @np.errstate(invalid="ignore")  # signalling NaNs
 def encode_floats(values: HostArray) -> Keys:
-    values = values.astype(np.float64)
-    whole = (values == np.trunc(values)) & (values >= -(2.0**63)) & (values < 2.0**64)
-    magnitude = np.where(whole, np.abs(values), 0).astype(np.uint64)
-    integer = np.where(values < 0, -magnitude, magnitude)
-    return Keys(np.where(whole, integer, mix(values.view(np.uint64))), ~np.isnan(values))
+    words, present = np.empty(values.size, np.uint64), ~np.isnan(values)
+    for part in runs(values.size, STEP):
+        some = values[part].astype(np.float64)
+        whole = (some == np.trunc(some)) & (some >= -(2.0**63)) & (some < 2.0**64)
+        magnitude = np.where(whole, np.abs(some), 0).astype(np.uint64)
+        integer = np.where(some < 0, -magnitude, magnitude)
+        words[part] = np.where(whole, integer, mix(some.view(np.uint64)))
+    return Keys(words, None if present.all() else present)
 
 
-def look_up(dictionary: Keys, codes: HostArray) -> Keys:
-    present = codes >= 0
+def unpack_bits(bits: Bits) -> HostArray:
+    unpacked = np.unpackbits(bits.data, count=bits.skip + bits.size, bitorder="little")
+    return unpacked[bits.skip :].view(bool)
+
+
+def _usable(codes: HostArray, valid: HostArray | None, size: int) -> HostArray:
+    inside = (codes >= 0) & (codes < size)
+    return inside if valid is None else inside & valid
+
+
+def look_up(dictionary: Keys, codes: HostArray, valid: HostArray | None = None) -> Keys:
+    present = _usable(codes, valid, dictionary.values.size)
+    places = (codes * present).astype(np.intp, copy=False)
     if dictionary.present is not None:
-        present &= dictionary.present[codes]
-    return Keys(dictionary.values[codes], present)
+        present &= dictionary.present[places]
+    return Keys(dictionary.values[places], None if present.all() else present)
+
+
+def count_codes(codes: HostArray, valid: HostArray | None, size: int) -> HostArray:
+    counts = np.zeros(size, np.int64)
+    for part in runs(codes.size, STEP):
+        usable = _usable(codes[part], None if valid is None else valid[part], size)
+        np.add.at(counts, codes[part][usable].astype(np.intp), 1)
+    return counts
+
+
+def extend_keys(prefixes: HostArray, parts: HostArray) -> None:
+    for part in runs(parts.size, STEP):
+        prefixes[part] = splitmix(prefixes[part], parts[part])
 
 
 @np.errstate(invalid="ignore")
@@ -78,11 +119,27 @@ def each_weight(keys: Keys, weights: HostArray | Number) -> HostArray:
 
 
 def combine(keys: Keys, weights: HostArray | Number) -> tuple[HostArray, HostArray]:
-    amounts = each_weight(keys, weights)
-    distinct, places = np.unique(keys.values, return_inverse=True)
-    totals = np.zeros(distinct.size, amounts.dtype)
-    np.add.at(totals, places, amounts)
+    totals: HostArray
+    if keys.present is None and isinstance(weights, int):
+        distinct, totals = np.unique(keys.values, return_counts=True)
+        totals *= weights
+    else:
+        amounts = each_weight(keys, weights)
+        distinct, places = np.unique(keys.values, return_inverse=True)
+        totals = np.zeros(distinct.size, amounts.dtype)
+        np.add.at(totals, places, amounts)
+        if totals.dtype.kind == "f":
+            order = _compiled_order(distinct, places)
+            distinct, totals = distinct[order], totals[order]
     return distinct[totals != 0], totals[totals != 0]
+
+
+def _compiled_order(distinct: HostArray, places: HostArray) -> HostArray:
+    """By part, and then by first occurrence. Later sums of the totals then round as on "cpu"."""
+    firsts = np.full(distinct.size, places.size)
+    np.minimum.at(firsts, places, np.arange(places.size))
+    parts = (mix(distinct) & LOW32) * -(-places.size // PART_KEYS) >> 32
+    return np.argsort(parts.view(np.int64) * places.size + firsts)
 
 
 def derive_keys(

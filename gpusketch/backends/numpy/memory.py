@@ -5,12 +5,15 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.interface import Backend, DType, HostArray
+from gpusketch.backends.interface import Backend, DType, HostArray, Keys, runs
 
+STEP = 2**16
+"""Keys at a time. Every NumPy kernel makes temporaries, and these stay in cache."""
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -75,3 +78,10 @@ def is_packed(array: HostArray) -> bool:
 def packed(array: HostArray) -> HostArray:
     """The array itself if it is packed, or else a packed copy."""
     return array if is_packed(array) else array.astype(array.dtype.newbyteorder("="), order="C")
+
+
+def present_words(keys: Keys) -> Iterator[HostArray]:
+    """The keys that are not missing, as uint64, up to `STEP` at a time."""
+    for part in runs(keys.values.size, STEP):
+        values, present = keys.cut(part)
+        yield (values if present is None else values[present]).astype(np.uint64, copy=False)

@@ -56,4 +56,5 @@ def project_sparse(matrix: RandomMatrix, rows: SparseRows, out: HostArray) -> No
 def sparse_adjoint(matrix: RandomMatrix, rows: HostArray, first: int, out: HostArray) -> None:
     for columns in _indices(out.shape[1], len(rows) * matrix.nonzeros):
         places, values = nonzeros_of(matrix, columns + first, out.dtype)
-        out[:, columns] = (rows[:, places] * values).sum(axis=-1)
+        terms = (rows[:, places[:, j]] * values[:, j] for j in range(matrix.nonzeros))
+        out[:, columns] = sum(terms)  # in order, as compiled code adds them

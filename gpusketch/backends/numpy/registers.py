@@ -6,6 +6,7 @@ import numpy as np
 
 from gpusketch.backends.interface import HostArray, Keys, Word
 from gpusketch.backends.numpy.hashing import mix
+from gpusketch.backends.numpy.memory import present_words
 
 
 def _bit_length(x: HostArray) -> HostArray:
@@ -15,8 +16,8 @@ def _bit_length(x: HostArray) -> HostArray:
 
 
 def scatter_max(registers: HostArray, multiplier: Word, offset: Word, keys: Keys) -> None:
-    values = keys.values if keys.present is None else keys.values[keys.present]
-    hashed = mix(values * multiplier + offset)
     spare_bits = 64 - (registers.size.bit_length() - 1)
-    rank = spare_bits + 1 - _bit_length(hashed & (2**spare_bits - 1))
-    np.maximum.at(registers, (hashed >> spare_bits).astype(np.intp), rank)
+    for words in present_words(keys):
+        hashed = mix(words * multiplier + offset)
+        rank = spare_bits + 1 - _bit_length(hashed & (2**spare_bits - 1))
+        np.maximum.at(registers, (hashed >> spare_bits).astype(np.intp), rank)

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from gpusketch.backends.interface import HostArray
+from gpusketch.backends.interface import HostArray, runs
+from gpusketch.backends.numpy.memory import STEP
 
 P1, P2, P3 = 0x9E3779B185EBCA87, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9
 P4, P5 = 0x85EBCA77C2B2AE63, 0x27D4EB2F165667C5
 LANE_SEEDS = ((P1 + P2) % 2**64, P2, 0, -P1 % 2**64)
+INLINE_BYTES = 12
+"""A view holds a string this short itself. Of a longer one, it holds the buffer and the start."""
 
 
 def _rotate(x: HostArray, bits: int) -> HostArray:
@@ -19,18 +24,20 @@ def _round(state: HostArray | int, word: HostArray) -> HostArray:
     return _rotate(word * P2 + state, 31) * P1
 
 
-def _read(data: HostArray, at: HostArray, size: int, count: int = 1) -> HostArray:
-    """`count` little-endian words of `size` bytes from each position."""
-    return data[at[:, None] + np.arange(size * count)].view(f"<u{size}").astype(np.uint64)
+def _read(data: HostArray, at: HostArray) -> HostArray:
+    """The little-endian word at each position. Bytes past the end read as zero."""
+    words = np.ndarray((data.size - 7,), "<u8", data, strides=(1,))
+    inside = np.minimum(at, words.size - 1)
+    return words[inside] >> (8 * (at - inside)).view(np.uint64)
 
 
 def _stripes(data: HostArray, start: HostArray, stripes: HostArray) -> HostArray:
     """The state after all 32-byte stripes, for strings that have at least one."""
     lanes = np.tile(np.array(LANE_SEEDS, np.uint64), (start.size, 1))
-    active = np.arange(start.size)
-    for stripe in range(stripes.max(initial=0)):
+    active, starts = np.arange(start.size), start[:, None] + np.arange(0, 32, 8)
+    for stripe in range(stripes.max()):
         active = active[stripes[active] > stripe]
-        lanes[active] = _round(lanes[active], _read(data, start[active] + 32 * stripe, 8, 4))
+        lanes[active] = _round(lanes[active], _read(data, starts[active] + 32 * stripe))
     state = np.zeros(start.size, np.uint64)
     for lane, bits in zip(lanes.T, (1, 7, 12, 18), strict=True):
         state += _rotate(lane, bits)
@@ -39,26 +46,67 @@ def _stripes(data: HostArray, start: HostArray, stripes: HostArray) -> HostArray
     return state
 
 
-def hash_strings(offsets: HostArray, data: HostArray, out: HostArray) -> None:
-    offsets = offsets.astype(np.int64) - offsets[0]
-    start, end, length = offsets[:-1], offsets[1:], np.diff(offsets)
-    state = np.full(out.size, P5, np.uint64)
-    long = length >= 32
-    state[long] = _stripes(data, start[long], length[long] // 32)
-    state += length.astype(np.uint64)
+def _hashes(data: HostArray, start: HostArray, length: HostArray) -> HostArray:
+    """Of the strings with these int64 starts and lengths."""
+    if data.size < 8:
+        data = np.concatenate([data, np.zeros(8, np.uint8)])
+    state = np.full(start.size, P5, np.uint64)
+    if (long := np.flatnonzero(length >= 32)).size:
+        state[long] = _stripes(data, start[long], length[long] // 32)
+    state += length.view(np.uint64)
 
-    at = start + length // 32 * 32
-    for size in (8, 8, 8, 4, 1, 1, 1):
-        more = np.flatnonzero(end - at >= size)
-        word = _read(data, at[more], size)[:, 0]
-        if size == 8:
-            state[more] = _rotate(state[more] ^ _round(0, word), 27) * P1 + P4
-        elif size == 4:
-            state[more] = _rotate(state[more] ^ (word * P1), 23) * P2 + P3
-        else:
-            state[more] = _rotate(state[more] ^ (word * P5), 11) * P1
-        at[more] += size
+    for taken in (0, 8, 16):
+        if not (more := np.flatnonzero(length & 24 > taken)).size:
+            break
+        word = _read(data, start[more] + (length[more] & ~31) + taken)
+        state[more] = _rotate(state[more] ^ _round(0, word), 27) * P1 + P4
+    last = _read(data, start + (length & ~7))
+    if (more := np.flatnonzero(length & 4 > 0)).size:
+        state[more] = _rotate(state[more] ^ ((last[more] & 2**32 - 1) * P1), 23) * P2 + P3
+        last[more] >>= 32
+    for taken in range(3):
+        if not (more := np.flatnonzero(length & 3 > taken)).size:
+            break
+        state[more] = _rotate(state[more] ^ ((last[more] >> 8 * taken & 255) * P5), 11) * P1
 
     state = (state ^ (state >> 33)) * P2
     state = (state ^ (state >> 29)) * P3
-    out[:] = state ^ (state >> 32)
+    return state ^ (state >> 32)
+
+
+def hash_strings(offsets: HostArray, data: HostArray, out: HostArray, gap: int = 0) -> None:
+    for part in runs(out.size, STEP):
+        bounds = offsets[part.start : part.stop + 1].astype(np.int64) - offsets[0]
+        out[part] = _hashes(data, bounds[:-1], bounds[1:] - bounds[:-1] - gap)
+
+
+def hash_views(views: HostArray, buffers: Sequence[HostArray], out: HostArray) -> None:
+    sizes = np.array([*(buffer.size for buffer in buffers), 0])
+    for part in runs(out.size, STEP):
+        some, hashes = views[2 * part.start : 2 * part.stop], out[part]
+        length, _, which, start = some.view(np.uint32).reshape(-1, 4).T.astype(np.int64)
+        is_inline = length <= INLINE_BYTES
+        hashes[:] = _hashes(
+            some.view(np.uint8), 16 * np.arange(hashes.size) + 4, length * is_inline
+        )
+        is_inside = start + length <= sizes[np.minimum(which, len(buffers))]
+        outlying = np.flatnonzero(~is_inline & is_inside)
+        outlying = outlying[np.argsort(which[outlying], kind="stable")]
+        for rows in np.split(outlying, np.flatnonzero(np.diff(which[outlying])) + 1):
+            if rows.size:
+                hashes[rows] = _hashes(buffers[which[rows[0]]], start[rows], length[rows])
+
+
+def hash_padded(characters: HostArray, out: HostArray) -> int | None:
+    for part in runs(out.size, min(STEP, 2**20 // characters.shape[1])):
+        some = characters[part]
+        if some.itemsize > 1 and some.max() >= 0x80:
+            unusable = (some >> 11 == 0xD800 >> 11) | (some > 0x10FFFF)
+            if unusable.any():
+                return part.start + int(np.argmax(unusable.any(axis=1)))
+            encoded = np.strings.encode(some.view(f"U{some.shape[1]}"), "utf-8")
+            some = encoded.view(np.uint8)
+        some = some.astype(np.uint8, copy=False)
+        length = np.strings.str_len(some.view(f"S{some.shape[1]}")).ravel()
+        out[part] = _hashes(some.ravel(), np.arange(len(some)) * some.shape[1], length)
+    return None

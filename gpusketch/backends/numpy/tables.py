@@ -14,17 +14,20 @@ from gpusketch.backends.interface import (
     runs,
 )
 from gpusketch.backends.numpy.hashing import locations
+from gpusketch.backends.numpy.memory import STEP
 
 
 @np.errstate(over="ignore", invalid="ignore")  # the caller looks for infinite counters
 def scatter_add(
     table: HostArray, hashes: RowHashes, keys: Keys, weights: HostArray | Number
 ) -> None:
-    amounts = np.asarray(weights).astype(table.dtype)
-    if keys.present is not None:
-        amounts = amounts * keys.present
-    for row, (buckets, negative) in enumerate(locations(hashes, keys.values, table.shape[1])):
-        np.add.at(table[row], buckets, np.where(negative, -amounts, amounts))
+    for part in runs(keys.values.size, STEP):
+        values, present = keys.cut(part)
+        amounts = weights[part] if isinstance(weights, np.ndarray) else np.asarray(weights)
+        if present is not None:
+            amounts = amounts * present
+        for row, (buckets, negative) in enumerate(locations(hashes, values, table.shape[1])):
+            np.add.at(table[row], buckets, np.where(negative, -amounts, amounts))
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -52,7 +55,9 @@ def gather(
     table: HostArray, hashes: RowHashes, keys: Keys, reduction: Reduction, out: HostArray
 ) -> None:
     depth, width = table.shape
-    for part in runs(out.size, 2**20 // depth):  # bounds the scratch memory of deep tables
+    for part in runs(
+        out.size, min(STEP, 2**20 // depth)
+    ):  # bounds the scratch memory of deep tables
         some = keys.values[part]
         values = np.empty((depth, some.size), table.dtype)
         for row, (buckets, negative) in enumerate(locations(hashes, some, width)):

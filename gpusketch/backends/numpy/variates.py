@@ -12,6 +12,7 @@ from gpusketch.backends.numpy.hashing import multiply_add, nisan_walk, polynomia
 from gpusketch.backends.numpy.random_matrix import GAMMA, splitmix
 
 _STEP = 2**15  # variates made at a time, so that the temporaries stay in cache
+_BLOCK = 256
 
 
 def _uniform(words: HostArray) -> HostArray:
@@ -70,6 +71,18 @@ def _words(variates: Variates, a: HostArray, b: HostArray, copies: range) -> Hos
     return polynomial(parameters, np.repeat(a, len(copies), axis=1)) << 3
 
 
+def _add_by_halves(sums: HostArray, terms: HostArray) -> None:
+    """Add up each block of rows by halves, and then the blocks in order, as compiled code does."""
+    block = min(_BLOCK, 1 << (len(terms) - 1).bit_length())
+    if spare := -len(terms) % block:
+        terms = np.concatenate([terms, np.zeros((spare, sums.size))])
+    terms = terms.reshape(-1, block, sums.size)
+    while block := block // 2:
+        terms = terms[:, :block] + terms[:, block:]
+    for total in terms[:, 0]:
+        sums += total
+
+
 @np.errstate(over="ignore", invalid="ignore")  # the caller looks for infinite counters
 def add_variates(
     table: HostArray,
@@ -79,8 +92,10 @@ def add_variates(
     cells: HostArray | None,
 ) -> None:
     _, count, slots = table.shape
-    live = weights != 0
-    keys, weights, cells = keys[live], weights[live], None if cells is None else cells[live]
+    is_dot = cells is None and slots == 1 and variates.law != "identity"
+    if not is_dot:
+        live = weights != 0
+        keys, weights, cells = keys[live], weights[live], None if cells is None else cells[live]
     if variates.law == "identity":
         places = keys if cells is None else cells * slots + keys
         np.add.at(table.reshape(-1), places.view(np.int64), weights)
@@ -88,9 +103,10 @@ def add_variates(
     if not keys.size:
         return
     a, b = (state[:, None] for state in _states(variates, keys))
-    for first in range(0, count, _STEP):
-        copies = range(first, min(first + _STEP, count))
-        for start in range(0, keys.size, step := _STEP // len(copies)):
+    at_once = _STEP // min(keys.size, _BLOCK)
+    for first in range(0, count, at_once):
+        copies = range(first, min(first + at_once, count))
+        for start in range(0, keys.size, step := max(1, _STEP // len(copies) // _BLOCK) * _BLOCK):
             part = slice(start, start + step)
             words, amounts = _words(variates, a[part], b[part], copies), weights[part, None]
             if variates.law == "stable":
@@ -98,8 +114,8 @@ def add_variates(
             else:
                 terms = amounts * max_stable(words, variates.p, MAX_STABLE_UNIT)
                 places = ((_second(words) >> 32) * slots) >> 32
-            if cells is None and slots == 1:
-                table[0, first : copies.stop, 0] += terms.sum(axis=0)
+            if is_dot:
+                _add_by_halves(table[0, first : copies.stop, 0], terms)
             else:
                 owners = 0 if cells is None else cells[part, None]
                 index: Any = owners, np.arange(first, copies.stop), places

@@ -26,6 +26,7 @@ CHECKS: dict[str, Callable[[Trial], Iterator[Any]]] = {
     "distinct keys": counting.distinct,
     "Morris counters": counting.morris,
     "ordered values": counting.order,
+    "sampling": counting.sampling,
     "sums of squares": norms.squares,
     "stable variates": norms.variates,
     "precision sampling": norms.precision_sampling,

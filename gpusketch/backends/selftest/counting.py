@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.interface import PRIME, Increments, Keys
+from gpusketch.backends.interface import PRIME, Bits, Increments, Keys, Sifted
 from gpusketch.backends.selftest.trial import Rounded, Trial
 
 
@@ -18,6 +18,9 @@ def distinct(t: Trial) -> Iterator[Any]:
             t.words(3, PRIME), t.keys(500, gaps=True), PRIME // 3, expected
         )
         yield np.unique(t.host(found))
+    yield np.unique(
+        t.host(backend.screen_hashes(t.words(3, PRIME), t.narrow_keys(500), PRIME // 3, 300))
+    )
     maxima, keys = backend.upload(t.words(70)), t.keys(150, gaps=True)
     backend.raise_maxima(maxima, t.words(1)[0], keys.values)
     yield from (t.host(maxima), backend.digest(keys.values, t.numbers(150, np.float64)))
@@ -51,9 +54,22 @@ def order(t: Trial) -> Iterator[Any]:
         yield backend.extremes(raw)
         values = backend.compress(raw, t.keys(words.size, gaps=True).present)
         picked, out = backend.empty((50,), dtype), backend.empty((300,), np.int64)
-        backend.pick(values, 4, t.words(1)[0], 2, 1, picked)
+        backend.pick(Sifted(values, None, values.size, 0, 0), 4, t.words(1)[0], 2, 1, picked)
         yield from (t.host(values), backend.extremes(values), t.host(picked).copy())
         backend.sort(picked)
         answers = None if dtype == "u8" else t.numbers(52, np.int64)
         backend.search(picked, answers, raw[:300], out)
         yield t.host(out)
+
+
+def sampling(t: Trial) -> Iterator[Any]:
+    backend, dtype = t.backend, np.dtype(np.float64)
+    for source, has_gaps in (("f8", False), ("f4", True), ("i4", True)):
+        numbers = t.random.normal(0, 1000, 300).astype(source)
+        if source != "i4":
+            numbers[::7] = np.nan
+        valid = Bits(backend.upload(t.words(39).astype(np.uint8)), 3, 300) if has_gaps else None
+        (kept,) = backend.sift(backend.upload(numbers), valid, dtype)
+        picked = backend.empty((kept.size // 4,), dtype)
+        backend.pick(kept, 0, t.words(1)[0], 2, 0, picked)
+        yield from (kept.size, kept.least, kept.greatest, t.host(picked))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gpusketch.backends.interface import Bits
 from gpusketch.backends.selftest.trial import SMALL, Trial
 
 
@@ -21,9 +22,17 @@ def keys(t: Trial) -> Iterator[Any]:
         with np.errstate(over="ignore"):
             values = np.concatenate([np.array(edges).astype(dtype), t.words(100).view(dtype)])
         yield t.host_keys(backend.encode_floats(backend.upload(values)))
-    codes = backend.upload(t.random.integers(-1, 50, SMALL))
-    yield t.host_keys(backend.look_up(t.keys(50, gaps=True), codes))
+    valid = backend.unpack_bits(
+        Bits(backend.upload(t.words(SMALL // 8 + 2).astype("u1")), 5, SMALL)
+    )
+    yield t.host(valid)
+    for dtype, wanted in (("i8", None), ("i1", valid)):
+        codes = backend.upload(t.random.integers(-1, 52, SMALL).astype(dtype))
+        yield t.host_keys(backend.look_up(t.keys(50, gaps=True), codes, wanted))
+        yield t.host(backend.count_codes(codes, wanted, 50))
     some, others = t.keys(300, gaps=True), t.keys(300, gaps=True)
+    backend.extend_keys(others.values, some.values)
+    yield t.host(others.values)
     yield from (backend.first_beyond(some, last) for last in (2**64 - 2**59, 2**64 - 2))
     yield t.host(backend.both_present(some.present, others.present))
     for bits in (0, 5):
@@ -45,12 +54,28 @@ def weights(t: Trial) -> Iterator[Any]:
 
 
 def strings(t: Trial) -> Iterator[Any]:
-    for dtype in (np.int32, np.int64):
-        offsets = np.cumsum(np.arange(200) % 100, dtype=dtype) + 7
-        data = t.words(offsets[-1] - offsets[0]).astype(np.uint8)
-        out = t.backend.empty((offsets.size - 1,), np.uint64)
-        t.backend.hash_strings(t.backend.upload(offsets), t.backend.upload(data), out)
-        yield t.host(out)
+    backend, count = t.backend, 199
+    out = backend.empty((count,), np.uint64)
+    for dtype, gap in ((np.int32, 0), (np.int64, 1)):
+        offsets = np.cumsum(np.arange(count + 1) % 100 + gap, dtype=dtype) + 7
+        data = t.words(offsets[-1] - offsets[0] - gap).astype(np.uint8)
+        backend.hash_strings(backend.upload(offsets), backend.upload(data), out, gap)
+        yield t.host(out).copy()
+    buffers = [backend.upload(t.words(size).astype(np.uint8)) for size in (90, 200)]
+    for longest in (13, 80):  # some views point past a buffer, or at one that is not there
+        views = t.random.integers(0, [longest + 1, 2**32, 3, 150], (count, 4)).astype(np.uint32)
+        backend.hash_views(backend.upload(views.view(np.uint64).ravel()), buffers, out)
+        yield t.host(out).copy()
+    points = t.random.choice(
+        [0, 1, 65, 0x7F, 0x80, 0x7FF, 0x800, 0xFFFF, 0x10000, 0x10FFFF], (count, 37)
+    )
+    points[::2] %= 0x80
+    points *= np.arange(37) < np.arange(count)[:, None] % 38
+    for characters in (points.astype(np.uint8), points.astype(np.uint32)):
+        yield from (backend.hash_padded(backend.upload(characters), out), t.host(out).copy())
+    for row, point in ((150, 0x110000), (70, 0xDFFF)):
+        characters[row, 1] = point
+        yield backend.hash_padded(backend.upload(characters), out)
 
 
 def combining(t: Trial) -> Iterator[Any]:

@@ -65,6 +65,7 @@ def registers(t: Trial) -> Iterator[Any]:
         multiplier, offset = t.words(2) | 1
         for gaps in (False, True):
             t.backend.scatter_max(registers, multiplier, offset, t.keys(count, gaps=gaps))
+        t.backend.scatter_max(registers, multiplier, offset, t.narrow_keys(SMALL))
         yield t.host(registers)
 
 

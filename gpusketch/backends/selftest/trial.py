@@ -40,6 +40,9 @@ class Trial:
         present = self.backend.upload(self.random.random(count) < 0.9) if gaps else None
         return Keys(self.backend.upload(values), present)
 
+    def narrow_keys(self, count: int) -> Keys:
+        return Keys(self.backend.upload(self.words(count).astype(np.int32)))
+
     def numbers(self, shape: int | tuple[int, ...], dtype: Any) -> Array:
         whole = self.random.integers(-40, 40, shape)
         return self.backend.upload((whole if dtype is np.int64 else whole / 4).astype(dtype))

@@ -1,4 +1,4 @@
-"""Arrays of numbers or timestamps, on any device, and ranges."""
+"""Arrays on any device, and ranges."""
 
 from __future__ import annotations
 
@@ -7,18 +7,21 @@ from typing import Any
 import numpy as np
 
 from gpusketch.backends.devices import HOST
-from gpusketch.backends.interface import Array, Backend, DType, HostArray, Keys
+from gpusketch.backends.interface import INT64_MAX, Array, Backend, DType, HostArray, Keys
 from gpusketch.backends.numpy.memory import is_packed
-from gpusketch.core.inputs import timestamps
-from gpusketch.core.inputs.column import (
-    Column,
-    Numbers,
-    bad_key_type,
-    bad_weight_type,
-    is_number_type,
-    number_keys,
-)
-from gpusketch.core.inputs.objects import ObjectColumn
+from gpusketch.core.inputs import layouts, objects, times
+from gpusketch.core.inputs.column import Column
+from gpusketch.core.inputs.keys import TEXT_BYTES
+from gpusketch.core.inputs.layouts import Padded, Rows, Typed
+
+
+def is_number_type(dtype: DType) -> bool:
+    return dtype.kind in "biuf" and dtype.itemsize <= 8
+
+
+def rows_that_fit(row_bytes: int) -> int:
+    """How many strings of this size may be copied at a time. It is a power of two."""
+    return 1 << max(0, (TEXT_BYTES // max(row_bytes, 1)).bit_length() - 1)
 
 
 class ArrayColumn(Column):
@@ -26,66 +29,73 @@ class ArrayColumn(Column):
 
     def __init__(self, array: Array, home: Backend = HOST, mask: HostArray | None = None) -> None:
         super().__init__(array.shape)
-        self.home, self.dtype = home, array.dtype
-        self._array = array
-        self._mask = mask
+        self.home, self._array, self._mask = home, array, mask
+        if is_number_type(array.dtype):
+            self.number_type = array.dtype.newbyteorder("=")
+        elif array.dtype.kind in "SU" and (mask is not None or not is_packed(array)):
+            self.most_rows = rows_that_fit(array.itemsize)
 
-    def is_direct(self, backend: Backend) -> bool:
-        is_word = self.dtype.kind in "iu" and self.dtype.itemsize == 8
-        return is_word and self.is_view_of(self.dtype, backend)
-
-    def is_view_of(self, dtype: DType, backend: Backend) -> bool:
-        array = self._array
-        if array.dtype != dtype or self._mask is not None:
+    def is_view(self, backend: Backend) -> bool:
+        if self.number_type is None or self._mask is not None:
             return False
         if self.home.on_host:
-            return backend.on_host and is_packed(array)
-        return backend is self.home and array.flags.c_contiguous
+            return backend.on_host and is_packed(self._array)
+        return backend is self.home and self._array.flags.c_contiguous
 
-    def _read(self, start: int, stop: int) -> Numbers:
+    def read(self, start: int, stop: int) -> Rows:
+        values, size = self.home.flat(self._array, start, stop), stop - start
         valid = None if self._mask is None else ~HOST.flat(self._mask, start, stop)
-        return Numbers(self.home.flat(self._array, start, stop), valid)
-
-    def keys(self, backend: Backend, start: int, stop: int) -> Keys:
-        numbers, dtype = self._read(start, stop), self._array.dtype
-        if dtype.kind == "M":
-            values, valid = numbers
-            if valid is not None:
-                values = np.where(valid, values, np.array("NaT", values.dtype))
-            numbers = timestamps.from_datetime64(values)
-        elif not is_number_type(dtype):
-            raise bad_key_type(f"an array of {dtype}")
-        return number_keys(backend, self.home, numbers)
-
-    def numbers(self, start: int, stop: int, dtype: DType) -> Numbers:
-        if not is_number_type(self._array.dtype):
-            raise bad_weight_type(f"an array of {self._array.dtype}")
-        return self._read(start, stop)
+        if self.number_type is not None:
+            return layouts.numbers(values, valid, self.home)
+        kind = values.dtype.kind if self.home.on_host else None
+        if kind in ("M", "m"):
+            return times.of_array(values, valid)
+        if kind in ("S", "U"):
+            if not values.itemsize:
+                values = np.zeros(size, "S1")
+            characters = values.view(np.uint32 if values.dtype.kind == "U" else np.uint8)
+            characters = characters.reshape(size, -1)
+            if valid is not None:  # what is under a mask need not be valid text
+                characters = characters * valid[:, None]
+            return Typed("text", size, Padded(characters), valid)
+        return Typed("other", size, f"an array of {values.dtype}", valid)
 
     def item(self, index: int) -> Any:
-        values, valid = self._read(index, index + 1)
-        if valid is not None and not valid[0]:
+        if self._mask is not None and self._mask.flat[index]:
             return None
-        value = self.home.download(values)[0]
-        return value if values.dtype.kind == "M" else value.item()
+        if self.home.on_host:
+            value = self._array.flat[index]
+        else:
+            value = self.home.download(self.home.flat(self._array, index, index + 1))[0]
+        return value if value.dtype.kind in "Mm" else value.item()
 
 
 class RangeColumn(Column):
     """Its keys are made on the device."""
 
-    has_objects = True
-
     def __init__(self, numbers: range) -> None:
         count = -((numbers.start - numbers.stop) // numbers.step)  # len() stops at 2^63
         super().__init__((max(0, count),))
         self._range = numbers
+        least, greatest = sorted((numbers[0], numbers[-1])) if numbers else (0, 0)
+        self._has_words = least >= -(2**63) and greatest < 2**64
+        if self._has_words and (greatest <= INT64_MAX or least >= 0):
+            self.number_type = np.dtype(np.int64 if greatest <= INT64_MAX else np.uint64)
+        else:
+            self.most_rows = 2**16
+
+    def _words(self, backend: Backend, start: int, stop: int) -> Array:
+        return backend.sequence(self._range[start] % 2**64, self._range.step % 2**64, stop - start)
+
+    def read(self, start: int, stop: int) -> Rows:
+        if self.number_type is None:
+            return objects.lay_out(list(self._range[start:stop]))
+        return layouts.numbers(self._words(HOST, start, stop).view(self.number_type))
 
     def keys(self, backend: Backend, start: int, stop: int) -> Keys:
-        first, step = self._range[start] % 2**64, self._range.step % 2**64
-        return Keys(backend.sequence(first, step, stop - start))
-
-    def numbers(self, start: int, stop: int, dtype: DType) -> Numbers:
-        return ObjectColumn.of(list(self._range[start:stop])).numbers(0, stop - start, dtype)
+        if self._has_words:
+            return Keys(self._words(backend, start, stop))
+        return super().keys(backend, start, stop)
 
     def item(self, index: int) -> int:
         return self._range[index]

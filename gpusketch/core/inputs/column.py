@@ -1,103 +1,68 @@
-"""What every container of keys or weights looks like to a sketch."""
+"""What every container of keys, values or weights looks like to a sketch."""
 
 from __future__ import annotations
 
-import contextlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from gpusketch.backends.devices import HOST
-from gpusketch.backends.interface import Array, Backend, DType, HostArray, Keys
-
-_AS_WEIGHTS = (
-    " as weights. Weights are integers or floats: one for all keys, or a list, array or column "
-    "with one for each."
-)
-
-
-class Numbers(NamedTuple):
-    values: Array
-    """Booleans, integers or floats, packed, on the column's home."""
-    valid: HostArray | None = None
-    """False where there is no usable number. None when all are usable."""
+from gpusketch.backends.interface import Backend, DType, Keys, runs
+from gpusketch.core.inputs.errors import Role
+from gpusketch.core.inputs.keys import keys_at
+from gpusketch.core.inputs.layouts import Numbers, Rows
+from gpusketch.core.inputs.numbers import numbers_of
 
 
 class Column(ABC):
     """A flat run of items with random access. Reads are never empty."""
 
     home: Backend = HOST
-    has_objects = False
-    """Whether `numbers` goes through Python objects, and so marks unusable ones as it does gaps."""
     most_rows = 2**30
-    """How many rows this container can convert at a time in bounded memory."""
+    """How many rows this container can convert at a time in bounded memory. A power of two."""
+    number_type: DType | None = None
+    """The type of its rows, if all are plain numbers of one type."""
+    is_coded = False
+    """Whether its rows come as codes."""
+    is_one_pass = False
+    """Whether its length is unknown, and is best not asked for. `runs` does without it."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape = shape
         self.size = math.prod(shape)
 
-    def is_direct(self, backend: Backend) -> bool:
-        """Whether `keys` is a view, so that a chunk of any length takes no memory."""
-        return False
-
-    def is_view_of(self, dtype: DType, backend: Backend) -> bool:
-        """The same for `numbers`, which must also have this type already."""
-        return False
-
     @abstractmethod
-    def keys(self, backend: Backend, start: int, stop: int) -> Keys:
-        """Some rows as canonical keys on `backend`."""
-
-    @abstractmethod
-    def numbers(self, start: int, stop: int, dtype: DType) -> Numbers:
-        """Some rows as weights that are bound for `dtype`: int64, uint64 or float64."""
+    def read(self, start: int, stop: int) -> Rows:
+        """Some rows, as they lie."""
 
     @abstractmethod
     def item(self, index: int) -> Any:
         """One row as a Python object."""
 
+    def keys(self, backend: Backend, start: int, stop: int) -> Keys:
+        """Some rows as canonical keys on `backend`."""
+        return keys_at(range(start, stop), self.read(start, stop), backend)
 
-def bad_key_type(found: object) -> TypeError:
-    return TypeError(
-        f"cannot use {found} as keys. Keys are integers, floats, strings, bytes or timestamps: "
-        "one alone, or a list, tuple or range, a NumPy, CuPy or DLPack array, or one pandas, "
-        "Polars or Arrow column."
-    )
+    def numbers(self, start: int, stop: int, dtype: DType, role: Role) -> Numbers:
+        """Some rows as numbers that are bound for `dtype`."""
+        return numbers_of(self.read(start, stop), dtype, role)
 
+    def is_view(self, backend: Backend) -> bool:
+        """Whether it is one array of numbers, with no mask, that `backend` can read as it is."""
+        return False
 
-def bad_weight_type(found: object) -> TypeError:
-    return TypeError(f"cannot use {found}{_AS_WEIGHTS}")
+    def converted_rows(self, backend: Backend) -> int:
+        """How many rows to take at a time if they must be converted."""
+        return min(backend.chunk, self.most_rows)
 
+    def runs(self, step: int) -> Iterator[slice]:
+        return runs(self.size, step)
 
-@contextlib.contextmanager
-def called(role: str) -> Iterator[None]:
-    """Reword `bad_weight_type` for numbers that are not weights."""
-    try:
-        yield
-    except TypeError as error:
-        if not str(error).endswith(_AS_WEIGHTS):
-            raise
-        raise TypeError(
-            f"{str(error).removesuffix(_AS_WEIGHTS)} as {role}. They are integers or floats: one "
-            "alone, or a list, array or column of them."
-        ) from None
+    def long_runs(self, backend: Backend) -> Iterator[slice]:
+        """Runs of any lengths: as long as `read` can give with little copying.
 
-
-def is_number_type(dtype: DType) -> bool:
-    return dtype.kind in "biuf" and dtype.itemsize <= 8
-
-
-def number_keys(backend: Backend, home: Backend, numbers: Numbers) -> Keys:
-    values, valid = numbers
-    is_float = values.dtype.kind == "f"
-    if valid is not None and is_float:
-        values, valid = np.where(valid, values, values.dtype.type("nan")), None
-    values = backend.fetch(values, home)
-    if is_float:
-        return backend.encode_floats(values)
-    is_wide = values.dtype.itemsize == 8
-    words = values.view(np.uint64) if is_wide else backend.widen_integers(values)
-    return Keys(words, None if valid is None else backend.upload(valid))
+        They are for kernels that take numbers and codes as they lie.
+        """
+        is_view = self.is_view(backend)
+        return self.runs(backend.direct_chunk if is_view else self.converted_rows(backend))

@@ -3,115 +3,109 @@
 from __future__ import annotations
 
 import array
+import collections
 import sys
-from collections.abc import Callable
+from collections.abc import Iterator, Mapping, MappingView, Set
 from typing import Any
 
 import numpy as np
 
 from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Backend, HostArray
+from gpusketch.core.inputs import objects
 from gpusketch.core.inputs.arrays import ArrayColumn, RangeColumn
-from gpusketch.core.inputs.arrow import ArrowColumn, plain_view
-from gpusketch.core.inputs.column import Column, bad_key_type
-from gpusketch.core.inputs.objects import ObjectColumn, sort_of
+from gpusketch.core.inputs.column import Column
+from gpusketch.core.inputs.composite import Composite, CompositeColumn
+from gpusketch.core.inputs.errors import KEY, Role, bad_type
+from gpusketch.core.inputs.sequences import ObjectColumn, stream_column
 from gpusketch.core.inputs.tensors import adopt_tensor
 
 
-def as_column(
-    source: Any, backend: Backend, refuse: Callable[[object], TypeError] = bad_key_type
-) -> Column:
+def as_column(source: Any, backend: Backend, role: Role = KEY) -> Column:
     """Wrap `source` without copying it. A single item gives a column of shape ()."""
     if type(source) is np.ndarray:
         return _numpy_column(source, None)
-    if sort_of(source):
+    if isinstance(source, list | tuple):
+        return ObjectColumn.of(source)
+    if objects.is_item(source):
         return ObjectColumn((), lambda start, stop: [source])
     if isinstance(source, np.ndarray | array.array):
         mask = getattr(source, "mask", None)
         return _numpy_column(np.asarray(source), mask if isinstance(mask, np.ndarray) else None)
-    if isinstance(source, list | tuple):
-        return ObjectColumn.of(source)
     if isinstance(source, range):
         return RangeColumn(source)
-    name = f"a value of type {type(source).__name__}"
+    if isinstance(source, Composite) and role.use == "key":
+        return CompositeColumn([as_column(part, backend) for part in source._parts])
+    name = type(source).__name__
     if hasattr(type(source), "columns"):
-        raise refuse(f"a whole table ({type(source).__name__})")
+        raise bad_type(role, f"a whole table ({name})")
+    if isinstance(source, Mapping):
+        raise bad_type(role, f"a whole {name}, but only its .keys() or .values(),")
     try:
-        column = _pandas_column(source) or _arrow_column(source) or _tensor_column(source, backend)
+        column = _library_column(source, backend)
     except (BufferError, NotImplementedError) as error:
-        raise refuse(f"{name} ({error})") from error
-    if column is None:
-        raise refuse(name)
-    return column
+        raise bad_type(role, f"a value of type {name} ({error})") from error
+    if column is not None:
+        return column
+    if isinstance(source, Set | MappingView | collections.deque):
+        return ObjectColumn.of_collection(source)  # type: ignore[arg-type]
+    if isinstance(source, Iterator):
+        return stream_column(source, role)
+    raise bad_type(role, f"a value of type {name}")
 
 
 def _numpy_column(values: HostArray, mask: HostArray | None) -> Column:
-    if values.dtype.kind not in "OUST":
+    if values.dtype.kind not in "OT":
         return ArrayColumn(values, HOST, mask)
 
-    def read(start: int, stop: int) -> list[Any]:
+    def take(start: int, stop: int) -> HostArray:
         flat = values.reshape(-1) if values.ndim < 2 or values.flags.c_contiguous else values.flat
-        items = flat[start:stop].tolist()
+        items = flat[start:stop].astype(object, copy=mask is not None)
         if mask is not None:
-            for place in np.flatnonzero(HOST.flat(mask, start, stop)):
-                items[place] = None
+            items[HOST.flat(mask, start, stop)] = None
         return items
 
-    return ObjectColumn(values.shape, read)
+    return ObjectColumn(values.shape, take)
 
 
-def _pandas_column(source: Any) -> Column | None:
-    pandas = sys.modules.get("pandas")
-    if pandas is None:
-        return None
-    if isinstance(source, pandas.RangeIndex):
+def _library_column(source: Any, backend: Backend) -> Column | None:
+    pandas, polars, pa = map(sys.modules.get, ("pandas", "polars", "pyarrow"))
+    if pandas and isinstance(source, pandas.RangeIndex):
         return RangeColumn(range(source.start, source.stop, source.step))
-    if isinstance(source, pandas.Series | pandas.Index):
+    if pandas and isinstance(source, pandas.Series | pandas.Index):
         if isinstance(source.dtype, np.dtype):
             return _numpy_column(source.to_numpy(), None)
         source = source.array
-    if not isinstance(source, pandas.api.extensions.ExtensionArray):
-        return None
-    holds_objects = isinstance(source, pandas.arrays.SparseArray) or (
-        isinstance(source, pandas.Categorical) and source.categories.dtype == object
-    )
-    if holds_objects or isinstance(source, pandas.arrays.NumpyExtensionArray):
-        return ObjectColumn((len(source),), lambda start, stop: list(source[start:stop]))
+    if pandas and isinstance(source, pandas.api.extensions.ExtensionArray):
+        from gpusketch.core.inputs.frames import pandas_column
 
-    import pyarrow as pa
+        return pandas_column(source, pandas)
+    if polars and isinstance(source, polars.Series):
+        from gpusketch.core.inputs.frames import polars_column
 
-    return ArrowColumn((len(source),), lambda start, stop: pa.array(source[start:stop]))
-
-
-def _arrow_column(source: Any) -> Column | None:
-    polars, pa = sys.modules.get("polars"), sys.modules.get("pyarrow")
-    if polars and isinstance(source, polars.Series) and str(source.dtype) in _POLARS_ONLY:
-        return ObjectColumn((len(source),), lambda start, stop: source[start:stop].to_list())
-    if pa and isinstance(source, pa.Scalar):
-        return ArrowColumn((), lambda start, stop: pa.repeat(source, 1))
-    is_stream = hasattr(source, "__arrow_c_stream__")
-    if not is_stream and not hasattr(source, "__arrow_c_array__"):
-        return None
-
-    import pyarrow
-
-    if isinstance(source, pyarrow.Array):
-        source = pyarrow.chunked_array([source])
-    elif not isinstance(source, pyarrow.ChunkedArray):
-        try:
-            source = pyarrow.chunked_array(source if is_stream else [pyarrow.array(source)])
-        except OSError:  # Polars 1.19 streams categories and times under the wrong type
-            if not (polars and isinstance(source, polars.Series)):
-                raise
-            source = pyarrow.chunked_array([source.to_arrow()])
-    view = plain_view(source)
-    return ArrowColumn.of(source) if view is None else ArrayColumn(view)
-
-
-_POLARS_ONLY = ("Object", "Int128", "UInt128")
-"""Arrow has no such types. An Object column would arrive as its pointers."""
-
-
-def _tensor_column(source: Any, backend: Backend) -> Column | None:
+        return polars_column(source, polars)
+    is_scalar = pa is not None and isinstance(source, pa.Scalar)
+    if is_scalar or hasattr(source, "__arrow_c_stream__") or hasattr(source, "__arrow_c_array__"):
+        return _arrow_column(source)
     tensor = adopt_tensor(source, backend)
     return None if tensor is None else ArrayColumn(*tensor)
+
+
+def _arrow_column(source: Any) -> Column:
+    import pyarrow as pa
+
+    from gpusketch.core.inputs.arrow_columns import ConvertedColumn, arrow_column
+
+    if isinstance(source, pa.ExtensionScalar):
+        storage = (
+            pa.nulls(1, source.type.storage_type)
+            if source.value is None
+            else pa.repeat(source.value, 1)
+        )
+        return ConvertedColumn((), lambda start, stop: source.type.wrap_array(storage))
+    if isinstance(source, pa.Scalar):
+        return ConvertedColumn((), lambda start, stop: pa.repeat(source, 1))
+    if not isinstance(source, pa.Array | pa.ChunkedArray):
+        is_stream = hasattr(source, "__arrow_c_stream__")
+        source = pa.chunked_array(source) if is_stream else pa.array(source)
+    return arrow_column(source)

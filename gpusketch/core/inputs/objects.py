@@ -1,146 +1,183 @@
-"""Lists and other containers of Python objects, which may mix types."""
+"""Lays out Python objects, which may mix types."""
 
 from __future__ import annotations
 
-import array
-import contextlib
 import datetime
+import decimal
 import functools
+import operator
+import struct
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST
-from gpusketch.backends.interface import INT64_MAX, Backend, DType, Keys
-from gpusketch.core.inputs import timestamps
-from gpusketch.core.inputs.arrow import ArrowColumn
-from gpusketch.core.inputs.column import Column, Numbers, bad_key_type, bad_weight_type, number_keys
+from gpusketch.backends.interface import INT64_MAX, Bits, HostArray
+from gpusketch.core.inputs import layouts, times
+from gpusketch.core.inputs.layouts import Fixed, Objects, Offsets, Rows, Typed
 
-Sort = Literal["integer", "float", "text", "time", "missing"]
+_Reader: TypeAlias = Callable[[Sequence[Any]], Rows]
+"""Lays out objects that are all of one sort."""
+
+_WORTH_ARROW = 2**12  # strings with gaps: fewer do not repay importing it
+
+
+def _missing(items: Sequence[Any]) -> Rows:
+    return Typed("missing", len(items))
+
+
+def _others(items: Sequence[Any]) -> Rows:
+    return Typed("other", len(items), f"a value of type {type(items[0]).__name__}")
+
+
+def _packed(items: Sequence[Any], code: str) -> Rows:
+    return layouts.numbers(np.frombuffer(struct.Struct(f"{len(items)}{code}").pack(*items), code))
+
+
+def _integers(items: Sequence[Any]) -> Rows:
+    try:
+        return _packed(items, "q")
+    except (struct.error, TypeError):  # too large, or NumPy's booleans
+        items = list(map(int, items))
+    ranges = [(item > INT64_MAX) + (item >= 2**64) + 2 * (item < -(2**63)) for item in items]
+    readers = (functools.partial(_packed, code=code) for code in "qQ")
+    return _grouped(items, np.array(ranges), [*readers, _decimals])
+
+
+def _floats(items: Sequence[Any]) -> Rows:
+    return _packed(items, "d")
+
+
+def _decimals(items: Sequence[Any]) -> Rows:
+    return Typed("decimal", len(items), Objects(items))
+
+
+def _separated(joined: bytes, count: int) -> Rows | None:
+    """Strings that were joined by NULs, unless some hold one themselves."""
+    data = np.frombuffer(joined, np.uint8)
+    separators = np.flatnonzero(data == 0)
+    if separators.size != count - 1:
+        return None
+    offsets = np.empty(count + 1, np.int64)
+    offsets[0], offsets[-1] = 0, data.size + 1
+    np.add(separators, 1, out=offsets[1:-1])
+    return Typed("text", count, Offsets(offsets, data, gap=1))
+
+
+def _bytes(items: Sequence[Any]) -> Rows:
+    if rows := _separated(b"\0".join(items), len(items)):
+        return rows
+    offsets = np.zeros(len(items) + 1, np.int64)
+    np.cumsum(np.fromiter(map(len, items), np.int64, len(items)), out=offsets[1:])
+    return Typed("text", len(items), Offsets(offsets, np.frombuffer(b"".join(items), np.uint8)))
+
+
+def _strings(items: Sequence[Any]) -> Rows:
+    """Joining is quicker than any look at each string. It raises TypeError for anything else."""
+    try:
+        joined = "\0".join(items).encode()
+    except UnicodeError:
+        return Typed("text", len(items), Objects(items))  # for the error to name the right one
+    return _separated(joined, len(items)) or _bytes(list(map(str.encode, items)))
+
+
+def _strings_with_gaps(items: Sequence[Any] | HostArray) -> Rows | None:
+    """Arrow reads these in one pass. None if anything else is among them."""
+    import pyarrow as pa
+
+    try:
+        array = pa.array(items, pa.large_string(), from_pandas=True)
+    except (pa.ArrowException, UnicodeError):
+        return None
+    bits, offsets, data = (np.frombuffer(each or b"", np.uint8) for each in array.buffers())
+    valid = Bits(bits, 0, len(items)) if array.null_count else None
+    return Typed("text", len(items), Offsets(offsets.view(np.int64)[: len(items) + 1], data), valid)
+
+
+def _uuids(items: Sequence[Any]) -> Rows:
+    data = b"".join([item.int.to_bytes(16, "big") for item in items])
+    return Typed("uuid", len(items), Fixed(np.frombuffer(data, "V16")))
+
+
+def _numpy_times(items: Sequence[Any]) -> Rows:
+    """Each unit on its own, since their finest might not have the range for all."""
+    units: dict[Any, int] = {}
+    groups = np.array([units.setdefault(item.dtype, len(units)) for item in items])
+    return _grouped(items, groups, [lambda some: times.of_array(np.array(some))] * len(units))
+
+
+def _pandas_times(items: Sequence[Any]) -> Rows:
+    return _numpy_times([item.asm8 for item in items])
 
 
 @functools.lru_cache(maxsize=256)
-def _sort_of_type(kind: type) -> Sort | None:
-    """What objects of a type are as keys, or None if they cannot be keys."""
-    if issubclass(kind, int | np.integer | np.bool_) and not issubclass(kind, np.timedelta64):
-        return "integer"
-    if issubclass(kind, float | np.float32 | np.float16):
-        return "float"
-    if issubclass(kind, str | bytes):
-        return "text"
-    if issubclass(kind, datetime.date | np.datetime64):
-        return "time"
-    pandas_na = getattr(sys.modules.get("pandas"), "NA", None)
-    masked = getattr(sys.modules.get("numpy.ma"), "masked", None)
-    return "missing" if kind in (type(None), type(pandas_na), type(masked)) else None
+def _reader(kind: type) -> _Reader:
+    pandas, masked, uuid = map(sys.modules.get, ("pandas", "numpy.ma", "uuid"))
+    gaps = (
+        None,
+        getattr(pandas, "NA", None),
+        getattr(pandas, "NaT", None),
+        getattr(masked, "masked", None),
+    )
+    sorts: list[tuple[Any, _Reader]] = [
+        (tuple(map(type, gaps)), _missing),
+        ((pandas.Timestamp, pandas.Timedelta) if pandas else (), _pandas_times),
+        (np.datetime64 | np.timedelta64, _numpy_times),
+        (int | np.integer | np.bool_, _integers),
+        (float | np.float32 | np.float16, _floats),
+        (str, _strings),
+        (bytes | bytearray, _bytes),
+        (decimal.Decimal, _decimals),
+        (uuid.UUID if uuid else (), _uuids),
+        (datetime.datetime, times.of_datetimes),
+        (datetime.date, times.of_dates),
+        (datetime.timedelta, times.of_timedeltas),
+        (datetime.time, times.of_times),
+    ]
+    return next((reader for types, reader in sorts if issubclass(kind, types)), _others)
 
 
-def sort_of(item: object) -> Sort | None:
+def is_item(source: object) -> bool:
+    """Whether it is a single key, value or gap, and not a container of them."""
+    kind: type = type(source)
+    return _reader(kind) is not _others
+
+
+def is_missing(item: object) -> bool:
+    """Whether it stands for a gap and nothing else. A NaN does not."""
     kind: type = type(item)
-    return _sort_of_type(kind)
+    return _reader(kind) is _missing
 
 
-def _sorts(kinds: set[type]) -> set[Sort | None]:
-    return set(map(_sort_of_type, kinds))
+def _grouped(items: Sequence[Any], groups: HostArray, readers: Sequence[_Reader]) -> Rows:
+    """Item i is for ``readers[groups[i]]``."""
+    objects, parts = np.fromiter(items, object, len(items)), []
+    for group, reader in enumerate(readers):
+        if reader is not _missing and (places := np.flatnonzero(groups == group)).size:
+            parts.append((places, reader(objects[places].tolist())))
+    return layouts.mixed(len(items), parts)
 
 
-def _plain_numbers(items: Sequence[Any], sorts: set[Sort | None]) -> Numbers | None:
-    """The items as an array, if one array type holds them all exactly."""
-    if sorts == {"float"}:
-        return Numbers(np.array(items, np.float64))
-    if sorts == {"integer"}:
-        with contextlib.suppress(OverflowError, TypeError):  # too large, or NumPy's booleans
-            return Numbers(np.frombuffer(array.array("q", items), np.int64))
-    return None
-
-
-def _through_arrow(backend: Backend, items: Sequence[Any], kinds: set[type]) -> Keys | None:
-    """The keys of strings, or of the standard library's times, with gaps. Arrow reads them fast."""
-    present, sorts = kinds - {type(None)}, _sorts(kinds)
-    is_text = "text" in sorts and sorts <= {"text", "missing", "float"}
-    if not (is_text or present in ({datetime.datetime}, {datetime.date})):
-        return None
-
-    import pyarrow as pa
-
-    time_type = pa.date32() if datetime.date in present else pa.timestamp("us")
-    try:
-        column = pa.array(items, pa.large_binary() if is_text else time_type, from_pandas=True)
-    except UnicodeError as error:
-        raise ValueError(f"a string key is not valid Unicode: {error}") from None
-    except pa.ArrowTypeError:  # such as a float that is a key, and not a NaN for a gap
-        return None
-    return ArrowColumn.of(column).keys(backend, 0, len(items))
-
-
-def exact_weight(item: Any, dtype: DType) -> int | float | None:
-    """The item as a weight of `dtype`, or None if it has no such value."""
-    sort = sort_of(item)
-    if sort == "missing":
-        return None
-    if sort not in ("integer", "float"):
-        raise bad_weight_type(f"a value of type {type(item).__name__}")
-    number = int(item) if sort == "integer" else float(item)
-    if dtype.kind == "f":
-        return float(number) if abs(number) <= sys.float_info.max else None
-    lowest = 0 if dtype.kind == "u" else -INT64_MAX
-    return int(number) if lowest <= number <= INT64_MAX and number == int(number) else None
-
-
-class ObjectColumn(Column):
-    has_objects = True
-    most_rows = 2**16
-
-    def __init__(self, shape: tuple[int, ...], read: Callable[[int, int], Sequence[Any]]) -> None:
-        super().__init__(shape)
-        self._read = read
-
-    @classmethod
-    def of(cls, items: Sequence[Any]) -> ObjectColumn:
-        return cls((len(items),), lambda start, stop: items[start:stop])
-
-    def keys(self, backend: Backend, start: int, stop: int) -> Keys:
-        items = self._read(start, stop)
-        kinds = set(map(type, items))
-        sorts = _sorts(kinds)
-        if None in sorts:
-            at = next(i for i, item in enumerate(items) if sort_of(item) is None)
-            raise bad_key_type(f"a value of type {type(items[at]).__name__} (at {start + at})")
-        if numbers := _plain_numbers(items, sorts):
-            return number_keys(backend, HOST, numbers)
-        return _through_arrow(backend, items, kinds) or self._mixed_keys(backend, items)
-
-    @staticmethod
-    def _mixed_keys(backend: Backend, items: Sequence[Any]) -> Keys:
-        """Encode each sort of item as a batch of its own, and put the keys back in order."""
-        places: dict[Sort | None, list[int]] = {}
-        for place, item in enumerate(items):
-            places.setdefault(sort_of(item), []).append(place)
-        words, present = np.zeros(len(items), np.uint64), np.zeros(len(items), bool)
-        places.pop("missing", None)
-        for sort, where in places.items():
-            some = [items[place] for place in where]
-            if sort == "text":
-                texts = ObjectColumn.of(some).keys(backend, 0, len(some))
-                words[where] = backend.download(texts.values)
-                present[where] = True
-            elif sort == "float":
-                words[where], present[where] = HOST.encode_floats(np.array(some, np.float64))
-            else:
-                values = list(map(int if sort == "integer" else timestamps.from_object, some))
-                words[where] = np.array([(value or 0) % 2**64 for value in values], np.uint64)
-                present[where] = [value is not None for value in values]
-        return Keys(backend.upload(words), backend.upload(present))
-
-    def numbers(self, start: int, stop: int, dtype: DType) -> Numbers:
-        items = self._read(start, stop)
-        if numbers := _plain_numbers(items, _sorts(set(map(type, items)))):
-            return numbers
-        weights = [exact_weight(item, dtype) for item in items]
-        valid = np.array([weight is not None for weight in weights])
-        return Numbers(np.array([weight or 0 for weight in weights], dtype), valid)
-
-    def item(self, index: int) -> Any:
-        return self._read(index, index + 1)[0]
+def lay_out(items: Sequence[Any] | HostArray) -> Rows:
+    """Of a list, a tuple, or a flat array of objects."""
+    first = next(
+        (item for item in items[:64] if item is not None and type(item) is not float), None
+    )
+    if isinstance(first, str):
+        if all(isinstance(item, str) for item in items[:64]):
+            try:
+                return _strings(items.tolist() if isinstance(items, np.ndarray) else items)
+            except TypeError:
+                pass
+        if len(items) >= _WORTH_ARROW and (rows := _strings_with_gaps(items)):
+            return rows
+    listed: Sequence[Any] = items.tolist() if isinstance(items, np.ndarray) else items
+    first_type: type = type(listed[0])
+    if operator.countOf(map(type, listed), first_type) == len(listed):
+        return _reader(first_type)(listed)
+    by_type = {kind: _reader(kind) for kind in dict.fromkeys(map(type, listed))}
+    readers = list(dict.fromkeys(by_type.values()))
+    group_of = {kind: readers.index(reader) for kind, reader in by_type.items()}
+    groups = np.frombuffer(bytes(map(group_of.__getitem__, map(type, listed))), np.uint8)
+    return _grouped(listed, groups, readers)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from gpusketch.backends.interface import INT64_MAX, Array, Backend, Keys, Number
-from gpusketch.core.inputs.batches import BRIEF
-from gpusketch.core.inputs.weights import Update
+from gpusketch.core.pipeline.chunks import BRIEF
+from gpusketch.core.pipeline.updates import Update
 
 WINDOW = 2**20
 """Sketches that are not linear take this many keys at a time, so that all devices agree."""
@@ -14,18 +14,10 @@ WINDOW = 2**20
 _FEWEST_HELD = 2**19
 
 
-def _joined(backend: Backend, parts: list[Array]) -> Array:
-    result, start = backend.empty((sum(part.size for part in parts),), parts[0].dtype), 0
-    for part in parts:
-        backend.assign(result[start : start + part.size], part)
-        start += part.size
-    return result
-
-
 def _together(backend: Backend, parts: list[tuple[Array, Array]]) -> list[tuple[Array, Array]]:
     """Combine keys and totals that are each combined already. The list has one pair, or none."""
     if len(parts) > 1:
-        keys, totals = (_joined(backend, list(arrays)) for arrays in zip(*parts, strict=True))
+        keys, totals = (backend.joined(arrays) for arrays in zip(*parts, strict=True))
         parts = [backend.combine(Keys(keys), totals)]
     return [part for part in parts if part[0].size]
 

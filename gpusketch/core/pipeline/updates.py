@@ -8,17 +8,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch.backends.interface import Array, Backend, DType, Keys, Number, runs
-from gpusketch.core.inputs.batches import (
+from gpusketch.backends.devices import HOST
+from gpusketch.backends.interface import (
+    INT64_MAX,
+    Array,
+    Backend,
+    DType,
+    Keys,
+    Number,
+    Weights,
+    runs,
+)
+from gpusketch.core.inputs import layouts
+from gpusketch.core.inputs.column import Column
+from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.core.inputs.errors import WEIGHT, Role, key_role
+from gpusketch.core.inputs.keys import present_in_both
+from gpusketch.core.pipeline.chunks import (
     ALL_KEYS,
     check_range,
     chunk_rows,
-    converted_rows,
+    counted_keys,
     key_chunks,
 )
-from gpusketch.core.inputs.column import Column, bad_weight_type
-from gpusketch.core.inputs.dispatch import as_column
-from gpusketch.core.inputs.objects import exact_weight, sort_of
+from gpusketch.core.pipeline.refusals import weight_refusal
 
 _INT64, _FLOAT64 = np.dtype(np.int64), np.dtype(np.float64)
 
@@ -52,12 +65,42 @@ class Update(NamedTuple):
         )
 
 
+def read_weights(
+    column: Column,
+    run: slice,
+    dtype: DType,
+    backend: Backend,
+    present: Array | None = None,
+    *,
+    signed: bool = True,
+    has_dtype: bool = True,
+    role: Role = WEIGHT,
+) -> Weights:
+    """Some rows as finite numbers of `dtype`. Those where `present` is False are zero."""
+    values, valid, unfit = column.numbers(run.start, run.stop, dtype, role)
+    weights = backend.encode_weights(
+        backend.fetch(values, column.home), present, dtype, signed=signed
+    )
+    bad = [] if weights.first_bad is None else [weights.first_bad]
+    if valid is not None or unfit is not None:
+        unusable = np.zeros(values.size, bool) if unfit is None else unfit != 0
+        if (mask := layouts.as_mask(valid)) is not None:
+            unusable |= ~mask
+        if present is not None:
+            unusable &= backend.download(present)
+        bad += np.flatnonzero(unusable)[:1].tolist()
+    if bad:
+        raise weight_refusal(column, run.start + min(bad), role, signed=signed, has_dtype=has_dtype)
+    return weights
+
+
 class Updates:
     """A batch as chunks on a backend. It can be walked more than once, and raises as it goes.
 
     Keys must be below `universe`, and unless `signed`, no weight may be negative. None may exceed
-    `heaviest` in magnitude. `longest` limits the length of a chunk. `remedy` ends the refusal of a
-    fractional weight.
+    `heaviest` in magnitude. `longest` limits the length of a chunk. `has_dtype` says whether the
+    sketch could be made to take fractional weights. Unless `in_order`, the chunks need only add
+    up to the same totals as the batch.
     """
 
     def __init__(
@@ -71,61 +114,67 @@ class Updates:
         signed: bool = True,
         longest: int | None = None,
         heaviest: Number = math.inf,
-        remedy: str = ". For fractional weights, create it with dtype=np.float64.",
+        has_dtype: bool = True,
+        in_order: bool = True,
     ) -> None:
-        self.size = keys.size
         self.keys = keys
         self._backend = backend
         self._dtype = weight_type(counters)
-        self._universe, self._signed, self._remedy = universe, signed, remedy
-        self._heaviest = heaviest
+        self._universe, self._heaviest = universe, heaviest
+        self._rules: dict[str, Any] = {"signed": signed, "has_dtype": has_dtype}
         self._longest = min(longest or backend.direct_chunk, chunk_rows(keys, backend))
         self._weights: Column | Number = 1 if counters.kind == "i" else 1.0
+        is_plain_count = weights is None and counters.kind == "i" and universe == ALL_KEYS
+        self._counts_codes = keys.is_coded and is_plain_count and not in_order
         if weights is None:
             return
-        column = weights
-        if not isinstance(column, Column):
-            column = as_column(weights, backend, bad_weight_type)
+        column = weights if isinstance(weights, Column) else as_column(weights, backend, WEIGHT)
         if column.shape == ():
-            weight = column.item(0)
-            constant = exact_weight(weight, self._dtype)
-            if constant is None or (constant < 0 and not signed):
-                raise self._refusal(weight, None)
-            self._check_size(abs(constant))
-            self._weights = constant
+            self._weights = self._constant(weights, column)
         elif column.shape == (keys.shape or (1,)):
             self._weights = column
-            if not column.is_view_of(self._dtype, backend):
-                self._longest = min(self._longest, converted_rows(column, backend))
+            if not (column.is_view(backend) and column.number_type == self._dtype):
+                self._longest = min(self._longest, column.converted_rows(backend))
         else:
             raise ValueError(
                 f"the keys have shape {keys.shape} and the weights {column.shape}; "
                 "give one weight, or weights of the same length as the keys"
             )
 
+    @property
+    def size(self) -> int:
+        return self.keys.size
+
+    def _constant(self, weight: Any, column: Column) -> Number:
+        if type(weight) is int and 0 <= weight <= INT64_MAX:  # the usual case, at less cost
+            constant = weight if self._dtype.kind == "i" else float(weight)
+        else:
+            constant = read_weights(
+                column, slice(0, 1), self._dtype, HOST, **self._rules
+            ).values.item()
+        self._check_size(abs(constant))
+        return constant
+
     def kept(self) -> Iterable[Update]:
         """For a caller that walks the batch twice. A short one is then read only once."""
         return list(self) if self.size <= max(self._longest, self._backend.chunk) else self
 
     def __iter__(self) -> Iterator[Update]:
+        if self._counts_codes:
+            yield from (Update(*each) for each in counted_keys(self.keys, self._backend))
+            return
         for start, stop, keys in key_chunks(self.keys, self._backend, self._longest):
             check_range(self.keys, start, keys, self._universe, self._backend)
             yield self._weighted(keys, start, stop)
 
     def _weighted(self, keys: Keys, start: int, stop: int) -> Update:
-        backend, column = self._backend, self._weights
+        column = self._weights
         if not isinstance(column, Column):
             return Update(keys, column, (stop - start) * abs(column))
-        values, valid = column.numbers(start, stop, self._dtype)
-        if valid is not None:
-            wanted = ~valid if keys.present is None else ~valid & backend.download(keys.present)
-            if wanted.any():
-                position = start + int(np.argmax(wanted))
-                raise self._refusal(column.item(position), position)
-        values = backend.fetch(values, column.home)
-        weights = backend.encode_weights(values, keys.present, self._dtype, signed=self._signed)
-        if weights.first_bad is not None:
-            raise self._refusal(column.item(start + weights.first_bad), start + weights.first_bad)
+        rows = slice(start, stop)
+        weights = read_weights(
+            column, rows, self._dtype, self._backend, keys.present, **self._rules
+        )
         self._check_size(weights.peak)
         return Update(keys, weights.values, (stop - start) * weights.peak)
 
@@ -134,25 +183,6 @@ class Updates:
             raise OverflowError(
                 f"a weight of magnitude {magnitude} is too large: the limit is {self._heaviest}"
             )
-
-    def _refusal(self, weight: Any, position: int | None) -> Exception:
-        """Why a weight cannot be used."""
-        which = "the weight" if position is None else f"the weight at position {position}"
-        sort = sort_of(weight)
-        if sort == "missing":
-            return ValueError(f"{which} is missing; weights must be finite numbers")
-        if sort == "float" and not math.isfinite(weight):
-            found = "NaN" if math.isnan(weight) else "infinite"
-            return ValueError(f"{which} is {found}; weights must be finite numbers")
-        if weight < 0 and not self._signed:
-            return ValueError(
-                f"{which} is negative ({weight}), but this sketch takes only insertions"
-            )
-        if weight != int(weight):
-            return ValueError(
-                f"{which} is {weight}, but this sketch counts in integers{self._remedy}"
-            )
-        return OverflowError(f"{which} is too large for this sketch's counters")
 
 
 class PairUpdates(Updates):
@@ -175,23 +205,20 @@ class PairUpdates(Updates):
                 f"{names[0]} and {names[1]} have the shapes {self._rows.shape} and {keys.shape}; "
                 "give both the same length"
             )
-        self._n_rows, longest = shape[0], converted_rows(self._rows, backend)
+        self._n_rows, longest = shape[0], self._rows.converted_rows(backend)
         super().__init__(
             keys, weights, counters, backend, universe=shape[1], longest=longest, **options
         )
-        self._names = names
+        self._roles = tuple(map(key_role, names))
 
     def __iter__(self) -> Iterator[Update]:
         backend = self._backend
         for start, stop, (values, present) in key_chunks(self.keys, backend, self._longest):
             rows = self._rows.keys(backend, start, stop)
-            if rows.present is not None:
-                present = (
-                    rows.present if present is None else backend.both_present(present, rows.present)
-                )
+            present = present_in_both(present, rows.present, backend)
             keys = Keys(values, present)
             check_range(
-                self._rows, start, Keys(rows.values, present), self._n_rows, backend, self._names[0]
+                self._rows, start, Keys(rows.values, present), self._n_rows, backend, self._roles[0]
             )
-            check_range(self.keys, start, keys, self._universe, backend, self._names[1])
+            check_range(self.keys, start, keys, self._universe, backend, self._roles[1])
             yield self._weighted(keys, start, stop)._replace(rows=rows.values)

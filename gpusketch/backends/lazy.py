@@ -1,0 +1,159 @@
+"""What ``device="auto"`` uses without a GPU: NumPy's kernels, until compiled ones would pay.
+
+Importing Numba takes most of a second, and compiling a kernel several. So each kernel has an
+account of the time that NumPy would take over the work asked of it, and is compiled when that
+passes a budget. The account is worked out from sizes alone, never from a clock or the cache.
+
+The bytes are those of ``"cpu"`` whichever kernel runs: batches are cut at the same places, and a
+call whose floats NumPy would round differently is always compiled.
+"""
+
+from __future__ import annotations
+
+import collections
+import functools
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpusketch.backends.interface import (
+    CPU_CHUNK,
+    CPU_DIRECT_CHUNK,
+    ORDERED_KEYS,
+    Backend,
+    HostArray,
+    Keys,
+    Number,
+    RowHashes,
+)
+from gpusketch.backends.numpy import NumpyBackend
+
+FIRST_BUDGET = 10**9
+"""In nanoseconds: for the kernel that must pay for importing Numba."""
+LATER_BUDGET = FIRST_BUDGET // 4
+_CALL = 30_000
+"""What a call costs, however small."""
+
+
+def _for_rows(hashes: RowHashes) -> int:
+    """A key's cost in every row of a table."""
+    return len(hashes.words) * (6 + 4 * hashes.words.shape[1] * (1 + hashes.signed))
+
+
+def _summing(keys: Keys, weights: HostArray | Number, each: int) -> float:
+    """The cost of a kernel that adds floats in NumPy's order only for a short batch."""
+    is_float = np.asarray(weights).dtype.kind == "f"
+    return math.inf if is_float and keys.values.size >= ORDERED_KEYS else each * keys.values.size
+
+
+def _exact_only(table: HostArray, cost: int) -> float:
+    return cost if table.dtype.kind == "i" else math.inf
+
+
+# About how many nanoseconds each of NumPy's kernels takes, from its arguments.
+COSTS: dict[str, Callable[..., float]] = {
+    "encode_floats": lambda values: 12 * values.size,
+    "widen_integers": lambda values: values.size,
+    "look_up": lambda dictionary, codes, valid=None: 5 * codes.size,
+    "count_codes": lambda codes, valid, size: 7 * codes.size,
+    "extend_keys": lambda prefixes, parts: 6 * parts.size,
+    # For a longer batch, NumPy's temporaries would be too large.
+    "encode_weights": lambda values, *_, **__: 4 * values.size if values.size < 2**24 else math.inf,
+    "derive_keys": lambda *arguments: 3 * arguments[-1].size,
+    "hash_strings": lambda offsets, data, out, gap=0: 60 * out.size + 2 * data.size,
+    "hash_views": lambda views, buffers, out: 100 * out.size,
+    "hash_padded": lambda characters, out: 70 * out.size + 2 * characters.size,
+    "polynomial_hash": lambda coefficients, fold, keys, out: 15 * coefficients.size * out.size,
+    "nisan_blocks": lambda levels, start, indices, out: 20 * len(levels) * out.size,
+    "scatter_add": lambda table, hashes, keys, weights: _summing(keys, weights, _for_rows(hashes)),
+    "gather": lambda table, hashes, keys, reduction, out: (30 + _for_rows(hashes)) * out.size,
+    "scatter_max": lambda registers, multiplier, offset, keys: 25 * keys.values.size,
+    "peak": lambda array: array.size / 2,
+    "thin": lambda keys, weights: _summing(keys, weights, 50),
+    "combine": lambda keys, weights: _summing(keys, weights, 50),
+    "add_signs": lambda table, hashes, keys, weights: _exact_only(
+        table, 8 * table.size * keys.values.size
+    ),
+    "track": lambda table, hashes, keys, *_: _exact_only(
+        table, 4 * _for_rows(hashes) * keys.values.size
+    ),
+    "add_variates": lambda table, variates, keys, *_: 40 * table.shape[1] * keys.size,
+    "scale_weights": lambda hashes, *_: 40 * hashes.size,
+    "first_positions": lambda keys, wanted: 50 * keys.values.size,
+    "screen_hashes": lambda words, keys, *_: 40 * keys.values.size,
+    "raise_maxima": lambda maxima, word, keys: 8 * maxima.size * keys.size,
+    "advance": lambda counters, scale, salt, increments, commit: (
+        50 * counters.shape[1] * len(counters if increments.indices is None else increments.indices)
+    ),
+    "extremes": lambda values: values.size,
+    "sift": lambda values, valid, dtype: 5 * values.size,
+    # Only a compiled `sift` leaves gaps in place, and only a compiled `pick` passes over them.
+    "pick": lambda source, *rest: 20 * rest[-1].size if source.kept is None else math.inf,
+    "sort": lambda values: 5 * values.size,
+    "search": lambda boundaries, answers, queries, out: 50 * out.size,
+    "monomials": lambda factors, keys, out: 150 * out.size,
+    "add_powers": lambda sums, points, *_: 30 * sums.shape[1] * points.values.size,
+    "add_edges": lambda table, word, left, *_: 150 * table.shape[1] * left.size,
+    "dense_tile": lambda matrix, features, out: 20 * out.size,
+    "sparse_entries": lambda matrix, first, places, values: 20 * places.size,
+    "add_sparse_product": lambda rows, tile, first, out, by_entry: (
+        20 * rows.values.size * out.shape[1]
+    ),
+    "project_dense": lambda matrix, rows, first, out: 8 * matrix.nonzeros * rows.size,
+    "project_sparse": lambda matrix, rows, out: 30 * matrix.nonzeros * rows.values.size,
+    "sparse_adjoint": lambda matrix, rows, first, out: 4 * matrix.nonzeros * out.size,
+}
+
+
+def warn_of_fallback(cause: Exception) -> None:
+    warnings.warn(
+        f"gpusketch is falling back to a slower device: {cause}", RuntimeWarning, stacklevel=3
+    )
+
+
+class LazyBackend(NumpyBackend):
+    """`open_compiled` imports Numba and gives its backend, or raises RuntimeError."""
+
+    name = "cpu"
+    chunk, direct_chunk = CPU_CHUNK, CPU_DIRECT_CHUNK
+
+    def __init__(self, open_compiled: Callable[[], Backend]) -> None:
+        self._open_compiled = open_compiled
+        self._budget: float = FIRST_BUDGET
+        self._spent: dict[str, float] = collections.defaultdict(float)
+        for kernel in COSTS:
+            setattr(self, kernel, functools.partial(self._run, kernel))
+
+    def describe(self) -> str:
+        return f"{super().describe()}, and Numba for large jobs"
+
+    def expect_large_job(self) -> None:
+        """Compile each kernel at its next use, for a caller that knows how much work is coming."""
+        self._budget = 0
+
+    def _run(self, kernel: str, *arguments: Any, **options: Any) -> Any:
+        self._spent[kernel] += _CALL + COSTS[kernel](*arguments, **options)
+        function = getattr(super(), kernel)
+        if self._spent[kernel] > self._budget and (compiled := self.compiled()):
+            setattr(self, kernel, function := getattr(compiled, kernel))
+        return function(*arguments, **options)
+
+    def compiled(self) -> Backend | None:
+        """Numba's backend. If it cannot be had, this one becomes plain NumPy, with a warning."""
+        if self.name == "numpy":
+            return None
+        try:
+            backend = self._open_compiled()
+        except RuntimeError as error:
+            self.name, self.chunk, self.direct_chunk = (
+                "numpy",
+                NumpyBackend.chunk,
+                NumpyBackend.direct_chunk,
+            )
+            warn_of_fallback(error)
+            return None
+        self._budget = min(self._budget, LATER_BUDGET)
+        return backend

@@ -1,0 +1,134 @@
+"""Arrow's chunked arrays as columns."""
+
+from __future__ import annotations
+
+import bisect
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from gpusketch.backends.interface import Backend, runs
+from gpusketch.core.inputs import arrow
+from gpusketch.core.inputs.arrays import ArrayColumn
+from gpusketch.core.inputs.column import Column
+from gpusketch.core.inputs.keys import TEXT_BYTES
+from gpusketch.core.inputs.layouts import LARGEST_DICTIONARY, Joined, Rows
+
+_SMALL_CHUNK = 2**14
+"""Chunks with fewer rows, on average, are joined: a kernel call for each would cost more."""
+_MASKED_CHUNKS = 16
+"""How many of a backend's chunks to take at a time where only their validity is converted."""
+
+
+def arrow_column(array: Any) -> Column:
+    """Of an array or a chunked array."""
+    chunks = [chunk for chunk in getattr(array, "chunks", [array]) if len(chunk)]
+    dtype = arrow.number_type(array.type)
+    if len(chunks) == 1 and dtype is not None and not array.null_count:
+        return ArrayColumn(arrow.elements(chunks[0], dtype))
+    return _ArrowColumn(chunks, array.type)
+
+
+def _identity(array: Any) -> tuple[Any, ...]:
+    """Equal for two arrays that are the same memory."""
+    return array.offset, len(array), *(each and each.address for each in array.buffers())
+
+
+class _ArrowColumn(Column):
+    def __init__(self, chunks: list[Any], kind: Any) -> None:
+        self._chunks, self._starts = chunks, [0, *itertools.accumulate(map(len, chunks))]
+        super().__init__((self._starts[-1],))
+        self.number_type = arrow.number_type(kind)
+        self._last: tuple[Any, Any] = (pa.nulls(0), None)
+        """The dictionary of the last chunk that was read, and what was made of it."""
+        if pa.types.is_dictionary(kind):
+            largest = max((len(chunk.dictionary) for chunk in chunks), default=0)
+            self.is_coded = largest <= min(self.size, LARGEST_DICTIONARY)
+            kind = kind.value_type
+        if not self.is_coded and (
+            pa.types.is_decimal(kind) or isinstance(kind, pa.BaseExtensionType)
+        ):
+            self.most_rows = 2**16  # they may go through Python objects or text
+
+    def _pieces(self, start: int, stop: int) -> Iterator[Any]:
+        for number in range(bisect.bisect_right(self._starts, start) - 1, len(self._chunks)):
+            first, last = self._starts[number : number + 2]
+            if first >= stop:
+                return
+            chunk = self._chunks[number]
+            is_whole = start <= first and last <= stop
+            yield chunk if is_whole else chunk[max(start - first, 0) : stop - first]
+
+    def read(self, start: int, stop: int) -> Rows:
+        pieces = list(self._pieces(start, stop))
+        if stop - start < _SMALL_CHUNK * (len(pieces) - 1):
+            pieces = _concatenated(pieces)
+        parts = list(map(self._lay_out, pieces))
+        return parts[0] if len(parts) == 1 else Joined(stop - start, parts)
+
+    def _lay_out(self, array: Any) -> Rows:
+        if not pa.types.is_dictionary(array.type) or not len(entries := array.dictionary):
+            return arrow.lay_out(array)
+        if _identity(entries) != _identity(self._last[0]):
+            self._last = (
+                entries,
+                (arrow.dictionary_of if self.is_coded else arrow.takeable)(entries),
+            )
+        if self.is_coded:
+            return arrow.coded(array, self._last[1])
+        return arrow.lay_out(self._last[1].take(array.indices))
+
+    def long_runs(self, backend: Backend) -> Iterator[slice]:
+        if not backend.on_host or (self.number_type is None and not self.is_coded):
+            yield from super().long_runs(backend)
+            return
+        done = 0
+        for chunk, first in zip(self._chunks, self._starts, strict=False):
+            if len(chunk) >= 4 * _SMALL_CHUNK:
+                step = _MASKED_CHUNKS * backend.chunk if chunk.null_count else backend.direct_chunk
+                yield from _runs_between(done, first, self.converted_rows(backend))
+                yield from _runs_between(first, done := first + len(chunk), step)
+        yield from _runs_between(done, self.size, self.converted_rows(backend))
+
+    def item(self, index: int) -> Any:
+        number = bisect.bisect_right(self._starts, index) - 1
+        return arrow.as_object(self._chunks[number][index - self._starts[number]])
+
+
+def _runs_between(start: int, stop: int, step: int) -> Iterator[slice]:
+    return (slice(start + run.start, start + run.stop) for run in runs(stop - start, step))
+
+
+def _concatenated(pieces: list[Any]) -> list[Any]:
+    """As one array, if Arrow can join them with a bounded copy. Joining views copies no text."""
+    kind = pieces[0].type
+    if pa.types.is_dictionary(kind):
+        first = _identity(pieces[0].dictionary)
+        if all(_identity(piece.dictionary) == first for piece in pieces):
+            indices = pa.concat_arrays([piece.indices for piece in pieces])
+            return [pa.DictionaryArray.from_arrays(indices, pieces[0].dictionary, safe=False)]
+    if pa.types.is_run_end_encoded(kind):
+        return pieces
+    if arrow.is_view_type(kind) or pa.chunked_array(pieces).nbytes <= 2 * TEXT_BYTES:
+        try:
+            return [pa.concat_arrays(pieces)]
+        except pa.ArrowException:  # such as dictionaries whose union has too many entries
+            return pieces
+    middle = len(pieces) // 2
+    return [*_concatenated(pieces[:middle]), *_concatenated(pieces[middle:])] if middle else pieces
+
+
+class ConvertedColumn(Column):
+    """A container that becomes Arrow only by a copy, which `convert` makes of some rows."""
+
+    def __init__(self, shape: tuple[int, ...], convert: Callable[[int, int], Any]) -> None:
+        super().__init__(shape)
+        self._convert = convert
+
+    def read(self, start: int, stop: int) -> Rows:
+        return arrow_column(self._convert(start, stop)).read(0, stop - start)
+
+    def item(self, index: int) -> Any:
+        return arrow.as_object(self._convert(index, index + 1)[0])

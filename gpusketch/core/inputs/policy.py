@@ -1,0 +1,84 @@
+"""What each logical type means as a key, as a value and as a weight. Nothing else decides that.
+
+The keys are part of the saved format: see docs/format.md.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from gpusketch.backends.interface import DType
+from gpusketch.core.inputs import decimals, layouts, objects, times
+from gpusketch.core.inputs.layouts import Numbers, Padded, Rows, Typed, TypeName
+
+AsNumbers: TypeAlias = Callable[[Typed, DType], Numbers]
+
+_UUID_GROUPS = ((0, 8), (8, 12), (12, 16), (16, 20), (20, 32))
+
+
+class Meaning(NamedTuple):
+    """None where the type is refused."""
+
+    key: Callable[[Typed], Rows] | None
+    """Gives the numbers and the text that have the same keys."""
+    number: AsNumbers | None = None
+    """As a weight, or as a value of a sketch of numbers."""
+    timestamp: AsNumbers | None = None
+    """As a value of a sketch whose `dtype` is a datetime64."""
+    duration: AsNumbers | None = None
+    """As a value of one whose `dtype` is a timedelta64."""
+
+    def reader(self, dtype: DType) -> AsNumbers | None:
+        return {"M": self.timestamp, "m": self.duration}.get(dtype.kind, self.number)
+
+
+def _itself(rows: Typed) -> Rows:
+    return rows
+
+
+def _as_stored(rows: Typed, dtype: DType) -> Numbers:
+    return Numbers(rows.layout.values, rows.valid)
+
+
+def _no_keys(rows: Typed) -> Rows:
+    return layouts.numbers(np.zeros(rows.size, np.uint64), np.zeros(rows.size, bool))
+
+
+def _no_numbers(rows: Typed, dtype: DType) -> Numbers:
+    return Numbers(np.zeros(rows.size, np.int64), np.zeros(rows.size, bool))
+
+
+def _same_in_print(rows: Typed) -> Rows:
+    return objects.lay_out(list(map(decimals.canonical, rows.layout.items, range(rows.size))))
+
+
+def _canonical_text(rows: Typed) -> Rows:
+    """Lower-case hexadecimal, with four hyphens."""
+    digits = np.frombuffer(rows.layout.values.tobytes().hex().encode(), np.uint8).reshape(-1, 32)
+    text = np.full((rows.size, 36), ord("-"), np.uint8)
+    for hyphens, (start, stop) in enumerate(_UUID_GROUPS):
+        group = f"V{stop - start}"
+        text[:, start + hyphens : stop + hyphens].view(group)[:] = digits[:, start:stop].view(group)
+    return Typed("text", rows.size, Padded(text), rows.valid)
+
+
+MEANINGS: dict[TypeName, Meaning] = {
+    "missing": Meaning(_no_keys, _no_numbers, _no_numbers, _no_numbers),
+    "number": Meaning(_itself, number=_as_stored),
+    # Integers beyond 64 bits are decimals too.
+    "decimal": Meaning(_same_in_print, number=decimals.as_numbers),
+    "text": Meaning(_itself),
+    "uuid": Meaning(_canonical_text),
+    "instant": Meaning(times.nanoseconds, timestamp=times.in_unit),
+    "duration": Meaning(times.nanoseconds, duration=times.in_unit),
+    "time of day": Meaning(times.nanoseconds, duration=times.in_unit),
+    # A duration from `read_batches`, which is also the number of its file's units.
+    "ticks": Meaning(times.nanoseconds, number=_as_stored, duration=times.in_unit),
+    "other": Meaning(None),
+}
+
+PRIMITIVE: tuple[TypeName, ...] = ("number", "text")
+"""The types that kernels turn into keys."""

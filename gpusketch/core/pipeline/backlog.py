@@ -1,0 +1,170 @@
+"""Holds single updates back, and adds them as one batch.
+
+A call that reaches a kernel costs tens of microseconds, and one that is held back under one. Only
+an update that cannot fail is held back, so errors still come at the call. The sketch's state is a
+`Settled` attribute, so nothing can see it without them. Where the batch is cut must not show.
+"""
+
+from __future__ import annotations
+
+import datetime
+import os
+import threading
+from collections.abc import Callable, Mapping
+from typing import Any, Generic, Protocol, TypeAlias, TypeVar
+
+import numpy as np
+
+from gpusketch.backends.interface import DType
+from gpusketch.core import guards
+from gpusketch.core.inputs.keys import is_unicode
+
+T = TypeVar("T")
+Checks: TypeAlias = Mapping[type, Callable[[Any], bool] | None]
+"""For each type that may be held back, a test of an item, or None if all pass."""
+
+LENGTH = 4096
+"""How many updates are usually held back."""
+HEAVIEST = 2**32
+"""The largest weight that is."""
+
+_INTEGERS: list[type] = [
+    bool,
+    np.bool_,
+    np.int8,
+    np.int16,
+    np.int32,
+    np.int64,
+    np.uint8,
+    np.uint16,
+    np.uint32,
+]
+_FLOATS: list[type] = [float, np.float16, np.float32, np.float64]
+
+
+def _is_text(key: str) -> bool:
+    return key.isascii() or is_unicode(key)
+
+
+def _refuse(item: object) -> bool:
+    return False
+
+
+KEYS: Checks = {
+    **dict.fromkeys([int, np.uint64, *_INTEGERS, *_FLOATS, bytes, type(None), datetime.date]),
+    **dict.fromkeys([str, np.str_], _is_text),
+    datetime.datetime: lambda key: key.tzinfo is None or type(key.tzinfo) is datetime.timezone,
+}
+
+
+def value_checks(dtype: DType) -> Checks:
+    """The single values that a quantile sketch of `dtype` is sure to take."""
+    if dtype.kind not in "fi":
+        return {}
+    always = [*_INTEGERS, type(None), *(_FLOATS if dtype.kind == "f" else ())]
+    return {**dict.fromkeys(always), int: range(-(2**63), 2**63).__contains__}
+
+
+class Owner(Protocol):
+    _lock: guards.Lock
+
+    def _backlog_room(self) -> int:
+        """How many updates, with weights up to `HEAVIEST`, could not make it overflow."""
+
+    def _add_backlog(self, items: list[Any], weights: list[Any] | None) -> None: ...
+
+
+class Backlog:
+    """`weights` is the type of the counters, if the sketch takes weights."""
+
+    def __init__(
+        self, checks: Checks, weights: DType | None = None, *, signed: bool = False
+    ) -> None:
+        self._checks = checks
+        takes_floats = weights is not None and weights.kind == "f"
+        self._weight_types = set() if weights is None else {int, np.int32, np.int64}
+        self._weight_types |= {float, np.float64} if takes_floats else set()
+        self._lightest = -HEAVIEST if signed else 0
+        self._items: list[Any] = []
+        """Keys, and (key, weight) pairs. One list, so that Ctrl-C cannot part the two."""
+        self._has_weights = self._is_flushing = False
+        self.room = 0
+        """How long the list may grow. Any use of the state sets it to 0, to be asked for anew."""
+
+    def take(self, owner: Owner, item: Any, weight: Any) -> bool:
+        """Hold the update back, or return False if the caller must make it."""
+        check = self._checks.get(type(item), _refuse)
+        if check is not None and not check(item):
+            return False
+        if weight is not None:
+            if type(weight) not in self._weight_types or not self._lightest <= weight <= HEAVIEST:
+                return False
+            item = item, weight
+        with owner._lock:
+            if len(self._items) >= self.room:
+                self.flush(owner)
+                self.room = owner._backlog_room()
+                if len(self._items) >= self.room:
+                    return False
+            if weight is not None:
+                self._has_weights = True
+            self._items.append(item)
+        return True
+
+    def flush(self, owner: Owner) -> None:
+        with owner._lock:
+            if self._is_flushing:
+                return
+            if self._items:
+                with guards.uninterrupted(), _no_fork:
+                    self._add_to(owner)
+            self.room = 0
+
+    def _add_to(self, owner: Owner) -> None:
+        items, weights = self._items.copy(), None
+        if self._has_weights:
+            weights = [item[1] if type(item) is tuple else 1 for item in items]
+            items = [item[0] if type(item) is tuple else item for item in items]
+        self._is_flushing = True
+        try:
+            owner._add_backlog(items, weights)
+        finally:
+            self._is_flushing = False
+        self._items.clear()
+        self._has_weights = False
+
+
+class Settled(Generic[T]):
+    """A sketch's attribute that takes in its `_backlog` before it is read or replaced."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, sketch: Any, owner: type | None = None) -> T:
+        if sketch is None:
+            return self  # type: ignore[return-value]
+        if sketch._backlog.room:
+            sketch._backlog.flush(sketch)
+        return sketch.__dict__[self._name]
+
+    def __set__(self, sketch: Any, value: T) -> None:
+        if sketch._backlog.room:
+            sketch._backlog.flush(sketch)
+        sketch.__dict__[self._name] = value
+
+
+# A fork waits for any flush to end, or the child could have an update both added and held back.
+_no_fork = threading.RLock()
+
+
+def _reset_in_child() -> None:
+    global _no_fork
+    _no_fork = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=lambda: _no_fork.acquire(),
+        after_in_parent=lambda: _no_fork.release(),
+        after_in_child=_reset_in_child,
+    )

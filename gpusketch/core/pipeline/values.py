@@ -1,0 +1,89 @@
+"""Reads a column as ordered values, without its gaps."""
+
+from __future__ import annotations
+
+import collections
+import itertools
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from gpusketch.backends.interface import Array, Backend, DType, Sifted, runs
+from gpusketch.core.inputs import layouts
+from gpusketch.core.inputs.column import Column
+from gpusketch.core.inputs.errors import VALUE, Role
+from gpusketch.core.inputs.keys import present_in_both
+from gpusketch.core.inputs.layouts import Validity
+from gpusketch.core.inputs.numbers import storage_type
+from gpusketch.core.pipeline.refusals import value_refusal
+
+_INT64 = np.dtype(np.int64)
+_HELD_BYTES = 2**25
+"""The most scratch memory to spend on counting a batch's values in the pass that reads them."""
+
+
+def _needs_no_check(source: DType | None, dtype: DType) -> bool:
+    return source is not None and (dtype.kind == "f" or np.can_cast(source, dtype))
+
+
+def _checked(
+    column: Column, run: slice, dtype: DType, backend: Backend, role: Role
+) -> tuple[Array, Validity]:
+    """Some rows on `backend`, as numbers that `dtype` can hold, and which are valid."""
+    values, valid, unfit = column.numbers(run.start, run.stop, dtype, role)
+    if unfit is not None and unfit.any():
+        raise value_refusal(column, run.start + int(np.argmax(unfit != 0)), dtype, role)
+    values, stored = backend.fetch(values, column.home), storage_type(dtype)
+    if _needs_no_check(values.dtype, stored):
+        return values, valid
+    present = layouts.as_mask(valid, backend)
+    if values.dtype.kind == "f":
+        present = present_in_both(present, backend.encode_floats(values).present, backend)
+    checked = backend.encode_weights(values, present, _INT64, signed=stored.kind == "i")
+    if checked.first_bad is not None:
+        raise value_refusal(column, run.start + checked.first_bad, dtype, role)
+    values = checked.values.view(stored)
+    return values if present is None else backend.compress(values, present), None
+
+
+def value_chunks(
+    column: Column, dtype: DType, backend: Backend, size: int | None = None, role: Role = VALUE
+) -> Iterator[Sifted]:
+    """The values, or those among the first `size` rows, packed and of `dtype`'s storage type.
+
+    A chunk may be a view of the caller's array.
+    """
+    is_view = (
+        column.number_type is not None and column.number_type == dtype and column.is_view(backend)
+    )
+    step = backend.direct_chunk if is_view else column.converted_rows(backend)
+    for run in column.runs(step) if size is None else runs(min(size, column.size), step):
+        values, valid = _checked(column, run, dtype, backend, role)
+        if values.size:
+            yield from backend.pack_values(
+                values, layouts.as_bits(valid, backend), storage_type(dtype)
+            )
+
+
+def sifted_chunks(column: Column, dtype: DType, backend: Backend) -> Iterator[Sifted]:
+    """The values as `Backend.pick` takes them: where they lie, if the backend can read them so."""
+    stored = storage_type(dtype)
+    is_in_place = dtype == stored and _needs_no_check(column.number_type, dtype)
+    step = column.converted_rows(backend)
+    for run in column.long_runs(backend) if is_in_place else column.runs(step):
+        values, valid = _checked(column, run, dtype, backend, VALUE)
+        # Only views come in runs that are longer than a step.
+        copied = values.nbytes if run.stop - run.start <= step else 0
+        if values.size:
+            for piece in backend.sift(values, layouts.as_bits(valid, backend), stored):
+                yield piece._replace(scratch=max(piece.scratch, copied))
+
+
+def counted(chunks: Iterator[Sifted]) -> tuple[Iterable[Sifted], int | None]:
+    """The same chunks, and how many values they have, if all of them can be held to find out."""
+    held, scratch = collections.deque[Sifted](), 0
+    for chunk in chunks:
+        held.append(chunk)
+        if (scratch := scratch + chunk.scratch) > _HELD_BYTES:
+            return itertools.chain((held.popleft() for _ in range(len(held))), chunks), None
+    return held, sum(chunk.size for chunk in held)

@@ -1,0 +1,51 @@
+"""The types in which a file's columns are handed over. What they mean is for `core/inputs`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from gpusketch.core.inputs import arrow, layouts
+from gpusketch.files.jsonl import as_text
+
+
+class Ticks(pa.ExtensionType):  # type: ignore[misc]
+    """Durations that read as int64 counts of their `unit`, and that sketches know for durations."""
+
+    def __init__(self, unit: str) -> None:
+        self.unit = unit
+        super().__init__(pa.int64(), arrow.TICKS)
+
+    def __arrow_ext_serialize__(self) -> bytes:
+        return self.unit.encode()
+
+    @classmethod
+    def __arrow_ext_deserialize__(cls, storage_type: Any, serialized: bytes) -> Ticks:
+        return cls(serialized.decode())
+
+
+def _decimals_as_numbers(array: Any) -> Any:
+    """Integers or floats, if those are the same keys, values and weights. Otherwise as they are."""
+    rows = arrow.lay_out(array) if len(array) else layouts.numbers(np.empty(0))
+    if not isinstance(rows, layouts.Typed) or rows.type != "number":
+        return array
+    valid = layouts.valid_rows(rows)
+    values = np.where(valid, rows.layout.values, 0)
+    is_whole = (values == np.trunc(values)).all()
+    return pa.array(values.astype(np.int64) if is_whole else values, mask=~valid)
+
+
+def handed_over(array: Any) -> Any:
+    """As a column that sketches take. Lists and the like become their JSON text."""
+    kind, types = array.type, pa.types
+    if isinstance(kind, pa.BaseExtensionType):
+        return array if kind.extension_name == "arrow.uuid" else handed_over(array.storage)
+    if types.is_decimal(kind):
+        return _decimals_as_numbers(array)
+    if types.is_duration(kind):
+        return Ticks(kind.unit).wrap_array(array.view(pa.int64()))
+    if types.is_nested(kind) and not types.is_union(kind):
+        return pa.array(map(as_text, array.to_pylist()), pa.string(), size=len(array))
+    return array
