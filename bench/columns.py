@@ -111,6 +111,8 @@ def others(values: Array) -> Makers:
             "UTC"
         ),
         "Arrow UUID": uuids,
-        "Polars Int128, beyond 64 bits": lambda: pl.Series(values).cast(pl.Int128) * 2**62 * 2**10,
+        "Polars Int128, beyond 64 bits": lambda: pl.Series(
+            [value << 72 for value in values.tolist()], dtype=pl.Int128
+        ),
         "`composite` of two int64": lambda: gs.composite(values, values),
     }

@@ -14,6 +14,7 @@ import polars as pl
 import pyarrow as pa
 
 import gpusketch as gs
+from bench.engines import in_chdb
 from bench.harness import Array, streams, table, timed, verdict
 from bench.ranks import SHARES, quantile_errors
 
@@ -112,13 +113,19 @@ def _top() -> Iterator[list[object]]:
     database = duckdb.connect()
     database.from_arrow(pa.table({"k": keys})).create("t")
     frame = pl.DataFrame({"k": keys}).lazy().group_by("k").len().top_k(100, by="len")
+    sizes = {"k": 100, "capacity": 2000, "device": "cpu"}
     jobs: dict[str, Callable[[], Any]] = {
-        "TopK(100)": lambda: [hit.key for hit in _fed(gs.TopK, keys, k=100, device="cpu").top()],
+        "TopK(100)": lambda: [hit.key for hit in _fed(gs.TopK, keys, **sizes).top()],
+        "chDB, 2,000 counters": in_chdb("topK(100, 20)", keys),
         "DuckDB": lambda: database.execute("select approx_top_k(k, 100) from t").fetchall()[0][0],
         "Polars, exact:eager": lambda: frame.collect()["k"],
         "Polars, exact:streaming": lambda: frame.collect(engine="streaming")["k"],
     }
-    pairs = [("TopK(100)", "DuckDB", 3.0), ("TopK(100)", "Polars, exact", 1)]
+    pairs = [
+        ("TopK(100)", "chDB, 2,000 counters", 2.0),
+        ("TopK(100)", "DuckDB", 3),
+        ("TopK(100)", "Polars, exact", 1),
+    ]
     yield from _compared(jobs, lambda job: f"{len(best - set(job()))} missed", pairs)
 
 

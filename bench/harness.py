@@ -58,7 +58,16 @@ def machine() -> str:
     processor = platform.processor() or platform.machine()
     with contextlib.suppress(OSError, IndexError):
         processor = Path("/proc/cpuinfo").read_text().split("model name\t: ")[1].splitlines()[0]
-    peers = ("numpy", "pyarrow", "datasketches", "polars", "duckdb", "scipy", "scikit-learn")
+    peers: tuple[str, ...] = (
+        "numpy",
+        "pyarrow",
+        "datasketches",
+        "polars",
+        "duckdb",
+        "scipy",
+        "scikit-learn",
+    )
+    peers += ("pandas", "datafusion", "chdb")
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in peers)
     python = platform.python_version()
     return f"{processor}; Python {python}; {resolve('cpu').describe()}; {versions}"

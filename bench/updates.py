@@ -12,6 +12,7 @@ import polars as pl
 import pyarrow as pa
 
 import gpusketch as gs
+from bench.engines import in_chdb, in_datafusion
 from bench.harness import Array, Job, streams, table, timed, verdict
 
 KEYS = 20_000_000
@@ -97,6 +98,8 @@ def _rows(stream: str, keys: Array) -> Iterator[list[str]]:
                 _fed(lambda: datasketches.hll_sketch(14, datasketches.HLL_8), items),
             ),
             "DuckDB": (KEYS, lambda: database.execute(query).fetchall()),
+            "DataFusion": (KEYS, in_datafusion("approx_distinct(k)", keys)),
+            "chDB": (KEYS, in_chdb("uniqCombined64(14)", keys)),
             **_polars("Polars", keys),
             **_polars("Polars, strings", strings),
         }
@@ -106,6 +109,8 @@ def _rows(stream: str, keys: Array) -> Iterator[list[str]]:
         ("CountMin", "NumPy CountMin", 5),
         ("CountSketch", "NumPy CountMin", 2.5),
         ("HyperLogLog, integers", max("Polars", "DuckDB", key=rates.__getitem__), 3),
+        ("HyperLogLog, integers", "DataFusion", 0),
+        ("HyperLogLog, integers", "chDB", 0),
         ("HyperLogLog, Arrow strings", "Polars, strings", 1),
         ("CountMin, batches of 1,000", "DataSketches CountMin", 5),
         ("HyperLogLog, batches of 1,000", "DataSketches HLL", 5),
@@ -118,7 +123,7 @@ def _rows(stream: str, keys: Array) -> Iterator[list[str]]:
             peer,
             f"{rates[peer]:.1f}",
             f"{ratio:.2f}×",
-            verdict(ratio, target),
+            verdict(ratio, target) if target else "",
         ]
 
 

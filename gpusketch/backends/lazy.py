@@ -74,6 +74,7 @@ COSTS: dict[str, Callable[..., float]] = {
     "peak": lambda array: array.size / 2,
     "thin": lambda keys, weights: _summing(keys, weights, 50),
     "combine": lambda keys, weights: _summing(keys, weights, 50),
+    "combine_heaviest": lambda keys, count: 20 * keys.values.size,
     "add_signs": lambda table, hashes, keys, weights: _exact_only(
         table, 8 * table.size * keys.values.size
     ),
@@ -89,11 +90,13 @@ COSTS: dict[str, Callable[..., float]] = {
         50 * counters.shape[1] * len(counters if increments.indices is None else increments.indices)
     ),
     "extremes": lambda values: values.size,
+    "compress": lambda values, present: 4 * values.size,
     "sift": lambda values, valid, dtype: 5 * values.size,
     # Only a compiled `sift` leaves gaps in place, and only a compiled `pick` passes over them.
     "pick": lambda source, *rest: 20 * rest[-1].size if source.kept is None else math.inf,
     "sort": lambda values: 5 * values.size,
     "search": lambda boundaries, answers, queries, out: 50 * out.size,
+    "add_brief": lambda stack, values, ends: 200 * values.size,
     "monomials": lambda factors, keys, out: 150 * out.size,
     "add_powers": lambda sums, points, *_: 30 * sums.shape[1] * points.values.size,
     "add_edges": lambda table, word, left, *_: 150 * table.shape[1] * left.size,

@@ -1,67 +1,26 @@
-"""The ``gpusketch`` command."""
+"""The ``gpusketch`` command. Most of a short run is imports, so each is put off until needed."""
 
 from __future__ import annotations
 
 import gc
 import sys
-import warnings
-from typing import Annotated, Any
-
-import typer
-from typer.core import TyperGroup
-
-import gpusketch
-from gpusketch.cli.build import build
-from gpusketch.cli.doctor import doctor
-from gpusketch.cli.output import complain
-from gpusketch.cli.project import project
-from gpusketch.cli.query import query
-from gpusketch.cli.saved import info, merge
-from gpusketch.cli.summarize import summarize
-
-_REFUSALS = (ValueError, TypeError, OverflowError, MemoryError, RuntimeError, OSError)
+from typing import Any
 
 
-class _Commands(TyperGroup):
-    def main(self, args: Any = None, *others: Any, **options: Any) -> Any:
-        """Errors and warnings take one line each."""
-        args = list(sys.argv[1:] if args is None else args) or ["--help"]
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: complain("warning", message)
-            try:
-                sys.exit(super().main(args, *others, **{**options, "standalone_mode": False}))
-            except typer.Abort:
-                sys.exit(130)
-            except _REFUSALS as error:
-                path = getattr(error, "filename", None)
-                complain("error", f"{path}: {error.strerror}" if path else error)  # type: ignore[union-attr]
-                sys.exit(1)
-            except Exception as error:
-                if not hasattr(error, "format_message"):  # as a mistake in the arguments has
-                    raise
-                complain("error", f"{error.format_message()} See --help.")
-                sys.exit(2)
+def __getattr__(name: str) -> Any:
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from gpusketch.cli.commands import app
+
+    return app
 
 
-app = typer.Typer(cls=_Commands, add_completion=False, pretty_exceptions_enable=False)
-for _command in (summarize, build, merge, query, info, project, doctor):
-    app.command()(_command)
+class _WithoutPandas:
+    """Arrow imports pandas, if it can, just to recognise its objects. The commands give it none."""
 
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        typer.echo(f"gpusketch {gpusketch.__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool,
-        typer.Option("--version", help="Print the version.", callback=_show_version, is_eager=True),
-    ] = False,
-) -> None:
-    """Streaming sketches on the GPU, with the same results on a CPU."""
+    def find_spec(self, name: str, *_: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("the command line does without pandas", name=name)
 
 
 def main() -> None:
@@ -69,7 +28,13 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # Most objects are those of the libraries, and searching them for garbage is wasted time.
     gc.set_threshold(200_000)
+    # Arrow does need pandas for nanoseconds inside Parquet's lists and structures.
+    if not any(suffix in word.lower() for word in sys.argv[1:] for suffix in (".parquet", ".pq")):
+        sys.meta_path.insert(0, _WithoutPandas())
     try:
-        app(prog_name="gpusketch")
+        from gpusketch.cli import quick
+
+        if not quick.run(sys.argv[1:]):
+            __getattr__("app")(prog_name="gpusketch")
     finally:
         gc.freeze()

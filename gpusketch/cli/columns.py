@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 import gpusketch as gs
-from gpusketch.cli.options import SHARES
+from gpusketch.cli.output import SHARES
 from gpusketch.files.columns import Ticks
 
 _DISTINCT, _QUANTILES = 2**14, 400
@@ -48,6 +47,8 @@ class ColumnSummary:
                 types.is_integer(kind)
                 and max(-(self._numbers.min or 0), self._numbers.max or 0) >= 2**53
             ):
+                import pyarrow.compute as pc
+
                 self._ends = sorted([*self._ends, *pc.min_max(array).as_py().values()])
                 del self._ends[1:-1]
 
@@ -77,8 +78,12 @@ class ColumnSummary:
         if not sketch.count:
             return {}
 
+        error = sketch.rank_error(confidence)
+        asked = [0, 1, *(q + side * error for q in SHARES for side in (-1, 0, 1))]
+        found = dict(zip(asked, sketch.quantile(np.clip(asked, 0, 1)).tolist(), strict=True))
+
         def at(q: float) -> Any:
-            value = sketch.quantile(min(max(q, 0), 1))
+            value = found[q]
             if sketch is self._times:
                 return np.datetime64(int(value), "us")
             exact = [end for end in self._ends[:: -1 if q >= 1 else 1] if float(end) == value]
@@ -86,7 +91,6 @@ class ColumnSummary:
                 return exact[0]
             return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
-        error = sketch.rank_error(confidence)
         return {
             "ordered": sketch.count,
             "min": at(0),

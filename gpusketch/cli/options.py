@@ -8,8 +8,6 @@ import typer
 
 from gpusketch.files.parts import MISSING, Options
 
-SHARES = [0.01, 0.25, 0.5, 0.75, 0.99]
-"""The quantiles to give when none is asked for."""
 _READING = "Reading files (each is worked out if it is not given)"
 
 Files = Annotated[

@@ -7,14 +7,23 @@ import datetime
 import decimal
 import json
 import math
+import os
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-import typer
 
 from gpusketch.core.inputs.decimals import canonical
+
+SHARES = [0.01, 0.25, 0.5, 0.75, 0.99]
+"""The quantiles to give when none is asked for."""
+_REFUSALS = (ValueError, TypeError, OverflowError, MemoryError, RuntimeError, OSError)
+
+
+def echo(text: str) -> None:
+    print(text, flush=True)
 
 
 def printable(text: str) -> str:
@@ -57,18 +66,34 @@ def shown(value: Any) -> str:
 def report(fields: dict[str, Any], as_json: bool) -> None:
     """A line for each field, and for each item of a list of records."""
     if as_json:
-        typer.echo(json.dumps(plain(fields), indent=2))
+        echo(json.dumps(plain(fields), indent=2))
         return
     for name, value in fields.items():
         if isinstance(value, list) and value and isinstance(value[0], dict | list):
-            typer.echo("\n  ".join([f"{name}:", *map(shown, value)]))
+            echo("\n  ".join([f"{name}:", *map(shown, value)]))
         else:
-            typer.echo(f"{name}: {shown(value)}")
+            echo(f"{name}: {shown(value)}")
 
 
 def complain(kind: str, message: object) -> None:
     """On one line of standard error."""
-    typer.echo(f"{kind}: {printable(' '.join(str(message).split()))}", err=True)
+    print(f"{kind}: {printable(' '.join(str(message).split()))}", file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def one_line_faults() -> Iterator[None]:
+    """Warnings take one line each. So does a refusal, which ends the process."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: complain("warning", message)
+        try:
+            yield
+        except BrokenPipeError:  # the reader has seen enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(1)
+        except _REFUSALS as error:
+            path = getattr(error, "filename", None)
+            complain("error", f"{path}: {error.strerror}" if path else error)  # type: ignore[union-attr]
+            sys.exit(1)
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ import typer
 import gpusketch as gs
 from gpusketch.backends.interface import DType
 from gpusketch.cli import options as shared
-from gpusketch.cli.output import report
+from gpusketch.cli.output import SHARES, report
 from gpusketch.core import checks
 from gpusketch.core.moments import Moments
 from gpusketch.quantiles.base import QuantileSketch
@@ -66,7 +66,7 @@ def _overall(sketch: Any, confidence: float) -> dict[str, Any]:
     """What a sketch has to say when it is asked nothing in particular."""
     if isinstance(sketch, QuantileSketch):
         return {"count": sketch.count, "min": sketch.min, "max": sketch.max} | (
-            _quantiles(sketch, shared.SHARES) if sketch.count else {}
+            _quantiles(sketch, SHARES) if sketch.count else {}
         )
     if isinstance(sketch, gs.TopK):
         return {"total": sketch.total, **_top(sketch.top())}

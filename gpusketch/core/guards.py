@@ -16,12 +16,13 @@ class Lock:
     """A reentrant lock that a forked child finds open, since its holder does not exist there."""
 
     def __init__(self) -> None:
-        self._lock = threading.RLock()
+        self.inner = threading.RLock()
+        """It may be entered directly, which takes half as long."""
         _locks.add(self)
 
     # The inner lock's own methods: Ctrl-C could stop a Python method before it had released it.
-    __enter__: Any = property(operator.attrgetter("_lock.__enter__"))
-    __exit__: Any = property(operator.attrgetter("_lock.__exit__"))
+    __enter__: Any = property(operator.attrgetter("inner.__enter__"))
+    __exit__: Any = property(operator.attrgetter("inner.__exit__"))
 
 
 _locks: weakref.WeakSet[Lock] = weakref.WeakSet()
@@ -29,7 +30,7 @@ _locks: weakref.WeakSet[Lock] = weakref.WeakSet()
 
 def _open_all_locks() -> None:
     for lock in _locks:
-        lock._lock = threading.RLock()
+        lock.inner = threading.RLock()
 
 
 if hasattr(os, "register_at_fork"):

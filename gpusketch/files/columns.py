@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpusketch.core.inputs import arrow, layouts
-from gpusketch.files.jsonl import as_text
+from gpusketch.files.parts import as_text
 
 
 class Ticks(pa.ExtensionType):  # type: ignore[misc]

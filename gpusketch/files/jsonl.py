@@ -12,7 +12,7 @@ import pyarrow.json
 
 from gpusketch.files.cells import Cells
 from gpusketch.files.delimited import lines_of
-from gpusketch.files.parts import Options, Part, chosen, find, no_column
+from gpusketch.files.parts import Options, Part, as_text, chosen, find, no_column
 from gpusketch.files.text import Block
 
 
@@ -43,12 +43,6 @@ def _by_arrow(data: bytes, rows: int) -> dict[str, Any] | None:
     if len(table) != rows or not all(map(is_exact, table.columns)):
         return None
     return {name: table[name].combine_chunks() for name in names}
-
-
-def as_text(value: Any) -> str | None:
-    if value is None or value != value:
-        return None
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
 
 
 def _by_python(lines: Any, where: Callable[[int], str]) -> dict[str, Any]:

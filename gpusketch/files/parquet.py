@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from gpusketch.files.parts import ROWS, Options, Part, chosen, numbered
 from gpusketch.files.streams import Source
@@ -16,6 +15,8 @@ _BLOCK = 2**25
 
 def read_parquet(source: Source, options: Options) -> Iterator[Part]:
     """Columns keep their types."""
+    import pyarrow.parquet as pq
+
     stream = source.seekable()
     # Given a path, Arrow reads without Python's lock.
     is_named = isinstance(getattr(stream, "name", None), str)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import reprlib
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -42,6 +43,12 @@ def numbered(first: int) -> Callable[[int], str]:
 def flag(name: str) -> str:
     """How to set an option, from the command line or from Python."""
     return f"--{name.replace('_', '-')} (in Python, {name}=)"
+
+
+def as_text(value: Any) -> str | None:
+    if value is None or value != value:
+        return None
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
 
 
 def folded(name: str) -> str:

@@ -16,9 +16,6 @@ import pyarrow as pa
 from gpusketch.core import checks
 from gpusketch.files import npy, parquet, text
 from gpusketch.files.columns import handed_over
-from gpusketch.files.delimited import read_lines, read_table
-from gpusketch.files.dialect import is_table
-from gpusketch.files.jsonl import read_jsonl
 from gpusketch.files.parts import Options, Part
 from gpusketch.files.streams import Source, name_of, opened
 
@@ -72,6 +69,11 @@ def raw_parts(source: Source, options: Options, name: str) -> Iterator[Part]:
     kind = format_of(source, options)
     if kind in ("parquet", "npy"):
         return (npy.read_npy if kind == "npy" else parquet.read_parquet)(source, options)
+    # These import Arrow's compute functions, which takes longer than reading a small file.
+    from gpusketch.files.delimited import read_lines, read_table
+    from gpusketch.files.dialect import is_table
+    from gpusketch.files.jsonl import read_jsonl
+
     blocks = text.blocks(source.stream, options.encoding, name)
     if kind is None and (first := next(blocks, None)):
         blocks = itertools.chain([first], blocks)

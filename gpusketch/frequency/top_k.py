@@ -13,6 +13,7 @@ from gpusketch.backends.interface import INT64_MAX, Array, DType, HostArray, Num
 from gpusketch.core import checks
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.core.inputs.keys import joined_keys
 from gpusketch.core.inputs.sequences import ObjectColumn
 from gpusketch.core.pipeline import backlog
 from gpusketch.core.pipeline.combining import WINDOW, window_totals, windows
@@ -195,15 +196,23 @@ class TopK(HostSketch, kind="TopK"):
         backend = self._backend
         if before + sum(update.growth for update in window) > self._most:
             self._check(before + sum(map(self._sum, window)))
-        if (found := window_totals(window, backend)) is None:
+        weight, total = window[0].weights, self._dtype.type(0).item()
+        if isinstance(weight, int):
+            keys, totals = backend.combine_heaviest(
+                joined_keys([each.keys for each in window], backend), self._capacity + 1
+            )
+            total = sum(map(self._sum, window))
+        elif found := window_totals(window, backend):
+            (keys, totals), weight = found, 1
+            total = backend.row_sums(totals.reshape(1, -1))[0]
+        if not total:
             return None
-        keys, totals = found
         floor = self._dtype.type(0).item()
         if keys.size > self._capacity:
             backend.sort(ordered := backend.copy(totals))
             floor = backend.download(ordered[-self._capacity - 1 :][:1]).item()
         _, largest, words = backend.screen(totals, keys, floor)
-        return Counts(words, largest, largest, floor, backend.row_sums(totals.reshape(1, -1))[0])
+        return Counts(words, largest * weight, largest * weight, floor * weight, total)
 
     @property
     def _most(self) -> Number:
@@ -217,7 +226,7 @@ class TopK(HostSketch, kind="TopK"):
         (keys, present), weights = update.keys, update.weights
         if not isinstance(weights, int | float):
             return self._backend.row_sums(weights.reshape(1, -1))[0]
-        return weights * self._backend.compress(keys, present).size
+        return weights * (keys.size if present is None else self._backend.count_present(present))
 
     def _positions(self, window: list[Update], start: int, words: HostArray) -> dict[int, int]:
         """Where some keys first come in a window, which begins at `start`."""

@@ -9,14 +9,12 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST, Device
+from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import INT64_MAX, Array, Backend, DType, HostArray, Number, Sifted
 from gpusketch.core import checks
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.errors import VALUE
-from gpusketch.core.inputs.sequences import ObjectColumn
-from gpusketch.core.pipeline import backlog
 from gpusketch.core.pipeline.values import value_chunks
 from gpusketch.core.sketch import HostSketch
 from gpusketch.quantiles.steps import Steps
@@ -51,11 +49,6 @@ class Summary(ABC):
     @abstractmethod
     def add_run(self, backend: Backend, run: Array, level: int) -> None:
         """Take in values that each stand for 2^level. It may sort `run` in place."""
-
-    def add_singly(self, values: HostArray) -> None:
-        """Take in values that came one to a call. Where that run of calls is cut must not show."""
-        for value in values[:, None]:
-            self.add_run(HOST, value.copy(), 0)
 
     @abstractmethod
     def absorb(self, other: Self) -> None:
@@ -101,14 +94,13 @@ S = TypeVar("S", bound=Summary)
 
 
 class QuantileSketch(HostSketch, Generic[S]):
-    _summary = backlog.Settled[S]()
+    _summary: S
     _sorted: tuple[S, HostArray, HostArray] | None = None
 
     def __init__(self, dtype: DType, *, seed: int, device: Device) -> None:
         """`dtype` is that of the values. A summary holds a time as its int64 ticks."""
         super().__init__(seed=seed, device=device)
         self._dtype = dtype
-        self._backlog = backlog.Backlog(backlog.value_checks(dtype))
         self._summary = self._empty()
 
     @abstractmethod
@@ -131,19 +123,6 @@ class QuantileSketch(HostSketch, Generic[S]):
         runs.flush()
         return summary
 
-    def _add_singly(self, column: Column) -> None:
-        summary = self._summary.copy()
-        for chunk in self._chunks(column):
-            summary.widen(chunk.least, chunk.greatest)
-            summary.add_singly(self._backend.download(chunk.values))
-        self._keep(summary)
-
-    def _backlog_room(self) -> int:
-        return min(backlog.LENGTH, INT64_MAX - self.count)
-
-    def _add_backlog(self, items: list[Any], weights: list[Any] | None) -> None:
-        self._add_singly(ObjectColumn.of(items))
-
     def _keep(self, summary: S) -> None:
         if summary.count > INT64_MAX:
             raise OverflowError("the count would overflow 2**63 - 1. The sketch is unchanged.")
@@ -155,15 +134,12 @@ class QuantileSketch(HostSketch, Generic[S]):
         They are numbers, or times if that is the sketch's `dtype`, in a list, array, column or
         generator, on the host or on a GPU. Missing values and NaN are skipped.
         """
-        if self._backlog.take(self, values, weights):
-            return
         checks.unweighted(weights, self._kind)
-        column = as_column(values, self._backend, VALUE)
+        self._add(as_column(values, self._backend, VALUE))
+
+    def _add(self, column: Column) -> None:
         with self._lock:
-            if column.size == 1:
-                self._add_singly(column)
-            else:
-                self._keep(self._with(column))
+            self._keep(self._with(column))
 
     def _merge(self, other: Self) -> None:
         ours, theirs = self._summary, other._summary

@@ -49,17 +49,17 @@ class Compactors(Summary):
 
     @abstractmethod
     def _room(self) -> int:
-        """How many single values the lowest level takes before the next compaction."""
+        """How many values of short batches will set off the next compaction."""
 
     @abstractmethod
-    def _coin(self, level: int) -> int:
+    def _coin(self, level: int, is_brief: bool = False) -> int:
         """0 to keep the first item of each pair, or 1 for the second. It notes the error."""
 
     def _notice(self, sample: Callable[[], HostArray]) -> None:
         """A chance to see some of a run's values before it is compacted."""
 
-    def _notice_singly(self, values: HostArray) -> None:
-        """The same for single values. The effect may not depend on how they are grouped."""
+    def _notice_brief(self, values: HostArray) -> None:
+        """The same for short batches. The effect may not depend on how they are grouped."""
 
     @property
     def count(self) -> int:
@@ -102,14 +102,20 @@ class Compactors(Summary):
         for place, lower in enumerate(left_over, len(places)):
             self._insert(lower, items[place : place + 1].copy())
 
-    def add_singly(self, values: HostArray) -> None:
-        while values.size:
-            room = max(self._room(), 1)
-            some, values = values[:room] + 0, values[room:]
-            self._notice_singly(some)
-            self._insert(0, np.sort(some))
-            if some.size == room:
-                self._settle()
+    def add_brief(self, backend: Backend, values: HostArray, ends: HostArray) -> None:
+        """Take in short batches, each sorted, which end at `ends`. None is empty or has -0.0.
+
+        The result is the same however many come at a time.
+        """
+        start = 0
+        while start < values.size:
+            full = start + max(self._room(), 1)
+            stop = int(ends[min(int(np.searchsorted(ends, full)), ends.size - 1)])
+            self._notice_brief(values[start:stop])
+            self._insert(0, np.sort(values[start:stop]))
+            if stop >= full:
+                self._settle(is_brief=True)
+            start = stop
 
     def absorb(self, other: Self) -> None:
         for level, items in enumerate(other.levels):
@@ -126,13 +132,13 @@ class Compactors(Summary):
             items.sort()
         levels[level] = items
 
-    def _settle(self) -> None:
+    def _settle(self, is_brief: bool = False) -> None:
         levels = self.levels
         while (level := self._next_to_compact()) is not None:
             items = levels[level]
             paired = len(items) & -2
             levels[level] = items[paired:].copy()
-            self._insert(level + 1, items[self._coin(level) : paired : 2])
+            self._insert(level + 1, items[self._coin(level, is_brief) : paired : 2])
 
     def arrays(self) -> dict[str, HostArray]:
         sizes = np.array([items.size for items in self.levels], np.uint32)

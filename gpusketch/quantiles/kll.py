@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import hashlib
 import math
 from collections.abc import Callable, Iterable
@@ -12,14 +11,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import DType, HostArray, Sifted, Word, runs
+from gpusketch.backends.interface import (
+    Backend,
+    DType,
+    HostArray,
+    Sifted,
+    Stack,
+    Word,
+    kll_capacities,
+    runs,
+)
 from gpusketch.backends.numpy.order import picked_positions
 from gpusketch.backends.numpy.random_matrix import splitmix
 from gpusketch.core import checks
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.pipeline.values import counted, sifted_chunks, value_chunks
 from gpusketch.core.seeded import Layout
-from gpusketch.quantiles.base import QuantileSketch, Runs
+from gpusketch.quantiles.base import Runs
+from gpusketch.quantiles.brief import CompactorSketch
 from gpusketch.quantiles.compactors import MAX_K, Compactors
 
 if TYPE_CHECKING:
@@ -28,11 +37,6 @@ if TYPE_CHECKING:
 
 _SPREAD = 1.25
 """Bounds the variance, over (count / k)^2. It is measured: the proof gives 6.4."""
-
-
-@functools.lru_cache(maxsize=256)
-def _capacities(k: int, levels: int) -> list[int]:
-    return [max(4, -(-k * 2**below // 3**below)) for below in reversed(range(levels))]
 
 
 class _Stack(Compactors):
@@ -54,30 +58,41 @@ class _Stack(Compactors):
     def _notice(self, sample: Callable[[], HostArray]) -> None:
         self.stir((sample() + 0).tobytes())
 
-    def _notice_singly(self, values: HostArray) -> None:
+    def _notice_brief(self, values: HostArray) -> None:
         hashes = splitmix(np.uint64(self.seed), values.view(np.uint64))
         self.salt = (self.salt + int(hashes.sum())) % 2**64
 
+    def add_brief(self, backend: Backend, values: HostArray, ends: HostArray) -> None:
+        before = Stack(self.k, self.levels, self.seed, self.salt, self.owed, self.variance)
+        if (after := backend.add_brief(before, values, ends)) is None:
+            super().add_brief(backend, values, ends)
+        else:
+            _, self.levels, _, self.salt, self.owed, self.variance = after
+
     def _room(self) -> int:
-        """Single values may overfill the stack by k, so that many share the cost of compacting."""
-        most = sum(_capacities(self.k, max(len(self.levels), 1))) + self.k
+        """Short batches may overfill the stack by k, so that many share the cost of compacting."""
+        most = sum(kll_capacities(self.k, max(len(self.levels), 1))) + self.k
         return most - sum(map(len, self.levels))
 
     def _next_to_compact(self) -> int | None:
         """A level may borrow the room that others leave, which puts compactions off."""
-        sizes, capacities = list(map(len, self.levels)), _capacities(self.k, len(self.levels))
+        sizes, capacities = list(map(len, self.levels)), kll_capacities(self.k, len(self.levels))
         if sum(sizes) <= sum(capacities):
             return None
         return next(level for level, size in enumerate(sizes) if size >= capacities[level])
 
-    def _coin(self, level: int) -> int:
+    def _coin(self, level: int, is_brief: bool = False) -> int:
         """Every second coin is the opposite of the last, so two compactions err as much as one."""
         bit, self.owed = 1 << level, list(self.owed)
         for coin in (0, 1):
             if self.owed[coin] & bit:
                 self.owed[coin] ^= bit
                 return coin
-        coin = self.stir(b"") & 1
+        if is_brief:  # by a hash that a kernel can afford
+            self.salt = splitmix(np.uint64(self.salt), np.array([level], np.uint64)).item()
+        else:
+            self.stir(b"")
+        coin = self.salt & 1
         self.owed[1 - coin] |= bit
         self.variance += 4.0**level
         return coin
@@ -105,7 +120,7 @@ class _Stack(Compactors):
             raise ValueError("its variance is out of range")
 
 
-class KLL(QuantileSketch[_Stack], kind="KLL"):
+class KLL(CompactorSketch[_Stack], kind="KLL"):
     """Estimates ranks and quantiles of a stream of any length, from about 3·k of its values.
 
     It is a stack of compactors with random coins, whose capacities shrink by 2/3 from k at the top.
@@ -140,7 +155,7 @@ class KLL(QuantileSketch[_Stack], kind="KLL"):
         self, k: int = 200, *, dtype: Any = np.float64, seed: int = 0, device: Device = "auto"
     ) -> None:
         self._k = checks.size("k", k, 8, MAX_K, 24)
-        super().__init__(checks.value_type(dtype), seed=seed, device=device)
+        super().__init__(dtype, seed=seed, device=device)
 
     @classmethod
     def from_error(
@@ -163,11 +178,6 @@ class KLL(QuantileSketch[_Stack], kind="KLL"):
     def k(self) -> int:
         """The capacity of the top level."""
         return self._k
-
-    @property
-    def dtype(self) -> DType:
-        """The type of the values."""
-        return self._dtype
 
     def _rank_error(self, summary: _Stack, delta: float) -> float:
         """Hoeffding's bound for the compactions that have happened."""

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import INT64_MAX, DType, HostArray
+from gpusketch.backends.interface import INT64_MAX, HostArray
 from gpusketch.core import checks
 from gpusketch.core.seeded import Layout
-from gpusketch.quantiles.base import QuantileSketch
+from gpusketch.quantiles.brief import CompactorSketch
 from gpusketch.quantiles.compactors import MAX_K, Compactors
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ class _Stack(Compactors):
     def _room(self) -> int:
         return self.k - sum(map(len, self.levels[:1]))
 
-    def _coin(self, level: int) -> int:
+    def _coin(self, level: int, is_brief: bool = False) -> int:
         high, low = self.errors
         self.errors = (high + 2**level, low) if high <= low else (high, low + 2**level)
         return int(high > low)
@@ -58,7 +58,7 @@ class _Stack(Compactors):
         self.errors = tuple(arrays["errors"].tolist())
 
 
-class MRL(QuantileSketch[_Stack], kind="MRL"):
+class MRL(CompactorSketch[_Stack], kind="MRL"):
     """Ranks and quantiles that are always within eps, for a stream of at most `max_items` values.
 
     It is a stack of equal compactors, and keeps at most about log²(eps·max_items) / 2·eps values.
@@ -106,7 +106,7 @@ class MRL(QuantileSketch[_Stack], kind="MRL"):
         self._max_items = checks.integer("max_items", max_items, 1, INT64_MAX)
         size = min(_compactor_size(self._eps, self._max_items), max(self._max_items, 2))
         self._k = checks.size("compactor", size, 2, MAX_K, 8)
-        super().__init__(checks.value_type(dtype), seed=seed, device=device)
+        super().__init__(dtype, seed=seed, device=device)
 
     @classmethod
     def from_error(
@@ -132,11 +132,6 @@ class MRL(QuantileSketch[_Stack], kind="MRL"):
     def max_items(self) -> int:
         """The most that `count` can be."""
         return self._max_items
-
-    @property
-    def dtype(self) -> DType:
-        """The type of the values."""
-        return self._dtype
 
     def _rank_error(self, summary: _Stack, delta: float) -> float:
         return max(summary.errors)

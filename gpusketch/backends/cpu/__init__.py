@@ -6,10 +6,12 @@ from gpusketch.backends import threads
 from gpusketch.backends.cpu import (
     cells,
     combining,
+    compacting,
     distinct,
     gather,
     graph,
     hashing,
+    heaviest,
     inputs,
     morris,
     nisan,
@@ -51,6 +53,7 @@ class CpuBackend(NumpyBackend):
     peak = staticmethod(cells.peak)
     thin = staticmethod(combining.thin)
     combine = staticmethod(combining.combine)
+    combine_heaviest = staticmethod(heaviest.combine_heaviest)
     nisan_blocks = staticmethod(nisan.nisan_blocks)
     add_signs = staticmethod(squares.add_signs)
     track = staticmethod(squares.track)
@@ -61,10 +64,12 @@ class CpuBackend(NumpyBackend):
     raise_maxima = staticmethod(distinct.raise_maxima)
     advance = staticmethod(morris.advance)
     extremes = staticmethod(order.extremes)
+    compress = staticmethod(order.compress)
     sift = staticmethod(sampling.sift)
     pick = staticmethod(sampling.pick)
     sort = staticmethod(order.sort)
     search = staticmethod(order.search)
+    add_brief = staticmethod(compacting.add_brief)
     monomials = staticmethod(powers.monomials)
     add_powers = staticmethod(powers.add_powers)
     add_edges = staticmethod(graph.add_edges)

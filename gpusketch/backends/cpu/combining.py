@@ -21,7 +21,7 @@ _MOST_KEPT = 2**20
 _kept = threading.local()
 
 
-def _scratch(size: int, dtype: DType) -> tuple[HostArray, HostArray]:
+def scratch(size: int, dtype: DType) -> tuple[HostArray, HostArray]:
     """Room for keys and weights. It is kept, as fresh pages would cost more than the work."""
     room = getattr(_kept, "room", None)
     if room is None or room.shape[1] < size:
@@ -70,7 +70,7 @@ def thin(keys: Keys, weights: HostArray | Number) -> tuple[Keys, HostArray | Num
     if keys.values.size < ORDERED_KEYS:
         return keys, weights
     values, amounts = frozen(keys.values), _amounts(keys, weights)
-    room = _scratch(values.size, amounts.dtype)
+    room = scratch(values.size, amounts.dtype)
 
     def work(part: slice) -> tuple[HostArray, HostArray]:
         cache = np.zeros(2**_CACHE_BITS, np.uint64), np.zeros(2**_CACHE_BITS, amounts.dtype)
@@ -136,13 +136,14 @@ def combine(keys: Keys, weights: HostArray | Number) -> tuple[HostArray, HostArr
     """Keys are first dealt into parts whose hash tables fit in the cache."""
     keys, weights = thin(keys, weights)
     values, amounts, n = frozen(keys.values), _amounts(keys, weights), keys.values.size
-    (parted, totals), parts = _scratch(n, amounts.dtype), -(-n // PART_KEYS)
+    (parted, totals), parts = scratch(n, amounts.dtype), -(-n // PART_KEYS)
+    workers = threads.worth(n, threads.GRAIN // 4)
 
     def count(some: slice) -> tuple[int, HostArray]:
         _count_parts(values[some], counts := np.zeros(parts, np.int64))
         return some.start, counts
 
-    starts, counted = zip(*threads.split(count, n), strict=True)
+    starts, counted = zip(*threads.split(count, n, workers), strict=True)
     sizes = np.array(counted).T  # a part holds each thread's keys in turn, so their order is kept
     places = dict(
         zip(starts, (np.cumsum(sizes).reshape(sizes.shape) - sizes).T.copy(), strict=True)
@@ -157,8 +158,8 @@ def combine(keys: Keys, weights: HostArray | Number) -> tuple[HostArray, HostArr
         slots = np.empty(2 << int(np.diff(ours).max()).bit_length(), np.uint32)
         return slice(ours[0], _combine(parted, totals, ours, slots))
 
-    threads.split(deal, n)
-    kept = threads.split(work, parts, min(parts, threads.worth(n)))
+    threads.split(deal, n, workers)
+    kept = threads.split(work, parts, min(parts, workers))
     return np.concatenate([parted[each] for each in kept]), np.concatenate(
         [totals[each] for each in kept]
     )

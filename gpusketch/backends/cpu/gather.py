@@ -147,4 +147,4 @@ def gather(
 
     threads.split(work, out.size)
     if keys.present is not None:
-        out[~keys.present] = 0
+        np.multiply(words := out.view(f"u{out.itemsize}"), keys.present, out=words)  # 0 if missing

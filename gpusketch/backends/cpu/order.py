@@ -1,4 +1,4 @@
-"""Kernels on ordered values: their extremes, sorting and searching."""
+"""Kernels on ordered values: their extremes, closing gaps, sorting and searching."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from gpusketch.backends import threads
 from gpusketch.backends.cpu.intrinsics import local_array, prefetch, read_alone, use_widest_vectors
-from gpusketch.backends.cpu.jit import frozen, kernel
+from gpusketch.backends.cpu.jit import U64, frozen, kernel
 from gpusketch.backends.interface import INT64_MAX, HostArray, Number
 from gpusketch.backends.numpy import order
 
@@ -36,10 +36,40 @@ def extremes(values: HostArray) -> tuple[Number, Number] | None:
     return order.extremes((codes ^ (codes >> 63) & flip).view(values.dtype))
 
 
+@kernel
+def _compress(words: HostArray, present: HostArray, out: HostArray) -> None:
+    """`out` has room for just the words that are present."""
+    kept = U64(0)
+    for i in range(words.size):
+        if kept == out.size:
+            break
+        out[kept] = words[i]
+        kept += U64(present[i])
+
+
+def compress(values: HostArray, present: HostArray | None) -> HostArray:
+    if values.size < threads.GRAIN:
+        return order.compress(values, present)
+    wanted = np.ones(values.size, bool) if present is None else present
+    if values.dtype.kind == "f":
+        wanted = wanted & (values == values)
+    words, wanted = frozen(values.view(np.uint64)), frozen(wanted)
+    out = np.empty(np.count_nonzero(wanted), np.uint64)
+
+    def work(part: slice) -> None:
+        first = np.count_nonzero(wanted[: part.start])
+        _compress(words[part], wanted[part], out[first:][: np.count_nonzero(wanted[part])])
+
+    threads.split(work, values.size)
+    return out.view(values.dtype)
+
+
 def sort(values: HostArray) -> None:
     """NumPy partitions far faster than it sorts, so a thread takes each part."""
-    pieces = [values]
-    while 2 * len(pieces) <= threads.worth(values.size, threads.GRAIN // 2):
+    pieces, parts = [values], threads.worth(values.size, threads.GRAIN // 2)
+    if parts > 1 and len(set(values[:: values.size // 64].tolist())) < 32:
+        parts = 1  # unless values repeat a lot, when it is the other way round
+    while 2 * len(pieces) <= parts:
         halved = threads.split(lambda at: _halves(pieces[at.start]), len(pieces), len(pieces))  # noqa: B023
         pieces = [half for halves in halved for half in halves]
     threads.split(lambda at: pieces[at.start].sort(), len(pieces), len(pieces))

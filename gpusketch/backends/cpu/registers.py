@@ -17,6 +17,7 @@ from gpusketch.backends.cpu.intrinsics import (
     local_array,
     prefetch,
     rarely,
+    read_alone,
     trailing_zeros,
     use_widest_vectors,
 )
@@ -42,15 +43,24 @@ def _raise_all(
     use_widest_vectors()
     precision = trailing_zeros(U64(registers.size))
     indices, ranks = local_array(_BLOCK, np.uint32), local_array(_BLOCK, np.uint8)
+    hashes = local_array(_BLOCK, np.uint64)
     for start in range(0, keys.size, _BLOCK):
         block, wanted = keys[start : start + _BLOCK], present[start : start + _BLOCK]
         for i in range(block.size):
-            indices[i], ranks[i] = _cell(mix(U64(block[i]) * multiplier + offset), precision)
+            hashes[i] = mix(U64(block[i]) * multiplier + offset)
+        for i in range(block.size):
+            indices[i], ranks[i] = _cell(hashes[i], precision)
         for i in range(wanted.size):
             ranks[i] *= wanted[i]
-        for i in range(block.size):
-            if rarely(ranks[i] > registers[indices[i]]):  # repeats then need not wait on a store
-                registers[indices[i]] = ranks[i]
+        ranks[block.size :] = indices[block.size :] = 0
+        for group in range(0, block.size, 8):
+            prefetch(block, _BLOCK + group)
+            is_higher = False
+            for i in range(8):
+                is_higher |= ranks[U64(group + i)] > read_alone(registers, indices[U64(group + i)])
+            if rarely(is_higher):
+                for i in range(group, group + 8):
+                    registers[indices[i]] = max(registers[indices[i]], ranks[i])
 
 
 @helper

@@ -11,6 +11,7 @@ from gpusketch.backends.cpu import tally
 from gpusketch.backends.cpu.hashing import BLOCK
 from gpusketch.backends.cpu.intrinsics import local_array, prefetch, use_widest_vectors
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel
+from gpusketch.backends.cpu.order import compress
 from gpusketch.backends.cpu.rows import (
     AHEAD,
     CACHED_BYTES,
@@ -110,7 +111,10 @@ def scatter_add(
     table: HostArray, hashes: RowHashes, keys: Keys, weights: HostArray | Number
 ) -> None:
     if keys.present is not None:
-        weights = keys.present * weights
+        if isinstance(weights, np.ndarray) or keys.values.size < ORDERED_KEYS:
+            weights = keys.present * weights
+        elif not (keys := Keys(compress(*keys))).values.size:  # keys of one weight count fastest
+            return
     if isinstance(weights, np.ndarray):
         amounts, constant = frozen(weights), weights.dtype.type(0).item()
     else:

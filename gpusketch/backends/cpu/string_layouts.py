@@ -37,58 +37,70 @@ _LOW32 = U64(2**32 - 1)
 _PADDED_BYTES = 2**21  # to pack at a time, so that the result is still in cache to be hashed
 
 
+@helper
+def _take_all_words(data: HostArray, start: int, length: int) -> tuple[U64, U64, int]:
+    """Hash one string up to its last few bytes. Returns the state, those bytes, and their number.
+
+    A string that is not all inside `data` is the empty one.
+    """
+    if start + length > data.size:
+        return SEED, U64(0), 0
+    at = start + (length & ~31)
+    state = (stripes(data, start, at) if at > start else SEED) + U64(length)
+    for _ in range(length >> 3 & 3):
+        state, at = take_word(state, read64(data, at)), at + 8
+    return state, read_padded(data, at), length & 7
+
+
 @kernel
 def _hash_views(views: HostArray, addresses: HostArray, sizes: HostArray, out: HostArray) -> None:
-    """Vector code treats every view as one that holds its string. The others are then put right."""
+    """Vector code treats every view as one that holds its string. The others are then put right.
+
+    The last buffer is an empty one, for views that name no other.
+    """
     use_widest_vectors()
     words, lengths = local_array(WORDS, np.uint64), local_array(BLOCK, np.int64)
-    states = local_array(BLOCK, np.uint64)
+    states, last = local_array(BLOCK, np.uint64), U64(sizes.size - 1)
     for first in range(0, out.size, BLOCK):
         results, some = out[first : first + BLOCK], views[2 * first :]
-        seen = with_words = outlying = 0
+        seen = outlying = 0
         for i in range(results.size):
             low, high = some[2 * i], some[2 * i + 1]
             lengths[i] = low & _LOW32
-            length = lengths[i]
-            states[i] = SEED + U64(length)
+            states[i] = SEED + (low & _LOW32)
             words[i], words[BLOCK + i] = low >> U64(32) | high << U64(32), high >> U64(32)
-            seen, with_words = seen | length, with_words | (length >= 8)
-            outlying += length > INLINE_BYTES
-        for line in range(0, 2 * BLOCK, 8):
-            prefetch(some, 2 * BLOCK + line)
-        rounds, are_few = with_words, 8 * outlying < BLOCK
-        for group in range(0, results.size if outlying else 0, LANES):
-            marked = top_bits(INLINE_BYTES - load(lengths, group))
-            marked &= ~U64(0) >> U64(64 - min(LANES, results.size - group))
-            while marked:
-                i = group + count_ones((marked - U64(1)) & ~marked)
-                marked &= marked - U64(1)
-                buffer, start = (
-                    np.int64(some[2 * i + 1] & _LOW32),
-                    np.int64(some[2 * i + 1] >> U64(32)),
-                )
-                length = lengths[i]
-                if rarely(buffer >= sizes.size or start + length > sizes[buffer]):
-                    lengths[i], states[i] = 0, SEED
-                    continue
-                data, at = bytes_at(addresses[buffer], sizes[buffer]), start + (length & ~31)
-                if at > start:
-                    states[i] = stripes(data, start, at) + U64(length)
-                if are_few:  # so that the whole block need not take their steps
-                    for _ in range(length >> 3 & 3):
-                        states[i], at = take_word(states[i], read64(data, at)), at + 8
-                    words[i], lengths[i] = read_padded(data, at), length & 7
+            seen, outlying = seen | lengths[i], outlying + (lengths[i] > INLINE_BYTES)
+        rounds = min(seen >> 3, 1)
+        if 8 * outlying < BLOCK:  # so few that the whole block should not take their steps
+            for group in range(0, results.size if outlying else 0, LANES):
+                marked = top_bits(INLINE_BYTES - load(lengths, group))
+                marked &= ~U64(0) >> U64(64 - min(LANES, results.size - group))
+                while marked:
+                    i = group + count_ones((marked - U64(1)) & ~marked)
+                    marked &= marked - U64(1)
+                    buffer, start = min(some[2 * i + 1] & _LOW32, last), np.int64(words[BLOCK + i])
+                    data = bytes_at(addresses[buffer], sizes[buffer])
+                    states[i], words[i], lengths[i] = _take_all_words(data, start, lengths[i])
+        else:
+            own, left = np.int64(some.ctypes.data) + 4, some.nbytes - 4
+            for i in range(results.size):
+                buffer, start = min(some[2 * i + 1] & _LOW32, last), np.int64(words[BLOCK + i])
+                is_inline = lengths[i] <= INLINE_BYTES
+                location = own + 16 * i if is_inline else addresses[buffer] + start
+                data = bytes_at(location, left - 16 * i if is_inline else sizes[buffer] - start)
+                prefetch(data, 4096)
+                if rarely((lengths[i] >= 32) | (data.size < 32)):
+                    states[i], words[i], lengths[i] = _take_all_words(data, 0, lengths[i])
                 else:
-                    rounds = max(rounds, length >> 3 & 3)
-                    prefetch(data, at + 4096)
                     for j in range(4):
-                        words[j * BLOCK + i] = read_padded(data, at + 8 * j)
-        finish(states, lengths, words, rounds, seen, results)
+                        words[j * BLOCK + i] = read64(data, 8 * j)
+                rounds = max(rounds, lengths[i] >> 3)
+        finish(states, lengths, words, rounds, seen, results, some[2 * BLOCK :])
 
 
 def hash_views(views: HostArray, buffers: Sequence[HostArray], out: HostArray) -> None:
-    addresses = np.array([buffer.ctypes.data for buffer in buffers], np.intp)
-    sizes, views = np.array([buffer.size for buffer in buffers], np.intp), frozen(views)
+    addresses = np.array([*(buffer.ctypes.data for buffer in buffers), 0], np.intp)
+    sizes, views = np.array([*(buffer.size for buffer in buffers), 0], np.intp), frozen(views)
 
     def work(part: slice) -> None:
         _hash_views(views[2 * part.start : 2 * part.stop], addresses, sizes, out[part])

@@ -66,12 +66,19 @@ def take_word(state: Any, word: Any) -> Any:
 
 @helper
 def finish(
-    states: HostArray, lengths: HostArray, words: HostArray, rounds: int, seen: int, out: HostArray
+    states: HostArray,
+    lengths: HostArray,
+    words: HostArray,
+    rounds: int,
+    seen: int,
+    out: HostArray,
+    coming: HostArray,
 ) -> None:
     """Take in up to `rounds` words of each string's column of `words`, and then its last bytes.
 
     `seen` has every bit that is set in some length. A vector multiplication is slow to finish, so
-    each step is a loop of its own, whose turns the processor can overlap.
+    each step is a loop of its own, whose turns the processor can overlap. Meanwhile it fetches
+    the next block's part of `coming`.
     """
     use_widest_vectors()
     for j in range(1, 1 + rounds):
@@ -84,12 +91,14 @@ def finish(
             store(states, i, pick(applies, take_word(state, word), state))
             store(words, i, pick(applies, load(words, j * BLOCK + i), word))
     for i in range(0, out.size if seen & 4 else 0, LANES):
+        prefetch(coming, 2 * i + 24)
         state, word, applies = load(states, i), load(words, i), load(lengths, i) << 61
         more = _rotate(state ^ ((word & U64(2**32 - 1)) * _P1), 23) * _P2 + _P3
         store(states, i, pick(applies, more, state))
         store(words, i, pick(applies, word >> 32, word))
     for j in range(seen & 3):
         for i in range(0, out.size, LANES):
+            prefetch(coming, 2 * i + 8 * j)
             state, byte = load(states, i), (load(words, i) >> 8 * j) & 255
             more = _rotate(state ^ (byte * _P5), 11) * _P1
             store(states, i, pick(j - (load(lengths, i) & 3), more, state))
@@ -141,7 +150,7 @@ def hash_run(offsets: HostArray, base: int, gap: int, data: HostArray, out: Host
                     states[i] = stripes(data, start, at) + U64(lengths[i])
                 for j in range(4):
                     words[j * BLOCK + i] = read_padded(data, at + 8 * j)
-        finish(room, lengths, words, rounds, seen, out[first : first + BLOCK])
+        finish(room, lengths, words, rounds, seen, out[first : first + BLOCK], bounds[BLOCK:])
 
 
 def hash_strings(offsets: HostArray, data: HostArray, out: HostArray, gap: int = 0) -> None:

@@ -33,9 +33,11 @@ from gpusketch.backends.interface.values import (
     RowHashes,
     Sifted,
     SparseRows,
+    Stack,
     Variates,
     Weights,
     Word,
+    kll_capacities,
     reduction_ranks,
     runs,
 )
@@ -69,9 +71,11 @@ __all__ = [
     "RowHashes",
     "Sifted",
     "SparseRows",
+    "Stack",
     "Variates",
     "Weights",
     "Word",
+    "kll_capacities",
     "reduction_ranks",
     "runs",
 ]

@@ -6,6 +6,8 @@ from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from gpusketch.backends.interface.cells import CellContract
 from gpusketch.backends.interface.counting import CountingContract
 from gpusketch.backends.interface.inputs import InputContract
@@ -95,6 +97,10 @@ class Backend(
             self.assign(result[start : start + part.size], part)
             start += part.size
         return result
+
+    def count_present(self, present: Array) -> int:
+        """How many of the booleans are true."""
+        return int(self.row_sums(self.cast(present, np.dtype(np.int64)).reshape(1, -1))[0])
 
     def shares_memory(self, other: Backend) -> bool:
         """Whether this backend's kernels can work on `other`'s arrays where they are."""

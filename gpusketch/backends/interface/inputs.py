@@ -88,6 +88,10 @@ class InputContract(ABC):
         Both may be empty. Weights are int64 or float64, and no total may overflow.
         """
 
+    def combine_heaviest(self, keys: Keys, count: int) -> tuple[Array, Array]:
+        """`combine` for weights of 1, which may leave out any but the `count` largest totals."""
+        return self.combine(keys, 1)
+
     def thin(self, keys: Keys, weights: Array | Number) -> tuple[Keys, Array | Number]:
         """An equivalent batch, with repeats combined only as far as that is nearly free."""
         return keys, weights

@@ -5,7 +5,16 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 
-from gpusketch.backends.interface.values import Array, Bits, DType, Number, Sifted, Word
+from gpusketch.backends.interface.values import (
+    Array,
+    Bits,
+    DType,
+    HostArray,
+    Number,
+    Sifted,
+    Stack,
+    Word,
+)
 
 
 class OrderContract(ABC):
@@ -45,3 +54,7 @@ class OrderContract(ABC):
         A NaN takes the one after the last of those. `answers` and `out` have one type of 8 bytes.
         Without answers, `out` is int64 and takes the numbers themselves.
         """
+
+    def add_brief(self, stack: Stack, values: HostArray, ends: HostArray) -> Stack | None:
+        """A short cut for the method of KLL's summary, which defines it. None if there is none."""
+        return None

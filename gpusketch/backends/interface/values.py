@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -53,6 +54,12 @@ def reduction_ranks(reduction: Reduction, depth: int) -> tuple[int, int]:
     return (0, 0) if reduction == "min" else (reduction, reduction)
 
 
+@functools.lru_cache(maxsize=256)
+def kll_capacities(k: int, levels: int) -> list[int]:
+    """Of each level from the lowest up. They shrink by 2/3 from k at the top."""
+    return [max(4, -(-k * 2**below // 3**below)) for below in reversed(range(levels))]
+
+
 class Keys(NamedTuple):
     """Keys in their canonical form."""
 
@@ -93,6 +100,17 @@ class Sifted(NamedTuple):
     greatest: Number
     scratch: int = 0
     """The bytes that were allocated for it."""
+
+
+class Stack(NamedTuple):
+    """KLL's compactors, on the host. See quantiles/kll.py."""
+
+    k: int
+    levels: list[HostArray]
+    seed: int
+    salt: int
+    owed: list[int]
+    variance: float
 
 
 class Weights(NamedTuple):

@@ -60,6 +60,9 @@ class HostMemory(Backend):
     def assign(self, target: HostArray, source: HostArray) -> None:
         target[...] = source
 
+    def count_present(self, present: HostArray) -> int:
+        return int(np.count_nonzero(present))
+
     def cast(self, array: HostArray, dtype: DType) -> HostArray:
         strides = array.strides
         has_unit_stride = array.itemsize in strides and min(strides) > 0

@@ -9,7 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from gpusketch.backends.interface import Backend, runs
+from gpusketch.backends.interface import Backend, HostArray, runs
 from gpusketch.core.inputs import arrow
 from gpusketch.core.inputs.arrays import ArrayColumn
 from gpusketch.core.inputs.column import Column
@@ -126,9 +126,27 @@ class ConvertedColumn(Column):
     def __init__(self, shape: tuple[int, ...], convert: Callable[[int, int], Any]) -> None:
         super().__init__(shape)
         self._convert = convert
+        self._nearby: tuple[range, Any] = range(0), None
+        """The rows around the last item, as converting many costs little more than one."""
+        if self.size:
+            self.number_type = arrow.number_type(convert(0, 1).type)
 
     def read(self, start: int, stop: int) -> Rows:
         return arrow_column(self._convert(start, stop)).read(0, stop - start)
 
     def item(self, index: int) -> Any:
-        return arrow.as_object(self._convert(index, index + 1)[0])
+        if index not in self._nearby[0]:
+            rows = range(index, min(index + _SMALL_CHUNK, index + self.most_rows, self.size))
+            self._nearby = rows, self._convert(rows.start, rows.stop)
+        rows, array = self._nearby
+        return arrow.as_object(array[index - rows.start])
+
+
+def numpy_strings(values: HostArray, as_objects: Column) -> Column:
+    """Of a flat StringDType array. Recent versions of Arrow read it far faster than Python can."""
+    try:
+        column = ConvertedColumn(values.shape, lambda start, stop: pa.array(values[start:stop]))
+    except pa.ArrowException:
+        return as_objects
+    column.most_rows = as_objects.most_rows
+    return column

@@ -65,7 +65,13 @@ def _numpy_column(values: HostArray, mask: HostArray | None) -> Column:
             items[HOST.flat(mask, start, stop)] = None
         return items
 
-    return ObjectColumn(values.shape, take)
+    column = ObjectColumn(values.shape, take)
+    is_plain_text = values.dtype.kind == "T" and not hasattr(values.dtype, "na_object")
+    if is_plain_text and mask is None and values.ndim == 1 and values.size > column.most_rows:
+        from gpusketch.core.inputs.arrow_columns import numpy_strings
+
+        return numpy_strings(values, column)
+    return column
 
 
 def _library_column(source: Any, backend: Backend) -> Column | None:

@@ -24,7 +24,7 @@ def keys_of(rows: Rows, backend: Backend) -> Keys:
             entries, backend.upload(rows.codes), layouts.as_mask(rows.valid, backend)
         )
     if isinstance(rows, Joined):
-        return _joined(
+        return joined_keys(
             [keys_at(places, part, backend) for places, part in with_places(rows)], backend
         )
     if isinstance(rows, Mixed):
@@ -84,7 +84,7 @@ def _in_primitives(rows: Typed) -> Rows:
     return Typed("missing", rows.size)
 
 
-def _joined(parts: list[Keys], backend: Backend) -> Keys:
+def joined_keys(parts: list[Keys], backend: Backend) -> Keys:
     words = backend.joined([part.values for part in parts])
     if all(part.present is None for part in parts):
         return Keys(words)
@@ -98,7 +98,7 @@ def _joined(parts: list[Keys], backend: Backend) -> Keys:
 def _mixed_keys(rows: Mixed, backend: Backend) -> Keys:
     if not rows.parts:
         return keys_of(Typed("missing", rows.size), backend)
-    entries = _joined([keys_at(places, part, backend) for places, part in rows.parts], backend)
+    entries = joined_keys([keys_at(places, part, backend) for places, part in rows.parts], backend)
     codes = np.full(rows.size, -1)
     codes[np.concatenate([places for places, _ in rows.parts])] = np.arange(entries.values.size)
     return backend.look_up(entries, backend.upload(codes))

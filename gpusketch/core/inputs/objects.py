@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import decimal
 import functools
@@ -161,17 +162,12 @@ def _grouped(items: Sequence[Any], groups: HostArray, readers: Sequence[_Reader]
 
 def lay_out(items: Sequence[Any] | HostArray) -> Rows:
     """Of a list, a tuple, or a flat array of objects."""
-    first = next(
-        (item for item in items[:64] if item is not None and type(item) is not float), None
-    )
-    if isinstance(first, str):
-        if all(isinstance(item, str) for item in items[:64]):
-            try:
-                return _strings(items.tolist() if isinstance(items, np.ndarray) else items)
-            except TypeError:
-                pass
-        if len(items) >= _WORTH_ARROW and (rows := _strings_with_gaps(items)):
-            return rows
+    head = set(map(type, items[:64]))
+    if head == {str}:
+        with contextlib.suppress(TypeError):
+            return _strings(items.tolist() if isinstance(items, np.ndarray) else items)
+    if str in head and len(items) >= _WORTH_ARROW and (rows := _strings_with_gaps(items)):
+        return rows
     listed: Sequence[Any] = items.tolist() if isinstance(items, np.ndarray) else items
     first_type: type = type(listed[0])
     if operator.countOf(map(type, listed), first_type) == len(listed):

@@ -5,18 +5,20 @@ The keys are part of the saved format: see docs/format.md.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from gpusketch.backends.interface import DType
+from gpusketch.backends.interface import DType, HostArray
 from gpusketch.core.inputs import decimals, layouts, objects, times
-from gpusketch.core.inputs.layouts import Numbers, Padded, Rows, Typed, TypeName
+from gpusketch.core.inputs.layouts import Numbers, Offsets, Rows, Typed, TypeName
 
 AsNumbers: TypeAlias = Callable[[Typed, DType], Numbers]
 
-_UUID_GROUPS = ((0, 8), (8, 12), (12, 16), (16, 20), (20, 32))
+_UUID_DIGITS = (0, 4, 9, 14, 19, 24, 28, 32)
+"""Where each four digits start in a UUID's text."""
 
 
 class Meaning(NamedTuple):
@@ -55,14 +57,20 @@ def _same_in_print(rows: Typed) -> Rows:
     return objects.lay_out(list(map(decimals.canonical, rows.layout.items, range(rows.size))))
 
 
+@functools.cache
+def _hexadecimal() -> HostArray:
+    """For each two bytes, read as a uint16, their four digits as a uint32."""
+    return np.frombuffer(np.arange(2**16, dtype=np.uint16).tobytes().hex().encode(), np.uint32)
+
+
 def _canonical_text(rows: Typed) -> Rows:
     """Lower-case hexadecimal, with four hyphens."""
-    digits = np.frombuffer(rows.layout.values.tobytes().hex().encode(), np.uint8).reshape(-1, 32)
+    digits = _hexadecimal().take(rows.layout.values.view(np.uint16)).reshape(rows.size, 8)
     text = np.full((rows.size, 36), ord("-"), np.uint8)
-    for hyphens, (start, stop) in enumerate(_UUID_GROUPS):
-        group = f"V{stop - start}"
-        text[:, start + hyphens : stop + hyphens].view(group)[:] = digits[:, start:stop].view(group)
-    return Typed("text", rows.size, Padded(text), rows.valid)
+    for group, start in enumerate(_UUID_DIGITS):
+        text[:, start : start + 4].view(np.uint32)[:, 0] = digits[:, group]
+    offsets = np.arange(0, text.size + 1, 36)
+    return Typed("text", rows.size, Offsets(offsets, text.reshape(-1)), rows.valid)
 
 
 MEANINGS: dict[TypeName, Meaning] = {

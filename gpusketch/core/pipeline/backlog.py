@@ -15,7 +15,7 @@ from typing import Any, Generic, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
-from gpusketch.backends.interface import DType
+from gpusketch.backends.interface import DType, HostArray
 from gpusketch.core import guards
 from gpusketch.core.inputs.keys import is_unicode
 
@@ -100,16 +100,27 @@ class Backlog:
             if type(weight) not in self._weight_types or not self._lightest <= weight <= HEAVIEST:
                 return False
             item = item, weight
-        with owner._lock:
-            if len(self._items) >= self.room:
-                self.flush(owner)
-                self.room = owner._backlog_room()
-                if len(self._items) >= self.room:
-                    return False
+        with owner._lock.inner:
+            if len(self._items) >= self.room and not self._make_room(owner, 1):
+                return False
             if weight is not None:
                 self._has_weights = True
             self._items.append(item)
         return True
+
+    def take_batch(self, owner: Owner, batch: HostArray) -> bool:
+        """The same for an array that is known to be sound, and that nothing else will change."""
+        with owner._lock.inner:
+            if len(self._items) + batch.size > self.room and not self._make_room(owner, batch.size):
+                return False
+            self.room -= batch.size - 1
+            self._items.append(batch)
+        return True
+
+    def _make_room(self, owner: Owner, count: int) -> bool:
+        self.flush(owner)
+        self.room = owner._backlog_room()
+        return len(self._items) + count <= self.room
 
     def flush(self, owner: Owner) -> None:
         with owner._lock:

@@ -1,0 +1,40 @@
+"""DataFusion and chDB. Each is given a column as many batches, so that it uses every core."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import chdb
+import datafusion
+import pyarrow as pa
+
+from bench.harness import Array
+from gpusketch.backends import threads
+
+_BATCH = 2**16
+
+
+def _batches(keys: Array) -> list[Any]:
+    schema = pa.schema([pa.field("k", pa.from_numpy_dtype(keys.dtype), nullable=False)])
+    return pa.table([keys], schema=schema).to_batches(_BATCH)
+
+
+def in_datafusion(expression: str, keys: Array) -> Callable[[], Any]:
+    """A job that gives an aggregate of the column `k`."""
+    context, batches = datafusion.SessionContext(), _batches(keys)
+    cores = threads.available()
+    context.register_record_batches("t", [batches[core::cores] for core in range(cores)])
+    return lambda: context.sql(f"select {expression} from t").collect()[0][0][0].as_py()
+
+
+def in_chdb(function: str, keys: Array) -> Callable[[], Any]:
+    """A job that gives ``function(k)``."""
+    table, connection = pa.Table.from_batches(_batches(keys)), chdb.connect()
+
+    def job() -> Any:
+        column = table  # noqa: F841  # chDB finds it among the caller's variables
+        query = f"select {function}(assumeNotNull(k)) from Python(column)"
+        return connection.query(query, "ArrowTable")[0][0].as_py()
+
+    return job

@@ -1,0 +1,55 @@
+"""Every command, as Typer parses and documents it."""
+
+from __future__ import annotations
+
+import sys
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+import gpusketch
+from gpusketch.cli.build import build
+from gpusketch.cli.doctor import doctor
+from gpusketch.cli.output import complain, one_line_faults
+from gpusketch.cli.project import project
+from gpusketch.cli.query import query
+from gpusketch.cli.saved import info, merge
+from gpusketch.cli.summarize import summarize
+
+
+class _Commands(TyperGroup):
+    def main(self, args: Any = None, *others: Any, **options: Any) -> Any:
+        """Errors and warnings take one line each."""
+        args = list(sys.argv[1:] if args is None else args) or ["--help"]
+        with one_line_faults():
+            try:
+                sys.exit(super().main(args, *others, **{**options, "standalone_mode": False}))
+            except typer.Abort:
+                sys.exit(130)
+            except Exception as error:
+                if not hasattr(error, "format_message"):  # as a mistake in the arguments has
+                    raise
+                complain("error", f"{error.format_message()} See --help.")
+                sys.exit(2)
+
+
+app = typer.Typer(cls=_Commands, add_completion=False, pretty_exceptions_enable=False)
+for _command in (summarize, build, merge, query, info, project, doctor):
+    app.command()(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"gpusketch {gpusketch.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Print the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Streaming sketches on the GPU, with the same results on a CPU."""

@@ -1,0 +1,60 @@
+"""Runs a plain ``gpusketch summarize`` without Typer, which takes longer to start than a small
+file does to summarise. Typer has the last word: it gets anything that is not plainly right."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from gpusketch.cli.output import one_line_faults
+
+_SINGLE: dict[str, Callable[[str], Any]] = {
+    **{"--top": int, "--confidence": float, "--device": str, "--seed": int, "--header-line": int},
+    **dict.fromkeys(("--format", "--encoding", "--delimiter", "--decimal"), str),
+}
+_REPEATED = {"-c": "columns", "--column": "columns", "--missing": "missing"}
+
+
+def parsed(arguments: list[str]) -> dict[str, Any] | None:
+    """The parameters of `summarize` that are given, or None to leave them to Typer."""
+    if arguments[:1] != ["summarize"]:
+        return None
+    given: dict[str, Any] = {"files": []}
+    rest = iter(arguments[1:])
+    for word in rest:
+        if word == "-" or not word.startswith("-"):
+            given["files"].append(word)
+        elif word == "--json":
+            given["as_json"] = True
+        elif (value := next(rest, "-")).startswith("-"):
+            return None
+        elif word in _REPEATED:
+            given.setdefault(_REPEATED[word], []).append(value)
+        elif word in _SINGLE and (_SINGLE[word] is str or _is_plain_number(value, _SINGLE[word])):
+            given[word[2:].replace("-", "_")] = _SINGLE[word](value)
+        else:
+            return None
+    return given if given["files"] and given.get("top") != 0 else None
+
+
+def _is_plain_number(text: str, kind: Callable[[str], Any]) -> bool:
+    digits = text.replace(".", "", 1) if kind is float else text
+    return digits.isascii() and digits.isdigit() and len(digits) <= 20
+
+
+def run(arguments: list[str]) -> bool:
+    """Whether it did. On Windows it never does, as there Typer expands the wildcards."""
+    if os.name == "nt" or (given := parsed(arguments)) is None:
+        return False
+    from gpusketch.cli.summary import print_summary
+    from gpusketch.files.parts import Options
+
+    reading = Options(**{name: given.pop(name) for name in Options._fields if name in given})
+    try:
+        with one_line_faults():
+            print_summary(reading=reading, **given)
+    except KeyboardInterrupt:
+        sys.exit(130)
+    return True

@@ -1,0 +1,96 @@
+"""The base of KLL and MRL, which hold single values and short batches back."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gpusketch.backends.devices import Device
+from gpusketch.backends.interface import INT64_MAX, DType, HostArray
+from gpusketch.core import checks
+from gpusketch.core.inputs.column import Column
+from gpusketch.core.pipeline import backlog
+from gpusketch.core.pipeline.chunks import BRIEF
+from gpusketch.quantiles.base import QuantileSketch
+from gpusketch.quantiles.compactors import Compactors
+
+S = TypeVar("S", bound=Compactors)
+
+_MOST_HELD = 2**15
+
+
+class CompactorSketch(QuantileSketch[S]):
+    """Its backlog holds single numbers, and batches as sorted arrays of the summary's type."""
+
+    _summary = backlog.Settled[S]()
+
+    def __init__(self, dtype: Any, *, seed: int, device: Device) -> None:
+        dtype = checks.value_type(dtype)
+        self._backlog = backlog.Backlog(backlog.value_checks(dtype))
+        super().__init__(dtype, seed=seed, device=device)
+
+    @property
+    def dtype(self) -> DType:
+        """The type of the values."""
+        return self._dtype
+
+    def update(self, values: Any, weights: None = None) -> None:
+        if self._backlog.take(self, values, weights):
+            return
+        is_array = type(values) is np.ndarray and values.ndim == 1 and values.size <= BRIEF
+        if (
+            is_array
+            and weights is None
+            and values.dtype == self._dtype
+            and values.dtype.kind in "fi"
+        ):
+            (ordered := values.copy()).sort()  # a short cut, as these need no checks
+            self._add_sorted(ordered)
+        else:
+            super().update(values, weights)
+
+    update.__doc__ = QuantileSketch.update.__doc__
+
+    def _add(self, column: Column) -> None:
+        if column.size > BRIEF:
+            super()._add(column)
+        elif chunks := [chunk.values for chunk in self._chunks(column)]:
+            backend = self._backend
+            backend.sort(values := backend.copy(backend.joined(chunks)))
+            self._add_sorted(backend.download(values))
+
+    def _add_sorted(self, values: HostArray) -> None:
+        if values.size and not self._backlog.take_batch(self, values):
+            with self._lock:
+                self._add_backlog([values], None)
+
+    def _backlog_room(self) -> int:
+        return min(_MOST_HELD, INT64_MAX - self.count)
+
+    def _add_backlog(self, items: list[Any], weights: list[Any] | None) -> None:
+        summary, batches, sizes = self._summary.copy(), [], []
+        for kind, group in itertools.groupby(items, type):
+            some = list(group)
+            if kind is np.ndarray:
+                batches += some
+                sizes.append(np.fromiter(map(len, some), np.int64, len(some)))
+            elif kind is not type(None):
+                batches.append(np.array(some, summary.dtype))
+                sizes.append(np.ones(len(some), np.int64))
+        if not batches:
+            return
+        values, ends = np.concatenate(batches), np.cumsum(np.concatenate(sizes))
+        with np.errstate(invalid="ignore"):  # signalling NaNs
+            values += 0  # no -0.0
+        if np.isnan(values[ends - 1]).any():  # which are sorted last
+            is_number = values == values
+            values, ends = values[is_number], np.unique(np.cumsum(is_number)[ends - 1])
+            ends = ends[ends > 0]
+        if values.size:
+            summary.widen(
+                values[np.append(0, ends[:-1])].min().item(), values[ends - 1].max().item()
+            )
+            summary.add_brief(self._backend, values, ends)
+            self._keep(summary)
