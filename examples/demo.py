@@ -7,6 +7,7 @@ import time
 from collections import Counter
 
 import numpy as np
+import polars as pl
 import pyarrow.compute as pc
 from flights import read_flights
 from rich import box
@@ -30,24 +31,27 @@ def sketch_flights(device: str) -> None:
         interval = f"{lower:,.0f} to {upper:,.0f}"
         answers.add_row(question, sketch, f"{estimate:,.0f}", f"{exact:,}", interval)
 
+    tails = pl.Series(flights["tailnum"])
     aircraft = gs.HyperLogLog(precision=14, device=device)
-    aircraft.update(flights["tailnum"])
-    exact = pc.count_distinct(flights["tailnum"]).as_py()
+    aircraft.update(tails)
+    exact = tails.drop_nulls().n_unique()
     answer("Distinct aircraft", "HyperLogLog", aircraft.estimate(), exact, *aircraft.bounds())
 
-    routes = pc.binary_join_element_wise(flights["origin"], flights["dest"], "-")
+    origins, destinations = flights["origin"], flights["dest"]
+    routes = gs.composite(origins, destinations)
     counts = gs.CountMin.from_error(eps=0.001, delta=0.01, device=device)
     counts.update(routes)
-    exact_counts = Counter(routes.to_pylist())
-    for route in ("EWR-SFO", "JFK-HNL"):
-        estimate = counts.query(route)
+    exact_counts = Counter(zip(origins.to_pylist(), destinations.to_pylist(), strict=True))
+    for route in (("EWR", "SFO"), ("JFK", "HNL")):
+        estimate = counts.query(gs.composite(*route))
         lowest = max(0, estimate - counts.error_bound())
-        answer(f"Flights {route}", "CountMin", estimate, exact_counts[route], lowest, estimate)
+        question = f"Flights {'-'.join(route)}"
+        answer(question, "CountMin", estimate, exact_counts[route], lowest, estimate)
 
     busiest = gs.TopK(3, device=device)
     busiest.update(routes)
     for route, estimate, *bounds in busiest.top():
-        answer(f"Busiest: {route}", "TopK", estimate, exact_counts[route], *bounds)
+        answer(f"Busiest: {'-'.join(route)}", "TopK", estimate, exact_counts[route], *bounds)
 
     delays = gs.KLL.from_error(eps=0.002, device=device)
     delays.update(flights["arr_delay"])
@@ -68,11 +72,13 @@ def sketch_flights(device: str) -> None:
     answer("Jan-Jul join size", "CountSketch", size, exact, size - error, size + error)
 
     console.print(f"{flights.num_rows:,} flights out of New York City in 2013")
+    console.print("Aircraft are a Polars column, and routes a composite key of two Arrow columns")
     console.print(answers)
 
 
 def sketch_stream(device: str, updates: int) -> None:
-    sketch = gs.CountMin(width=16384, depth=5, device=device)
+    # Naming the device that "auto" picks has its kernels compiled now, and not during the timing.
+    sketch = gs.CountMin(width=16384, depth=5, device=gs.HyperLogLog(device=device).device)
     with console.status("Loading the kernels (the first run compiles them)"):
         sketch.copy().update(np.arange(min(BATCH, updates)))
     random, seconds, ones = np.random.default_rng(0), 0.0, 0

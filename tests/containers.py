@@ -1,7 +1,10 @@
 """The same keys in every container. A group is (plain keys with None for missing, containers)."""
 
 import array
+import collections
 import datetime as dt
+import uuid
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -23,6 +26,9 @@ class Tensor:
         return self._values.__dlpack_device__()
 
 
+_TEXT_TYPES = (object, "string[python]", "string[pyarrow]")
+
+
 def _arrow(items, kind=None):
     whole = pa.array(items, kind)
     yield whole
@@ -39,6 +45,12 @@ def _integers(items):
     yield [float(item) for item in items]
     yield from (pd.Series(items), pd.Index(items), pd.Series(items).array, pl.Series(items))
     yield from (pl.Series(items, dtype=pl.Int128), pl.Series(items, dtype=pl.Object))
+    yield from (
+        collections.deque(items),
+        dict(enumerate(items)).values(),
+        list(map(Decimal, items)),
+    )
+    yield from (pa.array(items, pa.decimal128(20, 0)), pa.array(items, pa.decimal256(50, 20)))
     yield from (Tensor(values), np.ma.array(values), *_arrow(items, pa.int8()))
 
 
@@ -69,6 +81,58 @@ def _strings(items):
     encoded = [pa.array(part).dictionary_encode() for part in (items[:4], items[4:])]
     yield pa.chunked_array(encoded)
     yield pa.array([*"qwertyuiop", *items]).dictionary_encode()[10:]  # more categories than rows
+    yield from (
+        pd.Categorical(items, pd.Index([*"qwertyuiop", *{*items} - {None}], dtype))
+        for dtype in _TEXT_TYPES
+    )
+    yield pl.Series(items, dtype=pl.Enum(sorted({*items} - {None})))
+    for values in (pa.array(items, pa.string_view()), pa.array(items).dictionary_encode()):
+        ends = pa.array(range(3, len(items) + 3), pa.int16())
+        yield pa.RunEndEncodedArray.from_arrays(ends, values)[2:]
+    kinds = pa.array([0] * len(items), pa.int8())
+    yield pa.UnionArray.from_sparse(kinds, [pa.array(items), pa.array(range(len(items)))])
+
+
+def _durations(seconds):
+    spans = [None if second is None else dt.timedelta(seconds=second) for second in seconds]
+    yield from (spans, list(map(pd.Timedelta, spans)), pd.Series(spans), pl.Series(spans))
+    yield from (np.array(spans, "m8[s]").astype(f"m8[{u}]") for u in ("s", "ms", "500us", "ps"))
+    yield [np.timedelta64(seconds[0], "s"), *np.array(spans[1:], "m8[ns]")]
+    yield from (array for unit in ("s", "ns") for array in _arrow(spans, pa.duration(unit)))
+    times = [span and (dt.datetime.min + span).time() for span in spans]
+    yield from (
+        times,
+        pl.Series(times),
+        *_arrow(times, pa.time32("s")),
+        pa.array(times, pa.time64("ns")),
+    )
+    east = dt.timezone(dt.timedelta(hours=9))
+    yield [time and time.replace(hour=time.hour + 9, tzinfo=east) for time in times]
+
+
+def _decimals(texts):
+    items = [text and Decimal(text) for text in texts]
+    yield from (
+        items,
+        [Decimal("NaN") if item is None else item for item in items],
+        pd.Series(items),
+    )
+    yield from (*_arrow(items, pa.decimal128(38, 18)), pa.array(items, pa.decimal256(70, 40)))
+    yield from (pl.Series(items, dtype=pl.Decimal(38, 18)), pa.array(items).dictionary_encode())
+
+
+def _uuids(texts):
+    items = [text and uuid.UUID(text) for text in texts]
+    yield from (
+        items,
+        pd.Series(items),
+        *_arrow([item and item.bytes for item in items], pa.uuid()),
+    )
+
+
+def _wide(items):
+    yield from (items, np.array(items, object), pl.Series(items, dtype=pl.Int128))
+    yield from (pa.array(items, pa.decimal128(38, 0)), pa.array(items, pa.decimal128(38, 5)))
 
 
 def _instants(days):
@@ -94,6 +158,11 @@ _DAYS = [dt.date(2013, 1, 1), None, dt.date(1960, 7, 1), dt.date(1970, 1, 1)]
 _NANOSECONDS = [day and (day - _DAYS[-1]).days * 86400 * 10**9 for day in _DAYS]
 _FRACTIONS = [0.5, -0.25, None, float("inf"), 2.0**-24, 1024.0]
 _TRUTHS = [True, False, None, True, True, False, False, True, True]
+_SECONDS = [2, 45, None, 45, 90, 3600]
+_DECIMALS = ["4.20", "-7.00", None, "1.000000000000000001", "0.30000000000000004", "-1E-18"]
+_UUIDS = ["00010203-0405-0607-0809-0a0b0c0d0e0f", None, "fedcba98-7654-3210-0000-000000000000"]
+_WIDE = [2**64, None, 5, 2**63, -(2**63) - 1, 2**64 + 5, -(10**30)]
+_PADDED = ["", "é", "a\0b", "naïve ✓ 😀", "x" * 16, "y" * 33 + "ÿ"]
 
 GROUPS = {
     "integers": (_INTEGERS, list(_integers(_INTEGERS))),
@@ -105,6 +174,12 @@ GROUPS = {
     "booleans": (_TRUTHS, [pd.array(_TRUTHS), pl.Series(_TRUTHS), *_arrow(_TRUTHS)]),
     "truths": ([1, 0], [[np.True_, np.False_], [True, np.uint64(0)]]),
     "fixed": (["ab", "cd"], [np.array(["ab", "cd"], "S"), pa.array([b"ab", b"cd"], pa.binary(2))]),
+    "durations": ([second and second * 10**9 for second in _SECONDS], list(_durations(_SECONDS))),
+    "decimals": ([4.2, -7, None, _DECIMALS[3], 0.1 + 0.2, -1e-18], list(_decimals(_DECIMALS))),
+    "uuids": (_UUIDS, list(_uuids(_UUIDS))),
+    "wide": (_WIDE, list(_wide(_WIDE))),
+    "wide ranges": ([2**64 - 1, 2**64], [range(2**64 - 1, 2**64 + 1)]),
+    "padded": (_PADDED, [np.array(_PADDED, ">U40"), np.array(_PADDED), np.strings.encode(_PADDED)]),
     "ranges": ([5, 2, -1], [range(5, -2, -3), pd.RangeIndex(5, -2, -3)]),
     "missing": ([None] * 2, [pa.nulls(2), pl.Series([None] * 2), pd.Categorical([None] * 2)]),
     "empty": ([], [(), range(0), np.empty(0), np.empty((0, 3), int), pl.Series([])]),

@@ -99,3 +99,28 @@ def test_refusals():
     ]:
         with pytest.raises(error, match=message):
             call(*arguments)
+
+
+def test_series_are_paired_only_if_index_and_position_agree():
+    table, keys, weights = gs.CountMin(64, 3), pd.Series([1, 2, 3, 4]), pd.Series([10, 20, 30, 40])
+    lazy_keys = dd.from_pandas(keys, npartitions=2)
+    for parts in (1, 2, 3):
+        lazy = dd.from_pandas(weights, npartitions=parts)
+        assert distributed(table, lazy_keys, lazy) == single(table, keys, weights)
+        backward = dd.from_pandas(weights.set_axis([3, 2, 1, 0]), npartitions=parts, sort=False)
+        for other in (backward, lazy.map_partitions(lambda part: part[::-1])):
+            with pytest.raises(ValueError, match="different indexes"):
+                distributed(table, lazy_keys, other)
+    frame = dd.from_pandas(pd.DataFrame({"k": keys, "w": weights}), npartitions=2)
+    assert distributed(table, frame.k[frame.k > 1], frame.w) == single(table, keys[1:], weights[1:])
+    pairs = gs.composite(frame.k, "all", frame.w)
+    assert distributed(table, pairs, frame.k) == single(
+        table, gs.composite(keys, "all", weights), keys
+    )
+
+
+def test_a_transform_of_unknown_rows_and_chunked_columns():
+    X, projection = KEYS.reshape(100, 200), gs.SparseProjection(200, 9)
+    lazy = da.from_array(X, (30, 70))
+    found = gs.dask.transform(projection, lazy[lazy[:, 0] > 1]).compute()
+    assert found == pytest.approx(projection.transform(X[X[:, 0] > 1]))

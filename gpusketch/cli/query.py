@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Annotated, Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from gpusketch.cli.output import SHARES, report
 from gpusketch.core import checks
 from gpusketch.core.moments import Moments
 from gpusketch.quantiles.base import QuantileSketch
+
+_DURATION = r"(?:(-?\d{1,9}) days?, )?(\d\d?):(\d\d):(\d\d)(?:\.(\d{1,9}))?"
 
 
 def _parsed(keys: list[str]) -> list[Any]:
@@ -35,11 +38,33 @@ def _as_time(value: Any, dtype: DType) -> Any:
     raise ValueError(f"a sketch of {dtype} ranks {form}, got {value!r}")
 
 
+def _nanoseconds(key: Any) -> int | None:
+    """Of text that is a duration or a time of day, as `summarize` prints those."""
+    if not isinstance(key, str):
+        return None
+    if counted := re.fullmatch(r"(-?\d{1,19}) nanoseconds", key):
+        return int(counted[1]) % 2**64
+    if not (found := re.fullmatch(_DURATION, key)):
+        return None
+    days, hours, minutes, seconds, fraction = found.groups("0")
+    whole = ((int(days) * 24 + int(hours)) * 60 + int(minutes)) * 60 + int(seconds)
+    return (whole * 10**9 + int(fraction.ljust(9, "0"))) % 2**64
+
+
+def _estimates(sketch: Any, keys: list[Any], as_text: bool) -> list[Any]:
+    """A time is text in a CSV file and nanoseconds in Parquet. The larger of the two is meant."""
+    estimates = sketch.query(keys).tolist()
+    if as_text or hasattr(sketch, "universe"):
+        return estimates
+    as_times = sketch.query(list(map(_nanoseconds, keys))).tolist()
+    return [max(pair, key=abs) for pair in zip(estimates, as_times, strict=True)]
+
+
 def _records(names: str, *columns: Any) -> list[dict[str, Any]]:
     return [dict(zip(names.split(), row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def _for_keys(sketch: Any, keys: list[Any], confidence: float) -> dict[str, Any]:
+def _for_keys(sketch: Any, keys: list[Any], confidence: float, as_text: bool) -> dict[str, Any]:
     if isinstance(sketch, QuantileSketch):
         if (dtype := getattr(sketch, "dtype", None)) is not None and dtype.kind in "Mm":
             keys = [_as_time(key, dtype) for key in keys]
@@ -50,7 +75,7 @@ def _for_keys(sketch: Any, keys: list[Any], confidence: float) -> dict[str, Any]
         return {"connected": sketch.connected(*keys)}
     if not hasattr(sketch, "query"):
         raise ValueError(f"a {type(sketch).__name__} cannot be asked about these keys")
-    estimates = _records("key estimate", keys, sketch.query(keys))
+    estimates = _records("key estimate", keys, _estimates(sketch, keys, as_text))
     return {"estimates": estimates, "error_bound": sketch.error_bound(confidence)}
 
 
@@ -121,7 +146,7 @@ def query(
         if asked and not hasattr(sketch, method):
             raise ValueError(f"a {kind} has no {method}")
     if keys:
-        answers |= _for_keys(sketch, keys if text else _parsed(keys), confidence)
+        answers |= _for_keys(sketch, keys if text else _parsed(keys), confidence, text)
     if shares:
         answers |= _quantiles(sketch, shares)
     if between:

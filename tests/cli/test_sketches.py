@@ -1,8 +1,14 @@
 """build, merge, query and info."""
 
+import datetime
+import decimal
+import json
 import os
 from pathlib import Path
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import gpusketch as gs
@@ -113,3 +119,32 @@ def test_failures_leave_the_files_alone(shell, line, message):
     before = {name: Path(name).read_bytes() for name in os.listdir()}
     assert message in shell.error(line)
     assert {name: Path(name).read_bytes() for name in os.listdir()} == before
+
+
+def test_times_and_decimals_from_parquet(shell):
+    waits = [datetime.timedelta(seconds=s) for s in (2, 45, 45, -90.5)]
+    columns = {
+        "wait": pa.array(waits, pa.duration("ms")),
+        "clock": [datetime.time(9, 30)] * 4,
+        "when": np.arange(4).astype("M8[D]").astype("M8[ns]") + 1,
+        "close": [decimal.Decimal(f"1.{last:018}") for last in (1, 2, 3, 3)],
+        "id": pa.array([bytes(16)] * 4, pa.uuid()),
+    }
+    pq.write_table(pa.table(columns), "t.parquet")
+    summary = shell.json("summarize t.parquet")["columns"]
+    assert (summary["close"]["distinct"], summary["close"]["max"], summary["wait"]["max"]) == (
+        3,
+        1,
+        45_000,
+    )
+    for name in ("wait", "clock", "id"):
+        shell(f"build countmin t.parquet --key {name} -o s")
+        for hit in summary[name]["top"]:
+            asked = json.loads(shell("query s --json --", hit["value"]))
+            assert asked["estimates"][0]["estimate"] == hit["count"]
+    shell("build kll t.parquet --key wait -o s")
+    assert shell.json("query s")["max"] == 45_000
+    assert "pass --dtype 'datetime64[ns]'" in shell.error("build kll t.parquet --key when -o s")
+    shell("build kll t.parquet --key when --dtype datetime64[ns] -o s")
+    assert shell.json("query s")["max"] == "1970-01-04T00:00:00.000000001"
+    assert shell.json("query s 1970-01-03")["ranks"][0]["rank"] == 0.5

@@ -4,6 +4,7 @@ import datetime
 import decimal
 import gzip
 import io
+import uuid
 
 import numpy as np
 import pyarrow as pa
@@ -73,3 +74,23 @@ def test_what_is_not_a_file(tmp_path):
     ):
         with pytest.raises(error):
             list(gs.read_batches(source))
+
+
+def test_a_parquet_column_has_the_keys_that_it_has_in_python(tmp_path):
+    columns = {
+        "money": [decimal.Decimal("4.20"), decimal.Decimal(7), None],
+        "close": [decimal.Decimal(f"1.{last:018}") for last in (1, 2, 3)],
+        "id": [uuid.UUID(int=5), None, uuid.UUID(int=2**127)],
+        "wait": [datetime.timedelta(seconds=45), None, datetime.timedelta(0)],
+        "clock": [datetime.time(9, 30), datetime.time(), None],
+    }
+    ids = pa.array([each and each.bytes for each in columns["id"]], pa.uuid())
+    for unit in ("ms", "us"):
+        typed = {"id": ids, "wait": pa.array(columns["wait"], pa.duration(unit))}
+        pq.write_table(pa.table({**columns, **typed}), tmp_path / unit)
+        (batch,), h = gs.read_batches(tmp_path / unit), gs.KWiseHash(2)
+        assert all(np.array_equal(h(batch[name]), h(items)) for name, items in columns.items())
+    assert batch["wait"].to_pylist() == [45 * 10**6, None, 0]
+    for dtype, longest in (("f8", 45e6), ("m8[s]", np.timedelta64(45, "s"))):
+        (waits := gs.KLL(dtype=dtype)).update(batch["wait"])
+        assert waits.max == longest

@@ -71,7 +71,11 @@ def counted_keys(column: Column, backend: Backend) -> Iterator[tuple[Keys, Array
     Rows are only counted, so the work on a key is done once for each entry of the dictionary.
     """
     for places, rows in _long_pieces(column, backend):
-        if isinstance(rows, Coded) and (entries := entry_keys(rows, backend)):
+        if (
+            isinstance(rows, Coded)
+            and rows.dictionary.size <= rows.size
+            and (entries := entry_keys(rows, backend))
+        ):
             codes, valid = backend.upload(rows.codes), layouts.as_mask(rows.valid, backend)
             counts = backend.count_codes(codes, valid, rows.dictionary.size)
             if entries.present is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from gpusketch.backends.interface import DType
 from gpusketch.core.inputs import objects
 from gpusketch.core.inputs.column import Column
-from gpusketch.core.inputs.errors import Fault, Role, bad_type, shown
+from gpusketch.core.inputs.errors import WEIGHT, Fault, Role, bad_type, shown
 from gpusketch.core.inputs.layouts import INEXACT, WRONG_TYPE
 
 _TIME_TYPES = {"M": "timestamps", "m": "durations"}
@@ -74,7 +74,11 @@ def weight_refusal(
     def fault(predicate: str, remedy: str | None = None) -> Fault:
         return _fault(column, position, role, predicate, remedy)
 
-    finite = f"; {role.plural} must be finite numbers"
+    if role != WEIGHT:  # numbers that are read like weights, but count nothing
+        return fault(
+            f"is {shown(item)}; it must be finite{' and not negative' * (not signed)}"
+        ).error(ValueError)
+    finite = "; weights must be finite numbers"
     numbers = column.numbers(position, position + 1, floats, role)
     if isinstance(item, int | float | decimal.Decimal):
         weight = (
@@ -88,8 +92,9 @@ def weight_refusal(
     if not weight.is_finite():
         return fault(f"is {'NaN' if weight.is_nan() else 'infinite'}{finite}").error(ValueError)
     if weight < 0 and not signed:
-        why = "this sketch takes only insertions" if role.noun == "weight" else "it cannot be"
-        return fault(f"is negative ({shown(item)}), but {why}").error(ValueError)
+        return fault(f"is negative ({shown(item)}), but this sketch takes only insertions").error(
+            ValueError
+        )
     if weight != weight.to_integral_value():
         predicate = f"is {shown(item)}, but this sketch counts in integers"
         if has_dtype:
