@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import Array
+from gpusketch.backends.interface import Array, HostArray
 from gpusketch.core import checks, randomness, sizing, tails
 from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.core.pipeline import backlog
 from gpusketch.core.pipeline.combining import combined
 from gpusketch.core.pipeline.updates import Updates
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import HostSketch
+from gpusketch.counting.distinct import DistinctSketch
 
 if TYPE_CHECKING:
     import functools
@@ -39,7 +41,7 @@ def _ratios(width: int, depth: int, delta: float) -> tuple[float, float]:
     return low / steps, high / steps
 
 
-class FlajoletMartin(HostSketch, kind="FlajoletMartin"):
+class FlajoletMartin(DistinctSketch, HostSketch, kind="FlajoletMartin"):
     """Estimates the number of distinct keys from the smallest value of each of many hashes.
 
     The least of n uniform hashes has mean 1 / (n + 1). A row averages `width` such minima to Z, and
@@ -67,6 +69,8 @@ class FlajoletMartin(HostSketch, kind="FlajoletMartin"):
     >>> round(s.estimate(), -2)
     1000.0
     """
+
+    _maxima = backlog.Settled[HostArray]()
 
     def __init__(
         self, width: int = 1, depth: int = 1, *, seed: int = 0, device: Device = "auto"
@@ -109,13 +113,7 @@ class FlajoletMartin(HostSketch, kind="FlajoletMartin"):
         """The number of means."""
         return self._maxima.shape[0]
 
-    def update(self, keys: Any, weights: None = None) -> None:
-        """Add a batch of keys, or one key. If this raises, the sketch is unchanged.
-
-        Keys are numbers, strings, UUIDs, times or a `composite` of them, in a list, array, column
-        or generator, on the host or on a GPU. Missing keys are skipped.
-        """
-        checks.unweighted(weights, self._kind)
+    def _add(self, keys: Any) -> None:
         backend = self._backend
         updates = Updates(
             as_column(keys, backend), None, np.dtype(np.int64), backend, longest=backend.chunk

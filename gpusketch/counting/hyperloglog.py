@@ -13,8 +13,8 @@ from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.pipeline import backlog
 from gpusketch.core.pipeline.chunks import brief_keys, distinct_keys
 from gpusketch.core.seeded import Layout
-from gpusketch.core.sketch import Sketch
 from gpusketch.counting import register_statistics as statistics
+from gpusketch.counting.distinct import DistinctSketch
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _LOWEST, _HIGHEST = 4, 18
 
 
-class HyperLogLog(Sketch, kind="HyperLogLog"):
+class HyperLogLog(DistinctSketch, kind="HyperLogLog"):
     """Estimates the number of distinct keys, with a standard error of 1.04 / √(2^precision).
 
     A key's 64-bit hash picks a register with its top bits, and the register keeps the longest run
@@ -57,7 +57,6 @@ class HyperLogLog(Sketch, kind="HyperLogLog"):
         super().__init__(seed=seed, device=device)
         multiplier, self._offset = randomness.words(self._seed, "registers", 2)
         self._multiplier = multiplier | 1
-        self._backlog = backlog.Backlog(backlog.KEYS)
         self._registers = self._backend.zeros((2**self._precision,), np.uint8)
 
     @classmethod
@@ -86,22 +85,6 @@ class HyperLogLog(Sketch, kind="HyperLogLog"):
     def registers(self) -> HostArray:
         """A NumPy copy of the registers."""
         return self._snapshot()["registers"]
-
-    def update(self, keys: Any, weights: None = None) -> None:
-        """Add a batch of keys, or one key. If this raises, the sketch is unchanged.
-
-        Keys are numbers, strings, UUIDs, times or a `composite` of them, in a list, array, column
-        or generator, on the host or on a GPU. Missing keys are skipped.
-        """
-        if not self._backlog.take(self, keys, weights):
-            checks.unweighted(weights, self._kind)
-            self._add(keys)
-
-    def _backlog_room(self) -> int:
-        return backlog.LENGTH
-
-    def _add_backlog(self, items: list[Any], weights: list[Any] | None) -> None:
-        self._add(items)
 
     def _add(self, keys: Any) -> None:
         backend = self._backend

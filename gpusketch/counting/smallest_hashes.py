@@ -15,6 +15,7 @@ from gpusketch.core.pipeline import backlog
 from gpusketch.core.pipeline.chunks import BRIEF, distinct_keys
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import HostSketch
+from gpusketch.counting.distinct import DistinctSketch
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -30,8 +31,8 @@ def _below(ordered: HostArray, limit: int) -> HostArray:
     return ordered[: ordered.searchsorted(np.uint64(limit))]
 
 
-class SmallestHashes(HostSketch):
-    """The state depends only on the set of keys. The hash is pairwise independent."""
+class SmallestHashes(DistinctSketch, HostSketch):
+    """The hash is pairwise independent."""
 
     _sample = backlog.Settled[tuple[HostArray, int]]()
     """The hashes, in order, and the least hash that is too large to be among them."""
@@ -40,7 +41,6 @@ class SmallestHashes(HostSketch):
         self._k = checks.size("k", k, 3, _MAX_K, 8)
         super().__init__(seed=seed, device=device)
         self._words = randomness.field_elements(self._seed, "smallest-hashes", 3)
-        self._backlog = backlog.Backlog(backlog.KEYS)
         self._sample = np.empty(0, np.uint64), 2**61
 
     @property
@@ -95,22 +95,6 @@ class SmallestHashes(HostSketch):
         lower = sizing.least(lambda n: tails.at_least(n, most, share) > tail, self._k)
         upper = sizing.least(lambda n: tails.fewer(n, found + 1, share) <= tail, self._k)
         return min(float(lower), estimate), max(float(upper), estimate)
-
-    def update(self, keys: Any, weights: None = None) -> None:
-        """Add a batch of keys, or one key. If this raises, the sketch is unchanged.
-
-        Keys are numbers, strings, UUIDs, times or a `composite` of them, in a list, array, column
-        or generator, on the host or on a GPU. Missing keys are skipped.
-        """
-        if not self._backlog.take(self, keys, weights):
-            checks.unweighted(weights, self._kind)
-            self._add(keys)
-
-    def _backlog_room(self) -> int:
-        return backlog.LENGTH
-
-    def _add_backlog(self, items: list[Any], weights: list[Any] | None) -> None:
-        self._add(items)
 
     def _add(self, keys: Any) -> None:
         column, done = as_column(keys, self._backend), 0

@@ -23,6 +23,7 @@ NAMES = [
     "L2Tracker",
     "HyperLogLog",
     "KMV",
+    "FlajoletMartin",
     "TopK",
     "KLL",
     "MRL",

@@ -1,6 +1,9 @@
 """The saved form of the sketches that count, rank and recover."""
 
+import datetime as dt
 import functools
+import uuid
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -12,7 +15,12 @@ from tests import reference
 from tests.core.test_saved import KEYS, STORED, WEIGHTS
 
 VALUES = np.arange(5000) ** 2 % 997
+EVERY_TYPE = [2**70, Decimal("1." + "0" * 20 + "1"), uuid.UUID(int=9), dt.timedelta(1, 2, 3)]
+EVERY_TYPE += [np.timedelta64(5, "ns"), dt.time(9, 30)]
 CASES = {
+    "top_k_of_every_type": (gs.TopK, [EVERY_TYPE]),
+    "top_k_of_composite_keys": (gs.TopK, [gs.composite(EVERY_TYPE, "a", range(-3, 3))]),
+    "kll_of_timestamps": (functools.partial(gs.KLL, 8, dtype="M8[ms]"), [VALUES.astype("M8[s]")]),
     "kmv": (functools.partial(gs.KMV, 8), [KEYS]),
     "geometric_sampling": (functools.partial(gs.GeometricSampling, 8), [KEYS]),
     "flajolet_martin": (functools.partial(gs.FlajoletMartin, 4, 3), [KEYS]),

@@ -73,7 +73,7 @@ def test_a_decimal_is_the_number_that_prints_the_same(unscaled, scale):
     column = pa.array(unscaled, pa.decimal128(38, 0)).view(pa.decimal128(38, scale))
     objects = [Decimal(f"{each}e{-scale}") for each in unscaled]
     keys = expected([by_definition(each, scale) for each in unscaled])
-    with decimal.localcontext(prec=3):  # which must not round anything
+    with decimal.localcontext(decimal.Context(prec=3)):  # which must not round anything
         assert HASH(column).tolist() == HASH(objects).tolist() == keys
         (values := gs.KLL(device="numpy")).update(column)
     assert values.select(range(1, len(objects) + 1)).tolist() == sorted(map(float, objects))
