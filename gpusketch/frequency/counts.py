@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 from typing import NamedTuple
 
 import numpy as np
@@ -43,13 +44,18 @@ class Counts(NamedTuple):
         keys, floor = self.keys.tolist(), self.floor
         upper = dict(zip(keys, self.upper.tolist(), strict=True))
         unseen = dict(zip(keys, (self.upper - self.lower).tolist(), strict=True))
+        # A scan of all the counters pays only where it drops many at once, as equal weights do.
+        heap = None if max(weights) <= 1 else sorted(zip(upper.values(), upper, strict=True))
         began = {}
         for place, (word, weight) in enumerate(zip(words, weights, strict=True)):
             if word in upper:
                 upper[word] += weight
             elif weight:
                 upper[word], unseen[word], began[word] = floor + weight, floor, place
-                if len(upper) > capacity:
+                if heap is not None:
+                    heapq.heappush(heap, (floor + weight, word))
+                    floor = _drop_lightest(upper, heap) if len(upper) > capacity else floor
+                elif len(upper) > capacity:
                     floor = min(upper.values())
                     upper = {word: most for word, most in upper.items() if most > floor}
         kept = np.fromiter(upper, np.uint64, len(upper))
@@ -57,3 +63,16 @@ class Counts(NamedTuple):
         lows = highs - np.fromiter(map(unseen.__getitem__, upper), np.int64, len(upper))
         order, total = np.argsort(kept), self.total + sum(weights)
         return Counts(kept[order], lows[order], highs[order], floor, total), began
+
+
+def _drop_lightest(upper: dict[int, int], heap: list[tuple[int, int]]) -> int:
+    """Drop every key that has the least bound, and return that. The heap's bounds may be stale."""
+    floor = None
+    while heap and (floor is None or heap[0][0] == floor):
+        noted, word = heapq.heappop(heap)
+        if upper[word] > noted:
+            heapq.heappush(heap, (upper[word], word))
+        else:
+            floor = upper.pop(word)
+    assert floor is not None
+    return floor

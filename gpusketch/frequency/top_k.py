@@ -160,9 +160,8 @@ class TopK(HostSketch, kind="TopK"):
                     if needs_labels:
                         # NumPy 2.0's other kind overflows on words from 2^63 up.
                         held = np.isin(counts.keys, before, assume_unique=True, kind="sort")
-                        began = _only(began, counts.keys) | self._positions(
-                            window, start, counts.keys[~held]
-                        )
+                        new = self._positions(window, start, counts.keys[~held])
+                        began = _only(began, counts.keys) | new
                 start += sum(update.keys.values.size for update in window)
             self._keep(counts, column, began)
 
@@ -198,9 +197,8 @@ class TopK(HostSketch, kind="TopK"):
             self._check(before + sum(map(self._sum, window)))
         weight, total = window[0].weights, self._dtype.type(0).item()
         if isinstance(weight, int):
-            keys, totals = backend.combine_heaviest(
-                joined_keys([each.keys for each in window], backend), self._capacity + 1
-            )
+            every_key = joined_keys([update.keys for update in window], backend)
+            keys, totals = backend.combine_heaviest(every_key, self._capacity + 1)
             total = sum(map(self._sum, window))
         elif found := window_totals(window, backend):
             (keys, totals), weight = found, 1
@@ -234,10 +232,8 @@ class TopK(HostSketch, kind="TopK"):
         for update in window:
             if not words.size:
                 break
-            places, size = (
-                self._backend.first_positions(update.keys, words),
-                update.keys.values.size,
-            )
+            places = self._backend.first_positions(update.keys, words)
+            size = update.keys.values.size
             here = places < size
             found.update(zip(words[here].tolist(), (start + places[here]).tolist(), strict=True))
             words, start = words[~here], start + size

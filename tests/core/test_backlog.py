@@ -204,3 +204,15 @@ def test_ctrl_c_in_a_flush_loses_nothing(monkeypatch):
     for at in np.linspace(0, events - 5, 40).astype(int):
         interrupted(sketch := full(), 9, at)
         assert sketch.total in (3, 4)
+
+
+@pytest.mark.parametrize("heaviest", [1, 3, 1000])
+def test_top_k_drops_keys_as_it_would_one_batch_at_a_time(heaviest):
+    random = np.random.default_rng(0)
+    held, direct = gs.TopK(3, capacity=8), gs.TopK(3, capacity=8)
+    keys, weights = random.zipf(1.4, 600).astype(str), random.integers(0, heaviest + 1, 600)
+    for number, (key, weight) in enumerate(zip(keys, weights, strict=True)):
+        held.update(key, weight), direct.update([key], weight)
+        assert number % 150 or held == direct
+    assert held == direct
+    assert held.error_bound() > 0

@@ -145,12 +145,6 @@ def is_item(source: object) -> bool:
     return _reader(kind) is not _others
 
 
-def is_missing(item: object) -> bool:
-    """Whether it stands for a gap and nothing else. A NaN does not."""
-    kind: type = type(item)
-    return _reader(kind) is _missing
-
-
 def _grouped(items: Sequence[Any], groups: HostArray, readers: Sequence[_Reader]) -> Rows:
     """Item i is for ``readers[groups[i]]``."""
     objects, parts = np.fromiter(items, object, len(items)), []

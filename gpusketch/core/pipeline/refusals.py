@@ -3,101 +3,110 @@
 from __future__ import annotations
 
 import decimal
+import functools
 from typing import Any
 
 import numpy as np
 
 from gpusketch.backends.interface import DType
-from gpusketch.core.inputs import objects
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.errors import WEIGHT, Fault, Role, bad_type, shown
-from gpusketch.core.inputs.layouts import INEXACT, WRONG_TYPE
+from gpusketch.core.inputs.layouts import INEXACT, WRONG_TYPE, as_mask
 
+_FLOAT64 = np.dtype(np.float64)
 _TIME_TYPES = {"M": "timestamps", "m": "durations"}
 
 
 def _unfit(column: Column, position: int, dtype: Any, role: Role) -> int:
-    """The reason that the policy gives against one row, or 0. NaT and the like have none."""
+    """The reason that the policy gives against one row, or 0."""
     unfit = column.numbers(position, position + 1, np.dtype(dtype), role).unfit
     return 0 if unfit is None else int(unfit[0])
 
 
-def _fault(
-    column: Column, position: int, role: Role, predicate: str, dtype: str | None = None
-) -> Fault:
-    return Fault(role, position if column.shape else None, f"the {role.noun}", predicate, dtype)
+def _refusal(
+    kind: type[Exception],
+    column: Column,
+    position: int,
+    role: Role,
+    predicate: str,
+    remedy: str | None = None,
+) -> Exception:
+    """`remedy` is a `dtype` that would take the item."""
+    place = position if column.shape else None
+    return Fault(role, place, f"the {role.noun}", predicate, remedy).error(kind)
 
 
 def _its_type(item: Any) -> str:
     return f"a value of type {type(item).__name__}"
 
 
+def _wrong_type_of_value(column: Column, position: int, dtype: DType, role: Role) -> Exception:
+    refusal = functools.partial(_refusal, TypeError, column, position, role)
+    item = column.item(position)
+    if dtype.kind in _TIME_TYPES:
+        return refusal(f"is {shown(item)}, but this sketch holds {_TIME_TYPES[dtype.kind]}")
+    could_hold_times = role.plural == "values" and dtype.kind in "fi"
+    for kind, name in (("M", "datetime64"), ("m", "timedelta64")):
+        against = _unfit(column, position, f"{name}[us]", role)
+        if could_hold_times and against != WRONG_TYPE:
+            advice = f"but this sketch holds numbers. To take {_TIME_TYPES[kind]} as values,"
+            unit = "ns" if against == INEXACT else "us"
+            return refusal(f"is {shown(item)}, {advice}", f"{name}[{unit}]")
+    return refusal(f"is {shown(item)}: {bad_type(role, _its_type(item))}")
+
+
 def value_refusal(column: Column, position: int, dtype: DType, role: Role) -> Exception:
     """For an item that a sketch of `dtype` cannot hold."""
-    reason, item = _unfit(column, position, dtype, role), shown(column.item(position))
-
-    def fault(why: str, remedy: str | None = None) -> Fault:
-        return _fault(column, position, role, f"is {item}, {why}", remedy)
-
-    if reason == WRONG_TYPE:
-        if dtype.kind in _TIME_TYPES:
-            return fault(f"but this sketch holds {_TIME_TYPES[dtype.kind]}").error(TypeError)
-        for kind, name in (("M", "datetime64"), ("m", "timedelta64")):
-            against = _unfit(column, position, f"{name}[us]", role)
-            if role.plural == "values" and dtype.kind in "fi" and against != WRONG_TYPE:
-                why = f"but this sketch holds numbers. To take {_TIME_TYPES[kind]} as values,"
-                return fault(why, f"{name}[{'ns' if against else 'us'}]").error(TypeError)
-        refusal = bad_type(role, _its_type(column.item(position)))
-        return _fault(column, position, role, f"is {item}: {refusal}").error(TypeError)
+    if (reason := _unfit(column, position, dtype, role)) == WRONG_TYPE:
+        return _wrong_type_of_value(column, position, dtype, role)
+    kind, remedy = OverflowError if dtype.kind == "f" else ValueError, None
     if dtype.kind in _TIME_TYPES:
-        why = "too fine" if reason == INEXACT else "out of range"
-        unit = "finer" if reason == INEXACT else "coarser"
-        return fault(f"which is {why} for {dtype}. Create the sketch with a {unit} unit.").error(
-            ValueError
-        )
-    if dtype.kind == "f":
-        return fault("which is too large for float64").error(OverflowError)
-    if dtype.kind == "u":
-        return fault("out of range: values are integers, and not negative").error(ValueError)
-    return fault("which dtype=np.int64 cannot hold. For such values,", "float64").error(ValueError)
+        fault, unit = ("too fine", "finer") if reason == INEXACT else ("out of range", "coarser")
+        why = f"which is {fault} for {dtype}. Create the sketch with a {unit} unit."
+    elif dtype.kind == "f":
+        why = "which is too large for float64"
+    elif dtype.kind == "u":
+        why = "out of range: values are integers, and not negative"
+    else:
+        why, remedy = "which dtype=np.int64 cannot hold. For such values,", "float64"
+    return _refusal(
+        kind, column, position, role, f"is {shown(column.item(position))}, {why}", remedy
+    )
+
+
+def _exact(column: Column, position: int) -> decimal.Decimal | None:
+    """A weight of a type that weights may have. None if it is missing."""
+    if isinstance(item := column.item(position), int | decimal.Decimal):
+        return decimal.Decimal(item)
+    values, valid, _ = column.numbers(position, position + 1, _FLOAT64, WEIGHT)
+    if (mask := as_mask(valid)) is not None and not mask[0]:
+        return None
+    return decimal.Decimal.from_float(column.home.download(values).item())
 
 
 def weight_refusal(
     column: Column, position: int, role: Role, *, signed: bool, has_dtype: bool
 ) -> Exception:
     """For a weight that was found unusable. `has_dtype` says if the sketch could take fractions."""
-    floats, item = np.dtype(np.float64), column.item(position)
-    if _unfit(column, position, floats, role) == WRONG_TYPE:
+    item = column.item(position)
+    if _unfit(column, position, _FLOAT64, role) == WRONG_TYPE:
         found = f"the string {shown(item)}" if isinstance(item, str) else _its_type(item)
         return bad_type(role, found, position if column.shape else None)
-
-    def fault(predicate: str, remedy: str | None = None) -> Fault:
-        return _fault(column, position, role, predicate, remedy)
-
+    refusal = functools.partial(_refusal, ValueError, column, position, role)
     if role != WEIGHT:  # numbers that are read like weights, but count nothing
-        return fault(
-            f"is {shown(item)}; it must be finite{' and not negative' * (not signed)}"
-        ).error(ValueError)
-    finite = "; weights must be finite numbers"
-    numbers = column.numbers(position, position + 1, floats, role)
-    if isinstance(item, int | float | decimal.Decimal):
-        weight = (
-            decimal.Decimal.from_float(item) if isinstance(item, float) else decimal.Decimal(item)
-        )
-    elif objects.is_missing(item) or item != item:
-        is_nan = isinstance(item, np.floating)
-        return fault(f"is {'NaN' if is_nan else 'missing'}{finite}").error(ValueError)
-    else:
-        weight = decimal.Decimal(column.home.download(numbers.values).item())
-    if not weight.is_finite():
-        return fault(f"is {'NaN' if weight.is_nan() else 'infinite'}{finite}").error(ValueError)
+        needed = "finite" if signed else "finite, and not negative"
+        return refusal(f"is {shown(item)}; it must be {needed}")
+    weight = _exact(column, position)
+    if weight is None or not weight.is_finite():
+        found = "missing" if weight is None else "NaN" if weight.is_nan() else "infinite"
+        return refusal(f"is {found}; weights must be finite numbers")
     if weight < 0 and not signed:
-        return fault(f"is negative ({shown(item)}), but this sketch takes only insertions").error(
-            ValueError
+        return refusal(f"is negative ({shown(item)}), but this sketch takes only insertions")
+    if weight == weight.to_integral_value():
+        return _refusal(
+            OverflowError, column, position, role, "is too large for this sketch's counters"
         )
-    if weight != weight.to_integral_value():
-        predicate = f"is {shown(item)}, but this sketch counts in integers"
-        if has_dtype:
-            return fault(f"{predicate}. For fractional weights,", "float64").error(ValueError)
-        return fault(predicate).error(ValueError)
-    return fault("is too large for this sketch's counters").error(OverflowError)
+    fractional = f"is {shown(item)}, but this sketch counts in integers"
+    if has_dtype:
+        return refusal(f"{fractional}. For fractional weights,", "float64")
+    return refusal(fractional)
