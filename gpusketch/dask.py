@@ -54,7 +54,9 @@ def _partitions(columns: list[Any]) -> list[list[Any]]:
     if not all(
         dask.is_dask_collection(column) and hasattr(column, "to_frame") for column in columns
     ):
-        found = ", ".join(type(column).__name__ for column in columns)
+        found = ", ".join(
+            f"{type(each).__module__.partition('.')[0]}'s {type(each).__name__}" for each in columns
+        )
         raise TypeError(f"expected all Dask arrays or all Dask series, got {found}")
     if len(columns) == 1:
         return [[part] for part in columns[0].to_delayed()]

@@ -50,16 +50,27 @@ def cdf(
     values = values[np.isfinite(values)]
     ranks, is_random = sketch.rank(values), isinstance(sketch, KLL)
     error = sketch.rank_error(confidence)
-    ax = ax or plt.gca()
+    ax, axis = ax or plt.gca(), "value"
+    if values.dtype.kind == "m":
+        unit, multiple = np.datetime_data(values.dtype)
+        values, axis = values.view(np.int64) * float(multiple), f"duration, {unit}"
+    elif values.dtype.kind == "M":  # a stand-in such as 9999-12-31 would run off the calendar
+        days = values.astype("datetime64[D]")
+        inside = (days >= np.datetime64("1000")) & (days < np.datetime64("9000"))
+        values, ranks, axis = values[inside], ranks[inside], "time"
     (line,) = ax.step(values, ranks, where="post", label=label or "estimate")
     low, high = np.clip([ranks - error, ranks + error], 0, 1)
     name = f"{100 * confidence:g}% bounds" if is_random else "bounds"
     style: dict[str, Any] = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
     ax.fill_between(values, low, high, step="post", label=f"{name}, ±{error:.1%}", **style)
-    ax.set(xlabel="value", ylabel="share at or below", ylim=(0, 1.02))
+    ax.set(xlabel=axis, ylabel="share at or below", ylim=(0, 1.02))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.legend(loc="lower right")
     return ax
+
+
+def _name(key: Any) -> str:
+    return ", ".join(map(_name, key)) if isinstance(key, tuple) else str(key)
 
 
 def heavy_hitters(hits: TopK | Sequence[HeavyHitter], ax: Axes | None = None) -> Axes:
@@ -68,7 +79,7 @@ def heavy_hitters(hits: TopK | Sequence[HeavyHitter], ax: Axes | None = None) ->
     if not isinstance(hits, Sequence) or not all(isinstance(hit, HeavyHitter) for hit in hits):
         raise TypeError(f"expected a TopK or a list of HeavyHitter, got {type(hits).__name__}")
     estimates, lower, upper = np.array([hit[1:] for hit in hits], float).reshape(-1, 3).T
-    names = [str(hit.key) for hit in hits]
+    names = [_name(hit.key) for hit in hits]
     names = [
         name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 1]}…" for name in names
     ]

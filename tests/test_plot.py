@@ -79,3 +79,16 @@ def test_refusals(ax):
     ]:
         with pytest.raises(error, match=r"empty|expected|two rows"):
             call(*arguments, ax)
+
+
+def test_times_and_composite_keys():
+    dates, waits, top = gs.KLL(dtype="M8[D]"), gs.KLL(dtype="m8[10s]"), gs.TopK()
+    dates.update(np.array(["2024-01-01", "2024-03-15", "9999-12-31", "9999-12-31"], "M8[D]"))
+    waits.update(np.array([50, 70], "m8[s]"))
+    top.update(gs.composite("a", np.datetime64("2024-03-15")))
+    figure, axes = gs.plot.plt.subplots(3)
+    assert gs.plot.cdf(dates, axes[0]).lines[0].get_ydata().tolist() == [0.25, 0.5]
+    assert gs.plot.cdf(waits, axes[1]).lines[0].get_xdata().tolist() == [50, 70]
+    assert axes[1].get_xlabel() == "duration, s"
+    assert gs.plot.heavy_hitters(top, axes[2]).get_yticklabels()[0].get_text() == "a, 2024-03-15"
+    figure.canvas.draw()

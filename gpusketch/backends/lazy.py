@@ -43,6 +43,11 @@ def _for_rows(hashes: RowHashes) -> int:
     return len(hashes.words) * (6 + 4 * hashes.words.shape[1] * (1 + hashes.signed))
 
 
+def _hashing(lengths: HostArray) -> float:
+    """The cost of strings. NumPy takes a step for each 32 bytes of the longest, however few."""
+    return 70 * lengths.size + 2 * lengths.sum(dtype=float) + 1500 * int(lengths.max())
+
+
 def _summing(keys: Keys, weights: HostArray | Number, each: int) -> float:
     """The cost of a kernel that adds floats in NumPy's order only for a short batch."""
     is_float = np.asarray(weights).dtype.kind == "f"
@@ -63,9 +68,9 @@ COSTS: dict[str, Callable[..., float]] = {
     # For a longer batch, NumPy's temporaries would be too large.
     "encode_weights": lambda values, *_, **__: 4 * values.size if values.size < 2**24 else math.inf,
     "derive_keys": lambda *arguments: 3 * arguments[-1].size,
-    "hash_strings": lambda offsets, data, out, gap=0: 60 * out.size + 2 * data.size,
-    "hash_views": lambda views, buffers, out: 100 * out.size,
-    "hash_padded": lambda characters, out: 70 * out.size + 2 * characters.size,
+    "hash_strings": lambda offsets, data, out, gap=0: _hashing(np.diff(offsets)),
+    "hash_views": lambda views, buffers, out: _hashing(views.view(np.uint32)[::4]),
+    "hash_padded": lambda characters, out: _hashing(np.broadcast_to(characters.shape[1], out.size)),
     "polynomial_hash": lambda coefficients, fold, keys, out: 15 * coefficients.size * out.size,
     "nisan_blocks": lambda levels, start, indices, out: 20 * len(levels) * out.size,
     "scatter_add": lambda table, hashes, keys, weights: _summing(keys, weights, _for_rows(hashes)),

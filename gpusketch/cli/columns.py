@@ -40,7 +40,7 @@ class ColumnSummary:
         elif types.is_timestamp(kind) or types.is_date(kind):
             self._times.update(array.cast(pa.timestamp("us"), safe=False).cast(pa.int64()))
         elif isinstance(kind, Ticks):
-            self._rank(array.storage)
+            self._rank(array.storage.view(pa.int64()))
         elif types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind):
             self._numbers.update(array)
             if (

@@ -32,7 +32,7 @@ def _located(error: Exception, part: Part) -> str:
     if (fault := fault_of(error)) is None:
         return str(error)
     where = None if fault.position is None else f"on {part.where(fault.position)}"
-    return fault.message(where, remedy=f"pass --dtype {shlex.quote(fault.dtype or '')}")
+    return fault.message(where, remedy=fault.dtype and f"pass --dtype {shlex.quote(fault.dtype)}")
 
 
 def feed(files: list[str], options: Options, device: str, consume: Callable[[Part], None]) -> None:

@@ -2,72 +2,41 @@
 
 from __future__ import annotations
 
-import re
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 
 import gpusketch as gs
-from gpusketch.backends.interface import DType
 from gpusketch.cli import options as shared
 from gpusketch.cli.output import SHARES, report
+from gpusketch.cli.words import as_in_parquet, as_in_text, as_time
 from gpusketch.core import checks
 from gpusketch.core.moments import Moments
 from gpusketch.quantiles.base import QuantileSketch
-
-_DURATION = r"(?:(-?\d{1,9}) days?, )?(\d\d?):(\d\d):(\d\d)(?:\.(\d{1,9}))?"
-
-
-def _parsed(keys: list[str]) -> list[Any]:
-    """As they would be in a text file."""
-    import pyarrow as pa
-
-    from gpusketch.files.cells import Cells
-
-    return Cells(".", ".", None)(pa.array(keys, pa.string()), str).to_pylist()
-
-
-def _as_time(value: Any, dtype: DType) -> Any:
-    """A timestamp in ISO 8601, or a duration as a number of the sketch's units."""
-    if dtype.kind == "M" and isinstance(value, str):
-        return np.datetime64(value)
-    if dtype.kind == "m" and isinstance(value, int):
-        return np.array(value, dtype)[()]
-    form = "a time such as 2024-03-15T12:00" if dtype.kind == "M" else "a whole number of its units"
-    raise ValueError(f"a sketch of {dtype} ranks {form}, got {value!r}")
-
-
-def _nanoseconds(key: Any) -> int | None:
-    """Of text that is a duration or a time of day, as `summarize` prints those."""
-    if not isinstance(key, str):
-        return None
-    if counted := re.fullmatch(r"(-?\d{1,19}) nanoseconds", key):
-        return int(counted[1]) % 2**64
-    if not (found := re.fullmatch(_DURATION, key)):
-        return None
-    days, hours, minutes, seconds, fraction = found.groups("0")
-    whole = ((int(days) * 24 + int(hours)) * 60 + int(minutes)) * 60 + int(seconds)
-    return (whole * 10**9 + int(fraction.ljust(9, "0"))) % 2**64
-
-
-def _estimates(sketch: Any, keys: list[Any], as_text: bool) -> list[Any]:
-    """A time is text in a CSV file and nanoseconds in Parquet. The larger of the two is meant."""
-    estimates = sketch.query(keys).tolist()
-    if as_text or hasattr(sketch, "universe"):
-        return estimates
-    as_times = sketch.query(list(map(_nanoseconds, keys))).tolist()
-    return [max(pair, key=abs) for pair in zip(estimates, as_times, strict=True)]
 
 
 def _records(names: str, *columns: Any) -> list[dict[str, Any]]:
     return [dict(zip(names.split(), row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def _for_keys(sketch: Any, keys: list[Any], confidence: float, as_text: bool) -> dict[str, Any]:
+def _estimates(sketch: Any, words: list[str], keys: list[Any]) -> list[Any]:
+    """Only one of a word's two keys can have been meant, and the other's estimate is noise."""
+    estimates = sketch.query(keys).tolist()
+    if keys is words or hasattr(sketch, "universe"):
+        return estimates
+    typed = sketch.query(list(map(as_in_parquet, words))).tolist()
+    return [max(pair, key=abs) for pair in zip(estimates, typed, strict=True)]
+
+
+def _for_keys(sketch: Any, words: list[str], as_text: bool, confidence: float) -> dict[str, Any]:
+    keys = words if as_text else as_in_text(words)
     if isinstance(sketch, QuantileSketch):
         if (dtype := getattr(sketch, "dtype", None)) is not None and dtype.kind in "Mm":
-            keys = [_as_time(key, dtype) for key in keys]
+            return {
+                "ranks": _records(
+                    "value rank", keys, sketch.rank([as_time(word, dtype) for word in words])
+                )
+            }
         return {"ranks": _records("value rank", keys, sketch.rank(keys))}
     if isinstance(sketch, gs.Morris):
         return {"estimates": _records("key estimate", keys, sketch.estimate(keys))}
@@ -75,7 +44,7 @@ def _for_keys(sketch: Any, keys: list[Any], confidence: float, as_text: bool) ->
         return {"connected": sketch.connected(*keys)}
     if not hasattr(sketch, "query"):
         raise ValueError(f"a {type(sketch).__name__} cannot be asked about these keys")
-    estimates = _records("key estimate", keys, _estimates(sketch, keys, as_text))
+    estimates = _records("key estimate", keys, _estimates(sketch, words, keys))
     return {"estimates": estimates, "error_bound": sketch.error_bound(confidence)}
 
 
@@ -146,7 +115,7 @@ def query(
         if asked and not hasattr(sketch, method):
             raise ValueError(f"a {kind} has no {method}")
     if keys:
-        answers |= _for_keys(sketch, keys if text else _parsed(keys), confidence, text)
+        answers |= _for_keys(sketch, keys, text, confidence)
     if shares:
         answers |= _quantiles(sketch, shares)
     if between:

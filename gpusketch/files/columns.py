@@ -12,18 +12,17 @@ from gpusketch.files.parts import as_text
 
 
 class Ticks(pa.ExtensionType):  # type: ignore[misc]
-    """Durations that read as int64 counts of their `unit`, and that sketches know for durations."""
+    """Durations that a sketch of numbers also takes, as counts of the file's unit."""
 
-    def __init__(self, unit: str) -> None:
-        self.unit = unit
-        super().__init__(pa.int64(), arrow.TICKS)
+    def __init__(self, duration: Any) -> None:
+        super().__init__(duration, arrow.TICKS)
 
     def __arrow_ext_serialize__(self) -> bytes:
-        return self.unit.encode()
+        return b""
 
     @classmethod
     def __arrow_ext_deserialize__(cls, storage_type: Any, serialized: bytes) -> Ticks:
-        return cls(serialized.decode())
+        return cls(storage_type)
 
 
 def _decimals_as_numbers(array: Any) -> Any:
@@ -45,7 +44,7 @@ def handed_over(array: Any) -> Any:
     if types.is_decimal(kind):
         return _decimals_as_numbers(array)
     if types.is_duration(kind):
-        return Ticks(kind.unit).wrap_array(array.view(pa.int64()))
+        return Ticks(kind).wrap_array(array)
     if types.is_nested(kind) and not types.is_union(kind):
         return pa.array(map(as_text, array.to_pylist()), pa.string(), size=len(array))
     return array

@@ -7,12 +7,14 @@ import subprocess
 import sys
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from scipy import sparse
 
 import gpusketch as gs
 from gpusketch.backends import cores, lazy, threads
 from gpusketch.backends.devices import resolve
+from tests import reference
 from tests.conformance.conftest import EXACT, SKETCHES, UNWEIGHTED, feed
 from tests.helpers import ROOT, run_python
 
@@ -75,6 +77,15 @@ def test_many_small_calls_add_up_to_a_large_job():
         assert bool(opened) == (number >= 40)
         sketch.update(batch), compiled.update(batch)
     assert (sketch, sketch.device, opened) == (compiled, "cpu", [True])
+
+
+@pytest.mark.parametrize("wrap", [list, np.array, lambda items: pa.array(items, pa.string_view())])
+def test_one_very_long_string_is_a_large_job(wrap):
+    backend = lazy.LazyBackend(lambda: resolve("cpu"))
+    assert gs.KWiseHash(2, device=backend)(wrap(["x" * 10**6]))[0] == reference.kwise(
+        2, 0, "x" * 10**6
+    )
+    assert backend._budget == lazy.LATER_BUDGET
 
 
 def test_numba_that_fails_late_is_done_without():

@@ -128,6 +128,8 @@ def test_times_and_decimals_from_parquet(shell):
         "clock": [datetime.time(9, 30)] * 4,
         "when": np.arange(4).astype("M8[D]").astype("M8[ns]") + 1,
         "close": [decimal.Decimal(f"1.{last:018}") for last in (1, 2, 3, 3)],
+        "day": [datetime.date(2024, 3, 15)] * 4,
+        "zoned": pa.array([1, 1, 2, 3], pa.timestamp("ms", "America/St_Johns")),
         "id": pa.array([bytes(16)] * 4, pa.uuid()),
     }
     pq.write_table(pa.table(columns), "t.parquet")
@@ -137,7 +139,7 @@ def test_times_and_decimals_from_parquet(shell):
         1,
         45_000,
     )
-    for name in ("wait", "clock", "id"):
+    for name in ("wait", "clock", "id", "when", "close", "day", "zoned"):
         shell(f"build countmin t.parquet --key {name} -o s")
         for hit in summary[name]["top"]:
             asked = json.loads(shell("query s --json --", hit["value"]))
@@ -148,3 +150,11 @@ def test_times_and_decimals_from_parquet(shell):
     shell("build kll t.parquet --key when --dtype datetime64[ns] -o s")
     assert shell.json("query s")["max"] == "1970-01-04T00:00:00.000000001"
     assert shell.json("query s 1970-01-03")["ranks"][0]["rank"] == 0.5
+    error = shell.error("build kll t.parquet --key when --dtype datetime64[us] -o s")
+    assert error.endswith(
+        "on row 1 is 1970-01-01T00:00:00.000000001, which is too fine for datetime64[us]. "
+        "Create the sketch with a finer unit.\n"
+    )
+    shell("build kll t.parquet --key wait --dtype timedelta64[ms] -o s")
+    assert [each["rank"] for each in shell.json("query s 0:00:44.9999 45000")["ranks"]] == [0.5, 1]
+    assert "such as 0:00:45" in shell.error("query s soon")

@@ -1,12 +1,15 @@
 """Single updates and short batches, which are held back and added together."""
 
 import collections
+import datetime as dt
 import os
 import pickle
 import signal
 import sys
 import threading
+import uuid
 from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -29,13 +32,14 @@ NAMES = [
     "MRL",
 ]
 NUMBERS = (np.random.default_rng(0).zipf(1.2, 400) % 1000).tolist()
+OBJECTS = [uuid.UUID(int=1), Decimal("4.20"), Decimal("sNaN"), dt.timedelta.max, dt.datetime.max]
 MAX = 2**63 - 1
 
 
 def calls(name):
     """The arguments of many single updates."""
     odd = [None, np.int8(3), True] + ([] if name == "MRL" else [float("nan"), -0.0, 2.5])
-    odd += [] if name in ("KLL", "MRL") else ["é", b"x", 2**70, np.str_("y")]
+    odd += [] if name in ("KLL", "MRL") else ["é", b"x", 2**70, np.str_("y"), *OBJECTS]
     items = [*odd, *NUMBERS, *odd]
     return [
         (item,) if name in UNWEIGHTED or i % 3 else (item, i % 5) for i, item in enumerate(items)

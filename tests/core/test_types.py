@@ -45,6 +45,7 @@ def test_integers_of_128_bits_are_all_different():
         assert top(column) == dict.fromkeys(keys, 1)
     (difference := gs.ZeroTest()).update([2**64 + 5, 5], [1, -1])
     assert not difference.is_zero()
+    assert top([10**5000]) == {10**5000: 1}
     assert HASH(10**5000) == HASH("1" + "0" * 5000)  # more digits than Python's str will give
 
 

@@ -83,6 +83,7 @@ def test_a_missing_key_takes_its_weight_with_it(fed, weights):
         (pa.array(["1", "2", "3"]), TypeError, "as weights"),
         (np.ones(3, complex), TypeError, "as weights"),
         ({1: 1}, TypeError, "as weights"),
+        ({3, 2, 1}, TypeError, "no order, as weights"),
     ],
 )
 def test_bad_weights_change_nothing(fed, weights, error, message):

@@ -90,7 +90,9 @@ def test_a_parquet_column_has_the_keys_that_it_has_in_python(tmp_path):
         pq.write_table(pa.table({**columns, **typed}), tmp_path / unit)
         (batch,), h = gs.read_batches(tmp_path / unit), gs.KWiseHash(2)
         assert all(np.array_equal(h(batch[name]), h(items)) for name, items in columns.items())
-    assert batch["wait"].to_pylist() == [45 * 10**6, None, 0]
+    assert batch["wait"].to_pylist() == columns["wait"]
+    for converted in (batch.to_pandas()["wait"], batch["wait"].to_numpy(zero_copy_only=False)):
+        assert np.array_equal(h(converted), h(columns["wait"]))
     for dtype, longest in (("f8", 45e6), ("m8[s]", np.timedelta64(45, "s"))):
         (waits := gs.KLL(dtype=dtype)).update(batch["wait"])
         assert waits.max == longest

@@ -82,6 +82,12 @@ def test_a_long_batch_is_the_sketch_of_its_ticks(device):
     assert np.array_equal(times.quantile(shares).view("i8"), numbers.quantile(shares))
 
 
+def test_nan_is_a_gap_among_times():
+    sketch = of([np.nan, dt.date(2020, 1, 1), None], "M8[s]")
+    sketch.update(np.full(5000, np.nan)), sketch.update(np.nan)
+    assert (sketch.count, np.isnan(sketch.rank(np.nan))) == (1, True)
+
+
 def test_refusals():
     for values, dtype, error, message in [
         (
@@ -91,6 +97,7 @@ def test_refusals():
             r"position 1 .*dtype='datetime64\[us\]'",
         ),
         (np.array([5], "m8[ns]"), "i8", TypeError, r"dtype='timedelta64\[ns\]'"),
+        (pd.period_range("2020", periods=2, freq="M"), "f8", TypeError, "column of .*period"),
         ([5], "M8[s]", TypeError, "holds timestamps"),
         ([dt.date.min], "m8[s]", TypeError, "holds durations"),
         ([dt.date(2024, 1, 2)], "M8[M]", ValueError, "too fine"),

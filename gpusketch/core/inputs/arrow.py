@@ -14,7 +14,7 @@ from gpusketch.core.inputs import decimals, layouts, times
 from gpusketch.core.inputs.layouts import Coded, Dictionary, Fixed, Offsets, Rows, Typed, Views
 
 TICKS = "gpusketch.ticks"
-"""The name of the extension type that `read_batches` gives durations as. It has a `unit`."""
+"""The name of the extension type that `read_batches` wraps durations in."""
 
 _NUMBER_TYPES = {
     pa.from_numpy_dtype(dtype).id: dtype
@@ -100,7 +100,7 @@ def _extension(array: Any) -> Rows:
         return Typed("uuid", len(array), Fixed(elements(storage, "V16")), validity(storage))
     if name == TICKS:
         ticks = elements(storage, np.int64)
-        return times.of_ticks("ticks", ticks, array.type.unit, validity(storage))
+        return times.of_ticks("ticks", ticks, storage.type.unit, validity(storage))
     if name == "arrow.bool8":
         return layouts.numbers(elements(storage, np.int8) != 0, validity(storage))
     return lay_out(storage) if name == "arrow.json" else _refused(array)
@@ -198,7 +198,7 @@ def as_object(scalar: Any) -> Any:
     if types.is_dictionary(kind) or types.is_run_end_encoded(kind) or types.is_union(kind):
         return as_object(scalar.value)
     if getattr(kind, "extension_name", None) == TICKS:
-        return as_object(scalar.value.cast(pa.duration(kind.unit)))
+        return as_object(scalar.value)
     if not types.is_temporal(kind) or types.is_interval(kind):
         return scalar.as_py()
     unit = "D" if types.is_date32(kind) else getattr(kind, "unit", "ms")

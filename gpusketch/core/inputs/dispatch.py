@@ -37,6 +37,10 @@ def as_column(source: Any, backend: Backend, role: Role = KEY) -> Column:
     if isinstance(source, Composite) and role.use == "key":
         return CompositeColumn([as_column(part, backend) for part in source._parts])
     name = type(source).__name__
+    if hasattr(type(source), "__dask_graph__"):
+        raise bad_type(role, f"a Dask {name}, which is for gpusketch.dask.sketch,")
+    if isinstance(source, set | frozenset) and role.use == "weight":
+        raise bad_type(role, f"a {name}, which has no order,")
     if hasattr(type(source), "columns"):
         raise bad_type(role, f"a whole table ({name})")
     if isinstance(source, Mapping):

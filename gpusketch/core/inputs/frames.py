@@ -95,6 +95,8 @@ def pandas_column(source: Any, pandas: Any) -> Column:
     if _holds_objects(source, pandas):
         objects = np.asarray(source)
         return ObjectColumn(shape, lambda start, stop: objects[start:stop])
+    if isinstance(source, pandas.arrays.SparseArray) and source.dtype.subtype.kind in "biuf":
+        return ObjectColumn(shape, lambda start, stop: np.asarray(source[start:stop], object))
     if isinstance(source, pandas.arrays.SparseArray | pandas.arrays.NumpyExtensionArray):
         return ObjectColumn(shape, lambda start, stop: list(source[start:stop]))
     return ConvertedColumn(shape, lambda start, stop: pa.array(source[start:stop]))

@@ -53,6 +53,13 @@ def _no_numbers(rows: Typed, dtype: DType) -> Numbers:
     return Numbers(np.zeros(rows.size, np.int64), np.zeros(rows.size, bool))
 
 
+def _only_gaps(rows: Typed, dtype: DType) -> Numbers:
+    """Among times, NaN is a gap, as pandas often writes one. Any other number is refused."""
+    values = rows.layout.home.download(rows.layout.values)
+    valid = layouts.valid_rows(rows) & (values == values)
+    return Numbers(np.zeros(rows.size, np.int64), valid, valid * np.int8(layouts.WRONG_TYPE))
+
+
 def _same_in_print(rows: Typed) -> Rows:
     return objects.lay_out(list(map(decimals.canonical, rows.layout.items, range(rows.size))))
 
@@ -75,7 +82,7 @@ def _canonical_text(rows: Typed) -> Rows:
 
 MEANINGS: dict[TypeName, Meaning] = {
     "missing": Meaning(_no_keys, _no_numbers, _no_numbers, _no_numbers),
-    "number": Meaning(_itself, number=_as_stored),
+    "number": Meaning(_itself, number=_as_stored, timestamp=_only_gaps, duration=_only_gaps),
     # Integers beyond 64 bits are decimals too.
     "decimal": Meaning(_same_in_print, number=decimals.as_numbers),
     "text": Meaning(_itself),

@@ -8,8 +8,10 @@ an update that cannot fail is held back, so errors still come at the call. The s
 from __future__ import annotations
 
 import datetime
+import decimal
 import os
 import threading
+import uuid
 from collections.abc import Callable, Mapping
 from typing import Any, Generic, Protocol, TypeAlias, TypeVar
 
@@ -51,7 +53,9 @@ def _refuse(item: object) -> bool:
 
 
 KEYS: Checks = {
-    **dict.fromkeys([int, np.uint64, *_INTEGERS, *_FLOATS, bytes, type(None), datetime.date]),
+    **dict.fromkeys([int, np.uint64, *_INTEGERS, *_FLOATS, bytes, type(None), uuid.UUID]),
+    **dict.fromkeys([datetime.date, datetime.timedelta]),
+    decimal.Decimal: lambda key: abs(key.adjusted()) < 1000,
     **dict.fromkeys([str, np.str_], _is_text),
     datetime.datetime: lambda key: key.tzinfo is None or type(key.tzinfo) is datetime.timezone,
 }

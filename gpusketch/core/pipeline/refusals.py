@@ -11,7 +11,7 @@ import numpy as np
 from gpusketch.backends.interface import DType
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.errors import WEIGHT, Fault, Role, bad_type, shown
-from gpusketch.core.inputs.layouts import INEXACT, WRONG_TYPE, as_mask
+from gpusketch.core.inputs.layouts import INEXACT, WRONG_TYPE, Typed, as_mask
 
 _FLOAT64 = np.dtype(np.float64)
 _TIME_TYPES = {"M": "timestamps", "m": "durations"}
@@ -36,8 +36,11 @@ def _refusal(
     return Fault(role, place, f"the {role.noun}", predicate, remedy).error(kind)
 
 
-def _its_type(item: Any) -> str:
-    return f"a value of type {type(item).__name__}"
+def _its_type(column: Column, position: int) -> str:
+    rows = column.read(position, position + 1)
+    if isinstance(rows, Typed) and rows.type == "other":
+        return rows.layout
+    return f"a value of type {type(column.item(position)).__name__}"
 
 
 def _wrong_type_of_value(column: Column, position: int, dtype: DType, role: Role) -> Exception:
@@ -52,7 +55,7 @@ def _wrong_type_of_value(column: Column, position: int, dtype: DType, role: Role
             advice = f"but this sketch holds numbers. To take {_TIME_TYPES[kind]} as values,"
             unit = "ns" if against == INEXACT else "us"
             return refusal(f"is {shown(item)}, {advice}", f"{name}[{unit}]")
-    return refusal(f"is {shown(item)}: {bad_type(role, _its_type(item))}")
+    return refusal(f"is {shown(item)}: {bad_type(role, _its_type(column, position))}")
 
 
 def value_refusal(column: Column, position: int, dtype: DType, role: Role) -> Exception:
@@ -90,7 +93,9 @@ def weight_refusal(
     """For a weight that was found unusable. `has_dtype` says if the sketch could take fractions."""
     item = column.item(position)
     if _unfit(column, position, _FLOAT64, role) == WRONG_TYPE:
-        found = f"the string {shown(item)}" if isinstance(item, str) else _its_type(item)
+        found = (
+            f"the string {shown(item)}" if isinstance(item, str) else _its_type(column, position)
+        )
         return bad_type(role, found, position if column.shape else None)
     refusal = functools.partial(_refusal, ValueError, column, position, role)
     if role != WEIGHT:  # numbers that are read like weights, but count nothing
