@@ -79,7 +79,7 @@ COSTS: dict[str, Callable[..., float]] = {
     "peak": lambda array: array.size / 2,
     "thin": lambda keys, weights: _summing(keys, weights, 50),
     "combine": lambda keys, weights: _summing(keys, weights, 50),
-    "combine_heaviest": lambda keys, count: 20 * keys.values.size,
+    "combine_heaviest": lambda keys, *_: 20 * keys.values.size,
     "add_signs": lambda table, hashes, keys, weights: _exact_only(
         table, 8 * table.size * keys.values.size
     ),

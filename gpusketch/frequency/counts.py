@@ -19,6 +19,12 @@ class Counts(NamedTuple):
     floor: Number
     total: Number
 
+    def likely(self) -> HostArray | None:
+        """The keys by rising weight, if they have had most of it and so are likely to recur."""
+        if not self.total or self.lower.sum() < self.total / 2:
+            return None
+        return self.keys[np.argsort(self.lower)]
+
     def plus(self, other: Counts, capacity: int) -> Counts:
         """Keep at most `capacity`, by raising the floor. That is Misra and Gries's decrement."""
         keys, places = np.unique(np.append(self.keys, other.keys), return_inverse=True)
@@ -35,44 +41,59 @@ class Counts(NamedTuple):
         return Counts(keys, lower, upper, floor, self.total + other.total)
 
     def plus_each(
-        self, words: list[int], weights: list[int], capacity: int
+        self, words: HostArray, weights: HostArray, capacity: int
     ) -> tuple[Counts, dict[int, int]]:
-        """`plus` of one key after another, in far less time. Weights are integers.
+        """`plus` of one key after another, in far less time. Weights are int64.
 
-        It also gives, for each key that it began to count, the update at which it last did so.
+        It also gives, for each key that is new, the update at which it began to be counted.
         """
-        keys, floor = self.keys.tolist(), self.floor
-        upper = dict(zip(keys, self.upper.tolist(), strict=True))
-        unseen = dict(zip(keys, (self.upper - self.lower).tolist(), strict=True))
+        keys, numbers = np.unique(np.append(self.keys, words), return_inverse=True)
+        held, updates = np.split(numbers, [self.keys.size])
+        bounds = np.zeros((2, keys.size), np.int64)
+        bounds[:, held] = self.upper, self.upper - self.lower
+        upper, unseen = bounds.tolist()  # a key is counted while its upper bound is not 0
+        counted, began, floor = held.tolist(), [-1] * keys.size, int(self.floor)
         # A scan of all the counters pays only where it drops many at once, as equal weights do.
-        heap = None if max(weights) <= 1 else sorted(zip(upper.values(), upper, strict=True))
-        began = {}
-        for place, (word, weight) in enumerate(zip(words, weights, strict=True)):
-            if word in upper:
-                upper[word] += weight
+        heap = None if weights.max() <= 1 else sorted((upper[key], key) for key in counted)
+        for place, (key, weight) in enumerate(zip(updates.tolist(), weights.tolist(), strict=True)):
+            if upper[key]:
+                upper[key] += weight
             elif weight:
-                upper[word], unseen[word], began[word] = floor + weight, floor, place
+                upper[key], unseen[key], began[key] = floor + weight, floor, place
                 if heap is not None:
-                    heapq.heappush(heap, (floor + weight, word))
-                    floor = _drop_lightest(upper, heap) if len(upper) > capacity else floor
-                elif len(upper) > capacity:
-                    floor = min(upper.values())
-                    upper = {word: most for word, most in upper.items() if most > floor}
-        kept = np.fromiter(upper, np.uint64, len(upper))
-        highs = np.fromiter(upper.values(), np.int64, len(upper))
-        lows = highs - np.fromiter(map(unseen.__getitem__, upper), np.int64, len(upper))
-        order, total = np.argsort(kept), self.total + sum(weights)
-        return Counts(kept[order], lows[order], highs[order], floor, total), began
+                    heapq.heappush(heap, (upper[key], key))
+                    floor = _drop_by_heap(upper, heap) if len(heap) > capacity else floor
+                    continue
+                counted.append(key)
+                if len(counted) > capacity:
+                    floor, counted = _drop_by_scan(upper, counted)
+        kept = np.sort(np.array(counted if heap is None else [key for _, key in heap], np.intp))
+        highs, gaps, places = (
+            np.array([each[key] for key in kept.tolist()], np.int64)
+            for each in (upper, unseen, began)
+        )
+        new = dict(zip(keys[kept[places >= 0]].tolist(), places[places >= 0].tolist(), strict=True))
+        return Counts(keys[kept], highs - gaps, highs, floor, self.total + int(weights.sum())), new
 
 
-def _drop_lightest(upper: dict[int, int], heap: list[tuple[int, int]]) -> int:
-    """Drop every key that has the least bound, and return that. The heap's bounds may be stale."""
-    floor = None
-    while heap and (floor is None or heap[0][0] == floor):
-        noted, word = heapq.heappop(heap)
-        if upper[word] > noted:
-            heapq.heappush(heap, (upper[word], word))
+def _drop_by_scan(upper: list[int], counted: list[int]) -> tuple[int, list[int]]:
+    """Drop every key that has the least bound. Returns that, and the keys that are left."""
+    floor, left = min(map(upper.__getitem__, counted)), []
+    for key in counted:
+        if upper[key] > floor:
+            left.append(key)
         else:
-            floor = upper.pop(word)
-    assert floor is not None
+            upper[key] = 0
+    return floor, left
+
+
+def _drop_by_heap(upper: list[int], heap: list[tuple[int, int]]) -> int:
+    """The same, given a heap of the counted keys by bounds that may since have risen."""
+    floor = 0
+    while heap and floor in (0, heap[0][0]):
+        noted, key = heapq.heappop(heap)
+        if upper[key] > noted:
+            heapq.heappush(heap, (upper[key], key))
+        else:
+            floor, upper[key] = noted, 0
     return floor

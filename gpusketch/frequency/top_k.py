@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 _TYPES = ("int64", "float64")
+_MOST_HELD = 2**15  # single updates, over which the work on all the counters is spread
 
 
 class _Summary(NamedTuple):
@@ -155,7 +156,7 @@ class TopK(HostSketch, kind="TopK"):
         with self._lock:
             counts, began, start = self._summary.counts, dict[int, int](), 0
             for window in windows(updates):
-                if fresh := self._counted(window, counts.total):
+                if fresh := self._counted(window, counts):
                     before, counts = counts.keys, counts.plus(fresh, self._capacity)
                     if needs_labels:
                         # NumPy 2.0's other kind overflows on words from 2^63 up.
@@ -175,9 +176,8 @@ class TopK(HostSketch, kind="TopK"):
         self._summary = _Summary(counts, known)
 
     def _backlog_room(self) -> int:
-        length = min(max(backlog.LENGTH, 4 * self._capacity), 2**16)
-        fits = self._dtype.kind == "i" and self.total + length * backlog.HEAVIEST <= INT64_MAX
-        return length if fits else 0
+        fits = self._dtype.kind == "i" and self.total + _MOST_HELD * backlog.HEAVIEST <= INT64_MAX
+        return _MOST_HELD if fits else 0
 
     def _add_backlog(self, items: list[Any], weights: list[Any] | None) -> None:
         column = ObjectColumn.of(items)
@@ -186,19 +186,19 @@ class TopK(HostSketch, kind="TopK"):
         if present is not None:
             amounts *= self._backend.download(present)
         counts, began = self._summary.counts.plus_each(
-            self._backend.download(words).tolist(), amounts.tolist(), self._capacity
+            self._backend.download(words), amounts, self._capacity
         )
         self._keep(counts, column, began)
 
-    def _counted(self, window: list[Update], before: Number) -> Counts | None:
+    def _counted(self, window: list[Update], before: Counts) -> Counts | None:
         """The window's exact totals are made on the device. Only the largest leave it."""
         backend = self._backend
-        if before + sum(update.growth for update in window) > self._most:
-            self._check(before + sum(map(self._sum, window)))
+        if before.total + sum(update.growth for update in window) > self._most:
+            self._check(before.total + sum(map(self._sum, window)))
         weight, total = window[0].weights, self._dtype.type(0).item()
         if isinstance(weight, int):
             every_key = joined_keys([update.keys for update in window], backend)
-            keys, totals = backend.combine_heaviest(every_key, self._capacity + 1)
+            keys, totals = backend.combine_heaviest(every_key, self._capacity + 1, before.likely())
             total = sum(map(self._sum, window))
         elif found := window_totals(window, backend):
             (keys, totals), weight = found, 1

@@ -143,6 +143,11 @@ def test_the_heaviest_totals_are_exact(monkeypatch, stream, count):
     assert fed(gs.TopK, keys) == fed(gs.TopK, keys, HOST)
 
 
+def test_top_keys_of_a_stream_that_drifts():
+    keys = RANDOM.zipf(1.3, 2**22) + np.repeat([0, 0, 10**9, 7], 2**20)
+    assert fed(gs.TopK, keys) == fed(gs.TopK, keys, HOST)
+
+
 @pytest.mark.parametrize(
     "wrap",
     [

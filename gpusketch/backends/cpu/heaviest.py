@@ -1,8 +1,8 @@
 """The most frequent keys of a batch, exactly, without counting most of the rare ones.
 
-A sample picks a hot key for each slot of a small table, and one pass counts those. The other keys
-are set aside, and counted by hash alone, which bounds their totals from above. Only those whose
-bounds are near the top are then combined.
+The caller or a sample picks a hot key for each slot of a small table, and one pass counts those.
+The others are set aside, and counted by hash alone, which bounds their totals from above. Only
+those whose bounds are near the top are then combined.
 """
 
 from __future__ import annotations
@@ -100,14 +100,18 @@ def _keep_marked(keys: HostArray, marked: HostArray) -> int:
     return kept
 
 
-def _hot_keys(values: HostArray) -> HostArray | None:
-    """For each slot, the commonest key of a sample that falls in it. None if few keys repeat."""
+def _sampled(values: HostArray) -> HostArray | None:
+    """The keys of a sample, the commonest last. None if few of them repeat."""
     sample, totals = combine(Keys(values[:: values.size // _SAMPLE | 1].copy()), 1)
     if sample.size > 0.8 * totals.sum():
         return None
-    sample = sample[np.argsort(np.minimum(totals, 255).astype(np.uint8), kind="stable")]
-    hot = np.full(2**_HOT_BITS, sample[-1])  # in any slot but its own, a key matches nothing
-    hot[sample * GAMMA >> 64 - _HOT_BITS] = sample
+    return sample[np.argsort(np.minimum(totals, 255).astype(np.uint8), kind="stable")]
+
+
+def _hot_keys(likely: HostArray) -> HostArray:
+    """For each slot, the last of the likely keys that falls in it."""
+    hot = np.full(2**_HOT_BITS, likely[-1])  # in any slot but its own, a key matches nothing
+    hot[likely * GAMMA >> 64 - _HOT_BITS] = likely
     return hot
 
 
@@ -121,10 +125,13 @@ def _threshold(counts: HostArray, cells: HostArray, count: int) -> int:
     return max(0, int(np.sort(bounds)[-count] - margin))
 
 
-def combine_heaviest(keys: Keys, count: int) -> tuple[HostArray, HostArray]:
+def combine_heaviest(
+    keys: Keys, count: int, likely: HostArray | None = None
+) -> tuple[HostArray, HostArray]:
     values, present = frozen(keys.values), presence(keys.present)
-    if values.size < _FEWEST or (hot := _hot_keys(values)) is None:
+    if values.size < _FEWEST or (likely := _sampled(values) if likely is None else likely) is None:
         return combine(keys, 1)
+    hot = _hot_keys(likely)
     room, _ = scratch(values.size, values.dtype)
 
     def count_part(part: slice) -> tuple[HostArray, HostArray]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from gpusketch.backends.interface.values import Array, Bits, DType, Keys, Number, Weights
+from gpusketch.backends.interface.values import Array, Bits, DType, HostArray, Keys, Number, Weights
 
 
 class InputContract(ABC):
@@ -88,8 +88,14 @@ class InputContract(ABC):
         Both may be empty. Weights are int64 or float64, and no total may overflow.
         """
 
-    def combine_heaviest(self, keys: Keys, count: int) -> tuple[Array, Array]:
-        """`combine` for weights of 1, which may leave out any but the `count` largest totals."""
+    def combine_heaviest(
+        self, keys: Keys, count: int, likely: HostArray | None = None
+    ) -> tuple[Array, Array]:
+        """`combine` for weights of 1, which may leave out any but the `count` largest totals.
+
+        `likely` are some keys that are expected to be frequent, the most frequent last. They can
+        only change the speed.
+        """
         return self.combine(keys, 1)
 
     def thin(self, keys: Keys, weights: Array | Number) -> tuple[Keys, Array | Number]:

@@ -29,6 +29,7 @@ LENGTH = 4096
 """How many updates are usually held back."""
 HEAVIEST = 2**32
 """The largest weight that is."""
+_LONGEST_TEXT = 1000  # so that what is held back takes bounded memory
 
 _INTEGERS: list[type] = [
     bool,
@@ -45,7 +46,7 @@ _FLOATS: list[type] = [float, np.float16, np.float32, np.float64]
 
 
 def _is_text(key: str) -> bool:
-    return key.isascii() or is_unicode(key)
+    return len(key) <= _LONGEST_TEXT and (key.isascii() or is_unicode(key))
 
 
 def _refuse(item: object) -> bool:
@@ -53,8 +54,9 @@ def _refuse(item: object) -> bool:
 
 
 KEYS: Checks = {
-    **dict.fromkeys([int, np.uint64, *_INTEGERS, *_FLOATS, bytes, type(None), uuid.UUID]),
+    **dict.fromkeys([int, np.uint64, *_INTEGERS, *_FLOATS, type(None), uuid.UUID]),
     **dict.fromkeys([datetime.date, datetime.timedelta]),
+    bytes: lambda key: len(key) <= _LONGEST_TEXT,
     decimal.Decimal: lambda key: abs(key.adjusted()) < 1000,
     **dict.fromkeys([str, np.str_], _is_text),
     datetime.datetime: lambda key: key.tzinfo is None or type(key.tzinfo) is datetime.timezone,
