@@ -57,7 +57,7 @@ def deal(work: Callable[[Iterator[slice]], T], size: int, parts: int) -> list[T]
     Only for work whose total does not depend on who did what, which rules out float sums.
     """
     step = max(GRAIN, size // (16 * parts) // GRAIN * GRAIN)
-    pieces = [slice(start, start + step) for start in range(0, size, step)]
+    pieces = [slice(start, min(start + step, size)) for start in range(0, size, step)]
     pile = iter(pieces)  # threads can share a list's iterator, unlike a generator
     return split(lambda _: work(pile), parts, parts)
 

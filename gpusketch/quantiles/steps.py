@@ -28,6 +28,10 @@ class Steps(NamedTuple):
     """If set, a query must be from 0 to this. Otherwise a missing one gives NaN."""
 
     def __call__(self, queries: Any, backend: Backend) -> Any:
+        if type(queries) is float and queries == queries and self.boundaries.dtype.kind == "f":
+            self._check(queries)  # the commonest query, which needs no conversion and no device
+            answer = self.answers[self.boundaries.searchsorted(queries, "right")]
+            return answer if self.answers.dtype.kind in "Mm" else answer.item()
         role = Role("value", "value" if self.highest is None else self.name, self.name)
         column, dtype = as_column(queries, backend, role), self.answers.dtype
         results = Results(column, backend, storage_type(dtype))

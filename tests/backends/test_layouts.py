@@ -77,6 +77,15 @@ def test_strings(longest):
         assert [fed(make, column) == plain for column in columns] == [True] * len(columns)
 
 
+def test_strings_that_threads_take_as_they_go():
+    texts, h = np.resize(np.array(["ant", "é", "x" * 20]), 900_001), gs.KWiseHash(2, device="cpu")
+    for column in (texts, pa.array(texts), pl.Series(texts)):
+        assert np.array_equal(h(column), np.resize(h(texts[:3].tolist()), texts.size))
+    texts[[500_000, 70_000]] = "\ud800"
+    with pytest.raises(ValueError, match="position 70000 "):
+        h(texts)
+
+
 def test_a_dictionary_is_hashed_once(short_chunks, monkeypatch):
     hashed, original = [], short_chunks.hash_strings
     monkeypatch.setattr(

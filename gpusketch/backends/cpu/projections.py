@@ -53,9 +53,13 @@ def _project_strips(
     skew = np.int64(rows.ctypes.data) % VECTOR_BYTES // rows.itemsize * (down % lanes == 0)
     for top in range(0, rows.shape[0], lanes):
         height = min(lanes, rows.shape[0] - top)
-        for i in range(height):  # each sum goes on from `out`, in NumPy's order
-            result = out[top + i]
+        for i in range(sums.size):
+            sums[i] = 0
+        for i in range(height):  # each sum goes on from `out`, so that it rounds as NumPy's does
+            result, is_begun = out[top + i], False
             for component in range(result.size):
+                is_begun |= result[component] != 0
+            for component in range(result.size if is_begun else 0):
                 sums[U64(component * lanes + i)] = result[component]
         for edge in range(-skew, features, lanes):
             left = max(edge, 0)

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpusketch.backends import threads
 from gpusketch.backends.cpu.intrinsics import (
     bytes_at,
     count_ones,
@@ -25,8 +24,8 @@ from gpusketch.backends.cpu.strings import (
     WORDS,
     finish,
     hash_run,
-    hashing_threads,
     read_padded,
+    share_strings,
     stripes,
     take_word,
 )
@@ -105,7 +104,7 @@ def hash_views(views: HostArray, buffers: Sequence[HostArray], out: HostArray) -
     def work(part: slice) -> None:
         _hash_views(views[2 * part.start : 2 * part.stop], addresses, sizes, out[part])
 
-    threads.split(work, out.size, hashing_threads(out.size, views.nbytes))
+    share_strings(work, out.size, views.nbytes)
 
 
 @helper
@@ -171,5 +170,5 @@ def hash_padded(characters: HostArray, out: HostArray) -> int | None:
             hash_run(frozen(ends), 0, 0, frozen(text), out[first : first + count])
         return None
 
-    found = threads.split(work, out.size, hashing_threads(out.size, flat.nbytes))
-    return next((bad for bad in found if bad is not None), None)
+    found = share_strings(work, out.size, flat.nbytes)
+    return min((bad for bad in found if bad is not None), default=None)

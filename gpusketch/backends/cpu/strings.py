@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from gpusketch.backends.cpu.jit import U64, frozen, helper, inlined, kernel
 from gpusketch.backends.cpu.packs import LANES, load, pick, store
 from gpusketch.backends.interface import HostArray
 from gpusketch.backends.numpy import strings
+
+T = TypeVar("T")
 
 _P1, _P2, _P3, _P4, _P5 = map(U64, (strings.P1, strings.P2, strings.P3, strings.P4, strings.P5))
 SEED = _P5
@@ -159,8 +162,13 @@ def hash_strings(offsets: HostArray, data: HostArray, out: HostArray, gap: int =
     def work(part: slice) -> None:
         hash_run(offsets[part.start : part.stop + 1], base, gap, data, out[part])
 
-    threads.split(work, out.size, hashing_threads(out.size, data.size))
+    share_strings(work, out.size, data.size)
 
 
-def hashing_threads(count: int, nbytes: int) -> int:
-    return min(count, threads.worth(count + nbytes // 32, 2**15))
+def share_strings(work: Callable[[slice], T], count: int, nbytes: int) -> list[T]:
+    """Run `work` on parts of some strings, and return its results in any order."""
+    parts = min(count, threads.worth(count + nbytes // 32, 2**15))
+    if parts == 1 or count < 4 * parts * threads.GRAIN:
+        return threads.split(work, count, parts)
+    dealt = threads.deal(lambda pieces: list(map(work, pieces)), count, parts)
+    return [result for results in dealt for result in results]
