@@ -23,6 +23,8 @@ _WORD_POWERS = np.array([10**exponent for exponent in range(20)], np.uint64)
 
 def canonical(number: decimal.Decimal | int, position: int = 0) -> int | float | str:
     """The integer or float that prints the same, or else the digits without trailing zeros."""
+    if type(number) is int and 64 < number.bit_length() <= 1024:  # the usual case, far faster
+        return str(number)
     number = decimal.Decimal(number)
     if not number.is_finite():
         return math.nan if number.is_nan() else float(number)
