@@ -14,7 +14,7 @@ def draw(path: Path) -> None:
     readme = (_ROOT / "README.md").read_text(encoding="utf-8").replace("`", "")
     rows = re.findall(r"(?m)^\| (.+) \| (.+) \| ([\d.]+)× \|$", readme)
     rows.sort(key=lambda row: float(row[2]))
-    figure = Figure(figsize=(8, 0.9 + 0.3 * len(rows)), layout="constrained")
+    figure = Figure(figsize=(9.5, 0.9 + 0.3 * len(rows)), layout="constrained")
     ax = figure.subplots()
     names = [f"{job}  vs  {peer.partition(',')[0]}" for job, peer, _ in rows]
     bars = ax.barh(names, [float(row[2]) - 1 for row in rows], left=1, height=0.65)

@@ -112,7 +112,7 @@ def others(values: Array) -> Makers:
         ),
         "Arrow UUID": uuids,
         "Polars Int128, beyond 64 bits": lambda: pl.Series(
-            [value << 72 for value in values.tolist()], dtype=pl.Int128
+            [value << 72 for value in values[::10].tolist()], dtype=pl.Int128
         ),
         "`composite` of two int64": lambda: gs.composite(values, values),
     }

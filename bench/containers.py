@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from typing import Any
 
 import numpy as np
@@ -30,9 +30,13 @@ def _jobs(column: Any, value_type: str | None) -> dict[str, Job]:
     return named
 
 
-def _rows(makers: columns.Makers, count: int, value_types: dict[str, str]) -> Iterator[list[str]]:
+def _rows(
+    makers: columns.Makers, usual_count: int, value_types: dict[str, str]
+) -> Iterator[list[str]]:
     for name, make in makers.items():
-        times = timed(_jobs(make(), value_types.get(name)), rounds=3)
+        column = make()
+        count = len(column) if isinstance(column, Sized) else usual_count
+        times = timed(_jobs(column, value_types.get(name)), rounds=3)
         rates = [
             f"{count / seconds / 1e6:,.{int(seconds > count / 1e7)}f}" for seconds in times.values()
         ]
