@@ -27,6 +27,7 @@ def distributed(template, *arguments, **options):
     return gs.dask.sketch(template, *arguments, **{"device": "numpy", **options}).to_bytes()
 
 
+@pytest.mark.slow
 def test_on_a_cluster_of_processes_that_loses_a_worker(tmp_path):
     marker, template = tmp_path / "killed", gs.CountSketch(512, 5, seed=3)
 

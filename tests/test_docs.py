@@ -67,6 +67,7 @@ def test_the_demo():
     assert re.search(r"300,000 updates.* on (cpu|cuda)", printed)
 
 
+@pytest.mark.slow
 def test_the_clustering_example():
     printed = subprocess.check_output([sys.executable, ROOT / "examples/kmeans.py"], text=True)
     ratios = [float(ratio) for ratio in re.findall(r"(\d\.\d+)× the cost", printed)]
@@ -74,6 +75,7 @@ def test_the_clustering_example():
     assert all(0.9 < ratio < 1.2 for ratio in ratios)
 
 
+@pytest.mark.slow
 def test_the_total_variation_example():
     command = [sys.executable, ROOT / "examples/total_variation.py"]
     found = re.findall(

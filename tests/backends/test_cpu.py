@@ -79,6 +79,7 @@ def test_selftest(name):
 
 
 @pytest.mark.parametrize("thread_count", [1], indirect=True)
+@pytest.mark.slow
 def test_compiled_code_is_cached_and_a_cache_is_optional(tmp_path):
     code = """
         import gpusketch as gs

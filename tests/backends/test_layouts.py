@@ -105,6 +105,7 @@ def test_a_gpu_is_sent_only_the_text_that_views_use(monkeypatch):
 
 
 @pytest.mark.parametrize("dtype", ["i1", "u2", "i4", "u4"])
+@pytest.mark.slow
 def test_narrow_integers(dtype):
     values = (CODES * 2654435761).astype(dtype)
     for make in MAKERS[:2]:
@@ -114,6 +115,7 @@ def test_narrow_integers(dtype):
 
 
 @pytest.mark.parametrize("source", ["f8", "f4", "f2", "i8", "u8", "i2", "?"])
+@pytest.mark.slow
 def test_sampled_values_with_gaps(source):
     values = (
         RANDOM.normal(0, 999, CODES.size).astype("f8" if source[0] == "f" else "i8").astype(source)
@@ -168,6 +170,7 @@ def test_top_keys_of_a_stream_that_drifts():
     ],
     ids=["int32", "nulls", "categories", "padded", "composite"],
 )
+@pytest.mark.slow
 def test_scratch_memory_is_bounded(wrap):
     column = wrap(np.arange(12 * 10**6))
     takes_values = (

@@ -45,6 +45,7 @@ FLOAT_SKETCHES = {
 
 
 @pytest.mark.parametrize("name", FLOAT_SKETCHES)
+@pytest.mark.slow
 def test_sketches_have_the_bytes_of_the_compiled_kernels(reluctant, name):
     random = np.random.default_rng(0)
     sketches = [SKETCHES[name](**FLOAT_SKETCHES[name], device=each) for each in (reluctant, "cpu")]
@@ -59,6 +60,7 @@ def test_sketches_have_the_bytes_of_the_compiled_kernels(reluctant, name):
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 @pytest.mark.parametrize("kind", [gs.SparseProjection, gs.GaussianProjection])
+@pytest.mark.slow
 def test_projections_have_the_bits_of_the_compiled_kernels(reluctant, kind, dtype):
     X = np.random.default_rng(0).normal(size=(21, 17_000)).astype(dtype)
     ours, compiled = (kind(17_000, 40, device=each) for each in (reluctant, "cpu"))
@@ -126,6 +128,7 @@ def test_with_numbas_compiler_turned_off():
     assert run_python(code, NUMBA_DISABLE_JIT="1", CUDA_VISIBLE_DEVICES="") == "numpy True"
 
 
+@pytest.mark.slow
 def test_only_a_terminal_is_told_of_compiling_and_only_when_cold(tmp_path):
     def complaint(cache, is_terminal):
         ours, theirs = pty.openpty() if is_terminal else os.pipe()

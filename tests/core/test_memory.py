@@ -9,6 +9,7 @@ from tests.emulator import emulated_cuda
 from tests.helpers import traced
 
 
+@pytest.mark.slow
 def test_more_than_2_to_the_31_keys():
     count = 2**31 + 3
     sketch = gs.CountMin(2, 1, device="cpu")

@@ -27,6 +27,7 @@ def test_the_selftest_passes_and_launches_every_kernel(limits):
 
 @pytest.mark.parametrize("sanitizer", ["thread", "address"])
 @pytest.mark.parametrize("name", selftest.CHECKS)
+@pytest.mark.slow
 def test_no_races_and_no_stray_accesses(name, sanitizer):
     assert selftest.check(emulated_cuda(sanitizer=sanitizer), name, large=200) is None
 
