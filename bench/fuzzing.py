@@ -94,6 +94,8 @@ def load_one(seed: int, device: Any = "cpu") -> bool:
         raise AssertionError(f"{sketch} changed in a round trip")
     pair = isinstance(sketch, gs.GraphSketch | gs.CascadedNorm)
     calls = {**_QUERIES, "update": ([0, 1], [1, 0])[: 1 + pair], "merge": (sketch,)}
+    if (dtype := getattr(sketch, "dtype", np.dtype(int))).kind in "Mm":
+        calls["update"] = calls["rank"] = (np.array([0, 1], dtype),)
     if getattr(sketch, "universe", 0) > 2**20 or isinstance(sketch, gs.CascadedNorm):
         for slow in ("moment_bounds", "sample") if seed % 10 else ():  # they scan 2^20 prefixes
             del calls[slow]
