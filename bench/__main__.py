@@ -13,7 +13,7 @@ SUITES = (
     *("updates", "inputs", "containers", "projections", "counting", "norms", "recovery", "files"),
     *("footprint", "first_run"),
     *("floors", "scaling", "kernels", "gpu"),
-    *("guarantees", "accuracy", "fuzzing"),
+    *("guarantees", "ranges", "accuracy", "fuzzing"),
 )
 """Each is a module with a function `run`."""
 

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import importlib.metadata
+import os
 import platform
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, TypeAlias
+from unittest import mock
 
 import numpy as np
 
+from gpusketch.backends import threads
 from gpusketch.backends.devices import resolve
 
 Array: TypeAlias = np.ndarray[Any, Any]
@@ -31,6 +36,17 @@ def timed(
             job()
             times[name].append(time.perf_counter() - start)
     return {name: summary(seconds[1:]) for name, seconds in times.items()}
+
+
+@contextlib.contextmanager
+def in_processes() -> Iterator[ProcessPoolExecutor]:
+    """A process for each core, with one thread each."""
+    cores, one_each = threads.available(), {"GPUSKETCH_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    with (
+        mock.patch.dict(os.environ, one_each),
+        ProcessPoolExecutor(cores, get_context("spawn")) as pool,
+    ):
+        yield pool
 
 
 def streams(count: int) -> dict[str, Array]:

@@ -39,6 +39,14 @@ def errors(sketch: Any, ordered: Array) -> Array:
     return np.append(quantile_errors(ordered, sketch.quantile(SHARES)), ranks)
 
 
+def largest_error(sketch: Any, ordered: Array) -> float:
+    """Of the rank of any integer at all, for a stream of integers."""
+    points = np.unique(ordered)
+    points = np.append(points, points - 1)
+    truth = np.searchsorted(ordered, points, "right") / ordered.size
+    return np.abs(sketch.rank(points) - truth).max()
+
+
 def _one_batch(make: Callable[[], Any], values: Array) -> Any:
     sketch = make()
     sketch.update(values)

@@ -46,6 +46,13 @@ def vectors(n: int, universe: int = 2**60, *, lowest: int = -1) -> dict[str, Str
     return {name: stream for name, stream in streams.items() if not left_out.get(name)}
 
 
+def unmixed(words: Array) -> Array:
+    """The keys that the format's fixed `mix` takes to these uint64 words."""
+    words = words * np.uint64(pow(0x94D049BB133111EB, -1, 2**64))
+    words = (words ^ words >> 27 ^ words >> 54) * np.uint64(pow(0xBF58476D1CE4E5B9, -1, 2**64))
+    return words ^ words >> 30 ^ words >> 60
+
+
 def running_moment(keys: Array) -> Array:
     """The exact sum of squared counts after each key."""
     order = np.argsort(keys, kind="stable")

@@ -6,12 +6,14 @@ from .counting.flajolet_martin import FlajoletMartin as FlajoletMartin
 from .counting.geometric import GeometricSampling as GeometricSampling
 from .counting.hyperloglog import HyperLogLog as HyperLogLog
 from .counting.kmv import KMV as KMV
+from .counting.l0 import L0Sketch as L0Sketch
 from .counting.morris import Morris as Morris
 from .files import read_batches as read_batches
 from .frequency.count_min import CountMin as CountMin
 from .frequency.count_sketch import CountSketch as CountSketch
 from .frequency.dyadic import DyadicCountMin as DyadicCountMin
 from .frequency.heavy_hitters import HeavyHitter as HeavyHitter
+from .frequency.priority_sample import PrioritySample as PrioritySample
 from .frequency.top_k import TopK as TopK
 from .hashing.kwise import KWiseHash as KWiseHash
 from .hashing.nisan import NisanPRG as NisanPRG

@@ -11,7 +11,7 @@ from unittest import mock
 
 from bench.guarantees import counts, norms, projections, quantiles, recovery
 from bench.guarantees.audit import HEADER, SEEDS, Case, audit
-from bench.harness import table
+from bench.harness import in_processes, table
 from gpusketch.backends import threads
 
 FAMILIES = {
@@ -36,11 +36,7 @@ def _rows(family: str, place: int) -> list[list[str]]:
 
 
 def run() -> None:
-    cores, one_each = threads.available(), {"GPUSKETCH_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    with (
-        mock.patch.dict(os.environ, one_each),
-        ProcessPoolExecutor(cores, get_context("spawn")) as pool,
-    ):
+    with in_processes() as pool:
         jobs = {
             family: [pool.submit(_rows, family, place) for place in range(len(cases(family)))]
             for family in FAMILIES

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -83,6 +84,7 @@ def audit(case: Case, seeds: int) -> list[list[str]]:
     """A row for each promise."""
     failures: dict[Promise, dict[str, float]] = collections.defaultdict(dict)
     nbytes = 0
+    warnings.filterwarnings("ignore", "some of these keys can be wrong")  # the bounds must hold
     for name in case.inputs:
         for sketch, results in _trials(case, name, seeds, {}):
             nbytes = max(nbytes, case.nbytes or sketch.nbytes)

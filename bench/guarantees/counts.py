@@ -13,6 +13,7 @@ from bench.guarantees.audit import CONFIDENCE, DELTA, Case, Promise, bound, fed,
 from bench.vectors import Stream, vectors
 
 EPS, N = 0.1, 2**12
+SCANNED = 2**16
 
 
 def _equal(count: int) -> Stream:
@@ -20,9 +21,54 @@ def _equal(count: int) -> Stream:
     return Stream.of(np.arange(count + 1) << 32, np.array([1] + [1000] * count))
 
 
-def _any_outside(hits: list[gs.HeavyHitter], stream: Stream) -> bool:
-    totals = (stream.totals[stream.keys == hit.key].sum() for hit in hits)
-    return not all(hit.lower <= n <= hit.upper for hit, n in zip(hits, totals, strict=True))
+def any_outside(hits: list[gs.HeavyHitter], stream: Stream) -> bool:
+    totals = dict(zip(stream.keys.tolist(), stream.totals.tolist(), strict=True))
+    return not all(hit.lower <= totals.get(hit.key, 0) <= hit.upper for hit in hits)
+
+
+def scan_verdicts(sketch: Any, hits: list[gs.HeavyHitter], stream: Stream) -> dict[Promise, Any]:
+    """Of a sketch with a threshold. Where totals cancel, CountMin's norm is that of its rows."""
+    p, found = 1 + isinstance(sketch, gs.CountSketch), {hit.key for hit in hits}
+    seen = norm = stream.moment(p) ** (1 / p)
+    if getattr(sketch, "estimator", None) == "median":
+        seen = np.abs(sketch.table).sum(axis=1).max()
+    shares = np.abs(stream.totals) / sketch.threshold
+    return {
+        Promise("No heavy key is missed"): not found >= set(stream.keys[shares > norm].tolist()),
+        Promise("No key is far below"): not found <= set(stream.keys[shares >= seen / 2].tolist()),
+    }
+
+
+def _scan(sketch: Any, stream: Stream) -> dict[Promise, Any]:
+    universe = [] if isinstance(sketch, gs.DyadicCountMin) else [SCANNED]
+    hits = fed(sketch, stream).heavy_hitters(400, *universe, confidence=CONFIDENCE)
+    return {**scan_verdicts(sketch, hits, stream), bound("Its bounds"): any_outside(hits, stream)}
+
+
+def _scans() -> Iterator[Case]:
+    """The built inputs have as many keys as they can just above the threshold."""
+    kind: Any
+    for name, kind, options, lowest, heavy in (
+        ("CountMin, min", gs.CountMin, {}, 0, 9),
+        ("CountMin, median", gs.CountMin, {"estimator": "median"}, -1, 9),
+        ("CountSketch", gs.CountSketch, {}, -1, 99),
+        ("DyadicCountMin", gs.DyadicCountMin, {"heavy_hitters_only": True}, 0, 9),
+    ):
+        sketch = kind.from_error(EPS, DELTA, universe=SCANNED, **options)
+        built = Stream.of(np.arange(heavy) * 601, np.ones(heavy, int))
+        inputs = {**vectors(N, SCANNED, lowest=lowest), "built": built}
+        yield Case(f"{name}, heavy hitters", sketch, inputs, _scan, quarter(sketch, "width"))
+
+
+def _subsets(sketch: gs.PrioritySample, stream: Stream) -> dict[Promise, Any]:
+    """The subset is all the keys, or for an odd seed a third of them."""
+    part = slice(None, None, 1 + 2 * (sketch.seed % 2))
+    subset, truth = stream.keys[part], stream.totals[part].sum()
+    lower, upper = fed(sketch, stream).subset_bounds(subset, CONFIDENCE)
+    return {
+        Promise("`subset_sum`"): abs(sketch.subset_sum(subset) - truth) > EPS * stream.moment(1),
+        bound("`subset_bounds`"): not lower <= truth <= upper,
+    }
 
 
 def _table(sketch: Any, stream: Stream) -> dict[Promise, Any]:
@@ -35,6 +81,7 @@ def _table(sketch: Any, stream: Stream) -> dict[Promise, Any]:
         Promise("`query`"): error > EPS * norm,
         Promise("`inner_product`"): joined > EPS * norm * half ** (1 / p),
         bound("`error_bound`"): error > sketch.error_bound(CONFIDENCE),
+        bound("The same with `tail=3`"): error > sketch.error_bound(CONFIDENCE, tail=3),
         bound("`inner_product_bound`"): joined > sketch.inner_product_bound(other, CONFIDENCE),
     }
     if p == 1:
@@ -45,7 +92,7 @@ def _table(sketch: Any, stream: Stream) -> dict[Promise, Any]:
         Promise("`moment`"): abs(sketch.moment() / stream.moment(2) - 1) > EPS,
         **results,
         bound("`moment_bounds`"): not lower <= stream.moment(2) <= upper,
-        bound("`heavy_hitters`"): _any_outside(hits, stream),
+        bound("`heavy_hitters`"): any_outside(hits, stream),
     }
 
 
@@ -61,7 +108,7 @@ def _dyadic(sketch: gs.DyadicCountMin, stream: Stream) -> dict[Promise, Any]:
         Promise("`range_sum`"): not 0 <= error <= EPS * total,
         bound("`error_bound`"): error > limit,
         bound("`quantile`"): stream.totals[through].sum() < total / 2 - limit,
-        bound("`heavy_hitters`"): _any_outside(hits, stream),
+        bound("`heavy_hitters`"): any_outside(hits, stream),
     }
 
 
@@ -78,7 +125,7 @@ def _top(sketch: gs.TopK, stream: Stream) -> dict[Promise, Any]:
     heavy = stream.keys[tripled.totals > np.sort(tripled.totals)[-sketch.k - 1] + limit]
     return {
         Promise("Within eps", certain=True): limit > EPS / 10 * sketch.total,
-        bound("`top`", certain=True): _any_outside(hits, tripled)
+        bound("`top`", certain=True): any_outside(hits, tripled)
         or not set(heavy.tolist()) <= {hit.key for hit in hits},
     }
 
@@ -102,12 +149,21 @@ def frequencies() -> Iterator[Case]:
     top = gs.TopK.from_error(EPS / 10, k=5)
     inputs = {**vectors(N, lowest=1), "built": _equal(40)}
     yield Case("TopK, eps 0.01", top, inputs, _top, quarter(top, "capacity"))
+    yield from _scans()
+
+    sample, keys = gs.PrioritySample.from_error(EPS, DELTA), np.arange(3)
+    repeats = Stream(keys, np.full(3, 2000), [(np.tile(keys, 500), np.ones(1500))] * 4)
+    inputs = {**vectors(N, lowest=1), "built": repeats}
+    yield Case("PrioritySample", sample, inputs, _subsets, quarter(sample, "k"))
 
 
 def _distinct(sketch: Any, stream: Stream) -> dict[Promise, Any]:
-    sketch.update(np.repeat(stream.keys, np.minimum(stream.totals, 9)))
-    n, (lower, upper) = stream.keys.size, sketch.bounds(CONFIDENCE)
-    allowed = EPS * n + isinstance(sketch, gs.HyperLogLog)
+    if isinstance(sketch, gs.L0Sketch):
+        fed(sketch, stream)
+    else:
+        sketch.update(np.repeat(stream.keys, np.minimum(stream.totals, 9)))
+    n, (lower, upper) = np.count_nonzero(stream.totals), sketch.bounds(CONFIDENCE)
+    allowed = EPS * n + isinstance(sketch, gs.HyperLogLog | gs.L0Sketch)
     return {
         Promise("`estimate`"): abs(sketch.estimate() - n) > allowed,
         bound("`bounds`"): not lower <= n <= upper,
@@ -142,6 +198,10 @@ def counters() -> Iterator[Case]:
         minima = gs.FlajoletMartin.from_error(EPS, DELTA, depth=depth)
         name = f"FlajoletMartin, depth {depth}"
         yield Case(name, minima, inputs(1), _distinct, quarter(minima, "width"))
+
+    cells = gs.L0Sketch.from_error(EPS, DELTA)
+    even = Stream.of(np.arange(16 * N), np.where(np.arange(16 * N) % 2, 2**59, -(2**59)))
+    yield Case("L0Sketch", cells, {**vectors(N), "built": even}, _distinct, quarter(cells, "width"))
 
     rising = Stream.of(np.arange(60), np.ceil(100 * 1.05 ** np.arange(60)).astype(int))
     few = vectors(12, lowest=1)

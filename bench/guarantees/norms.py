@@ -16,7 +16,7 @@ from bench.vectors import Stream, running_moment, vectors
 N = 2**12
 
 
-def _verdicts(sketch: Any, truth: float, eps: float, delta: float) -> dict[Promise, Any]:
+def verdicts(sketch: Any, truth: float, eps: float, delta: float) -> dict[Promise, Any]:
     lower, upper = sketch.moment_bounds(1 - delta)
     ratio = sketch.moment() / truth
     if isinstance(sketch, gs.CascadedNorm):  # its promise covers the norm too
@@ -29,7 +29,7 @@ def _verdicts(sketch: Any, truth: float, eps: float, delta: float) -> dict[Promi
 
 def _moment(eps: float, delta: float, sketch: Any, stream: Stream) -> dict[Promise, Any]:
     other = sketch.copy() if isinstance(sketch, gs.AMS) else None
-    results = _verdicts(fed(sketch, stream), stream.moment(getattr(sketch, "p", 2)), eps, delta)
+    results = verdicts(fed(sketch, stream), stream.moment(getattr(sketch, "p", 2)), eps, delta)
     if other is not None:
         other.update(stream.keys[:64])
         error = abs(sketch.inner_product(other) - stream.totals[:64].sum())
@@ -67,7 +67,7 @@ def _cascade(columns: int, sketch: gs.CascadedNorm, stream: Stream) -> dict[Prom
     for keys, weights in stream.batches:
         sketch.update(*np.divmod(keys, columns), weights)
     rows = np.linalg.norm(stream.totals.reshape(-1, columns), sketch.q, axis=1)
-    return _verdicts(sketch, (rows**sketch.p).sum(), 0.4, DELTA)
+    return verdicts(sketch, (rows**sketch.p).sum(), 0.4, DELTA)
 
 
 def _cascades() -> Iterator[Case]:
@@ -93,7 +93,7 @@ def _cascades() -> Iterator[Case]:
         yield Case(name, sketch, inputs, functools.partial(_cascade, columns), smaller)
 
 
-def _tracking(mode: str, tracker: gs.L2Tracker, given: tuple[Array, Array]) -> dict[Promise, Any]:
+def _tracking(mode: str, tracker: Any, given: tuple[Array, Array]) -> dict[Promise, Any]:
     keys, truth = given
     errors = np.abs(tracker.track(keys) - truth) / (truth if mode == "strong" else truth[-1])
     lower, upper = tracker.moment_bounds(CONFIDENCE)
@@ -118,9 +118,10 @@ def _trackers() -> Iterator[Case]:
     mode: Any
     for mode, hardest in built.items():
         inputs = {name: (k, running_moment(k)) for name, k in {**streams, "built": hardest}.items()}
-        tracker = gs.L2Tracker.from_error(0.2, DELTA, mode=mode, max_updates=4 * N - 1)
-        judge = functools.partial(_tracking, mode)
-        yield Case(f"L2Tracker, {mode}, eps 0.2", tracker, inputs, judge, quarter(tracker, "width"))
+        for kind in (gs.L2Tracker, gs.AMS):
+            tracker = kind.from_error(0.2, DELTA, mode=mode, max_updates=4 * N - 1)
+            name, judge = f"{kind.__name__}, {mode}, eps 0.2", functools.partial(_tracking, mode)
+            yield Case(name, tracker, inputs, judge, quarter(tracker, "width"))
 
 
 def _draws(sampler: gs.LpSampler, stream: Stream) -> dict[Promise, Any]:

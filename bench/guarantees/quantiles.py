@@ -10,7 +10,7 @@ import numpy as np
 import gpusketch as gs
 from bench.guarantees.audit import CONFIDENCE, DELTA, Case, Promise, bound, quarter
 from bench.harness import Array
-from bench.ranks import SHARES, errors, orders
+from bench.ranks import SHARES, errors, largest_error, orders
 
 EPS, N = 0.02, 20_000
 _THIRD = SHARES.size // 3
@@ -48,6 +48,15 @@ def _ranks(sketch: Any, values: Array) -> dict[Promise, Any]:
     }
 
 
+def _all_ranks(sketch: gs.KLL, values: Array) -> dict[Promise, Any]:
+    _feed(sketch, values)
+    error = largest_error(sketch, np.sort(values)) - 1e-12
+    return {
+        Promise("Every `rank`"): error > EPS,
+        bound("`rank_error`"): error > sketch.rank_error(CONFIDENCE, all_quantiles=True),
+    }
+
+
 def cases() -> Iterator[Case]:
     # Errors rise and fall as the count doubles, so the inputs have different lengths.
     inputs = {
@@ -59,6 +68,8 @@ def cases() -> Iterator[Case]:
     }
     kll = gs.KLL.from_error(EPS, DELTA)
     yield Case("KLL", kll, inputs, _ranks, quarter(kll, "k"))
+    kll = gs.KLL.from_error(EPS, DELTA, all_quantiles=True)
+    yield Case("KLL, all quantiles", kll, inputs, _all_ranks, quarter(kll, "k"))
     yield Case("MRL", gs.MRL.from_error(EPS, max_items=2 * N), inputs, _ranks, {"eps": 4 * EPS})
     inputs = {**inputs, "multiples": orders(N)["reversed"] * 2, "built": orders(2 * N)["zigzag"]}
     yield Case(

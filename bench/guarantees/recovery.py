@@ -35,7 +35,7 @@ def _sparse(sketch: gs.SparseRecovery, stream: Stream) -> dict[Promise, Any]:
     }
 
 
-def _support(sketch: gs.SupportFind, stream: Stream) -> dict[Promise, Any]:
+def support_verdicts(sketch: gs.SupportFind, stream: Stream) -> dict[Promise, Any]:
     try:
         key, total = fed(sketch, stream).find() or (0, 0)
     except gs.RecoveryError:
@@ -43,7 +43,7 @@ def _support(sketch: gs.SupportFind, stream: Stream) -> dict[Promise, Any]:
     return {_ANSWERS: False, _RIGHT: not 0 != total == stream.totals[stream.keys == key].sum()}
 
 
-def _graph(sketch: gs.GraphSketch, given: Any) -> dict[Promise, Any]:
+def graph_verdicts(sketch: gs.GraphSketch, given: Any) -> dict[Promise, Any]:
     """Without edges given, the seed draws a graph of any density, and deletes some of it."""
     batches = given or random_graph(np.random.default_rng(sketch.seed), sketch.n_vertices)
     for batch in batches:
@@ -76,6 +76,8 @@ def cases() -> Iterator[Case]:
     inputs = {**vectors(8), "cancelling": vectors(800)["cancelling"], "built": vectors(9)["flat"]}
     yield Case("SparseRecovery, k 8", sparse, inputs, _sparse, quarter(sparse, "k"))
     inputs = {**vectors(1000), "built": vectors(6)["multiples"]}  # one more than a level holds
-    yield Case("SupportFind", gs.SupportFind(DELTA), inputs, _support, {"delta": 0.5})
+    yield Case("SupportFind", gs.SupportFind(DELTA), inputs, support_verdicts, {"delta": 0.5})
     graph = gs.GraphSketch.from_error(delta=DELTA, n_vertices=256)
-    yield Case("GraphSketch, 256 vertices", graph, _graphs(256), _graph, quarter(graph, "rounds"))
+    yield Case(
+        "GraphSketch, 256 vertices", graph, _graphs(256), graph_verdicts, quarter(graph, "rounds")
+    )

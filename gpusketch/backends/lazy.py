@@ -58,6 +58,13 @@ def _exact_only(table: HostArray, cost: int) -> float:
     return cost if table.dtype.kind == "i" else math.inf
 
 
+def _has_exact_squares(table: HostArray, weights: HostArray | float, count: int) -> bool:
+    """Whether a row's sum of squares stays a whole number below 2^53 through `count` updates."""
+    largest = float(np.abs(table).max()) + count * float(np.abs(weights).max())
+    is_whole = all(np.array_equal(each, np.trunc(each)) for each in (table, weights))
+    return is_whole and largest < math.sqrt(2**53 / table.shape[1])
+
+
 # About how many nanoseconds each of NumPy's kernels takes, from its arguments.
 COSTS: dict[str, Callable[..., float]] = {
     "encode_floats": lambda values: 12 * values.size,
@@ -83,6 +90,9 @@ COSTS: dict[str, Callable[..., float]] = {
     "add_signs": lambda table, hashes, keys, weights: _exact_only(
         table, 8 * table.size * keys.values.size
     ),
+    "track_signs": lambda table, hashes, keys, weights, out: (
+        10 * table.size * out.size if _has_exact_squares(table, weights, out.size) else math.inf
+    ),
     "track": lambda table, hashes, keys, *_: _exact_only(
         table, 4 * _for_rows(hashes) * keys.values.size
     ),
@@ -91,6 +101,10 @@ COSTS: dict[str, Callable[..., float]] = {
     "first_positions": lambda keys, wanted: 50 * keys.values.size,
     "screen_hashes": lambda words, keys, *_: 40 * keys.values.size,
     "raise_maxima": lambda maxima, word, keys: 8 * maxima.size * keys.size,
+    "add_fingerprints": lambda table, word, keys, weights: 120 * keys.values.size,
+    "digest": lambda keys, values: 8 * keys.size,
+    "digest_updates": lambda keys, *_: 20 * keys.values.size,
+    "screen_priorities": lambda salt, keys, *_: 30 * keys.values.size,
     "advance": lambda counters, scale, salt, increments, commit: (
         50 * counters.shape[1] * len(counters if increments.indices is None else increments.indices)
     ),

@@ -22,6 +22,7 @@ _EPS = {
     "CountMin": 0.001,
     "StableSketch": 0.05,
     "AMS": 0.05,
+    "L0Sketch": 0.05,
     "MaxStableSketch": 0.2,
     "PrecisionSketch": 0.1,
 }

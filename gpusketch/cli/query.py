@@ -41,11 +41,17 @@ def _for_keys(sketch: Any, words: list[str], as_text: bool, confidence: float) -
     if isinstance(sketch, gs.Morris):
         return {"estimates": _records("key estimate", keys, sketch.estimate(keys))}
     if isinstance(sketch, gs.GraphSketch) and len(keys) == 2:
-        return {"connected": sketch.connected(*keys)}
+        return {"connected": sketch.connected(*keys), "path": sketch.path(*keys)}
+    if isinstance(sketch, gs.PrioritySample):
+        return _subset(sketch, keys if as_text else [*keys, *map(as_in_parquet, words)], confidence)
     if not hasattr(sketch, "query"):
         raise ValueError(f"a {type(sketch).__name__} cannot be asked about these keys")
     estimates = _records("key estimate", keys, _estimates(sketch, words, keys))
     return {"estimates": estimates, "error_bound": sketch.error_bound(confidence)}
+
+
+def _subset(sketch: gs.PrioritySample, keys: list[Any] | None, confidence: float) -> dict[str, Any]:
+    return {"subset_sum": sketch.subset_sum(keys), "bounds": sketch.subset_bounds(keys, confidence)}
 
 
 def _quantiles(sketch: Any, shares: list[float]) -> dict[str, Any]:
@@ -66,6 +72,9 @@ def _overall(sketch: Any, confidence: float) -> dict[str, Any]:
         return {"total": sketch.total, **_top(sketch.top())}
     if isinstance(sketch, gs.DyadicCountMin):
         return {"total": sketch.total, **_top(sketch.heavy_hitters(10, confidence=confidence))}
+    if isinstance(sketch, gs.PrioritySample):
+        sample = _records("key weight", *sketch.sample())
+        return {**_subset(sketch, None, confidence), "sample": sample}
     if isinstance(sketch, gs.CountMin):
         return {"total": sketch.total}
     if isinstance(sketch, Moments):

@@ -35,6 +35,16 @@ def fraction(name: str, value: Any) -> float:
     return float(value)
 
 
+def optional_fraction(name: str, value: Any) -> float | None:
+    return None if value is None else fraction(name, value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
 def failure(confidence: Any) -> float:
     """How often a bound of this confidence may fail."""
     return 1 - fraction("confidence", confidence)

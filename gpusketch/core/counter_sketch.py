@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, DType, HostArray, Number
 from gpusketch.core import checks, guards, sizing
 from gpusketch.core.counters import Counters
@@ -18,6 +19,8 @@ from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.pipeline.chunks import ALL_KEYS, BRIEF
 from gpusketch.core.pipeline.combining import combined
 from gpusketch.core.pipeline.updates import Update, Updates, weight_type
+from gpusketch.core.rounding import CounterRounding, Magnitude, Rounding
+from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Sketch
 
 if TYPE_CHECKING:
@@ -38,13 +41,20 @@ class CounterSketch(Sketch):
     _one_kernel: ClassVar[bool] = True
     """Whether `_add` changes the table in a single step, which Ctrl-C cannot cut in two."""
     _universe = ALL_KEYS
+    _note_layout: ClassVar[Layout] = {"rounding": ((None,), np.dtype(np.float64))}
 
-    def _allocate(self, shape: tuple[int, ...], dtype: DType, what: str) -> None:
+    def _allocate(
+        self, shape: tuple[int, ...], dtype: DType, what: str, rounding: Rounding | None = None
+    ) -> None:
+        """`rounding` is the account of an empty table, if `_add` multiplies the weights."""
         nbytes = math.prod(shape) * dtype.itemsize
         if max(shape) > sizing.MAX_WIDTH:
             raise ValueError(f"{what} needs {nbytes:,} bytes; no size can exceed 2**31")
         checks.room(self._backend, nbytes, what)
-        self._counters = Counters(self._backend, self._backend.zeros(shape, dtype), 0)
+        if rounding is None:
+            rounding = Rounding() if dtype.kind == "i" else CounterRounding(dtype)
+        self._no_rounding = rounding
+        self._counters = Counters(self._backend, self._backend.zeros(shape, dtype), 0, rounding)
 
     @abstractmethod
     def _add(self, table: Array, update: Update) -> None:
@@ -123,7 +133,33 @@ class CounterSketch(Sketch):
 
     def _restore(self, state: dict[str, Array]) -> None:
         table = state["table"]
-        self._counters = Counters(self._backend, table, self._backend.peak(table))
+        self._counters = Counters(
+            self._backend, table, self._backend.peak(table), self._no_rounding
+        )
+
+    def _magnitude(self) -> Magnitude:
+        """How large the table is, in the terms of its account of rounding."""
+        return float(self._backend.peak(self._counters.table))
+
+    def to(self, device: Device) -> Self:
+        with self._lock:
+            result = super().to(device)
+            result._counters.rounding = self._counters.rounding
+        return result
+
+    def _notes(self) -> dict[str, HostArray]:
+        if self.dtype.kind == "i":
+            return {}
+        rounding = self._counters.rounding
+        if isinstance(rounding, CounterRounding):
+            rounding = rounding.settled(self._backend, self._counters.table)
+        saved = rounding.saved(self._magnitude())
+        return {} if saved is None else {"rounding": saved}
+
+    def _read_notes(self, notes: dict[str, HostArray]) -> None:
+        if (saved := notes.get("rounding")) is not None and not (saved >= 0).all():
+            raise ValueError("the rounding is out of range")
+        self._counters.rounding = self._no_rounding.restored(self._magnitude(), saved)
 
     def _impossible(self, state: dict[str, HostArray]) -> str | None:
         table = state["table"]

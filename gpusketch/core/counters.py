@@ -11,6 +11,7 @@ import numpy as np
 
 from gpusketch.backends.interface import INT64_MAX, Array, Backend, DType, Number
 from gpusketch.core.pipeline.updates import Update
+from gpusketch.core.rounding import CounterRounding, Rounding
 
 _FLOAT64 = np.dtype(np.float64)
 # A float's limit leaves room for the rounding of many additions.
@@ -33,10 +34,11 @@ class Counters:
     Otherwise it is tried on a copy. The range is symmetric, so that every counter can be negated.
     """
 
-    def __init__(self, backend: Backend, table: Array, ceiling: Number) -> None:
+    def __init__(self, backend: Backend, table: Array, ceiling: Number, rounding: Rounding) -> None:
         self.backend = backend
         self.table = table
         self._ceiling = ceiling
+        self.rounding = rounding
         self.memo: Any = None
         """Something that the sketch has worked out from the table. Any change forgets it."""
 
@@ -47,34 +49,46 @@ class Counters:
             self._ceiling = self.backend.peak(self.table)
         return self._ceiling + growth <= safe
 
+    def rounding_error(self) -> Number:
+        """How far any counter can be off, in a table that adds weights as they are."""
+        if not isinstance(self.rounding, CounterRounding):
+            return 0
+        return self.rounding.settled(self.backend, self.table).error
+
     def converted(self, dtype: DType) -> Counters:
         """A copy, as the same type or as another float type."""
         if dtype == self.table.dtype:
-            return Counters(self.backend, self.backend.copy(self.table), self._ceiling)
-        result = Counters(self.backend, self.backend.zeros(self.table.shape, dtype), 0)
+            table = self.backend.copy(self.table)
+            return Counters(self.backend, table, self._ceiling, self.rounding)
+        rounding = CounterRounding(dtype)
+        result = Counters(self.backend, self.backend.zeros(self.table.shape, dtype), 0, rounding)
         result.add(self, 1)
         return result
 
     def add(self, other: Counters, sign: int) -> None:
+        backend = self.backend
+        rounding = self.rounding.before_sum(backend, self.table, other.rounding, other.table, sign)
         other.has_room(self._ceiling)  # tightens its bound if that could be needed
         if self._reserve(other._ceiling):
-            self.backend.add(self.table, other.table, sign)
+            backend.add(self.table, other.table, sign)
         else:
-            self._try_on_copies([lambda table: self.backend.add(table, other.table, sign)])
+            self._try_on_copies([lambda table: backend.add(table, other.table, sign)])
+        self.rounding = rounding
 
     def scatter(
         self, add: Callable[[Array, Update], None], update: Update, gain: Number = 1
     ) -> None:
         """Run ``add(table, update)``, which multiplies no weight by more than `gain`."""
-        if self._reserve(update.growth * gain):
-            add(self.table, update)
-            return
 
         def change(piece: Update, table: Array) -> None:
             add(table, piece if table.dtype == self.table.dtype else piece.inexact(self.backend))
 
-        pieces = update.pieces(self.backend.chunk)
-        self._try_on_copies(functools.partial(change, piece) for piece in pieces)
+        if self._reserve(update.growth * gain):
+            add(self.table, update)
+        else:
+            pieces = update.pieces(self.backend.chunk)
+            self._try_on_copies(functools.partial(change, piece) for piece in pieces)
+        self.rounding = self.rounding.after_update(self.backend, self.table, update)
 
     def _reserve(self, growth: Number) -> bool:
         self.memo = None

@@ -22,16 +22,20 @@ class Moments(ABC):
     def _relative_error(self, delta: float) -> float:
         """The `eps` that `moment` meets but for `delta`. 1 or more means none."""
 
+    @abstractmethod
+    def _moment_range(self) -> tuple[float, float]:
+        """The least and the most that `moment` would be if the counters had not rounded."""
+
     def moment_bounds(self, confidence: float = 0.99) -> tuple[float, float]:
         """A lower and an upper bound on the true moment, which hold with probability `confidence`.
 
-        They are 0 and infinity for a sketch too small to give any at this confidence.
+        They include rounding, and are 0 and infinity for a sketch too small for this confidence.
         """
         eps = self._relative_error(checks.failure(confidence))
         if eps >= 1:
             return 0.0, math.inf
-        moment = self.moment()
-        return moment / (1 + eps), moment / (1 - eps)
+        least, most = self._moment_range()
+        return least / (1 + eps), most / (1 - eps)
 
 
 class SquaresSketch(TableSketch, Moments):
@@ -44,6 +48,18 @@ class SquaresSketch(TableSketch, Moments):
     def norm(self) -> float:
         """Estimate ‖x‖₂."""
         return math.sqrt(self.moment())
+
+    def _norm_rounding(self) -> float:
+        """How far rounding can have moved `norm`."""
+        return math.sqrt(self.width) * self._counters.rounding_error()
+
+    def _moment_range(self) -> tuple[float, float]:
+        with self._lock:
+            moment, error = self.moment(), self._norm_rounding()
+        if not error:
+            return moment, moment
+        least, most = max(math.sqrt(moment) - error, 0), math.sqrt(moment) + error
+        return least * least, most * most
 
     def _deviation(self, delta: float) -> float:
         """Chebyshev's bound on the median of rows whose variance is 1 / width."""

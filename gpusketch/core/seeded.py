@@ -29,6 +29,8 @@ class Seeded:
     """
 
     _kind: ClassVar[str]
+    _note_layout: ClassVar[Layout] = {}
+    """Arrays that the saved form may have besides the state. They do not count for equality."""
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
         super().__init_subclass__()
@@ -64,6 +66,12 @@ class Seeded:
     def _impossible(self, state: dict[str, HostArray]) -> str | None:
         """Why no stream could have produced this loaded state, if none could."""
         return None
+
+    def _notes(self) -> dict[str, HostArray]:
+        return {}
+
+    def _read_notes(self, notes: dict[str, HostArray]) -> None:
+        """Called after `_restore` by the loader. Raises ValueError if they do not fit."""
 
     def _snapshot(self) -> dict[str, HostArray]:
         with self._lock:
@@ -102,8 +110,13 @@ class Seeded:
         return self.to(self._backend)
 
     def to_bytes(self) -> bytes:
-        """The saved form, which `gpusketch.from_bytes` reads. Equal objects give equal bytes."""
-        return saved.encode(saved.Record(self._kind, self._parameters(), self._snapshot()))
+        """The saved form, which `gpusketch.from_bytes` reads.
+
+        Equal objects give equal bytes, unless their float counters have rounded very differently.
+        """
+        with self._lock:
+            arrays = self._snapshot() | self._notes()
+        return saved.encode(saved.Record(self._kind, self._parameters(), arrays))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the saved form to a file, atomically. `gpusketch.load` reads it."""
@@ -167,16 +180,22 @@ def from_bytes(data: bytes | bytearray | memoryview, *, device: Device = "auto")
     found = {name: (array.shape, array.dtype) for name, array in arrays.items()}
     try:
         # Shapes first: a header alone must not be able to ask for a huge allocation.
-        if not _fits(_kinds[kind]._layout(parameters), found):
+        noted = {name: each for name, each in _kinds[kind]._note_layout.items() if name in found}
+        if not _fits(_kinds[kind]._layout(parameters) | noted, found):
             raise ValueError(f"its arrays are {found}")
         result = _kinds[kind](**parameters, device=backend)
         if result._parameters() != parameters:
             raise ValueError("some are missing")
     except (KeyError, TypeError, ValueError) as error:
         raise saved.damaged(f"the parameters {parameters} do not fit ({error})") from None
+    notes = {name: arrays.pop(name).copy() for name in noted}
     if cause := result._impossible(arrays):
         raise saved.damaged(cause)
     result._restore({name: result._home.upload(array.copy()) for name, array in arrays.items()})
+    try:
+        result._read_notes(notes)
+    except ValueError as error:
+        raise saved.damaged(f"its notes do not fit ({error})") from None
     return result
 
 

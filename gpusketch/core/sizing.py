@@ -80,6 +80,11 @@ def row_failure(reduction: Estimator, depth: int, delta: float) -> float:
     return math.exp(low)
 
 
+def shared(delta: float, events: float) -> float:
+    """How often each of some events may fail, if any of them may fail `delta` of the time."""
+    return max(delta / events, 5e-324)
+
+
 def smallest_table(reduction: Estimator, cost: Fraction, delta: float) -> tuple[int, int]:
     """The (width, depth) of fewest cells, when a row fails with probability `cost` / width."""
 

@@ -28,11 +28,11 @@ class Sketch(Seeded, ABC):
             raise TypeError(f"expected another {self._kind}, got {type(other).__name__}")
         ours = {"kind": self._kind, **self._parameters()}
         theirs = {"kind": other._kind, **other._parameters()}
-        for name, value in ours.items():
-            if value != theirs[name]:
+        for name in ours | theirs:  # an optional parameter is left out while it is None
+            if ours.get(name) != theirs.get(name):
                 raise ValueError(
                     f"sketches that differ in {name} cannot be combined: "
-                    f"{value!r} and {theirs[name]!r}"
+                    f"{ours.get(name)!r} and {theirs.get(name)!r}"
                 )
         if other._backend is not self._backend:
             other = other.to(self._backend)
@@ -59,7 +59,9 @@ class Sketch(Seeded, ABC):
         try:
             return cls(*sizes, **options)
         except (ValueError, MemoryError) as error:
-            raise type(error)(f"for eps={eps} and delta={delta}: {error}") from None
+            raise type(error)(
+                f"for eps={eps} and delta={delta}: {error}. A larger eps or delta needs less"
+            ) from None
 
     def __iadd__(self, other: Self) -> Self:
         self.merge(other)

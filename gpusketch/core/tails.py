@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -65,6 +66,21 @@ def gamma_below(shape: int, x: float) -> float:
 
 def gamma_above(shape: int, x: float) -> float:
     return fewer(_MANY, shape, x / _MANY)
+
+
+def poisson_means(count: int, tail: float) -> tuple[float, float]:
+    """The least and the greatest mean for which a Poisson `count` is in neither tail this small."""
+    reach = count + 2 * (math.sqrt(-count * math.log(tail)) - math.log(tail))
+
+    def crossing(is_below: Callable[[float], bool]) -> tuple[float, float]:
+        low, high = 0.0, reach
+        for _ in range(40):
+            middle = (low + high) / 2
+            low, high = (middle, high) if is_below(middle) else (low, middle)
+        return low, high
+
+    least = crossing(lambda mean: gamma_below(count, mean) < tail)[0] if count else 0.0
+    return least, crossing(lambda mean: gamma_above(count + 1, mean) > tail)[1]
 
 
 def normal_above(z: float) -> float:

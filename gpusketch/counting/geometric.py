@@ -54,5 +54,10 @@ class GeometricSampling(SmallestHashes, kind="GeometricSampling"):
         return 2 * too_many + tails.gamma_above(math.ceil(mean * (1 - eps)), mean)
 
     @staticmethod
+    def _proven_failure(k: int, eps: float) -> float:
+        """It is right if every level that expects k / 2(1 + eps) keys or more is."""
+        return 4 * (1 + eps) / eps / eps / k
+
+    @staticmethod
     def _interval(found: int, delta: float) -> tuple[int, float]:
         return found, delta / 4  # the bounds must hold at either of the levels that it may end on

@@ -50,6 +50,11 @@ class KMV(SmallestHashes, kind="KMV"):
         return tails.gamma_below(k, (k - 1) / (1 + eps)) + tails.gamma_above(k, (k - 1) / (1 - eps))
 
     @staticmethod
+    def _proven_failure(k: int, eps: float) -> float:
+        """The number of hashes below either limit has a variance of at most its mean."""
+        return 2 / eps / eps / (k - 1)
+
+    @staticmethod
     def _interval(found: int, delta: float) -> tuple[int, float]:
         return found + 1, delta / 2
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import warnings
 from abc import abstractmethod
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
 _MAX_K = 2**28
 _MOST_PASSING = 2**20
 """How many keys of a chunk may be expected to pass the limit, repeats included."""
+_IDEAL_DOWN_TO = 0.01
+"""About how often the hash fails at any size, on keys whose mixed words form a line or a grid."""
 _BEYOND = np.array([2**61], np.uint64)
 
 
@@ -65,14 +69,43 @@ class SmallestHashes(DistinctSketch, HostSketch):
     def _failure(k: int, eps: float) -> float:
         """How often the estimate is off by more than a factor 1 ± eps, for an ideal hash."""
 
+    @staticmethod
+    @abstractmethod
+    def _proven_failure(k: int, eps: float) -> float:
+        """The same for any pairwise independent hash, by Chebyshev's inequality."""
+
     @classmethod
     def from_error(
-        cls, eps: float, delta: float = 0.01, *, seed: int = 0, device: Device = "auto"
+        cls,
+        eps: float,
+        delta: float = 0.01,
+        *,
+        proven: bool = False,
+        seed: int = 0,
+        device: Device = "auto",
     ) -> Self:
-        """A sketch whose `estimate` is within a factor 1 ± eps, but for `delta`."""
+        """A sketch whose `estimate` is within a factor 1 ± eps, except with probability `delta`.
+
+        The size is for an ideal hash. Ours is pairwise independent, and on keys built against it
+        fails up to about 1% of the time, so a `delta` below 0.01 brings a warning.
+
+        With `proven`, the size is what that hash proves for any keys. It grows as 1 / `delta`.
+        """
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
+        if checks.flag("proven", proven):
+            k = sizing.least(lambda k: k > 2**64 or cls._proven_failure(k, eps) <= delta, 16)
+            return cls._sized(eps, delta, k, seed=seed, device=device)
         k = sizing.fewest_samples(cls._failure, eps, delta, 16)
-        return cls._sized(eps, delta, k, seed=seed, device=device)
+        result = cls._sized(eps, delta, k, seed=seed, device=device)
+        if delta < _IDEAL_DOWN_TO:
+            message = (
+                f"delta={delta} assumes an ideal hash. That of {cls.__name__} is only pairwise "
+                "independent, and on keys built against it fails up to about 1% of the time. For "
+                "any keys, pass proven=True, or use HyperLogLog, whose hash depends on the seed "
+                "from its first step"
+            )
+            warnings.warn(message, UserWarning, stacklevel=2)
+        return result
 
     @property
     def k(self) -> int:
@@ -84,13 +117,22 @@ class SmallestHashes(DistinctSketch, HostSketch):
         with self._lock:
             return self._hashes.size * 2**61 / self._limit
 
-    def bounds(self, confidence: float = 0.99) -> tuple[float, float]:
-        """An interval that holds the number of distinct keys with probability `confidence`."""
-        delta = checks.failure(confidence)
+    def bounds(self, confidence: float = 0.99, *, proven: bool = False) -> tuple[float, float]:
+        """An interval that holds the number of distinct keys with probability `confidence`.
+
+        It is for an ideal hash, and on keys built against ours can fail up to about 2% of the time.
+        With `proven` it holds for any keys, and is far wider: it may end at infinity.
+        """
+        delta, proven = checks.failure(confidence), checks.flag("proven", proven)
         with self._lock:
             estimate, found, share = self.estimate(), self._hashes.size, self._limit / 2**61
         if share == 1:
             return estimate, estimate
+        if proven:
+            eps = sizing.least_error(lambda eps: self._proven_failure(self._k, eps), delta)
+            if eps >= 1:
+                return float(found), math.inf
+            return max(float(found), estimate / (1 + eps)), estimate / (1 - eps)
         most, tail = self._interval(found, delta)
         lower = sizing.least(lambda n: tails.at_least(n, most, share) > tail, self._k)
         upper = sizing.least(lambda n: tails.fewer(n, found + 1, share) <= tail, self._k)

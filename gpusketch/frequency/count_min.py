@@ -11,7 +11,9 @@ from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Estimator, Number
 from gpusketch.core import checks, sizing
 from gpusketch.core.sketch import Subtractable
-from gpusketch.core.table_sketch import TableSketch
+from gpusketch.frequency.heavy_hitters import HeavyHitter
+from gpusketch.frequency.row_tails import l1_tail_error
+from gpusketch.frequency.scanned import ScannedTable
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -23,7 +25,7 @@ def _checked(estimator: Any) -> Estimator:
     return "min" if estimator == "min" else "median"
 
 
-class CountMin(TableSketch, Subtractable, kind="CountMin"):
+class CountMin(ScannedTable, Subtractable, kind="CountMin"):
     """Estimates each key's total weight, to within a share of the stream's total.
 
     Each row adds a key's weight to one counter, picked by a pairwise independent hash. The other
@@ -38,6 +40,8 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
     estimator
         ``"min"`` is for strict streams, where no key's total is negative when it is queried, and
         never underestimates. ``"median"`` is for any stream.
+    threshold
+        A share of ‖x‖₁. If it is given, `heavy_hitters` leaves out the keys that are far below it.
     dtype
         np.int64 is exact. np.float32 and np.float64 take fractional weights.
     seed, device
@@ -64,12 +68,13 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
         depth: int,
         *,
         estimator: Estimator = "min",
+        threshold: float | None = None,
         dtype: Any = np.int64,
         seed: int = 0,
         device: Device = "auto",
     ) -> None:
         self._estimator = _checked(estimator)
-        super().__init__(width, depth, dtype=dtype, seed=seed, device=device)
+        super().__init__(width, depth, threshold=threshold, dtype=dtype, seed=seed, device=device)
 
     @classmethod
     def from_error(
@@ -78,15 +83,25 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
         delta: float = 0.01,
         *,
         estimator: Estimator = "min",
+        universe: int | None = None,
         dtype: Any = np.int64,
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """The smallest sketch whose `query` is within eps·‖x‖₁, except with probability `delta`."""
-        cost = 1 / Fraction(checks.fraction("eps", eps))
+        """The smallest sketch whose `query` is within eps·‖x‖₁, except with probability `delta`.
+
+        Given `universe`, the number of candidates, it is sized for `heavy_hitters`, and has a
+        `threshold` of eps. Except with probability `delta`, that then finds every key above
+        eps·‖x‖₁, and none below half of that. It warns if the exact vector would be no larger.
+        """
+        eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
         options = {"estimator": estimator, "dtype": dtype, "seed": seed, "device": device}
-        sizes = sizing.smallest_table(_checked(estimator), cost, checks.fraction("delta", delta))
-        return cls._meeting(eps, delta, None, *sizes, **options)
+        cost, share = 1 / Fraction(eps), delta
+        if (candidates := checks.optional_universe(universe)) is not None:
+            cost *= 2 if _checked(estimator) == "min" else 4  # the median errs either way
+            share, options["threshold"] = sizing.shared(delta, candidates), eps
+        sizes = sizing.smallest_table(_checked(estimator), cost, share)
+        return cls._meeting(eps, delta, candidates, *sizes, **options)
 
     @property
     def estimator(self) -> Estimator:
@@ -109,14 +124,71 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
         """
         return self._query(keys, self._chosen(estimator))
 
-    def error_bound(self, confidence: float = 0.99, *, estimator: Estimator | None = None) -> float:
-        """How far one `query` can be from the truth, with probability `confidence`.
+    def error_bound(
+        self, confidence: float = 0.99, *, estimator: Estimator | None = None, tail: int = 0
+    ) -> float:
+        """How far one `query` can be from the truth, rounding included.
 
         For a strict stream this is proven. Otherwise the table does not determine ‖x‖₁, and the
         largest ℓ1 norm of a row stands in for it, which is proven only for an ideal hash.
+
+        Parameters
+        ----------
+        confidence
+            The probability that the bound holds.
+        estimator
+            That of the query. The default is the sketch's own.
+        tail
+            If it is k > 0, the bound is in terms of x without its k largest entries, which on
+            skewed data is far tighter. It leaves out fewer if the table is too narrow for k.
         """
-        reduction = self._chosen(estimator)
-        return self._error_share(reduction, confidence) * self._mass(reduction)
+        reduction, delta = self._chosen(estimator), checks.failure(confidence)
+        k = checks.integer("tail", tail, 0)
+        with self._lock:
+            error = self._point_error(reduction, delta)  # which also checks the stream
+            if not k:
+                return error
+            error = l1_tail_error(self._backend, self._counters.table, k, reduction, delta)
+            return error + self._rounding_error(reduction, delta / 2)
+
+    def heavy_hitters(
+        self,
+        k: int,
+        universe: Any,
+        *,
+        confidence: float = 0.99,
+        estimator: Estimator | None = None,
+    ) -> list[HeavyHitter]:
+        """The `k` keys whose estimates are largest in magnitude, found by a scan on the device.
+
+        It warns if the sketch is too shallow for so many candidates, since keys can then be wrong.
+
+        Parameters
+        ----------
+        k
+            The most keys to return. Those estimated at zero, or far below the sketch's `threshold`,
+            are left out. A `k` of 2 / `threshold` has room for all the others.
+        universe
+            An integer n for the keys 0 to n - 1, or the candidate keys in any container.
+        confidence
+            The probability that all the returned bounds hold at once.
+        estimator
+            ``"min"`` for a strict stream, or ``"median"`` for any. The default is the sketch's own.
+
+        Returns
+        -------
+        A `HeavyHitter` for each key, largest first. Ties go to the earlier candidate.
+        """
+        reduction, delta = self._chosen(estimator), checks.failure(confidence)
+        with self._lock:
+            rounding = self._counters.rounding_error()
+            floor = (self._threshold or 0) * self._mass(reduction)
+            floor *= 1 - 2**-40 if reduction == "min" else 3 / 4  # the minimum is never too low
+            found, share = self._scan(k, universe, reduction, max(floor - rounding, 0), delta)
+            error = self._point_error(reduction, share)
+        if reduction == "min":
+            return [HeavyHitter(key, n, max(0, n - error), n + rounding) for key, n in found]
+        return [HeavyHitter(key, n, n - error, n + error) for key, n in found]
 
     def inner_product(self, other: Self, *, estimator: Estimator | None = None) -> Number:
         """Estimate Σ xᵢ·yᵢ, the size of the two streams' join. The rules of `merge` apply."""
@@ -126,14 +198,24 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
         self, other: Self, confidence: float = 0.99, *, estimator: Estimator | None = None
     ) -> float:
         """How far `inner_product` can be from the truth, in the sense of `error_bound`."""
-        reduction = self._chosen(estimator)
+        reduction, delta = self._chosen(estimator), checks.failure(confidence)
         with self._alongside(other) as local:
-            return self.error_bound(confidence, estimator=reduction) * local._mass(reduction)
+            rounding = local._counters.rounding_error()
+            ours, theirs = self._mass(reduction), local._mass(reduction) + self.width * rounding
+            return self._point_error(reduction, delta) * theirs + rounding * ours
 
-    def _error_share(self, reduction: Estimator, confidence: float) -> float:
-        delta = checks.failure(confidence)
+    def _error_share(self, reduction: Estimator, delta: float) -> float:
         row_failure = sizing.row_failure(reduction, self.depth, delta)
         return sizing.collision_probability(self.width) / row_failure
+
+    def _point_error(self, reduction: Estimator, delta: float) -> float:
+        collisions = self._error_share(reduction, delta) * self._mass(reduction)
+        return collisions + self._rounding_error(reduction, delta)
+
+    def _rounding_error(self, reduction: Estimator, delta: float) -> float:
+        """That of the key's own counter, and that of the mass which stands in for ‖x‖₁."""
+        rounding = self._counters.rounding_error()
+        return rounding and rounding * (1 + self.width * self._error_share(reduction, delta))
 
     def _mass(self, reduction: Estimator) -> float:
         """The largest ℓ1 norm of a row, which is ‖x‖₁ if the stream is strict."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -18,13 +17,15 @@ from gpusketch.core.inputs.errors import WEIGHT
 from gpusketch.core.moments import SquaresSketch
 from gpusketch.core.pipeline.updates import Updates
 from gpusketch.core.sketch import Subtractable
-from gpusketch.frequency.heavy_hitters import HeavyHitter, largest_estimates
+from gpusketch.frequency.heavy_hitters import HeavyHitter
+from gpusketch.frequency.row_tails import l2_tail_error
+from gpusketch.frequency.scanned import ScannedTable
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 
-class CountSketch(SquaresSketch, Subtractable, kind="CountSketch"):
+class CountSketch(ScannedTable, SquaresSketch, Subtractable, kind="CountSketch"):
     """Estimates each key's total weight to within a share of ‖x‖₂, and ‖x‖₂ itself, on any stream.
 
     Each row adds a key's weight, with a random sign, to one counter. Buckets and signs are 4-wise
@@ -37,6 +38,8 @@ class CountSketch(SquaresSketch, Subtractable, kind="CountSketch"):
     width, depth
         Counters in a row, and rows. The error falls with the root of the width, and the chance of
         exceeding it falls exponentially with the depth. An odd depth is best.
+    threshold
+        A share of ‖x‖₂. If it is given, `heavy_hitters` leaves out the keys that are far below it.
     dtype
         np.int64 is exact. np.float32 and np.float64 take fractional weights.
     seed, device
@@ -66,18 +69,30 @@ class CountSketch(SquaresSketch, Subtractable, kind="CountSketch"):
         eps: float,
         delta: float = 0.01,
         *,
+        universe: int | None = None,
         dtype: Any = np.int64,
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """The smallest sketch whose `moment` is within a factor 1 ± eps, but for `delta`.
+        """The smallest sketch whose `moment` is within 1 ± eps, except with probability `delta`.
 
         With the same probability, a `query` is within eps·‖x‖₂, and `inner_product` is within
         eps·‖x‖₂·‖y‖₂.
+
+        Given `universe`, the number of candidates, it is sized for `heavy_hitters`, and has a
+        `threshold` of eps. Except with probability `delta`, that then finds every key above
+        eps·‖x‖₂, and none below half of that. It warns if the exact vector would be no larger.
         """
-        cost = 2 / Fraction(checks.fraction("eps", eps)) ** 2
-        sizes = sizing.smallest_table("median", cost, checks.fraction("delta", delta))
-        return cls._meeting(eps, delta, None, *sizes, dtype=dtype, seed=seed, device=device)
+        eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
+        options = {"dtype": dtype, "seed": seed, "device": device}
+        cost, share = 2 / Fraction(eps) ** 2, delta
+        if (candidates := checks.optional_universe(universe)) is not None:
+            # The scan cuts at 3/4 of eps times the estimated norm. A key's error and the error in
+            # that cut must add up to eps / 4 at most, and the second is under 0.6·eps of the first.
+            cost = (4 / Fraction(eps) + Fraction(12, 5)) ** 2
+            share, options["threshold"] = sizing.shared(delta, candidates + 1), eps
+        sizes = sizing.smallest_table("median", cost, share)
+        return cls._meeting(eps, delta, candidates, *sizes, **options)
 
     def update_dense(self, x: Any, *, offset: int = 0) -> None:
         """Add a whole vector, such as a gradient: ``x[i]`` is the weight of key ``offset + i``.
@@ -104,61 +119,74 @@ class CountSketch(SquaresSketch, Subtractable, kind="CountSketch"):
         """Estimate Σ xᵢ·yᵢ, the size of the two streams' join. The rules of `merge` apply."""
         return self._dot(other, "median")
 
-    def error_bound(self, confidence: float = 0.99) -> float:
-        """How far one `query` can be from the truth, with probability `confidence`.
+    def error_bound(self, confidence: float = 0.99, *, tail: int = 0) -> float:
+        """How far one `query` can be from the truth, rounding included.
 
         It allows for the error in the sketch's own estimate of ‖x‖₂, so it is infinite for a table
         too small to bound the norm at this confidence.
+
+        Parameters
+        ----------
+        confidence
+            The probability that the bound holds.
+        tail
+            If it is k > 0, the bound is in terms of x without its k largest entries, which on
+            skewed data is far tighter. It leaves out fewer if the table is too narrow for k. This
+            bound is proven only for an ideal hash.
         """
-        return self._point_error(checks.failure(confidence), queries=1)
+        delta, k = checks.failure(confidence), checks.integer("tail", tail, 0)
+        with self._lock:
+            if not k:
+                return self._point_error(delta, delta)
+            error = l2_tail_error(self._backend, self._counters.table, k, delta)
+            return error + 2 * self._counters.rounding_error()  # in the key's counter, and in those
 
     def inner_product_bound(self, other: Self, confidence: float = 0.99) -> float:
         """How far `inner_product` can be from the truth, in the sense of `error_bound`."""
         delta = checks.failure(confidence) / 3
         with self._alongside(other) as local:
             norms = self._norm_ceiling(delta) * local._norm_ceiling(delta)
-        return math.sqrt(2) * self._deviation(delta) * norms
+            ours, theirs = self._norm_rounding(), local._norm_rounding()
+            rounding = ours * (local.norm() + theirs) + theirs * self.norm()
+        return math.sqrt(2) * self._deviation(delta) * norms + rounding
 
     def heavy_hitters(
         self, k: int, universe: Any, *, confidence: float = 0.99
     ) -> list[HeavyHitter]:
-        """The `k` keys whose estimates are largest in magnitude, largest first.
+        """The `k` keys whose estimates are largest in magnitude, found by a scan on the device.
+
+        It warns if the sketch is too shallow for so many candidates, since keys can then be wrong.
 
         Parameters
         ----------
         k
-            The most keys to return. Keys estimated at zero are left out. Ties go to the earlier.
+            The most keys to return. Those estimated at zero, or far below the sketch's `threshold`,
+            are left out. A `k` of 4 / `threshold`² has room for all the others.
         universe
-            An integer n for the keys 0 to n - 1, or the candidate keys in any container. Each is
-            queried on the device, a chunk at a time.
+            An integer n for the keys 0 to n - 1, or the candidate keys in any container.
         confidence
             The probability that all the returned bounds hold at once. Picking the largest
             estimates also picks large errors, so the bounds cover every candidate, and are wider
             than `error_bound`. More depth narrows them.
+
+        Returns
+        -------
+        A `HeavyHitter` for each key, largest first. Ties go to the earlier candidate.
         """
-        k = checks.integer("k", k, 1)
         delta = checks.failure(confidence)
-        if isinstance(universe, numbers.Integral):
-            universe = range(checks.integer("universe", universe, 0, 2**64))
-        candidates = as_column(universe, self._backend)
-        if not candidates.shape:
-            raise TypeError(f"universe must be an integer or a batch of keys, got {universe!r}")
         with self._lock:
-            found = largest_estimates(
-                k,
-                candidates,
-                self._backend,
-                self.dtype,
-                lambda keys, out: self._gather(keys, "median", out),
-            )
-            error = self._point_error(delta, queries=max(1, candidates.size))
+            floor = 3 / 4 * self._threshold * self.norm() if self._threshold else 0
+            found, share = self._scan(k, universe, "median", floor, delta)
+            error = self._point_error(share, delta)
         return [HeavyHitter(key, value, value - error, value + error) for key, value in found]
 
     def _norm_ceiling(self, delta: float) -> float:
         """At least ‖x‖₂ except with probability `delta`, by Cantelli's one-sided inequality."""
         row_failure = sizing.row_failure("median", self.depth, delta)
         shortfall = math.sqrt(2 * (1 - row_failure)) * self._deviation(delta)
-        return math.sqrt(self.moment() / (1 - shortfall)) if shortfall < 1 else math.inf
+        return math.sqrt(self._moment_range()[1] / (1 - shortfall)) if shortfall < 1 else math.inf
 
-    def _point_error(self, delta: float, queries: int) -> float:
-        return self._deviation(delta / 2 / queries) * self._norm_ceiling(delta / 2)
+    def _point_error(self, query_delta: float, norm_delta: float) -> float:
+        """The estimate and the bound on the norm may each fail half as often as these say."""
+        collisions = self._deviation(query_delta / 2) * self._norm_ceiling(norm_delta / 2)
+        return collisions + self._counters.rounding_error()

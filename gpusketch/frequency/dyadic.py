@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import reprlib
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
@@ -46,6 +47,8 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
     width, depth
         Of each level. The levels stop at the first that fits in width × depth counters, which is
         exact.
+    threshold
+        A share of the total. If it is given, `heavy_hitters` leaves out keys estimated below it.
     dtype, seed, device
         As for `CountMin`.
 
@@ -70,6 +73,7 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
         width: int,
         depth: int,
         *,
+        threshold: float | None = None,
         dtype: Any = np.int64,
         seed: int = 0,
         device: Device = "auto",
@@ -77,6 +81,7 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
         self._universe, width = checks.universe(universe), checks.integer("width", width, 1)
         depth = checks.integer("depth", depth, 1, sizing.MAX_DEPTH)
         dtype = checks.number_type(dtype)
+        self._threshold = checks.optional_fraction("threshold", threshold)
         super().__init__(seed=seed, device=device)
         levels = _hashed_levels(self._universe, width, depth)
         self._allocate(
@@ -94,25 +99,43 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
         delta: float = 0.01,
         *,
         universe: int,
+        heavy_hitters_only: bool = False,
         dtype: Any = np.int64,
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """The smallest sketch whose `range_sum` is within eps times the total, but for `delta`.
+        """The smallest sketch whose `range_sum` is within eps times the total.
 
-        If the exact counts would be no larger, it warns, and keeps those.
+        It fails with probability at most `delta`. If the exact counts would be no larger, it warns,
+        and keeps those.
+
+        With `heavy_hitters_only` it is sized for `heavy_hitters`, which takes far less, and has a
+        `threshold` of eps. That then finds every key above eps times the total, and none below half
+        of that. `error_bound` says how far off a range sum can be.
         """
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
         bits = (checks.universe(universe) - 1).bit_length()
-        options = [(2**bits, 1)]
+        threshold = eps if checks.flag("heavy_hitters_only", heavy_hitters_only) else None
+        shapes = [(2**bits, 1)]
         for levels in range(1, bits + 1):
-            width, depth = sizing.smallest_table("min", 2 * levels / Fraction(eps), delta)
+            if threshold is None:
+                width, depth = sizing.smallest_table("min", 2 * levels / Fraction(eps), delta)
+            else:
+                # Let a node be too high by eps / 2 a share q of the time. The beam of 4 / eps nodes
+                # is twice what can truly pass, so Markov's inequality overfills it at most 4·q of
+                # the time at each level. At the last, none of its 8 / eps children may be wrong.
+                share = sizing.shared(delta, 4 * levels + 8 / eps + 2)
+                width, depth = sizing.smallest_table("min", 2 / Fraction(eps), share)
             if _hashed_levels(universe, width, depth) <= levels:
-                options.append((width, depth))
-        sizes = min(options, key=lambda s: (_hashed_levels(universe, *s) + 1) * s[0] * s[1])
-        return cls._meeting(
-            eps, delta, universe, universe, *sizes, dtype=dtype, seed=seed, device=device
-        )
+                shapes.append((width, depth))
+        sizes = min(shapes, key=lambda s: (_hashed_levels(universe, *s) + 1) * s[0] * s[1])
+        options = {"threshold": threshold, "dtype": dtype, "seed": seed, "device": device}
+        return cls._meeting(eps, delta, universe, universe, *sizes, **options)
+
+    @property
+    def threshold(self) -> float | None:
+        """The share of the total above which `heavy_hitters` takes a key to be heavy, or None."""
+        return self._threshold
 
     @property
     def universe(self) -> int:
@@ -163,13 +186,20 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
         """How far one `range_sum` can be too high, with probability `confidence`."""
         delta = checks.failure(confidence)
         with self._lock:
-            return 2 * len(self._hashes) * self._node_error(delta)
+            rounding = self._exact_level_rounding()
+            return 2 * len(self._hashes) * self._node_error(delta) + rounding
 
     def _node_error(self, delta: float) -> float:
         share = sizing.collision_probability(self.width) / sizing.row_failure(
             "min", self.depth, delta
         )
-        return share * self._before()[-1].item() if self._hashes else 0.0
+        total = self._before()[-1].item() + self._exact_level_rounding()
+        return (share * total if self._hashes else 0.0) + self._counters.rounding_error()
+
+    def _exact_level_rounding(self) -> Number:
+        """That of any sum of the counters that are not hashed."""
+        in_use = ((self._universe - 1) >> len(self._hashes)) + 1
+        return in_use * self._counters.rounding_error()
 
     def range_sum(self, lo: Any, hi: Any) -> Any:
         """Estimate the total of the keys from `lo` to `hi`, both included.
@@ -207,7 +237,7 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
         """
         role = Role("value", "q", "q")
         column = as_column(q, self._backend, role)
-        chunks = value_chunks(column, np.dtype(np.float64), HOST, column.size, role)
+        chunks = value_chunks(column, np.dtype(np.float64), HOST, role)
         shares = np.concatenate([np.empty(0), *(chunk.values for chunk in chunks)])
         if shares.size < column.size or ((shares < 0) | (shares > 1)).any():
             raise ValueError(f"q must be from 0 to 1, got {reprlib.repr(q)}")
@@ -231,27 +261,30 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
         return at_home(keys.astype(np.int64 if self._universe <= 2**63 else np.uint64), column)
 
     def heavy_hitters(self, k: int, *, confidence: float = 0.99) -> list[HeavyHitter]:
-        """Up to `k` keys with the largest estimates, largest first, and none at zero.
+        """Up to `k` keys with the largest estimates, largest first.
 
-        It follows the 4·k + 1,024 heaviest nodes down the levels. All the bounds hold at once, with
-        probability `confidence`.
+        It leaves out those estimated at zero, or below the sketch's `threshold`. It follows the
+        heaviest nodes down the levels: 4 / `threshold` of them, or without one, 4·k + 1,024. All
+        the bounds hold at once, with probability `confidence`.
         """
         k, delta = checks.integer("k", k, 1), checks.failure(confidence)
-        beam = 4 * k + 1024
+        beam = math.ceil(4 / Fraction(self._threshold)) if self._threshold else 4 * k + 1024
         with self._lock:
-            sums = np.diff(self._before())
-            nodes, sums = _heaviest(np.arange(sums.size, dtype=np.uint64), sums, beam)
+            before, rounding = self._before(), self._counters.rounding_error()
+            floor = max((self._threshold or 0) * before[-1].item() * (1 - 2**-40) - rounding, 0)
+            # Read from the table, since differences of float sums would round again.
+            sums = self._backend.download(part(self._counters.table, -1)).ravel()
+            nodes, sums = _heaviest(np.arange(sums.size, dtype=np.uint64), sums, beam, floor)
             for level in reversed(range(len(self._hashes))):
                 children = np.append(nodes << 1, nodes << 1 | 1)
                 estimates = np.minimum(self._nodes(level, children), np.tile(sums, 2))
-                nodes, sums = _heaviest(children, estimates, beam)
-            error = self._node_error(delta / (2 * beam))
-        found = (
-            pair
-            for pair in zip(nodes.tolist(), sums.tolist(), strict=True)
-            if pair[0] < self._universe
-        )
-        return [HeavyHitter(key, n, max(0, n - error) if error else n, n) for key, n in found][:k]
+                nodes, sums = _heaviest(children, estimates, beam, floor)
+            error = self._node_error(sizing.shared(delta, 2 * min(beam, self._universe)))
+        return [
+            HeavyHitter(key, n, max(0, n - error) if error else n, n + rounding)
+            for key, n in zip(nodes.tolist(), sums.tolist(), strict=True)
+            if key < self._universe
+        ][:k]
 
     def _nodes(self, level: int, nodes: HostArray) -> HostArray:
         backend = self._backend
@@ -279,7 +312,8 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
 
     def _parameters(self) -> dict[str, Any]:
         shape = {"width": self.width, "depth": self.depth, "dtype": self.dtype.name}
-        return {"universe": self._universe, **shape, **super()._parameters()}
+        optional = {} if self._threshold is None else {"threshold": self._threshold}
+        return {"universe": self._universe, **shape, **super()._parameters(), **optional}
 
     @classmethod
     def _layout(cls, parameters: dict[str, Any]) -> Layout:
@@ -290,7 +324,9 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
         return {"table": (shape, checks.number_type(parameters["dtype"]))}
 
 
-def _heaviest(nodes: HostArray, sums: HostArray, count: int) -> tuple[HostArray, HostArray]:
-    nodes, sums = nodes[sums > 0], sums[sums > 0]
+def _heaviest(
+    nodes: HostArray, sums: HostArray, count: int, floor: float
+) -> tuple[HostArray, HostArray]:
+    nodes, sums = nodes[sums > floor], sums[sums > floor]
     order = np.lexsort((nodes, -sums))[:count]
     return nodes[order], sums[order]

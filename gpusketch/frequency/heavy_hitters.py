@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch.backends.interface import Array, Backend, DType, Keys, Number
+from gpusketch.backends.interface import INT64_MAX, Array, Backend, DType, Keys, Number
 from gpusketch.core.inputs.column import Column
 
 
@@ -26,20 +27,23 @@ def largest_estimates(
     backend: Backend,
     dtype: DType,
     estimate: Callable[[Keys, Array], None],
+    floor: float = 0,
 ) -> list[tuple[Any, Number]]:
-    """Up to `k` distinct (candidate, estimate) pairs, by falling magnitude, without zeros.
+    """Up to `k` distinct (candidate, estimate) pairs, by falling magnitude, all above `floor`.
 
     Only estimates that beat the k-th best so far leave the device. Chunks double in length, so
     about k of each do, unless the candidates come in rising order.
     """
     positions, values, words = np.empty(0, np.uint64), np.empty(0, dtype), np.empty(0, np.uint64)
+    if dtype.kind == "i":
+        floor = min(math.floor(floor), INT64_MAX)
     start, longest = 0, candidates.converted_rows(backend)
     while start < candidates.size:
         stop = min(start + min(max(start, 2 * k, 1024), longest), candidates.size)
         keys = candidates.keys(backend, start, stop)
         estimates = backend.empty((stop - start,), dtype)
         estimate(keys, estimates)
-        threshold = abs(values[-1].item()) if values.size == k else 0
+        threshold = abs(values[-1].item()) if values.size == k else floor
         places, new_values, new_words = backend.screen(estimates, keys.values, threshold)
         if places.size:
             positions = np.concatenate([positions, places.astype(np.uint64) + start])

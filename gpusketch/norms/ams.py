@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -14,8 +14,10 @@ from gpusketch.core import checks, randomness, sizing
 from gpusketch.core.counters import part
 from gpusketch.core.moments import SquaresSketch
 from gpusketch.core.pipeline.updates import Update
+from gpusketch.core.results import Results
 from gpusketch.core.sketch import Subtractable
 from gpusketch.core.tails import sign_rate
+from gpusketch.norms.tracker import stream_doublings
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -58,20 +60,36 @@ class AMS(SquaresSketch, Subtractable, kind="AMS"):
         eps: float,
         delta: float = 0.01,
         *,
+        mode: Literal["weak", "strong"] = "weak",
+        max_updates: int | None = None,
         universe: int | None = None,
         dtype: Any = np.int64,
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """A sketch whose `moment` is within a factor 1 ± eps, but for `delta`.
+        """A sketch whose `moment` is within a factor 1 ± eps, except with probability `delta`.
 
-        With the same probability, `inner_product` is within eps·‖x‖₂·‖y‖₂. Given the number of
-        possible keys as `universe`, it warns if the exact vector would be no larger.
+        With the same probability, `inner_product` is within eps·‖x‖₂·‖y‖₂, and on a stream of
+        insertions all the estimates of `track` are within their error at once.
+
+        Parameters
+        ----------
+        mode
+            "weak" bounds each error of `track` by eps times the final moment, and "strong" by eps
+            times the moment at that time.
+        max_updates
+            Needed for "strong": the length of the stream. With weights, it is their sum divided
+            by the first.
+        universe
+            The number of possible keys, to warn if the exact vector would be no larger.
         """
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
         coarse, finer = sizing.coarsened(eps)
-        # An inner product is a difference of two moments, each with two tails.
-        width = math.ceil(Fraction((math.log(4) - math.log(delta)) / sign_rate(coarse)) * finer**2)
+        # An inner product is a difference of two moments, each with two tails. Strong tracking has
+        # as many for each doubling of the moment, which can reach the square of the length.
+        tails = 4 * (2 * stream_doublings(mode, max_updates) + 1)
+        rate = sign_rate(coarse)
+        width = math.ceil(Fraction((math.log(tails) - math.log(delta)) / rate) * finer**2)
         exact = checks.optional_universe(universe)
         return cls._meeting(eps, delta, exact, width, 1, dtype=dtype, seed=seed, device=device)
 
@@ -82,6 +100,39 @@ class AMS(SquaresSketch, Subtractable, kind="AMS"):
     def inner_product(self, other: Self) -> float:
         """Estimate Σ xᵢ·yᵢ, the size of the two streams' join. The rules of `merge` apply."""
         return self._dot(other, "median") / self.width
+
+    def track(self, keys: Any, weights: Any = None) -> Any:
+        """`update`, and estimate ‖x‖₂² after each key. If this raises, the sketch is unchanged.
+
+        Every key changes every counter, so `L2Tracker` is much faster, though larger.
+
+        Parameters
+        ----------
+        keys, weights
+            As for `update`. With deletions each estimate keeps its own guarantee, but `from_error`
+            covers all of them at once only for insertions.
+
+        Returns
+        -------
+        The estimates as float64, in the keys' shape and on their device. One key gives a Python
+        number. A missing key repeats the estimate before it.
+        """
+        backend = self._backend
+        longest = max(
+            64, min(64 * backend.chunk // (self.depth * (self.width + 64)), backend.chunk)
+        )
+        updates = self._updates(keys, weights, longest=longest)
+        results = Results(updates.keys, backend, np.float64)
+        with self._changing(updates) as (counters, chunks):
+            for update in chunks:
+                before, amounts = counters.floats(counters.table), update.inexact(backend).weights
+                with results.next(update.keys.values.size) as out:
+                    backend.track_signs(before, self._hashes, update.keys, amounts, out)
+                counters.scatter(self._add, update)
+        return results.finished()
+
+    def _norm_rounding(self) -> float:
+        return self._counters.rounding_error()  # a row takes the mean of its squares
 
     @property
     def _key_cost(self) -> int:  # type: ignore[override]

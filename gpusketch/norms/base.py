@@ -14,6 +14,7 @@ from gpusketch.core import sizing
 from gpusketch.core.counter_sketch import CounterSketch, KeyedSketch
 from gpusketch.core.moments import Moments
 from gpusketch.core.pipeline.updates import Update
+from gpusketch.core.rounding import Magnitude, NormRounding, RowRounding
 from gpusketch.core.sketch import Subtractable
 from gpusketch.norms.copies import Copies
 
@@ -32,6 +33,12 @@ class Model(Protocol):
 @functools.lru_cache(maxsize=256, typed=True)
 def _least_error(model: Model, delta: float) -> float:
     return sizing.least_error(model.failure, delta / sizing.MARGIN)
+
+
+def _power(x: float, exponent: float) -> float:
+    """It is inf where Python's own would raise."""
+    with np.errstate(over="ignore"):
+        return float(np.float64(x) ** exponent)
 
 
 class RealSketch(CounterSketch, Subtractable):
@@ -63,8 +70,16 @@ class NormSketch(RealSketch, Moments):
 
     def moment(self) -> float:
         """Estimate Σ |xᵢ|^p: `norm` to the power p, or inf if float64 cannot hold that."""
-        with np.errstate(over="ignore"):
-            return float(np.float64(self.norm()) ** self._p)
+        return _power(self.norm(), self._p)
+
+    def _moment_range(self) -> tuple[float, float]:
+        with self._lock:
+            norm, rounding = self.norm(), self._counters.rounding
+        if not isinstance(rounding, NormRounding) or not rounding.error:
+            return _power(norm, self._p), _power(norm, self._p)
+        middle, exponent = _power(norm, rounding.power), self._p / rounding.power
+        least, most = max(middle - rounding.error, 0), middle + rounding.error
+        return _power(least, exponent), _power(most, exponent)
 
     def _relative_error(self, delta: float) -> float:
         return _least_error(self._model, delta)
@@ -84,7 +99,23 @@ class MedianSketch(NormSketch, KeyedSketch):
         self._universe = copies.universe
         self._gain = copies.gain
         self._key_cost = copies.number
-        self._allocate(shape, FLOAT64, what)
+        # Below p = 1, a small change in a norm's terms is a large one in the moment's.
+        zeros = np.broadcast_to(0.0, shape if copies.p < 1 and shape[0] <= sizing.MAX_WIDTH else ())
+        rounding = RowRounding(zeros, zeros) if copies.p < 1 else NormRounding()
+        self._allocate(shape, FLOAT64, what, rounding)
+
+    def _magnitude(self) -> Magnitude:
+        return np.abs(self.table) if self._p < 1 else self.norm()
+
+    def _moment_range(self) -> tuple[float, float]:
+        with self._lock:
+            if not isinstance(rounding := self._counters.rounding, RowRounding):
+                return super()._moment_range()
+            sizes = self._magnitude()
+        with np.errstate(over="ignore"):
+            ends = np.median([np.maximum(sizes - rounding.errors, 0), sizes + rounding.errors], 1)
+        least, most = (_power(end / self._copies.typical, self._p) for end in ends.tolist())
+        return least, most
 
     def _norm(self, table: Array) -> float:
         median = self._copies.medians(self._backend, table)

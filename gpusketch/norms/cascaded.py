@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import Array, Keys, Law, Variates, runs
+from gpusketch.backends.interface import PRECISION_UNIT, Array, Keys, Law, Variates, runs
 from gpusketch.core import checks, randomness
 from gpusketch.core.counters import part
 from gpusketch.core.pipeline.updates import PairUpdates, Update
+from gpusketch.core.rounding import NormRounding
 from gpusketch.core.seeded import Layout
 from gpusketch.norms import scaled_sizes
 from gpusketch.norms.base import FLOAT64, Model, NormSketch, each_weight
@@ -168,7 +169,9 @@ class CascadedNorm(NormSketch, kind="CascadedNorm"):
             plan = _Plan.checked(p, q, shape, outer, inner)
         super().__init__(seed=seed, device=device)
         self._plan, self._p, self._scaling = plan, plan.p, None
-        self._allocate(plan.table_shape, FLOAT64, f"a table of shape {plan.table_shape}")
+        # A matrix that is kept whole has only the rounding of each entry's own weights.
+        rounding = NormRounding(min(plan.p, plan.q, 1) if plan.outer or plan.inner else 1)
+        self._allocate(plan.table_shape, FLOAT64, f"a table of shape {plan.table_shape}", rounding)
         self._gain = plan.inner.gain if plan.inner else 1.0
         if plan.outer:
             self._scaling = Scaling(self._backend, self._seed, plan.p, plan.shape[0], plan.outer, 2)
@@ -243,13 +246,22 @@ class CascadedNorm(NormSketch, kind="CascadedNorm"):
                     backend.add_variates(part(tables, index), self._variates[index], *batch)
 
     def _norm(self, table: Array) -> float:
-        backend, inner, shape = self._backend, self._plan.inner, self._plan.table_shape
-        norms = inner.medians(backend, table) if inner else self._norms(table, shape[-1], self.q)
+        norms, unit = self._bucket_norms(table)
         if self._scaling:
-            norm = self._scaling.norm(norms.reshape(shape[:3]))
-        else:
-            norm = backend.download(self._norms(norms, norms.size, self._p)).item()
-        return norm / inner.typical if inner else norm
+            return self._scaling.norm(norms.reshape(table.shape[:3])) / unit
+        return self._backend.download(self._norms(norms, norms.size, self._p)).item() / unit
+
+    def _bucket_norms(self, table: Array) -> tuple[Array, float]:
+        """Each bucket's ℓq norm, times the number that comes with them."""
+        if inner := self._plan.inner:
+            return inner.medians(self._backend, table), inner.typical
+        return self._norms(table, table.shape[-1], self.q), 1.0
+
+    def _magnitude(self) -> float:
+        if not self._scaling:
+            return self.norm()
+        norms, unit = self._bucket_norms(self._counters.table)
+        return self._backend.peak(norms) / unit / PRECISION_UNIT
 
     def _norms(self, values: Array, length: int, exponent: float) -> Array:
         out = self._backend.empty((values.size // length,), np.float64)

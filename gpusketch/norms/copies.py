@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from fractions import Fraction
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from gpusketch.backends.interface import LARGEST_EXPONENT, MAX_STABLE_UNIT, Array, Backend, Law
 from gpusketch.core import sizing
 from gpusketch.core.sizing import least, median_failure
-from gpusketch.norms import stable_law
+from gpusketch.norms import collisions, stable_law
 from gpusketch.norms.noise import Crowd
 
 SMALLEST_P = 0.05
 """Below it, the variates of 2^40 keys would not fit in float64."""
 LARGEST_P = 64
 """Long before it, every sketch is larger than its vector."""
+
+Excess: TypeAlias = Callable[[Crowd], float]
+"""A model of the share by which noise raises the number of buckets above a threshold."""
 
 
 class Copies(NamedTuple):
@@ -64,19 +68,36 @@ class Copies(NamedTuple):
 
     def outside(self, low: float, high: float, depth: int = 1) -> float:
         """That the moment, or a median of `depth`, is outside `low` to `high` times the truth."""
-        shares = _misses(self.p, self.universe, self.slots, low, high)
+        failure = self.normal_outside(low, high, depth)
+        if self.p <= 2:
+            return failure
+        return max(failure, self._outside(_colliding_excess, low, high, depth) / collisions.SLACK)
+
+    def normal_outside(self, low: float, high: float, depth: int) -> float:
+        """The same if the noise in a bucket were normal."""
+        return self._outside(Crowd.bucket_excess, low, high, depth)
+
+    def _outside(self, excess: Excess, low: float, high: float, depth: int) -> float:
+        shares = _misses(excess, self.p, self.universe, self.slots, low, high)
         return sum(median_failure(depth, median_failure(self.number, share)) for share in shares)
 
 
+def _colliding_excess(crowd: Crowd) -> float:
+    counts = collisions.hardest_counts(crowd.p, crowd.universe, 1)
+    return max(collisions.bucket_excess(crowd._replace(universe=count)) for count in counts)
+
+
 @functools.lru_cache(maxsize=256)
-def _misses(p: float, universe: int, slots: int, low: float, high: float) -> tuple[float, float]:
+def _misses(
+    excess: Excess, p: float, universe: int, slots: int, low: float, high: float
+) -> tuple[float, float]:
     """How often one copy is too low, and too high."""
     if p <= 2:
         below = [stable_law.share_below(p, stable_law.median_moment(p) * x) for x in (low, high)]
         return below[0], 1 - below[1]
     expected = math.log(2) / high  # keys above the upper limit
-    excess = Crowd(p, universe, expected, slots).bucket_excess()
-    return 0.5 ** (1 / low), -math.expm1(-expected * (1 + max(excess, 0)))
+    more = max(excess(Crowd(p, universe, expected, slots)), 0)
+    return 0.5 ** (1 / low), -math.expm1(-expected * (1 + more))
 
 
 def ratio_limits(eps: float, power: float) -> tuple[float, float]:
@@ -95,23 +116,27 @@ def fewest_copies(
     eps, finer = sizing.coarsened(eps) if power == 1 else (eps, Fraction(1))
     low, high = ratio_limits(eps, power)
 
-    def with_slots(slots: int) -> Copies:
-        def suffices(half: int) -> bool:
-            trial = Copies(p, universe, 2 * half - 1, slots)
-            return trial.outside(low, high, depth) <= delta / sizing.MARGIN
+    def holds(outside: Callable[[Copies, float, float, int], float], copies: Copies) -> bool:
+        return outside(copies, low, high, depth) <= delta / sizing.MARGIN
 
-        count = 2 * least(suffices) - 1
-        return Copies(
-            p, universe, math.ceil(count * finer**2), 1 if p <= 2 else math.ceil(slots * finer)
-        )
+    def best(outside: Callable[[Copies, float, float, int], float], *excesses: Excess) -> Copies:
+        def with_slots(slots: int) -> Copies:
+            half = least(lambda half: holds(outside, Copies(p, universe, 2 * half - 1, slots)))
+            return Copies(p, universe, 2 * half - 1, slots)
 
-    if p <= 2:
-        return with_slots(1)
+        def slots_for(share: float) -> int:
+            """Enough that noise takes only this share of the error."""
+            limit, crowd = high**share - 1, Crowd(p, universe, math.log(2) / high, 0)
+            return least(
+                lambda n: all(excess(crowd._replace(width=n)) <= limit for excess in excesses), 32
+            )
 
-    def slots_for(share: float) -> int:
-        """Enough that noise takes only this share of the error."""
-        limit, expected = high**share - 1, math.log(2) / high
-        return least(lambda n: Crowd(p, universe, expected, n).bucket_excess() <= limit, 32)
+        slots = [1] if p <= 2 else map(slots_for, (0.1, 0.2, 0.3, 0.4))
+        return min(map(with_slots, slots), key=lambda option: option.number * option.slots)
 
-    options = [with_slots(slots_for(share)) for share in (0.1, 0.2, 0.3, 0.4)]
-    return min(options, key=lambda option: option.number * option.slots)
+    # Sketches merge only if their sizes are equal, so the first search stands wherever it can.
+    copies = best(Copies.normal_outside, Crowd.bucket_excess)
+    if copies.slots <= sizing.MAX_WIDTH and not holds(Copies.outside, copies):
+        copies = best(Copies.outside, Crowd.bucket_excess, _colliding_excess)
+    slots = 1 if p <= 2 else math.ceil(copies.slots * finer)
+    return Copies(p, universe, math.ceil(copies.number * finer**2), slots)

@@ -39,7 +39,7 @@ class Crowd(NamedTuple):
         logs = math.log(self.k) - self.p * np.log(np.maximum(y, 1e-300))
         return np.exp(np.minimum(logs, math.log(most)))
 
-    def _sum_below(self, z: float, power: int) -> float:
+    def sum_below(self, z: float, power: int) -> float:
         """The mean, over buckets, of the sum of y^power for the keys with y < z."""
         span, rate = max(math.log(z) - math.log(self.k / self.universe) / self.p, 0), power - self.p
         integral = span if rate == 0 else -math.expm1(min(-rate * span, 300)) / rate
@@ -47,15 +47,15 @@ class Crowd(NamedTuple):
 
     def row_tail(self, z: HostArray = _LEVELS, *, signed: bool = True) -> HostArray:
         """That the others in a key's bucket add more than z, from their characteristic function."""
-        if self._sum_below(1, 2 if signed else 1) > 1:  # hopeless, and beyond the grid
+        if self.sum_below(1, 2 if signed else 1) > 1:  # hopeless, and beyond the grid
             return np.full_like(z, 0.5 if signed else 1)
         rates = np.zeros(_GRID.size)
         above = self._above(_JUMP_EDGES, self.universe) / self.width
         rates[_SMALLEST_JUMP:][: above.size] = -np.diff(above, append=0)
         jumps = np.fft.rfft(rates) - above[0]
         small = _JUMP_EDGES[0]
-        exponent = jumps.real if signed else jumps - 1j * _FREQUENCIES * self._sum_below(small, 1)
-        exponent -= _FREQUENCIES**2 / 2 * self._sum_below(small, 2)
+        exponent = jumps.real if signed else jumps - 1j * _FREQUENCIES * self.sum_below(small, 1)
+        exponent -= _FREQUENCIES**2 / 2 * self.sum_below(small, 2)
         # Without the 1, which is no noise at all, rounding stays in proportion to the rest.
         masses = np.fft.irfft(np.expm1(exponent))[1 : _GRID.size * (2 if signed else 3) // 4]
         tail = np.cumsum(masses[::-1])[::-1]
@@ -70,7 +70,7 @@ class Crowd(NamedTuple):
 
     def bucket_excess(self) -> float:
         """The same for the number of buckets that exceed 1, in a single row."""
-        sigma = math.sqrt(self._sum_below(1, 2) + 1e-300)
+        sigma = math.sqrt(self.sum_below(1, 2) + 1e-300)
         tail = np.array([tails.normal_above(z / sigma) for z in _LEVELS.tolist()])
         return self._excess(tail, self.width, True)
 

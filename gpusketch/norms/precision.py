@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array
 from gpusketch.core import checks
+from gpusketch.core.rounding import NormRounding
 from gpusketch.norms import scaled_sizes
 from gpusketch.norms.base import Model, NormSketch
 from gpusketch.norms.copies import LARGEST_P
@@ -78,7 +79,8 @@ class PrecisionSketch(ScaledSketch, NormSketch, kind="PrecisionSketch"):
         device: Device = "auto",
     ) -> None:
         problem = _checked(p), checks.universe(universe)
-        super().__init__(*problem, Sizes.checked(width, depth, n_samples), seed=seed, device=device)
+        sizes = Sizes.checked(width, depth, n_samples)
+        super().__init__(*problem, sizes, NormRounding(), seed=seed, device=device)
 
     @classmethod
     def from_error(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import HostArray, Keys
 from gpusketch.core import checks, randomness, sizing
 from gpusketch.norms import scaled_sizes
+from gpusketch.norms.key_rounding import KeyRounding
 from gpusketch.norms.scaling import Finalists, ScaledSketch, Scaling, Sizes
 
 if TYPE_CHECKING:
@@ -77,9 +79,8 @@ class LpSampler(ScaledSketch, kind="LpSampler"):
             default = scaled_sizes.for_sampler(p, universe, n_samples, _EPS, _DELTA)
             width = default.width if width is None else width
             depth = default.depth if depth is None else depth
-        super().__init__(
-            p, universe, Sizes.checked(width, depth, n_samples), seed=seed, device=device
-        )
+        sizes = Sizes.checked(width, depth, n_samples)
+        super().__init__(p, universe, sizes, KeyRounding.empty(), seed=seed, device=device)
 
     @classmethod
     def from_error(
@@ -108,16 +109,28 @@ class LpSampler(ScaledSketch, kind="LpSampler"):
 
         It is int64, or uint64 if the universe needs that. The zero vector gives no keys. The same
         state and seed give the same draws.
+
+        A draw also fails, with a warning, if its key's total is too small to tell from the rounding
+        that far larger weights have left.
         """
         dtype = np.int64 if self._universe <= 2**63 else np.uint64
         with self._lock:
             if (finalists := self._scaling.finalists(self._counters.table)) is None:
                 return np.empty(0, dtype)
-            confirmed = self._confirmed(finalists)
+            confirmed, rounding = self._confirmed(finalists), self._counters.rounding
+        assert isinstance(rounding, KeyRounding)
         drawn = self._arrivals(finalists)
+        errors = rounding.errors(finalists.keys)
+        is_clear = finalists.unit * finalists.shares ** (1 / self._p) > errors
+        if (lost := drawn[~is_clear[drawn]]).size:
+            message = (
+                f"{lost.size} of {self.n_samples} draws failed: their keys' totals are within "
+                f"{errors[lost].max():.2g} of zero, the rounding that deleted weights have left"
+            )
+            warnings.warn(message, UserWarning, stacklevel=2)
         # If most keys fail, the table holds only rounding errors, and any that passed did by luck.
         trusted = 2 * confirmed[np.unique(drawn)].mean() > 1
-        return finalists.keys[drawn[confirmed[drawn] & trusted]].astype(dtype)
+        return finalists.keys[drawn[(confirmed & is_clear)[drawn] & trusted]].astype(dtype)
 
     def _confirmed(self, finalists: Finalists) -> HostArray:
         """Whether nearly all of a key's rows bear out its estimate, as noise would not."""

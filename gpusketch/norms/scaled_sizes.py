@@ -11,12 +11,15 @@ import numpy as np
 
 from gpusketch.core import sizing, tails
 from gpusketch.core.sizing import least
+from gpusketch.norms import collisions
 from gpusketch.norms.descent import most_candidates
 from gpusketch.norms.noise import Crowd
 from gpusketch.norms.scaling import Sizes
 
 _PHANTOM_DRAWS = 1e-9
 """How often a sampler may draw a key whose total is zero."""
+_CROSSING_SHARE = 0.5
+"""Of `Crowd.median_excess`, what is really due to more keys passing. Measured, it is under 0.4."""
 
 
 class Problem(NamedTuple):
@@ -38,26 +41,58 @@ class Problem(NamedTuple):
 
     def failure(self, sizes: Sizes, eps: float) -> float:
         """How often the moment is off by more than a factor 1 ± eps."""
+        return max(self.noise_failure(sizes, eps), self._collision_failure(sizes, eps))
+
+    def noise_failure(self, sizes: Sizes, eps: float) -> float:
+        """The same if each key that passes the threshold added as much.
+
+        That is nearly so unless p is large, or the samples are a good part of the universe.
+        """
         width, depth, k = sizes
         candidates = most_candidates(self.universe, width, k)
-        views = self._views(k, width)
-        bias = max(0, *(c.median_excess(depth, candidates, signed=signed) for c, signed in views))
+        bias = self._bias(sizes)
         # One phantom can do it alone, if most of its rows hold one of the very largest keys.
         giants = sizing.median_failure(depth, min(4 / eps, self.universe) / width)
         if k >= self.universe:  # every key is read, so only noise is left
             return min(1, bias * self.universe + candidates * giants)
         return _sampling_failure(k, bias, eps) + candidates * giants
 
+    def _bias(self, sizes: Sizes) -> float:
+        """By what share noise raises the number of keys that pass the threshold."""
+        width, depth, k = sizes
+        candidates, views = most_candidates(self.universe, width, k), self._views(k, width)
+        return max(0, *(c.median_excess(depth, candidates, signed=signed) for c, signed in views))
 
-def _sampling_failure(k: int, bias: float, eps: float) -> float:
-    """The estimate is k / G times the truth, for a gamma variable G of shape k + 1."""
+    def _collision_failure(self, sizes: Sizes, eps: float) -> float:
+        width, depth, k = sizes
+        failures, candidates = [0.0], most_candidates(self.universe, width, k)
+        for view, (whole, signed) in enumerate(self._views(k, width)):
+            for count in collisions.hardest_counts(min(whole.p, 64), self.universe, eps / 2):
+                fewer = self._replace(universe=count)
+                crowd = fewer._views(k, width)[view][0]._replace(p=min(whole.p, 256))
+                added = collisions.inflation(crowd, depth, candidates, eps, signed=signed)
+                if k < count:
+                    bias = _CROSSING_SHARE * fewer._bias(sizes) + added.mean
+                    usual = _sampling_failure(k, bias, eps, added.variance)
+                else:
+                    spread = math.sqrt(added.variance) + 1e-300
+                    usual = tails.normal_above((eps - added.mean) / spread)
+                failures.append(usual + added.ruinous)
+        return max(failures) / collisions.SLACK
+
+
+def _sampling_failure(k: int, bias: float, eps: float, variance: float = 0) -> float:
+    """The estimate is k / G times the truth, for a gamma variable G of shape k + 1.
+
+    `variance` is that of any other relative error.
+    """
 
     def sigmas(x: float) -> float:  # by Wilson and Hilferty's cube root
-        return ((x / (k + 1)) ** (1 / 3) - 1 + 1 / (9 * (k + 1))) * 3 * math.sqrt(k + 1)
+        cube_root = (x / (k + 1)) ** (1 / 3) - 1 + 1 / (9 * (k + 1))
+        return cube_root * 3 * math.sqrt((k + 1) / (1 + k * variance))
 
-    return tails.normal_above(-sigmas(k * (1 + bias) / (1 + eps))) + tails.normal_above(
-        sigmas(k / (1 - eps))
-    )
+    too_high = tails.normal_above(-sigmas(k * (1 + bias) / (1 + eps)))
+    return too_high + tails.normal_above(sigmas(k / (1 - eps)))
 
 
 def _smallest(n_samples: int, suffices: Callable[[Sizes], bool], more: int = 2) -> Sizes:
@@ -87,11 +122,18 @@ def for_moment(problem: Problem, eps: float, delta: float) -> Sizes:
     def samples_for(bias: float) -> int:
         return min(least(lambda k: _sampling_failure(k, bias, eps) <= share, 16), problem.universe)
 
-    options = [
-        _smallest(k, lambda sizes: problem.failure(sizes, eps) <= share)
-        for k in sorted({samples_for(part * eps) for part in (0.2, 0.28, 0.36, 0.44)})
-    ]
-    width, depth, k = min(options, key=lambda sizes: sizes.width * sizes.depth)
+    def best(failure: Callable[[Sizes, float], float], parts: tuple[float, ...]) -> Sizes:
+        options = [
+            _smallest(k, lambda sizes: failure(sizes, eps) <= share)
+            for k in sorted({samples_for(part * eps) for part in parts})
+        ]
+        return min(options, key=lambda sizes: sizes.width * sizes.depth)
+
+    # Sketches merge only if their sizes are equal, so the first search stands wherever it can.
+    sizes = best(problem.noise_failure, (0.2, 0.28, 0.36, 0.44))
+    if sizes.width <= sizing.MAX_WIDTH and problem.failure(sizes, eps) > share:
+        sizes = best(problem.failure, (0.28,))
+    width, depth, k = sizes
     return Sizes(math.ceil(width * finer**3), depth, math.ceil(k * finer**2))
 
 

@@ -9,6 +9,7 @@ paper's search over guesses of the norm.
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -29,6 +30,7 @@ from gpusketch.core import checks, randomness, sizing
 from gpusketch.core.counter_sketch import KeyedSketch
 from gpusketch.core.counters import part
 from gpusketch.core.pipeline.updates import Update
+from gpusketch.core.rounding import Rounding
 from gpusketch.core.seeded import Layout
 from gpusketch.norms.base import FLOAT64, RealSketch
 from gpusketch.norms.descent import Descent, prefix_lengths
@@ -99,10 +101,10 @@ class Scaling:
 
     def finalists(self, table: Array) -> Finalists | None:
         """From a table of levels, rows and buckets. None if every estimate is zero."""
-        # Multipliers are rounded, so the order by exact precisions differs a little.
-        found = self._descent.largest(
-            2 * self._n_samples + 16, functools.partial(self.gather, table)
-        )
+        # Multipliers are rounded, so the order by exact precisions differs: by up to this factor.
+        rounding = math.exp(self._p / PRECISION_UNIT)
+        count = math.ceil(max(2, 1.4 * rounding) * self._n_samples) + 16
+        found = self._descent.largest(count, functools.partial(self.gather, table))
         if not found:
             return None
         keys = np.array([key for key, _ in found], np.uint64)
@@ -130,10 +132,19 @@ class ScaledSketch(RealSketch, KeyedSketch):
 
     _one_kernel = False
 
-    def __init__(self, p: float, universe: int, sizes: Sizes, *, seed: int, device: Device) -> None:
+    def __init__(
+        self,
+        p: float,
+        universe: int,
+        sizes: Sizes,
+        rounding: Rounding,
+        *,
+        seed: int,
+        device: Device,
+    ) -> None:
         super().__init__(seed=seed, device=device)
         self._p, self._universe, self._sizes = p, universe, sizes
-        self._allocate(sizes.shape(universe), FLOAT64, sizes.describe())
+        self._allocate(sizes.shape(universe), FLOAT64, sizes.describe(), rounding)
         self._scaling = Scaling(self._backend, self._seed, p, universe, sizes, independence=4)
         self._gain = self._scaling.gain
 
@@ -156,6 +167,10 @@ class ScaledSketch(RealSketch, KeyedSketch):
     def n_samples(self) -> int:
         """How many keys a query draws."""
         return self._sizes.n_samples
+
+    def _magnitude(self) -> float:
+        """The largest scaled key is about the norm, in units of a typical multiplier."""
+        return super()._magnitude() / PRECISION_UNIT
 
     def _add(self, table: Array, update: Update) -> None:
         keys, amounts = self._backend.thin(update.keys, update.weights)

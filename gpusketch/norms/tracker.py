@@ -24,6 +24,18 @@ _TRACKED_CELLS = 2**21
 """Keys times rows that the host tracks at a time. A GPU takes 8 times as many."""
 
 
+def stream_doublings(mode: Any, max_updates: Any) -> int:
+    """How often the stream's length can double while it is tracked strongly. 0 for "weak"."""
+    if not isinstance(mode, str) or mode not in ("weak", "strong"):
+        raise ValueError(f"mode must be 'weak' or 'strong', got {mode!r}")
+    if max_updates is None:
+        if mode == "strong":
+            raise ValueError("mode='strong' needs max_updates, the most updates that it will track")
+        return 0
+    length = checks.integer("max_updates", max_updates, 1)
+    return length.bit_length() if mode == "strong" else 0
+
+
 class L2Tracker(SquaresSketch, kind="L2Tracker"):
     """Estimates ‖x‖₂² after every update of a stream of insertions, all within the error at once.
 
@@ -79,19 +91,12 @@ class L2Tracker(SquaresSketch, kind="L2Tracker"):
         """
         cost = 2 / Fraction(checks.fraction("eps", eps)) ** 2
         share = checks.fraction("delta", delta)
-        if mode not in ("weak", "strong"):
-            raise ValueError(f"mode must be 'weak' or 'strong', got {mode!r}")
-        if max_updates is not None:
-            max_updates = checks.integer("max_updates", max_updates, 1)
+        doublings = stream_doublings(mode, max_updates)
         # The theorem's constant is far too large. These start from what one time needs, and bench/
         # measures the rest.
         sizes = sizing.smallest_table("median", 2 * cost, share)
-        if mode == "strong":
-            if max_updates is None:
-                raise ValueError(
-                    "mode='strong' needs max_updates, the most updates that it will track"
-                )
-            share /= max_updates.bit_length() + 1  # a share for each doubling of the stream
+        if doublings:
+            share = sizing.shared(share, doublings + 1)
             sizes = max(sizes, sizing.smallest_table("median", cost, share), key=math.prod)
         exact = checks.optional_universe(universe)
         return cls._meeting(eps, delta, exact, *sizes, dtype=dtype, seed=seed, device=device)

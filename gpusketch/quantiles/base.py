@@ -107,7 +107,7 @@ class QuantileSketch(HostSketch, Generic[S]):
     def _empty(self) -> S: ...
 
     @abstractmethod
-    def _rank_error(self, summary: S, delta: float) -> float:
+    def _rank_error(self, summary: S, delta: float, all_quantiles: bool) -> float:
         """In items."""
 
     def _chunks(self, column: Column) -> Iterator[Sifted]:
@@ -191,16 +191,22 @@ class QuantileSketch(HostSketch, Generic[S]):
         """Estimate the r-th smallest value, counting from 1. It is ``quantile(r / count)``."""
         return self._inverse(r, "r")
 
-    def rank_error(self, confidence: float = 0.99) -> float:
+    def rank_error(self, confidence: float = 0.99, *, all_quantiles: bool = False) -> float:
         """How far a `rank`, or the true rank of a `quantile`, can be off, as a fraction.
 
-        It is for what has happened so far, and so is 0 while the sketch is exact. `KLL`'s holds for
-        one query, with probability `confidence`. The others' holds for every query, always.
+        It is for what has happened so far, and so is 0 while the sketch is exact. The bound of
+        `MRL` and `QDigest` holds for every query, always, so the parameters affect only `KLL`.
+
+        Parameters
+        ----------
+        confidence
+            The probability that the bound holds.
+        all_quantiles
+            Whether it must hold for all queries at once, and not just for any one.
         """
-        summary = self._summary
-        return min(
-            self._rank_error(summary, checks.failure(confidence)) / max(summary.count, 1), 1.0
-        )
+        summary, delta = self._summary, checks.failure(confidence)
+        items = self._rank_error(summary, delta, checks.flag("all_quantiles", all_quantiles))
+        return min(items / max(summary.count, 1), 1.0)
 
     def _inverse(self, queries: Any, name: str) -> Any:
         summary, items, counts = self._distribution()

@@ -8,7 +8,6 @@ odd item left over stays behind, so the weights always add up to the count.
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,7 +23,6 @@ if TYPE_CHECKING:
 
 
 MAX_K = 2**26
-_GLIMPSE = np.arange(32)
 
 
 def taken(backend: Backend, run: Array, places: HostArray | slice) -> HostArray:
@@ -55,11 +53,8 @@ class Compactors(Summary):
     def _coin(self, level: int, is_brief: bool = False) -> int:
         """0 to keep the first item of each pair, or 1 for the second. It notes the error."""
 
-    def _notice(self, sample: Callable[[], HostArray]) -> None:
-        """A chance to see some of a run's values before it is compacted."""
-
     def _notice_brief(self, values: HostArray) -> None:
-        """The same for short batches. The effect may not depend on how they are grouped."""
+        """A chance to see short batches. The effect may not depend on how they are grouped."""
 
     @property
     def count(self) -> int:
@@ -76,12 +71,9 @@ class Compactors(Summary):
 
     def add_run(self, backend: Backend, run: Array, level: int) -> None:
         if run.size <= 4 * self.k:
-            items = np.sort(backend.download(run)) + 0  # no -0.0
-            self._notice(lambda: items)
-            self._insert(level, items)
+            self._insert(level, np.sort(backend.download(run)) + 0)  # no -0.0
         else:
             backend.sort(run)
-            self._notice(lambda: taken(backend, run, _GLIMPSE * (run.size - 1) // 31))
             self._add_sorted(backend, run, level)
         self._settle()
 

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import (
+    Array,
     Backend,
     DType,
     HostArray,
@@ -23,9 +24,9 @@ from gpusketch.backends.interface import (
 )
 from gpusketch.backends.numpy.order import picked_positions
 from gpusketch.backends.numpy.random_matrix import splitmix
-from gpusketch.core import checks
+from gpusketch.core import checks, sizing
 from gpusketch.core.inputs.column import Column
-from gpusketch.core.pipeline.values import counted, sifted_chunks, value_chunks
+from gpusketch.core.pipeline.values import Rereadable, sifted_chunks
 from gpusketch.core.seeded import Layout
 from gpusketch.quantiles.base import Runs
 from gpusketch.quantiles.brief import CompactorSketch
@@ -37,6 +38,8 @@ if TYPE_CHECKING:
 
 _SPREAD = 1.25
 """Bounds the variance, over (count / k)^2. It is measured: the proof gives 6.4."""
+_PROBE_BITS = 13
+"""A long batch is probed at 2^12 to 2^13 places."""
 
 
 class _Stack(Compactors):
@@ -55,8 +58,15 @@ class _Stack(Compactors):
         self.salt = int.from_bytes(hashlib.sha256(message).digest()[:8], "little")
         return self.salt
 
-    def _notice(self, sample: Callable[[], HostArray]) -> None:
-        self.stir((sample() + 0).tobytes())
+    def stir_values(self, backend: Backend, values: Array) -> None:
+        """With each value and its place, by a digest that the device makes."""
+        digest = backend.digest(backend.sequence(0, 1, values.size), values)
+        self.stir(digest.to_bytes(8, "little"))
+
+    def add_run(self, backend: Backend, run: Array, level: int) -> None:
+        if level == 0:  # the picks of a long batch come after its probe
+            self.stir_values(backend, run)
+        super().add_run(backend, run, level)
 
     def _notice_brief(self, values: HostArray) -> None:
         hashes = splitmix(np.uint64(self.seed), values.view(np.uint64))
@@ -163,25 +173,34 @@ class KLL(CompactorSketch[_Stack], kind="KLL"):
         eps: float,
         delta: float = 0.01,
         *,
+        all_quantiles: bool = False,
         dtype: Any = np.float64,
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """A sketch in which a rank is within eps, but for `delta`."""
+        """A sketch in which a rank is within eps, with probability at least 1 - `delta`.
+
+        That is for any one query. With `all_quantiles`, it is for all queries at once, which takes
+        about twice the size.
+        """
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
-        k = math.ceil(
-            Fraction(math.sqrt(2 * _SPREAD * (math.log(2) - math.log(delta)))) / Fraction(eps)
-        )
-        return cls._sized(eps, delta, max(k, 8), dtype=dtype, seed=seed, device=device)
+        sigmas = math.sqrt(2 * _SPREAD * (math.log(2) - math.log(delta)))
+        k = max(math.ceil(Fraction(sigmas) / Fraction(eps)), 8)
+        if checks.flag("all_quantiles", all_quantiles) and k <= MAX_K:
+            k = sizing.least(lambda k: _all_ranks_error(math.sqrt(_SPREAD) / k, delta) <= eps, k)
+        return cls._sized(eps, delta, k, dtype=dtype, seed=seed, device=device)
 
     @property
     def k(self) -> int:
         """The capacity of the top level."""
         return self._k
 
-    def _rank_error(self, summary: _Stack, delta: float) -> float:
+    def _rank_error(self, summary: _Stack, delta: float, all_quantiles: bool) -> float:
         """Hoeffding's bound for the compactions that have happened."""
-        return math.sqrt(2 * summary.variance * math.log(2 / delta))
+        deviation, count = math.sqrt(summary.variance), max(summary.count, 1)
+        if all_quantiles:
+            return count * _all_ranks_error(deviation / count, delta)
+        return deviation * math.sqrt(2 * math.log(2 / delta))
 
     def _empty(self) -> _Stack:
         return _Stack(self._k, self._dtype, self._seed)
@@ -192,44 +211,53 @@ class KLL(CompactorSketch[_Stack], kind="KLL"):
         return max(0, min(blocks.bit_length() - 1, count.bit_length() - 11))
 
     def _with(self, column: Column) -> _Stack:
+        """A long batch is probed, and then sampled, so that the sample's coins depend on it all."""
         if not self._block_bits(column.size):
             return super()._with(column)
-        chunks, count = counted(sifted_chunks(column, self._dtype, self._backend))
-        guess = column.size if count is None else count
-        summary, count = self._sampled(column, chunks, guess)
-        if count == guess:
-            return summary
-        # Some were missing, so the blocks were chosen for too many.
-        return self._sampled(column, sifted_chunks(column, self._dtype, self._backend), count)[0]
-
-    def _sampled(self, column: Column, chunks: Iterable[Sifted], count: int) -> tuple[_Stack, int]:
-        """The new summary if the column has `count` values, and how many it does have."""
-        backend, summary, bits = self._backend, self._summary.copy(), self._block_bits(count)
-        if first_rows := [chunk.values for chunk in value_chunks(column, self._dtype, backend, 64)]:
-            summary.stir((backend.download(backend.joined(first_rows)) + 0).tobytes())
-        salt = np.uint64(summary.stir(count.to_bytes(8, "little")))
+        backend, summary = self._backend, self._summary.copy()
+        chunks = Rereadable(lambda: sifted_chunks(column, self._dtype, backend))
+        count = self._probe(summary, chunks, column.size)
+        if count.bit_length() != column.size.bit_length():  # so that missing values have no effect
+            self._probe(summary := self._summary.copy(), chunks, count)
+        salt = np.uint64(summary.stir(count.to_bytes(8, "little") + summary.extremes.tobytes()))
+        bits = self._block_bits(count)
         blocks = count >> bits if bits else 0
         summary.variance += blocks * 4.0**bits / 4
         picks = Runs(summary, backend, blocks, bits)
         rest = Runs(summary, backend, count - (blocks << bits))
-        start = 0
-
-        def pick(chunk: Sifted, bits: int, first: int, stop: int, target: Runs) -> None:
-            for run in runs(stop - first, backend.chunk):
-                picked = backend.empty((run.stop - run.start,), summary.dtype)
-                backend.pick(chunk, start, salt, bits, first + run.start, picked)
-                target.add(picked)
-
-        for chunk in chunks:
-            summary.widen(chunk.least, chunk.greatest)
-            stop = start + chunk.size
-            first, last = (min(_picks_before(at, salt, bits), blocks) for at in (start, stop))
-            pick(chunk, bits, first, last, picks)
-            pick(chunk, 0, max(start, blocks << bits), stop, rest)  # blocks of one: every value
-            start = stop
+        for chunk in _placed(chunks):
+            first, last = (min(block, blocks) for block in chunk.blocks(salt, bits))
+            for picked in self._picked(chunk, salt, bits, range(first, last)):
+                picks.add(picked)
+            beyond_blocks = range(max(chunk.start, blocks << bits), chunk.stop)
+            for picked in self._picked(chunk, salt, 0, beyond_blocks):  # blocks of one: all values
+                rest.add(picked)
         picks.flush()
         rest.flush()
-        return summary, start
+        return summary
+
+    def _probe(self, summary: _Stack, chunks: Iterable[Sifted], expected: int) -> int:
+        """Stir in values from all over a batch, and note its extremes. Returns its count.
+
+        The probes are spaced for the `expected` count.
+        """
+        salt, bits = np.uint64(summary.stir(b"probe")), max(0, expected.bit_length() - _PROBE_BITS)
+        probes, count = list[Array](), 0
+        for chunk in _placed(chunks):
+            summary.widen(chunk.values.least, chunk.values.greatest)
+            probes += self._picked(chunk, salt, bits, range(*chunk.blocks(salt, bits)))
+            count = chunk.stop
+        if probes:
+            summary.stir_values(self._backend, self._backend.joined(probes))
+        return count
+
+    def _picked(self, chunk: _Placed, salt: Word, bits: int, blocks: range) -> Iterator[Array]:
+        """One random value from each of these blocks of 2^bits."""
+        backend = self._backend
+        for run in runs(len(blocks), backend.chunk):
+            picked = backend.empty((run.stop - run.start,), self._summary.dtype)
+            backend.pick(chunk.values, chunk.start, salt, bits, blocks[run.start], picked)
+            yield picked
 
     def _parameters(self) -> dict[str, Any]:
         return {"k": self._k, "dtype": self._dtype.name, **super()._parameters()}
@@ -243,6 +271,39 @@ class KLL(CompactorSketch[_Stack], kind="KLL"):
         return {**Compactors.layout(parameters["dtype"]), **own}
 
 
-def _picks_before(position: int, salt: Word, bits: int) -> int:
-    block = position >> bits
-    return block + (picked_positions(salt, bits, block, 1).item() < position)
+class _Placed(NamedTuple):
+    """A chunk, and its positions among the values of its batch."""
+
+    values: Sifted
+    start: int
+    stop: int
+
+    def blocks(self, salt: Word, bits: int) -> tuple[int, int]:
+        """The first block of 2^bits whose pick is in this chunk, and the first after those."""
+
+        def picks_before(position: int) -> int:
+            block = position >> bits
+            return block + (picked_positions(salt, bits, block, 1).item() < position)
+
+        return picks_before(self.start), picks_before(self.stop)
+
+
+def _placed(chunks: Iterable[Sifted]) -> Iterator[_Placed]:
+    start = 0
+    for chunk in chunks:
+        yield _Placed(chunk, start, start + chunk.size)
+        start += chunk.size
+
+
+def _all_ranks_error(deviation: float, delta: float) -> float:
+    """A bound on all ranks at once, if one rank's error has this deviation. Both are fractions.
+
+    Estimated ranks never fall as the value rises. So if they are within some error at m evenly
+    spaced ranks, which is 2·m one-sided events, all others are within 1 / m more.
+    """
+    spacings = (2.0**-bits for bits in range(64))
+    errors = (
+        deviation * math.sqrt(2 * (math.log(2 / spacing) - math.log(delta))) + spacing
+        for spacing in spacings
+    )
+    return min(errors) if deviation else 0.0

@@ -104,8 +104,10 @@ class MRL(CompactorSketch[_Stack], kind="MRL"):
     ) -> None:
         self._eps = checks.fraction("eps", eps)
         self._max_items = checks.integer("max_items", max_items, 1, INT64_MAX)
-        size = min(_compactor_size(self._eps, self._max_items), max(self._max_items, 2))
-        self._k = checks.size("compactor", size, 2, MAX_K, 8)
+        needed = _compactor_size(self._eps, self._max_items)
+        checks.size("compactor", min(needed, self._max_items), 1, MAX_K, 8)
+        # A compactor that is full compacts, so one that must stay exact has a place to spare.
+        self._k = min(needed, self._max_items + 1)
         super().__init__(dtype, seed=seed, device=device)
 
     @classmethod
@@ -133,7 +135,7 @@ class MRL(CompactorSketch[_Stack], kind="MRL"):
         """The most that `count` can be."""
         return self._max_items
 
-    def _rank_error(self, summary: _Stack, delta: float) -> float:
+    def _rank_error(self, summary: _Stack, delta: float, all_quantiles: bool) -> float:
         return max(summary.errors)
 
     def _empty(self) -> _Stack:

@@ -105,24 +105,30 @@ class _Tree(Summary):
     def _compress(self) -> None:
         """Move children into their parent while the three hold few enough.
 
-        Once none can move, each such family holds over `most`, so there are at most 3 / share + 1
-        nodes. Waiting for twice that spreads the cost.
+        Once none can move, each family holds over `most`. A count belongs to two families, so there
+        are under 2 / share of them, and at most 4 / share nodes below the root. Most trees reach
+        3 / share, and stop there. Waiting for twice that spreads the cost.
+
+        The loop ends: each turn raises a count, and no count can rise more than `bits` times.
         """
         if self._size * self._share <= 6:
             return
         most = math.floor(self._count * self._share)
-        while (self._size - 1) * self._share > 3:
-            for height in range(self._bits):
-                children, parents = self.heights[height : height + 2]
-                raised = _Nodes(children.prefixes >> 1, children.counts)
-                families = parents.plus(raised)
-                moving = (
-                    families.counts[np.searchsorted(families.prefixes, raised.prefixes)] <= most
-                )
-                self.heights[height : height + 2] = (
-                    children.where(~moving),
-                    parents.plus(raised.where(moving)),
-                )
+        while (self._size - 1) * self._share > 3 and self._raise_light_families(most):
+            pass
+
+    def _raise_light_families(self, most: int) -> bool:
+        """One pass from the leaves up. Returns whether any count moved."""
+        has_moved = False
+        for height in range(self._bits):
+            children, parents = self.heights[height : height + 2]
+            raised = _Nodes(children.prefixes >> 1, children.counts)
+            families = parents.plus(raised)
+            moving = families.counts[np.searchsorted(families.prefixes, raised.prefixes)] <= most
+            self.heights[height] = children.where(~moving)
+            self.heights[height + 1] = parents.plus(raised.where(moving))
+            has_moved |= bool(moving.any())
+        return has_moved
 
     def arrays(self) -> dict[str, HostArray]:
         prefixes, counts = map(np.concatenate, zip(*self.heights, strict=True))
@@ -208,7 +214,7 @@ class QDigest(QuantileSketch[_Tree], kind="QDigest"):
         """Values are the integers below this."""
         return self._universe
 
-    def _rank_error(self, summary: _Tree, delta: float) -> float:
+    def _rank_error(self, summary: _Tree, delta: float, all_quantiles: bool) -> float:
         return sum(int(nodes.counts.max(initial=0)) for nodes in summary.heights[1:])
 
     def _empty(self) -> _Tree:

@@ -72,6 +72,8 @@ class GraphSketch(Subtractable, kind="GraphSketch"):
     >>> g.update([0, 1, 3], [1, 2, 4]); g.update(2, 1, -1)
     >>> g.components().tolist(), g.connected(3, 4), g.spanning_forest().tolist()
     ([0, 0, 1, 2, 2], True, [[0, 1], [3, 4]])
+    >>> g.update(1, 4); g.path(0, 3), g.path(0, 2)
+    ([0, 1, 4, 3], None)
     """
 
     def __init__(
@@ -138,6 +140,27 @@ class GraphSketch(Subtractable, kind="GraphSketch"):
             for source, name in ((u, "u"), (v, "v"))
         )
         return at_home(np.asarray(roots[ours] == roots[theirs]), column, other)
+
+    def path(self, u: int, v: int) -> list[int] | None:
+        """A path between two vertices, along edges that exist now.
+
+        Parameters
+        ----------
+        u, v
+            One vertex each.
+
+        Returns
+        -------
+        The vertices from `u` to `v`, both included and none twice, or None if no path joins them.
+        It follows `spanning_forest`, so it need not be the shortest.
+        """
+        ends = []
+        for source, name in ((u, "vertex u"), (v, "vertex v")):
+            vertices, _ = host_keys(source, self._backend, self.n_vertices, name)
+            if vertices.ndim:
+                raise TypeError(f"path takes one {name}, got an array of shape {vertices.shape}")
+            ends.append(vertices.item())
+        return self._solved().path(*ends)
 
     def _solved(self) -> Forest:
         with self._lock:

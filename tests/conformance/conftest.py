@@ -28,6 +28,8 @@ SKETCHES = {
     "KMV": functools.partial(gs.KMV, k=64),
     "GeometricSampling": functools.partial(gs.GeometricSampling, k=64),
     "FlajoletMartin": functools.partial(gs.FlajoletMartin, width=9, depth=3),
+    "L0Sketch": functools.partial(gs.L0Sketch, width=20),
+    "PrioritySample": functools.partial(gs.PrioritySample, k=20),
     "Morris": functools.partial(gs.Morris, n_counters=1024, width=2),
     "TopK": functools.partial(gs.TopK, k=5, capacity=64),
     "DyadicCountMin": functools.partial(gs.DyadicCountMin, universe=1024, width=50, depth=3),
@@ -43,7 +45,7 @@ SKETCHES = {
 # A test is marked `without` the groups that it does not apply to.
 EXACT = {"ZeroTest", "SparseRecovery", "SupportFind", "GraphSketch"}
 NUMBERS_ONLY = {"Morris", "DyadicCountMin", "KLL", "MRL", "QDigest"} | EXACT - {"ZeroTest"}
-SHAPED_BY_BATCHES = {"Morris", "TopK", "KLL", "MRL", "QDigest"}
+SHAPED_BY_BATCHES = {"Morris", "TopK", "PrioritySample", "KLL", "MRL", "QDigest"}
 UNWEIGHTED = {"HyperLogLog", "KMV", "GeometricSampling", "FlajoletMartin", "KLL", "MRL", "QDigest"}
 NOT_LINEAR = UNWEIGHTED | SHAPED_BY_BATCHES
 DETERMINISTIC = {"TopK", "MRL", "QDigest"}

@@ -8,7 +8,7 @@ from tests.conformance.conftest import NUMBERS_ONLY, SHAPED_BY_BATCHES
 from tests.containers import GROUPS
 
 
-@pytest.mark.without({*NUMBERS_ONLY, "TopK"})  # TopK also keeps each key's type
+@pytest.mark.without({*NUMBERS_ONLY, "TopK", "PrioritySample"})  # they also keep each key's type
 @pytest.mark.parametrize("group", GROUPS)
 def test_the_container_never_changes_the_result(fed, group):
     plain, containers = GROUPS[group]
@@ -28,6 +28,7 @@ def test_signed_zeros_are_one_key(fed):
     assert fed(np.array([0.0, -0.0])) == fed([0.0, -0.0]) == fed([0, 0])
 
 
+@pytest.mark.without({"PrioritySample"})  # its draws depend on the order
 def test_arrays_of_any_layout(fed, tmp_path):
     grid = np.arange(24).reshape(2, 3, 4)
     np.save(tmp_path / "keys.npy", grid)

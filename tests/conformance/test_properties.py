@@ -66,7 +66,7 @@ def test_any_cuts_order_or_merges_give_the_sketch_of_the_whole(added, x, y, z, s
     assert added(x, y, z) == whole
     assert added(random.Random(seed).sample(x + y + z, len(x + y + z))) == whole
     assert (a + b) + c == whole == a + (c + b)
-    if hasattr(whole, "estimate"):  # a set's sketch
+    if hasattr(whole, "estimate") and not hasattr(whole, "subtract"):  # a set's sketch
         assert whole + a == whole
 
 
@@ -97,6 +97,9 @@ def test_summaries_keep_their_bounds_however_they_are_cut_or_merged(fed, batches
         if isinstance(sketch, gs.TopK):
             assert sketch.total == counts.sum() >= sketch.error_bound() * sketch.capacity
             assert all(hit.lower <= counts[hit.key] <= hit.upper for hit in sketch.top())
+        elif isinstance(sketch, gs.PrioritySample):
+            lower, upper = sketch.subset_bounds(range(512), 1 - 1e-12)
+            assert lower <= counts[:512].sum() <= upper
         elif isinstance(sketch, gs.Morris):
             assert np.array_equal(sketch.estimate() > 0, counts > 0)
         else:

@@ -26,6 +26,9 @@ CASES = {
     "flajolet_martin": (functools.partial(gs.FlajoletMartin, 4, 3), [KEYS]),
     "morris": (functools.partial(gs.Morris, 997, 20, width=2), [VALUES, 3]),
     "top_k": (functools.partial(gs.TopK, 4, capacity=6), [KEYS, WEIGHTS]),
+    "l0_sketch": (functools.partial(gs.L0Sketch, 17), [KEYS, [-w for w in WEIGHTS]]),
+    "priority_sample": (functools.partial(gs.PrioritySample, 6), [KEYS, WEIGHTS]),
+    "count_min_with_threshold": (functools.partial(gs.CountMin, 9, 2, threshold=0.25), [KEYS]),
     "dyadic_count_min": (functools.partial(gs.DyadicCountMin, 997, 10, 3), [VALUES[:40]]),
     "kll": (functools.partial(gs.KLL, 8), [VALUES]),
     "mrl": (functools.partial(gs.MRL, 0.3, 10**4, dtype="i8"), [VALUES]),
@@ -44,7 +47,21 @@ def built(name, device="numpy"):
     return sketch
 
 
-@pytest.mark.parametrize("name", CASES)
+RANKS = ["kll", "kll_of_timestamps"]
+"""Their coins are no part of the format: any coins give a sketch that merges with any other."""
+
+
+@pytest.mark.parametrize("name", RANKS)
+def test_stored_ranks(device, name):
+    path, (values,) = STORED / f"{name}.safetensors", CASES[name][1]
+    loaded, truth = gs.load(path, device=device), (values[:, None] >= values).mean(axis=1)
+    assert loaded.to_bytes() == path.read_bytes()
+    for sketch, count in ((loaded, 5000), (loaded + built(name, device), 10_000)):
+        assert (sketch.count, sketch.min, sketch.max) == (count, values.min(), values.max())
+        assert np.abs(sketch.rank(values) - truth).max() <= sketch.rank_error(all_quantiles=True)
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name not in RANKS])
 def test_stored_sketches(device, name):
     path = STORED / f"{name}.safetensors"
     assert (
@@ -81,6 +98,13 @@ def test_the_hashes_are_those_of_the_format():
         ("top_k", "upper", lambda a: a[1:]),
         ("top_k", "labels", lambda a: a[:-1]),
         ("top_k", "labels", lambda a: np.frombuffer(b'["?",1,2,3,4,5]', "u1")),
+        ("l0_sketch", "table", lambda a: a | 2**61 - 1),
+        ("l0_sketch", "table", lambda a: -a),
+        ("priority_sample", "weights", lambda a: -a),
+        ("priority_sample", "copies", lambda a: a[1:]),
+        ("priority_sample", "copies", lambda a: a * np.inf),
+        ("priority_sample", "threshold", lambda a: a * 1e9),
+        ("priority_sample", "labels", lambda a: a[:-1]),
         ("sparse_recovery", "powers", lambda a: a | 2**61),
         ("kll", "items", lambda a: a[1:]),
         ("kll", "items", lambda a: a * np.nan),

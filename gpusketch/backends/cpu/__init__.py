@@ -8,6 +8,7 @@ from gpusketch.backends.cpu import (
     combining,
     compacting,
     distinct,
+    fingerprints,
     gather,
     graph,
     hashing,
@@ -17,6 +18,7 @@ from gpusketch.backends.cpu import (
     nisan,
     order,
     powers,
+    priorities,
     projections,
     random_matrix,
     registers,
@@ -56,12 +58,17 @@ class CpuBackend(NumpyBackend):
     combine_heaviest = staticmethod(heaviest.combine_heaviest)
     nisan_blocks = staticmethod(nisan.nisan_blocks)
     add_signs = staticmethod(squares.add_signs)
+    track_signs = staticmethod(squares.track_signs)
     track = staticmethod(squares.track)
     add_variates = staticmethod(variates.add_variates)
     scale_weights = staticmethod(variates.scale_weights)
     first_positions = staticmethod(combining.first_positions)
     screen_hashes = staticmethod(distinct.screen_hashes)
     raise_maxima = staticmethod(distinct.raise_maxima)
+    add_fingerprints = staticmethod(fingerprints.add_fingerprints)
+    digest = staticmethod(priorities.digest)
+    digest_updates = staticmethod(priorities.digest_updates)
+    screen_priorities = staticmethod(priorities.screen_priorities)
     advance = staticmethod(morris.advance)
     extremes = staticmethod(order.extremes)
     compress = staticmethod(order.compress)

@@ -20,6 +20,8 @@ from gpusketch.backends.interface import (
 )
 from gpusketch.backends.numpy.inputs import each_weight
 
+_PADDED_SIGNS = 64
+
 
 @reordering_helper
 def _signed_sum(hashes: HostArray, bit: U64, amounts: HostArray) -> Number:
@@ -56,6 +58,62 @@ def add_signs(table: HostArray, hashes: RowHashes, keys: Keys, weights: HostArra
     threads.split_rows(work, len(hashes.words), 4 * values.size)
     with np.errstate(over="ignore", invalid="ignore"):  # the caller looks for infinite counters
         table += sums.reshape(table.shape)
+
+
+@reordering_helper
+def _step_counters(counters: HostArray, signs: U64, amount: float) -> float:
+    """Add one key to the counters of one hash, and return their sum of squares."""
+    use_widest_vectors()
+    total = 0.0
+    for bit in range(_PADDED_SIGNS):
+        change = -amount if signs >> U64(bit) & U64(1) else amount
+        counters[bit] += change * counters[_PADDED_SIGNS + bit]
+        total += counters[bit] * counters[bit]
+    return total
+
+
+@kernel
+def _track_signs(
+    counters: HostArray,
+    words: HostArray,
+    rows: HostArray,
+    fold: U64,
+    keys: HostArray,
+    weights: HostArray,
+    history: HostArray,
+) -> None:
+    """Each hash has a row of `counters`, and adds to the row of `history` that `rows` names."""
+    shared, hashes = local_array(POWER_WORDS, np.uint64), local_array(BLOCK, np.uint64)
+    for start in range(0, keys.size, BLOCK):
+        block, amounts = keys[start : start + BLOCK], weights[start : start + BLOCK]
+        prepare_powers(block, fold, shared)
+        for group in range(len(words)):
+            evaluate(shared, words[group], hashes[: block.size])
+            some, totals = counters[group], history[rows[group], start:]
+            for i in range(block.size):
+                totals[i] += _step_counters(some, hashes[i], amounts[i])
+
+
+def track_signs(
+    table: HostArray, hashes: RowHashes, keys: Keys, weights: HostArray | float, out: HostArray
+) -> None:
+    """Threads share out the hashes, each of which serves a few counters of one row."""
+    values, amounts = frozen(keys.values), frozen(each_weight(keys, weights))
+    (depth, width), groups = table.shape, len(hashes.words)
+    rows, places = np.divmod(np.arange(groups), groups // depth)
+    bits = np.arange(_PADDED_SIGNS)
+    columns = places[:, None] * SIGNS_PER_HASH + bits
+    # A hash's counters, padded to whole vectors, and then a 1 for each that is in use.
+    in_use = (bits < SIGNS_PER_HASH) & (columns < width)
+    counters = np.hstack([table[rows[:, None], columns * in_use] * in_use, in_use])
+
+    def work(some: slice) -> HostArray:
+        history, state = np.zeros((depth, out.size)), (counters[some], hashes.words[some])
+        _track_signs(*state, rows[some], hashes.fold, values, amounts, history)
+        return history
+
+    parts = min(groups, threads.worth(4 * groups * out.size))
+    _medians(np.sum(threads.split(work, groups, parts), axis=0) / width, out)
 
 
 @kernel
@@ -106,6 +164,15 @@ def _column_medians(
         midpoints(smallest[low], smallest[high], results)
 
 
+def _medians(history: HostArray, out: HostArray) -> None:
+    low, high = reduction_ranks("median", len(history))
+
+    def work(part: slice) -> None:
+        _column_medians(history, part.start, low, high, ranked_rows(high, out.dtype), out[part])
+
+    threads.split(work, out.size)
+
+
 def track(
     table: HostArray,
     hashes: RowHashes,
@@ -116,13 +183,10 @@ def track(
 ) -> None:
     """A row is one pass in order, so threads share out the rows, and then the medians."""
     values, amounts = frozen(keys.values), frozen(each_weight(keys, weights))
-    history, (low, high) = np.empty((len(table), out.size)), reduction_ranks("median", len(table))
+    history = np.empty((len(table), out.size))
 
     def some_rows(rows: slice) -> None:
         _track_rows(table[rows], rows.start, *hashes, values, amounts, squares[rows], history[rows])
 
-    def some_medians(part: slice) -> None:
-        _column_medians(history, part.start, low, high, ranked_rows(high, out.dtype), out[part])
-
     threads.split_rows(some_rows, *history.shape)
-    threads.split(some_medians, out.size)
+    _medians(history, out)

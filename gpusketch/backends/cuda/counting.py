@@ -1,11 +1,19 @@
-"""Launches counting.cu."""
+"""Launches counting.cu, fingerprints.cu and priorities.cu."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.cuda.launcher import Launcher, c_type
-from gpusketch.backends.interface import Array, HostArray, Increments, Keys, Word
+from gpusketch.backends.cuda.launcher import Launcher, c_type, weight_arguments
+from gpusketch.backends.interface import (
+    DIGEST_SALT,
+    Array,
+    HostArray,
+    Increments,
+    Keys,
+    Number,
+    Word,
+)
 
 
 class CountingKernels(Launcher):
@@ -29,6 +37,40 @@ class CountingKernels(Launcher):
         shape = self._tiled_shape(keys.size, 64, 8, groups=-(-maxima.size // 64))
         arguments = maxima, np.int64(maxima.size), word, keys, np.int64(keys.size)
         self._launch("counting", "raise_maxima", shape, *arguments)
+
+    def add_fingerprints(
+        self, table: Array, word: Word, keys: Keys, weights: Array | Number
+    ) -> None:
+        n, cells = keys.values.size, table.view(np.uint64)
+        # A block clears and flushes the cells that it holds, which a short batch would not repay.
+        held = min(table.size, self.driver.limits.shared_per_block // 8, n // 64)
+        sizes = map(np.uint32, (*table.shape, held))
+        batch = word, *keys, np.int64(n), *weight_arguments(weights, np.int64)
+        shape = self._shape(n, 1024, 8 * held)
+        self._launch("fingerprints", "add_fingerprints", shape, cells, *sizes, *batch)
+        self.add_residues(table, None, 1)
+
+    def add_residues(self, target: Array, source: Array | None, sign: int) -> None:
+        arrays = target.view(np.uint64), None if source is None else source.view(np.uint64)
+        arguments = *arrays, np.int64(target.size), np.bool_(sign < 0)
+        self._launch("fingerprints", "add_residues", self._shape(target.size), *arguments)
+
+    def digest_updates(self, keys: Keys, weights: Array | float, first: int) -> int:
+        n, total = keys.values.size, self.zeros((1,), np.uint64)
+        batch = *keys, np.int64(n), *weight_arguments(weights, np.float64), np.uint64(first)
+        self._launch("priorities", "digest_updates", self._shape(n), *batch, DIGEST_SALT, total)
+        return int(self.download(total)[0])
+
+    def screen_priorities(
+        self, salt: Word, keys: Keys, weights: Array | float, first: int, threshold: float
+    ) -> HostArray:
+        n = keys.values.size
+        count, out = self.zeros((1,), np.uint32), self.empty((n, 3), np.uint64)
+        batch = *keys, np.int64(n), *weight_arguments(weights, np.float64), np.uint64(first)
+        screen = salt, np.float64(threshold), count, out
+        self._launch("priorities", "screen_priorities", self._shape(n), *batch, *screen)
+        passed = int(self.download(count)[0])
+        return self.download(out[:passed]) if passed else np.empty((0, 3), np.uint64)
 
     def digest(self, keys: Array, values: Array) -> int:
         n, total = keys.size, self.zeros((1,), np.uint64)

@@ -9,6 +9,7 @@ from gpusketch.backends.interface import Array, Keys, Number, RowHashes
 
 _FLOAT64 = np.dtype(np.float64)
 _SPAN_BITS = 8
+_TILE = 64  # as in signs.cu
 # What is left of a label, shifted by these, is its counter or its row.
 _COUNTER_SHIFT, _ROW_SHIFT = 21, 52
 
@@ -22,6 +23,32 @@ class SquareKernels(Launcher):
         counters = table, np.int64(table.size), hashes.words, hashes.fold
         batch = *keys, np.int64(n), *weight_arguments(weights, scalar)
         self._launch("signs", f"add_signs_{c_type(table.dtype)}", shape, *counters, *batch)
+
+    def track_signs(
+        self, table: Array, hashes: RowHashes, keys: Keys, weights: Array | float, out: Array
+    ) -> None:
+        (depth, width), groups, n = table.shape, hashes.words.shape[0], out.size
+        tiles, sizes = (
+            -(-n // _TILE),
+            (np.uint32(width), np.uint32(groups // depth), np.int64(groups)),
+        )
+        starts = self.empty((tiles, groups, _TILE), np.float64)
+        history, lasts = self.zeros((depth, n), np.float64), self.empty((depth,), np.float64)
+        batch = (
+            hashes.words,
+            hashes.fold,
+            *keys,
+            np.int64(n),
+            *weight_arguments(weights, np.float64),
+        )
+        shape = self._tiled_shape(n, _TILE, 16, groups)
+        self._launch("signs", "track_tiles", shape, starts, *sizes, *batch, None)
+        by_counter = self._shape(groups * _TILE)
+        self._launch("signs", "start_tiles", by_counter, starts, np.int64(tiles), *sizes, table)
+        self._launch("signs", "track_tiles", shape, starts, *sizes, *batch, history)
+        to_means = history, np.int64(history.size), np.float64(width)
+        self._launch("signs", "divide", self._shape(history.size), *to_means)
+        self._column_medians(history, lasts, out)
 
     def track(
         self,
@@ -52,11 +79,14 @@ class SquareKernels(Launcher):
         self._launch("tracking", f"square_changes_{c_type(table.dtype)}", shape, *arguments)
         self._scan(changes, labels, _ROW_SHIFT)  # sorting left each row's labels in its own place
 
-        shape = self._column_shape(out.size, (depth // 2 + 1) * 8)
-        self._launch(
-            "tracking", "column_medians", shape, changes, np.uint32(depth), n, squares, out
-        )
+        self._column_medians(changes, squares, out)
         self.scatter_add(table, hashes, keys, weights)
+
+    def _column_medians(self, history: Array, lasts: Array, out: Array) -> None:
+        """`history` has a row for each of `lasts`, which takes its last column."""
+        shape = self._column_shape(out.size, (lasts.size // 2 + 1) * 8)
+        arguments = history, np.uint32(lasts.size), np.int64(out.size), lasts, out
+        self._launch("tracking", "column_medians", shape, *arguments)
 
     def _scan(self, values: Array, labels: Array, shift: int) -> None:
         """Prefix sums that restart when ``labels >> shift`` changes."""

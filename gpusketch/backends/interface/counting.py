@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
-from gpusketch.backends.interface.values import Array, HostArray, Increments, Keys, Word
+from gpusketch.backends.interface.values import Array, HostArray, Increments, Keys, Number, Word
 
 
 class CountingContract(ABC):
@@ -20,6 +20,37 @@ class CountingContract(ABC):
     @abstractmethod
     def raise_maxima(self, maxima: Array, word: Word, keys: Array) -> None:
         """Raise uint64 number i to each key's ``splitmix(splitmix(word, key), i)``."""
+
+    @abstractmethod
+    def add_fingerprints(
+        self, table: Array, word: Word, keys: Keys, weights: Array | Number
+    ) -> None:
+        """Add each key's weight, times its fingerprint, to one cell, modulo `PRIME`.
+
+        The table is int64, with a row for each level. Row r takes a share 2^-(r + 1) of the keys,
+        and the last row the rest. Weights are int64, and below `PRIME` in magnitude.
+        """
+
+    @abstractmethod
+    def add_residues(self, target: Array, source: Array, sign: int) -> None:
+        """``target += sign * source`` modulo `PRIME`, for int64 tables of such residues."""
+
+    @abstractmethod
+    def digest_updates(self, keys: Keys, weights: Array | float, first: int) -> int:
+        """The sum, modulo 2^64, of a hash of each key, its float64 weight and its position.
+
+        Positions count from `first`. Missing keys, and weights of zero, are passed over.
+        """
+
+    @abstractmethod
+    def screen_priorities(
+        self, salt: Word, keys: Keys, weights: Array | float, first: int, threshold: float
+    ) -> HostArray:
+        """The updates whose weight is above `threshold` times their uniform number, on the host.
+
+        `salt` and that hash give the number. Each row is three uint64, in any order of rows: a
+        position, a key and the bits of a weight. There may be none.
+        """
 
     @abstractmethod
     def digest(self, keys: Array, values: Array) -> int:

@@ -18,6 +18,16 @@ class NormContract(ABC):
         """
 
     @abstractmethod
+    def track_signs(
+        self, table: Array, hashes: RowHashes, keys: Keys, weights: Array | float, out: Array
+    ) -> None:
+        """After each key, the median over the rows of the mean square that `add_signs` would leave.
+
+        The table and weights are float64, and the table does not change. Each row begins with a
+        hash of its own.
+        """
+
+    @abstractmethod
     def track(
         self,
         table: Array,

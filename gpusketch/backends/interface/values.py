@@ -37,6 +37,8 @@ ORDERED_KEYS = 2**18
 """Both host backends add up the float weights of fewer keys than this in the same order."""
 LEVELS = 62
 """How many numbers of leading zeros an element of the field can have."""
+DIGEST_SALT = np.uint64(0xD1B54A32D192ED03)
+"""Stands in for the salt in the hashes of updates that are added up to make one."""
 EMPTY, CROWDED = 0, -1
 """What a cell of a graph sketch decodes to, if not to one edge."""
 

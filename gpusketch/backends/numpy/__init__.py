@@ -3,12 +3,14 @@
 from gpusketch.backends.numpy import (
     cells,
     counting,
+    fingerprints,
     graph,
     hashing,
     inputs,
     order,
     powers,
     precision,
+    priorities,
     projections,
     random_matrix,
     registers,
@@ -57,6 +59,10 @@ class NumpyBackend(HostMemory):
     row_norms = staticmethod(cells.row_norms)
     screen_hashes = staticmethod(counting.screen_hashes)
     raise_maxima = staticmethod(counting.raise_maxima)
+    add_fingerprints = staticmethod(fingerprints.add_fingerprints)
+    add_residues = staticmethod(fingerprints.add_residues)
+    digest_updates = staticmethod(priorities.digest_updates)
+    screen_priorities = staticmethod(priorities.screen_priorities)
     digest = staticmethod(counting.digest)
     advance = staticmethod(counting.advance)
     mean_counts = staticmethod(counting.mean_counts)
@@ -72,6 +78,7 @@ class NumpyBackend(HostMemory):
     add_components = staticmethod(graph.add_components)
     decode_edges = staticmethod(graph.decode_edges)
     add_signs = staticmethod(squares.add_signs)
+    track_signs = staticmethod(squares.track_signs)
     track = staticmethod(squares.track)
     add_variates = staticmethod(variates.add_variates)
     scale_weights = staticmethod(precision.scale_weights)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.interface import SIGNS_PER_HASH, HostArray, Keys, Number, RowHashes
+from gpusketch.backends.interface import SIGNS_PER_HASH, HostArray, Keys, Number, RowHashes, runs
 from gpusketch.backends.numpy.cells import row_medians
 from gpusketch.backends.numpy.hashing import locations, polynomial, to_field
 from gpusketch.backends.numpy.inputs import each_weight
@@ -24,10 +24,29 @@ def add_signs(table: HostArray, hashes: RowHashes, keys: Keys, weights: HostArra
             sums += np.where(negative, -some, some).sum(axis=1)
 
 
-def _sums_within_runs(values: HostArray, runs: HostArray) -> HostArray:
-    """Prefix sums that restart when `runs` changes. Differences of one long sum would round."""
+@np.errstate(over="ignore", invalid="ignore")
+def track_signs(
+    table: HostArray, hashes: RowHashes, keys: Keys, weights: HostArray | float, out: HostArray
+) -> None:
+    (depth, width), amounts = table.shape, each_weight(keys, weights)
+    x, history = to_field(keys.values, hashes.fold), np.zeros((out.size, depth))
+    for group, words in enumerate(hashes.words):
+        row, place = divmod(group, len(hashes.words) // depth)
+        counters = table[row, place * SIGNS_PER_HASH :][:SIGNS_PER_HASH]
+        for part in runs(out.size, _STEP):
+            bits = polynomial(words, x[part])[:, None] >> np.arange(counters.size, dtype=np.uint64)
+            changes = np.where(bits & 1, -amounts[part, None], amounts[part, None])
+            changes[0] += counters
+            states = np.cumsum(changes, axis=0)
+            history[part, row] += (states * states).sum(axis=1)
+            counters = states[-1]
+    row_medians(history / width, out)
+
+
+def _sums_within_runs(values: HostArray, labels: HostArray) -> HostArray:
+    """Prefix sums that restart when `labels` changes. Differences of one long sum would round."""
     sums, step = values.copy(), 1
-    while (same := runs[step:] == runs[:-step]).any():
+    while (same := labels[step:] == labels[:-step]).any():
         sums[step:] += np.where(same, sums[:-step], 0)
         step *= 2
     return sums

@@ -24,6 +24,8 @@ CHECKS: dict[str, Callable[[Trial], Iterator[Any]]] = {
     "registers": tables.registers,
     "table arithmetic": tables.cells,
     "distinct keys": counting.distinct,
+    "fingerprints": counting.fingerprints,
+    "priorities": counting.priorities,
     "Morris counters": counting.morris,
     "ordered values": counting.order,
     "sampling": counting.sampling,

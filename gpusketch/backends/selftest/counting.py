@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpusketch.backends.interface import PRIME, Bits, Increments, Keys, Sifted
-from gpusketch.backends.selftest.trial import Rounded, Trial
+from gpusketch.backends.selftest.trial import SMALL, Rounded, Trial
 
 
 def distinct(t: Trial) -> Iterator[Any]:
@@ -25,6 +25,28 @@ def distinct(t: Trial) -> Iterator[Any]:
     backend.raise_maxima(maxima, t.words(1)[0], keys.values)
     yield from (t.host(maxima), backend.digest(keys.values, t.numbers(150, np.float64)))
     yield backend.first_positions(keys, np.unique(np.append(t.host(keys.values)[:40], t.words(5))))
+
+
+def fingerprints(t: Trial) -> Iterator[Any]:
+    """The table is so small that its cells wrap often, and its last level takes many keys."""
+    backend, word = t.backend, t.words(1)[0]
+    table, other = (backend.upload(t.words(35, PRIME).view(np.int64).reshape(5, 7)) for _ in "ab")
+    extreme = backend.upload(t.random.integers(1 - 2**60, 2**60, SMALL))
+    for count, weights in ((SMALL, extreme), (40, -3), (t.large // 8, 1)):
+        backend.add_fingerprints(table, word, t.keys(count, gaps=count == 40), weights)
+        yield t.host(table).copy()
+    for source, sign in ((other, 1), (table, 1), (other, -1), (table, -1)):
+        backend.add_residues(table, source, sign)
+        yield t.host(table).copy()
+
+
+def priorities(t: Trial) -> Iterator[Any]:
+    backend = t.backend
+    for weights, gaps in ((t.numbers(300, np.float64), False), (0.3, True), (2.0, False)):
+        keys = t.keys(300, gaps=gaps)
+        passed = backend.screen_priorities(t.words(1)[0], keys, weights, 77, 3.0)
+        yield from (passed[np.argsort(passed[:, 0])], backend.digest_updates(keys, weights, 77))
+    yield backend.digest(t.keys(t.large // 8).values, t.numbers(t.large // 8, np.int64))
 
 
 def morris(t: Trial) -> Iterator[Any]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.interface import PRIME, Generator, Law, Variates
+from gpusketch.backends.interface import PRIME, SIGNS_PER_HASH, Generator, Law, Variates
 from gpusketch.backends.selftest.trial import COUNTER_TYPES, Rounded, Trial
 
 
@@ -24,7 +24,12 @@ def squares(t: Trial) -> Iterator[Any]:
         keys, out = t.keys(150, gaps=exact), backend.empty((150,), np.float64)
         weights = 2 if exact else t.numbers(150, np.float64)
         backend.track(table, t.hashes(table, True, 8), keys, weights, sums, out)
-        yield from map(t.host, (table, sums, out))
+        yield from (t.host(array).copy() for array in (table, sums, out))
+    for depth, width, weights in ((2, 70, t.numbers(150, np.float64)), (3, 5, 2.0)):
+        table, keys = t.numbers((depth, width), np.float64), t.keys(150, gaps=width == 5)
+        hashes = t.hashes(backend.empty((depth * -(-width // SIGNS_PER_HASH),), np.uint8), True)
+        backend.track_signs(table, hashes, keys, weights, out)
+        yield t.host(out).copy()
 
 
 def variates(t: Trial) -> Iterator[Any]:

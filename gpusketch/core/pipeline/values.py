@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import collections
-import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from gpusketch.backends.interface import Array, Backend, DType, Sifted, runs
+from gpusketch.backends.interface import Array, Backend, DType, Sifted
 from gpusketch.core.inputs import layouts
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.errors import VALUE, Role
@@ -19,7 +17,7 @@ from gpusketch.core.pipeline.refusals import value_refusal
 
 _INT64 = np.dtype(np.int64)
 _HELD_BYTES = 2**25
-"""The most scratch memory to spend on counting a batch's values in the pass that reads them."""
+"""The most scratch memory to spend on holding a batch's values for a second pass."""
 
 
 def _needs_no_check(source: DType | None, dtype: DType) -> bool:
@@ -47,9 +45,9 @@ def _checked(
 
 
 def value_chunks(
-    column: Column, dtype: DType, backend: Backend, size: int | None = None, role: Role = VALUE
+    column: Column, dtype: DType, backend: Backend, role: Role = VALUE
 ) -> Iterator[Sifted]:
-    """The values, or those among the first `size` rows, packed and of `dtype`'s storage type.
+    """The values, packed and of `dtype`'s storage type.
 
     A chunk may be a view of the caller's array.
     """
@@ -57,7 +55,7 @@ def value_chunks(
         column.number_type is not None and column.number_type == dtype and column.is_view(backend)
     )
     step = backend.direct_chunk if is_view else column.converted_rows(backend)
-    for run in column.runs(step) if size is None else runs(min(size, column.size), step):
+    for run in column.runs(step):
         values, valid = _checked(column, run, dtype, backend, role)
         if values.size:
             yield from backend.pack_values(
@@ -79,11 +77,21 @@ def sifted_chunks(column: Column, dtype: DType, backend: Backend) -> Iterator[Si
                 yield piece._replace(scratch=max(piece.scratch, copied))
 
 
-def counted(chunks: Iterator[Sifted]) -> tuple[Iterable[Sifted], int | None]:
-    """The same chunks, and how many values they have, if all of them can be held to find out."""
-    held, scratch = collections.deque[Sifted](), 0
-    for chunk in chunks:
-        held.append(chunk)
-        if (scratch := scratch + chunk.scratch) > _HELD_BYTES:
-            return itertools.chain((held.popleft() for _ in range(len(held))), chunks), None
-    return held, sum(chunk.size for chunk in held)
+class Rereadable:
+    """Chunks to walk more than once. They are read again only if they are too large to hold."""
+
+    def __init__(self, read: Callable[[], Iterator[Sifted]]) -> None:
+        self._read = read
+        self._held: list[Sifted] | None = None
+
+    def __iter__(self) -> Iterator[Sifted]:
+        if self._held is not None:
+            yield from self._held
+            return
+        held, scratch = [], 0
+        for chunk in self._read():
+            held.append(chunk)
+            if (scratch := scratch + chunk.scratch) > _HELD_BYTES:
+                held.clear()
+            yield chunk
+        self._held = held if scratch <= _HELD_BYTES else None

@@ -154,4 +154,4 @@ def test_a_long_batch_waits_no_more_than_a_short_one(width):
     table = gs.CountMin(width, 3, device=gpu)
     assert traffic(gpu, table.update, keys, 2**40)["downloads"] == 0
     assert traffic(gpu, table.update, keys, keys)["downloads"] == 1
-    assert traffic(gpu, gs.KLL(16, dtype="i8", device=gpu).update, keys)["extremes"] == 2
+    assert traffic(gpu, gs.KLL(16, dtype="i8", device=gpu).update, keys)["extremes"] == 1

@@ -1,0 +1,144 @@
+"""Counting distinct keys under deletions."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpusketch.backends.devices import Device
+from gpusketch.backends.interface import PRIME, Array, HostArray
+from gpusketch.core import checks, randomness, sizing
+from gpusketch.core.counter_sketch import KeyedSketch
+from gpusketch.core.counters import Counters
+from gpusketch.core.pipeline import backlog
+from gpusketch.core.pipeline.updates import Update
+from gpusketch.core.seeded import Layout
+from gpusketch.core.sketch import Subtractable
+from gpusketch.counting import occupancy
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+_INT64 = np.dtype(np.int64)
+_NARROWEST = 16
+_HEAVIEST = 2**60 - 1
+
+
+class L0Sketch(KeyedSketch, Subtractable, kind="L0Sketch"):
+    """Estimates how many keys have a total that is not zero, on a stream with deletions.
+
+    So ``(a - b).estimate()`` is the Hamming distance of two streams: the number of keys whose
+    totals differ. Without deletions, `HyperLogLog` is 400 times smaller.
+
+    Level r samples a share 2^-(r + 1) of the keys, and hashes them to a row of cells. A cell holds
+    the sum of its keys' totals times their random fingerprints, modulo the prime 2^61 - 1. It is
+    zero just when all those totals are, except with probability `width` / 2^60. The estimate is the
+    number of keys that is expected to leave as many cells nonzero. Its standard error is
+    0.69 / √width.
+
+    Parameters
+    ----------
+    width
+        Cells in each of the 56 levels, at least 16. The sketch takes 448·width bytes.
+    seed, device
+        Sketches merge only if they share a seed. The device never changes the result.
+
+    References
+    ----------
+    Nelson, "Sketching Algorithms", 2020, section 4.3, states the problem.
+
+    Examples
+    --------
+    >>> import gpusketch as gs
+    >>> a, b = (gs.L0Sketch.from_error(eps=0.1) for _ in range(2))
+    >>> a.update(range(100_000)); b.update(range(2, 100_001))
+    >>> round((a - b).estimate())
+    3
+    """
+
+    _gain = 0  # residues never grow, so they cannot overflow
+    _one_kernel = False
+    _counters = backlog.Settled[Counters]()
+
+    def __init__(self, width: int = 512, *, seed: int = 0, device: Device = "auto") -> None:
+        self._width = checks.integer("width", width, _NARROWEST)
+        super().__init__(seed=seed, device=device)
+        self._backlog = backlog.Backlog(backlog.KEYS, _INT64, signed=True)
+        self._allocate((occupancy.LEVELS, self._width), _INT64, f"a table of width {width}")
+        self._word = randomness.words(self._seed, "l0", 1)[0]
+
+    @classmethod
+    def from_error(
+        cls, eps: float, delta: float = 0.01, *, seed: int = 0, device: Device = "auto"
+    ) -> Self:
+        """A sketch that is within eps·n + 1 of a count n, except with probability `delta`.
+
+        The 1 allows for two of a handful of keys sharing a cell.
+        """
+        eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
+        width = sizing.fewest_samples(occupancy.failure, eps, delta, _NARROWEST)
+        return cls._sized(eps, delta, width, seed=seed, device=device)
+
+    @property
+    def width(self) -> int:
+        """Cells in each level."""
+        return self._width
+
+    def update(self, keys: Any, weights: Any = None) -> None:
+        """Add a batch of keys, or one key. If this raises, the sketch is unchanged.
+
+        Parameters
+        ----------
+        keys
+            Numbers, strings, UUIDs, times or a `composite` of them: one, or a list, array, column
+            or generator, on the host or on a GPU. Missing keys are skipped, with their weights.
+        weights
+            Integers below 2^60 in magnitude: one for all keys, or one for each. The default is 1.
+            Negative weights delete.
+        """
+        if not self._backlog.take(self, keys, weights):
+            self._add_batch(keys, weights)
+
+    def estimate(self) -> float:
+        """Estimate the number of keys whose total is not zero. It is 0 just when there are none."""
+        return occupancy.estimate(self._width, self._occupied())
+
+    def bounds(self, confidence: float = 0.99) -> tuple[float, float]:
+        """A lower and an upper bound on that number, which hold with probability `confidence`."""
+        return occupancy.bounds(self._width, self._occupied(), checks.failure(confidence))
+
+    def _occupied(self) -> int:
+        with self._lock:
+            cells = self._counters.table.reshape(-1)
+            return self._backend.count_present(self._backend.cast(cells, np.dtype(bool)))
+
+    def _backlog_room(self) -> int:
+        return backlog.LENGTH
+
+    def _add_backlog(self, items: list[Any], weights: list[Any] | None) -> None:
+        self._add_batch(items, weights)
+
+    def _add_batch(self, keys: Any, weights: Any) -> None:
+        options = {"heaviest": _HEAVIEST, "has_dtype": False, "in_order": False, "longest": None}
+        self._update(self._updates(keys, weights, **options))
+
+    def _add(self, table: Array, update: Update) -> None:
+        self._backend.add_fingerprints(table, self._word, update.keys, update.weights)
+
+    def _merge(self, other: Self) -> None:
+        self._backend.add_residues(self._counters.table, other._counters.table, 1)
+
+    def _subtract(self, other: Self) -> None:
+        self._backend.add_residues(self._counters.table, other._counters.table, -1)
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"width": self._width, **super()._parameters()}
+
+    @classmethod
+    def _layout(cls, parameters: dict[str, Any]) -> Layout:
+        return {"table": ((occupancy.LEVELS, parameters["width"]), _INT64)}
+
+    def _impossible(self, state: dict[str, HostArray]) -> str | None:
+        table = state["table"]
+        return None if table.min() >= 0 and table.max() < PRIME else "a cell is out of range"

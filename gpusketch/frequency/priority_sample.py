@@ -1,0 +1,310 @@
+"""Priority sampling."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from gpusketch.backends.devices import HOST, Device
+from gpusketch.backends.interface import DIGEST_SALT, Array, HostArray, Word
+from gpusketch.backends.numpy.priorities import uniforms, update_hashes
+from gpusketch.core import checks, randomness, sizing, tails
+from gpusketch.core.inputs.column import Column
+from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.core.inputs.sequences import ObjectColumn
+from gpusketch.core.pipeline import backlog
+from gpusketch.core.pipeline.chunks import key_chunks
+from gpusketch.core.pipeline.combining import WINDOW, windows
+from gpusketch.core.pipeline.updates import Update, Updates
+from gpusketch.core.seeded import Layout
+from gpusketch.core.sketch import HostSketch
+from gpusketch.frequency import labels
+from gpusketch.frequency.priority_items import Items
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+_FLOAT64, _WORD = np.dtype(np.float64), np.dtype(np.uint64)
+_HEAVIEST = 1e270
+"""A priority is up to 2^53 times its weight, and the sums of the sample must stay finite."""
+_NUMBERS = ("weights", "priorities", "copies")
+
+
+class _State(NamedTuple):
+    items: Items
+    salt: int
+    """The sum of the digests of all batches, so that a repeated update draws afresh."""
+
+
+class PrioritySample(HostSketch, kind="PrioritySample"):
+    """A sample of k weighted updates, from which the total of any subset of keys can be estimated.
+
+    An update's priority is its weight over a uniform random number. The sketch keeps the k highest,
+    and the next priority τ. A kept update counts as its weight or τ, whichever is more. The sum of
+    those over any subset, which may be chosen afterwards, is unbiased. Its variance is at most
+    about the subset's total times τ, and τ is at most about the stream's total over k.
+
+    Parameters
+    ----------
+    k
+        From 3 to 2^26. The sketch is exact up to k updates, and takes 32·k bytes and its labels.
+    seed, device
+        Sketches merge only if they share a seed. The same batches give the same sketch on every
+        device.
+
+    References
+    ----------
+    Andoni, Krauthgamer and Onak, "Streaming Algorithms via Precision Sampling", 2011, section 1.3.
+    The scheme is Duffield, Lund and Thorup's.
+
+    Examples
+    --------
+    >>> import gpusketch as gs
+    >>> s = gs.PrioritySample(100)
+    >>> s.update(["ant", "bee", "ant"], [2, 1.5, 5])
+    >>> keys, weights = s.sample()
+    >>> keys.tolist(), weights.tolist(), s.subset_sum(["bee", "cat"])
+    (['ant', 'bee'], [7.0, 1.5], 1.5)
+    """
+
+    _current = backlog.Settled[_State]()
+
+    def __init__(self, k: int = 1024, *, seed: int = 0, device: Device = "auto") -> None:
+        self._k = checks.size("k", k, 3, 2**26, 32)
+        super().__init__(seed=seed, device=device)
+        self._word = int(randomness.words(self._seed, "priorities", 1)[0])
+        self._backlog = backlog.Backlog(backlog.KEYS, _FLOAT64)
+        none = np.empty(0)
+        self._current = _State(Items.of(none.view(_WORD), none, none, none), 0)
+
+    @classmethod
+    def from_error(
+        cls, eps: float, delta: float = 0.01, *, seed: int = 0, device: Device = "auto"
+    ) -> Self:
+        """A sketch in which any one `subset_sum` is within eps times the stream's total.
+
+        It fails with probability at most `delta`.
+        """
+        eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
+
+        def failure(k: int, eps: float) -> float:
+            """The whole of a stream of many light updates is hardest. There τ has a gamma law."""
+            return tails.gamma_below(k + 1, k / (1 + eps)) + tails.gamma_above(k + 1, k / (1 - eps))
+
+        k = sizing.fewest_samples(failure, eps, delta, 16)
+        return cls._sized(eps, delta, k, seed=seed, device=device)
+
+    @property
+    def k(self) -> int:
+        """The most updates that it keeps."""
+        return self._k
+
+    def update(self, keys: Any, weights: Any = None) -> None:
+        """Add a batch of keys, or one key. If this raises, the sketch is unchanged.
+
+        Parameters
+        ----------
+        keys
+            Numbers, strings, UUIDs, times or a `composite` of them: one, or a list, array, column
+            or generator, on the host or on a GPU. A key may come any number of times. Missing keys
+            are skipped, with their weights.
+        weights
+            One number for all keys, or one for each. The default is 1. They may be fractional, but
+            not negative.
+        """
+        if self._backlog.take(self, keys, weights):
+            return
+        backend, column = self._backend, as_column(keys, self._backend)
+        limits: dict[str, Any] = {"signed": False, "longest": WINDOW, "heaviest": _HEAVIEST}
+        updates = Updates(column, weights, _FLOAT64, backend, **limits)
+        if not column.size:  # asking also spools a generator, whose keys are looked up at the end
+            return
+        with self._lock:
+            (items, salt), start = self._current, 0
+            for window in windows(updates):
+                first = 0
+                for update in window:
+                    salt += backend.digest_updates(update.keys, update.weights, first)
+                    first += update.keys.values.size
+                items, start = self._screened(items, window, salt, start), start + first
+            self._current = _State(_labelled(items, column), salt % 2**64)
+
+    def _screened(self, items: Items, window: list[Update], salt: int, start: int) -> Items:
+        """`items`, with those of a window's updates that pass. Only they leave the device.
+
+        Steps lengthen as the threshold rises, so that a few times k pass from each. The window
+        begins at `start` in its batch.
+        """
+        word, first = np.uint64((self._word + salt) % 2**64), 0
+        is_warming = not items.threshold
+        for keys, weights, *_ in window:
+            done = 0
+            while done < keys.values.size:
+                step = max(7 * first, 4 * self._k, 256) if is_warming else WINDOW
+                part = slice(done, min(done + step, keys.values.size))
+                amounts = weights if isinstance(weights, int | float) else weights[part]
+                # Just under the threshold, since the kernel multiplies where a priority divides.
+                screen = items.threshold * (1 - 2**-50)
+                rows = self._backend.screen_priorities(word, keys.cut(part), amounts, first, screen)
+                if rows.size:
+                    items = items.plus(_drawn(word, rows, start + rows[:, 0], self._k), self._k)
+                first, done = first + part.stop - done, part.stop
+        return items
+
+    def _backlog_room(self) -> int:
+        return backlog.LENGTH
+
+    def _add_backlog(self, items: list[Any], weights: list[Any] | None) -> None:
+        """Each update is a batch of its own, so the salt changes with each."""
+        column, (before, salt) = ObjectColumn.of(items), self._current
+        keys, present = column.keys(HOST, 0, len(items))
+        amounts = np.ones(len(items)) if weights is None else np.array(weights, _FLOAT64)
+        places = np.flatnonzero((amounts > 0) & (True if present is None else present))
+        rows = np.stack([0 * keys, keys, amounts.view(_WORD)], axis=1)[places]
+        salts = np.cumsum(np.append(np.uint64(salt), update_hashes(DIGEST_SALT, rows)))
+        after = before.plus(
+            _drawn(salts[1:] + np.uint64(self._word), rows, places, self._k), self._k
+        )
+        self._current = _State(_labelled(after, column), salts[-1].item())
+
+    def sample(self) -> tuple[HostArray, HostArray]:
+        """The sampled keys, and adjusted weights whose sum over any subset of keys is unbiased.
+
+        Returns
+        -------
+        keys
+            A NumPy array of up to k distinct keys, by falling adjusted weight. It is int64 if they
+            all fit that, and otherwise holds the keys as objects, as they were given.
+        weights
+            Their adjusted weights, as float64. A key that was kept several times has the sum.
+        """
+        items = self._current.items
+        words, firsts, owners = np.unique(items.keys, return_index=True, return_inverse=True)
+        weights = np.bincount(owners, items.adjusted()).astype(_FLOAT64)
+        order = np.lexsort((words.view(np.int64), -weights))
+        words, known = words[order], items.labels[firsts[order]].tolist()
+        if not any(known):
+            return words.view(np.int64), weights[order]
+        keys = map(labels.key_of, known, words.tolist())
+        return np.fromiter(keys, object, words.size), weights[order]
+
+    def subset_sum(self, subset: Any = None) -> float:
+        """An unbiased estimate of the total weight of some keys.
+
+        Parameters
+        ----------
+        subset
+            The keys, in any container, or a function that says whether one key is among them.
+            None stands for all keys. It may not depend on which keys were sampled.
+        """
+        items = self._current.items
+        return float(items.adjusted()[self._among(items, subset)].sum())
+
+    def subset_bounds(self, subset: Any = None, confidence: float = 0.99) -> tuple[float, float]:
+        """A lower and an upper bound on the total weight of some keys.
+
+        Parameters
+        ----------
+        subset
+            As for `subset_sum`.
+        confidence
+            The probability that both hold, for one subset.
+        """
+        delta, items = checks.failure(confidence), self._current.items
+        among = self._among(items, subset)
+        weights, is_light = items.weights * items.copies, items.weights < items.threshold
+        certain, light = float(weights[among & ~is_light].sum()), among & is_light
+        # An update below τ passes with probability weight / τ, so their count is about Poisson.
+        # Copies pass together, and so count as one update of more weight.
+        most_copies = items.copies.max(initial=1).item()
+        count, unit = items.copies[light].sum() / most_copies, most_copies * items.threshold
+        fewest = tails.poisson_means(math.floor(count), delta / 2)[0]
+        most = tails.poisson_means(math.ceil(count), delta / 2)[1]
+        return certain + max(unit * fewest, float(weights[light].sum())), certain + unit * most
+
+    def _among(self, items: Items, subset: Any) -> HostArray:
+        """Which of the items have their keys in a subset."""
+        if subset is None:
+            return np.ones(items.keys.size, bool)
+        if callable(subset):
+            keys = map(labels.key_of, items.labels.tolist(), items.keys.tolist())
+            return np.array([bool(subset(key)) for key in keys], bool)
+        backend, (words, owners) = self._backend, np.unique(items.keys, return_inverse=True)
+        is_found = np.zeros(words.size, bool)
+        for start, stop, chunk in key_chunks(as_column(subset, backend), backend):
+            if words.size:
+                is_found |= backend.first_positions(chunk, words) < stop - start
+        return is_found[owners]
+
+    def _merge(self, other: Self) -> None:
+        ours, theirs = self._current, other._current
+        items = ours.items.plus(theirs.items, self._k)
+        if not math.isfinite(2 * sum(items.adjusted().tolist())):
+            raise OverflowError("the total would overflow float64. The sketch is unchanged.")
+        self._current = _State(items, (ours.salt + theirs.salt) % 2**64)
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"k": self._k, **super()._parameters()}
+
+    @classmethod
+    def _layout(cls, parameters: dict[str, Any]) -> Layout:
+        return {
+            **dict.fromkeys(_NUMBERS, ((None,), _FLOAT64)),
+            "keys": ((None,), _WORD),
+            "labels": ((None,), np.dtype(np.uint8)),
+            "threshold": ((1,), _FLOAT64),
+            "salt": ((1,), _WORD),
+        }
+
+    def _state(self) -> dict[str, Array]:
+        items, salt = self._current
+        return {
+            **{name: getattr(items, name) for name in ("keys", *_NUMBERS)},
+            "labels": labels.encode(items.labels.tolist()),
+            "threshold": np.array([items.threshold]),
+            "salt": np.array([salt], _WORD),
+        }
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        known = np.array(labels.decode(state["labels"], state["keys"].size), object)
+        numbers = (state[name] for name in _NUMBERS)
+        items = Items._make([state["keys"], *numbers, known, state["threshold"].item()])
+        self._current = _State(items, state["salt"].item())
+
+    def _impossible(self, state: dict[str, HostArray]) -> str | None:
+        keys, (weights, priorities, copies) = state["keys"], (state[name] for name in _NUMBERS)
+        threshold = state["threshold"].item()
+        try:
+            labels.decode(state["labels"], keys.size)
+        except ValueError as error:
+            return str(error)
+        if not keys.size == weights.size == priorities.size == copies.size <= self._k:
+            return "its updates are too many, or incomplete"
+        with np.errstate(all="ignore"):
+            in_range = (weights > 0) & (weights <= priorities) & (priorities <= _HEAVIEST * 2**53)
+            in_range &= (priorities > threshold) & (copies >= 1)
+            total = (copies * np.maximum(weights, threshold)).sum()
+        is_sound = in_range.all() and 0 <= threshold < math.inf and total < math.inf
+        return None if is_sound else "a weight or a priority is out of range"
+
+
+def _drawn(salts: HostArray | Word, rows: HostArray, places: HostArray, k: int) -> Items:
+    """The k + 1 of highest priority among rows of `Backend.screen_priorities`, at these places."""
+    weights = rows[:, 2].view(_FLOAT64)
+    priorities = weights / uniforms(salts, rows)
+    best = np.argpartition(-priorities, k)[: k + 1] if weights.size > k else slice(None)
+    return Items.of(rows[best, 1], weights[best], priorities[best], places[best])
+
+
+def _labelled(items: Items, column: Column) -> Items:
+    """With a label in place of each position in `column`."""
+    known = items.labels.copy()
+    new = np.flatnonzero([type(label) is int for label in known.tolist()])
+    if column.number_type is not None and column.number_type.kind in "bi":
+        known[new] = None
+    else:
+        for index in new[np.argsort(known[new].astype(np.int64))].tolist():
+            known[index] = labels.label_of(column.item(known[index]), items.keys[index].item())
+    return items._replace(labels=known)
