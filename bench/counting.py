@@ -1,4 +1,4 @@
-"""Quantiles, KMV and TopK on device="cpu", against peers, with the error of each."""
+"""Quantiles, distinct keys, top keys and samples on device="cpu", against peers, with the error of each."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ import pyarrow as pa
 
 import gpusketch as gs
 from bench.engines import in_chdb
-from bench.harness import Array, streams, table, timed, verdict
+from bench.harness import Array, feeding, streams, table, timed, verdict
 from bench.ranks import SHARES, quantile_errors
 
 ITEMS = 20_000_000
@@ -50,6 +50,11 @@ def _compared(
         ]
         ratio = rates[ours] / rates[peer]
         yield [*cells[0], *cells[1], f"{ratio:.1f}×", verdict(ratio, pair[2]) if pair[2] else ""]
+
+
+def _relative_error(job: Callable[[], Any]) -> str:
+    """Of a job that returns its estimate over the truth, if it estimates anything."""
+    return "" if (ratio := job()) is None else f"{abs(ratio - 1):.2%}"
 
 
 def _quantiles() -> Iterator[list[object]]:
@@ -102,9 +107,48 @@ def _distinct() -> Iterator[list[object]]:
             return sketch.get_estimate() / exact
 
         ours, peer = f"KMV(4096), {name}", "DataSketches Theta"
-        yield from _compared(
-            {ours: kmv, peer: theta}, lambda job: f"{abs(job() - 1):.2%}", [(ours, peer, 50)], peer
-        )
+        yield from _compared({ours: kmv, peer: theta}, _relative_error, [(ours, peer, 50)], peer)
+
+
+def _under_deletions() -> Iterator[list[object]]:
+    signs = np.random.default_rng(0).choice([-1, 1], ITEMS)
+    for name, keys in streams(ITEMS).items():
+        totals = np.bincount(np.unique(keys, return_inverse=True)[1], signs)
+        for label, weights, exact in (
+            ("", 1, totals.size),
+            (", ±1", signs, np.count_nonzero(totals)),
+        ):
+
+            def l0(batch: tuple[Any, Any] = (keys, weights), exact: Any = exact) -> float:
+                (sketch := gs.L0Sketch.from_error(0.1, device="cpu")).update(*batch)
+                return sketch.estimate() / exact
+
+            ours, peer = f"L0Sketch, eps 0.1, {name}{label}", "CountMin, eps 0.001"
+            count_min = feeding(lambda: gs.CountMin.from_error(0.001, device="cpu"), keys, weights)
+            yield from _compared(
+                {ours: l0, peer: count_min}, _relative_error, [(ours, peer, 0.333)]
+            )
+
+
+def _samples() -> Iterator[list[object]]:
+    """The error is that of the total weight of the even keys."""
+    keys, weights = streams(ITEMS)["uniform"], np.random.default_rng(1).lognormal(size=ITEMS)
+    exact = [weights[:n][keys[:n] % 2 == 0].sum() for n in (ITEMS, LOOPED)]
+    pairs = list(zip(keys[:LOOPED].tolist(), weights[:LOOPED].tolist(), strict=True))
+
+    def priority() -> float:
+        (sketch := gs.PrioritySample(1024, device="cpu")).update(keys, weights)
+        return sketch.subset_sum(lambda key: key % 2 == 0) / exact[0]
+
+    def var_opt() -> float:
+        sketch = datasketches.var_opt_sketch(1024)
+        update = sketch.update
+        for key, weight in pairs:
+            update(key, weight)
+        return sketch.estimate_subset_sum(lambda key: key % 2 == 0)["estimate"] / exact[1]
+
+    ours, peer = "PrioritySample(1024)", "DataSketches VarOpt(1024)"
+    yield from _compared({ours: priority, peer: var_opt}, _relative_error, [(ours, peer, 20)], peer)
 
 
 def _top() -> Iterator[list[object]]:
@@ -154,9 +198,13 @@ def _sizes() -> Iterator[list[object]]:
 def run() -> None:
     header = ["Job", "M items/s", "Error", "Peer", "Its M items/s", "Its error", "Ratio", "Target"]
     table(
-        "Quantiles, distinct keys and top keys",
+        "Quantiles, distinct keys, top keys and samples",
         header,
-        (row for rows in (_quantiles, _distinct, _top) for row in rows()),
+        (
+            row
+            for rows in (_quantiles, _distinct, _under_deletions, _top, _samples)
+            for row in rows()
+        ),
     )
     header = ["Batches", "Bytes", "Error", "DataSketches' bytes", "Its error", "Ratio", "Target"]
     table("KLL(200), saved", header, _sizes())

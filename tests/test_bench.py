@@ -3,10 +3,12 @@
 import types
 
 import numpy as np
+import pytest
 
 import gpusketch as gs
-from bench import gpu, guarantees
+from bench import gpu, guarantees, ranges
 from bench.guarantees.audit import audit
+from bench.ranges.audit import settings
 from tests.backends.cuda.test_cupy_driver import unknown_uses
 from tests.emulator import emulated_cuda
 from tests.helpers import ROOT
@@ -39,3 +41,26 @@ def test_the_audit_sees_a_sketch_that_is_too_small_or_too_large():
     large = case._replace(template=gs.CountMin(4000, 3), smaller={"width": 1000})
     found = [" ".join(audit(each, 30)[0]) for each in (small, large)]
     assert [("**failed**" in row, "**holds**" in row) for row in found] == [(1, 0), (0, 1)]
+
+
+def test_the_audit_of_ranges_has_every_sketch_that_can_fail():
+    drawn = {type(next(settings(name, draw)).template) for name, draw in ranges.DRAWS.items()}
+    sure = {gs.TopK, gs.MRL, gs.QDigest, gs.SparseRecovery, gs.ZeroTest}
+    public = (getattr(gs, name) for name in gs.__all__)
+    assert drawn | sure == {k for k in public if hasattr(k, "from_error") or hasattr(k, "merge")}
+
+
+def test_the_audit_of_ranges_sees_a_sketch_that_is_too_small():
+    def too_small(random):
+        setting = ranges.DRAWS["KMV"](random)
+        return setting and setting._replace(template=gs.KMV(3))
+
+    assert "**failed**" in str(ranges.audit("KMV", too_small, 5, 30))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ranges.DRAWS)
+def test_a_short_audit_of_ranges(name):
+    rows = ranges.audit(name, ranges.DRAWS[name], 12, 20)
+    assert rows
+    assert "**failed**" not in str(rows)

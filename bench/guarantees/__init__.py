@@ -3,16 +3,11 @@
 from __future__ import annotations
 
 import functools
-import os
 import warnings
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
-from unittest import mock
 
 from bench.guarantees import counts, norms, projections, quantiles, recovery
 from bench.guarantees.audit import HEADER, SEEDS, Case, audit
 from bench.harness import in_processes, table
-from gpusketch.backends import threads
 
 FAMILIES = {
     "Frequencies": counts.frequencies,

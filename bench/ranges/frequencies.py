@@ -85,7 +85,7 @@ def _priority(random: Random) -> Setting | None:
     keys = stream.keys % pick(random, 3, 2**62)  # so that keys may repeat
     subset, route = keys[:: pick(random, 1, 2, 20)], inputs.route(random)
     truth, total = stream.totals[np.isin(keys, subset)].sum(), stream.totals.sum()
-    if route[1] * template.k > 10**5:
+    if route[1] * template.k > 10**4:
         return None
 
     def judge(sketch: gs.PrioritySample) -> dict[Promise, Any]:

@@ -12,7 +12,7 @@ from bench.vectors import Stream
 
 
 def keys(random: Random, count: int, universe: int) -> Array:
-    """Distinct and in order: in a run at either end of the universe, evenly spaced, or scattered."""
+    """Distinct and in order: a run at either end of the universe, evenly spaced, or scattered."""
     steps, stride = np.arange(count, dtype=np.uint64), min(universe // count, 2**63)
     scattered = steps * stride + random.integers(0, stride, count, dtype=np.uint64)
     return pick(random, steps, steps + np.uint64(universe - count), steps * stride, scattered)

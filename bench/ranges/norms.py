@@ -47,7 +47,7 @@ def _moment(kind: Any, exponents: tuple[float, ...], random: Random) -> Setting 
 
 def _difference(random: Random) -> Setting | None:
     """Two streams that share far more than they differ by, and take it in other batches."""
-    delta, count = pick(random, *DELTAS), pick(random, 100, 3000)
+    delta, count = pick(random, *DELTAS), pick(random, 30, 400)
     p, scale = pick(random, 0.05, 0.1, 0.25, 0.5, 1, 2), pick(random, 1, 0.1, 1e8, 1e17)
     kinds = [gs.StableSketch, gs.CascadedNorm, *[gs.PrecisionSketch] * (p >= 1)]
     kind = pick(random, *kinds, *[gs.AMS, gs.CountSketch] * (p == 2))

@@ -92,7 +92,8 @@ class CounterRounding(Rounding):
             return self
         peak, eps = float(backend.peak(table)), float(np.finfo(table.dtype).eps)
         largest = max(self.peak, peak, self.heaviest)
-        if self.are_whole and largest < 1 / eps:  # only a fraction that was there can round
+        reach = self.peak + self.keys * self.heaviest
+        if self.are_whole and reach < 1 / eps:  # only a fraction that was there can round
             return CounterRounding(
                 self.dtype, self.error and math.hypot(self.error, eps * largest), peak
             )

@@ -47,7 +47,10 @@ def median_failure(count: int, share: float) -> float:
 
 
 def least(suffices: Callable[[int], bool], low: int = 1) -> int:
-    """The least integer from `low` on that suffices, if every larger one does too."""
+    """The least integer from `low` on that suffices, if every larger one does too.
+
+    One must suffice, so a caller whose test might never pass gives it a limit.
+    """
     high = low
     while not suffices(high):
         low, high = high + 1, 2 * high

@@ -77,7 +77,12 @@ class L0Sketch(KeyedSketch, Subtractable, kind="L0Sketch"):
         The 1 allows for two of a handful of keys sharing a cell.
         """
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
-        width = sizing.fewest_samples(occupancy.failure, eps, delta, _NARROWEST)
+
+        def failure(width: int, eps: float) -> float:
+            """The search stops at a width that the constructor will refuse."""
+            return occupancy.failure(width, eps) if width <= sizing.MAX_WIDTH else 0
+
+        width = sizing.fewest_samples(failure, eps, delta, _NARROWEST)
         return cls._sized(eps, delta, width, seed=seed, device=device)
 
     @property

@@ -1,7 +1,7 @@
 """How many cells of an L0 sketch are occupied by n keys, for an ideal hash.
 
-The mean and the variance are exact. The tails are modelled, on both sides, as the long tail of a
-Poisson law of that variance. That is right for few keys, whose collisions are rare and nearly
+The mean and the variance are exact. The tails are modelled, on both sides, as the heavier tail of a
+Poisson law of that variance. That covers few keys, whose collisions are rare and nearly
 independent, and is on the safe side for many, where the count is close to normal.
 """
 
@@ -42,7 +42,9 @@ def _deviates(variance: float, distance: float) -> float:
     """How often the count is at least `distance` from its mean, to one side."""
     if distance <= 0:
         return 1.0
-    return tails.gamma_below(max(round(variance + distance), 1), max(variance, 1e-30))
+    mean = max(variance, 1e-30)
+    long_tail = tails.gamma_below(max(round(variance + distance), 1), mean)
+    return max(long_tail, tails.gamma_above(round(variance - distance) + 1, mean))
 
 
 def _at_most(width: int, n: int, occupied: int) -> float:
@@ -90,5 +92,5 @@ def failure(width: int, eps: float) -> float:
 
     # Few keys are hardest just before the error allows for one more collision.
     steps = [math.ceil(collisions / eps) - less for collisions in (1, 2, 3, 4) for less in (0, 1)]
-    many = np.geomspace(4 / eps, 256 * width + 4 / eps, 16).astype(int).tolist()
-    return max(map(at, steps + many))
+    many = np.geomspace(4 / eps, 256 * width + 4 / eps, 16).tolist()
+    return max(at(int(n)) for n in steps + many)

@@ -70,7 +70,7 @@ def _hidden_keys(n: float, m: int, delta: float) -> int | None:
     while len(terms) <= mean or terms[-1] > delta * 1e-3:
         terms.append(terms[-1] * mean / len(terms))
     tail = 0.0
-    while tail + terms[-1] <= delta:
+    while len(terms) > 1 and tail + terms[-1] <= delta:
         tail += terms.pop()
     return len(terms) - 1
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from abc import abstractmethod
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
 
-from gpusketch.backends.devices import Device
+from gpusketch.backends.devices import Device, resolve
 from gpusketch.backends.interface import Array, Backend, Variates
 from gpusketch.core import sizing
 from gpusketch.core.counter_sketch import CounterSketch, KeyedSketch
@@ -83,6 +85,24 @@ class NormSketch(RealSketch, Moments):
 
     def _relative_error(self, delta: float) -> float:
         return _least_error(self._model, delta)
+
+
+@contextlib.contextmanager
+def naming_what_fits(universe: int, cells: Callable[[int], int], device: Device) -> Iterator[None]:
+    """If a size is refused, add the largest universe for which the device would have room.
+
+    `cells` gives the number of counters for a universe. Above p = 2 it grows as a power of that, so
+    that a larger eps may not help.
+    """
+    try:
+        yield
+    except (ValueError, MemoryError) as error:
+        most = min((resolve(device).capacity() or 2**34) // 8, sizing.MAX_WIDTH)
+        bits = sizing.least(lambda bits: 2**bits >= universe or cells(2**bits) > most) - 1
+        if not bits or cells(universe) <= most:
+            raise
+        advice = f"{error}, and so does a smaller p. As they are, a universe of 2**{bits} would fit"
+        raise type(error)(advice) from None
 
 
 class MedianSketch(NormSketch, KeyedSketch):

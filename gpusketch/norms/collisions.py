@@ -65,8 +65,11 @@ def inflation(
     def term(a: HostArray | float) -> HostArray:
         return np.asarray(a if reads_all else a / -np.expm1(-np.maximum(a, 1e-300)))
 
-    estimates = np.abs((k / universe / exponentials) ** (1 / p) + noise)
-    added = (term(exponentials * estimates**p) - term(k / universe)) / k
+    with np.errstate(over="ignore"):  # where a scaled key is that large, noise adds nothing to it
+        scaled = np.minimum((k / universe / exponentials) ** (1 / p), 1e100)
+        estimates = np.abs(scaled + noise)
+        shares = np.where(scaled < 1e100, exponentials * estimates**p, k / universe)
+    added = (term(np.minimum(shares, 1e100)) - term(k / universe)) / k
     expected = np.outer(keys, chances) * (reads_all | (estimates > 1))
     is_ruinous = np.abs(added) > eps / 2
     usual = np.where(is_ruinous, 0, added)

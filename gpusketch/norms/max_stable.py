@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Variates
 from gpusketch.core import checks, randomness
 from gpusketch.core.seeded import Layout
-from gpusketch.norms.base import FLOAT64, MedianSketch
+from gpusketch.norms.base import FLOAT64, MedianSketch, naming_what_fits
 from gpusketch.norms.copies import LARGEST_P, Copies, fewest_copies
 
 if TYPE_CHECKING:
@@ -90,12 +91,15 @@ class MaxStableSketch(MedianSketch, kind="MaxStableSketch"):
         It warns if the exact vector would be no larger.
         """
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
-        p, universe, depth, width = fewest_copies(
-            _checked(p), checks.universe(universe), eps, delta
-        )
-        return cls._meeting(
-            eps, delta, universe, p, universe, width, depth, seed=seed, device=device
-        )
+        p, universe = _checked(p), checks.universe(universe)
+
+        def sizes(universe: int) -> tuple[int, int]:
+            copies = fewest_copies(p, universe, eps, delta)
+            return copies.slots, copies.number
+
+        with naming_what_fits(universe, lambda n: math.prod(sizes(n)), device):
+            problem = p, universe, *sizes(universe)
+            return cls._meeting(eps, delta, universe, *problem, seed=seed, device=device)
 
     @property
     def universe(self) -> int:

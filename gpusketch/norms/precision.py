@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gpusketch.backends.devices import Device
@@ -9,7 +10,7 @@ from gpusketch.backends.interface import Array
 from gpusketch.core import checks
 from gpusketch.core.rounding import NormRounding
 from gpusketch.norms import scaled_sizes
-from gpusketch.norms.base import Model, NormSketch
+from gpusketch.norms.base import Model, NormSketch, naming_what_fits
 from gpusketch.norms.copies import LARGEST_P
 from gpusketch.norms.scaled_sizes import Problem
 from gpusketch.norms.scaling import ScaledSketch, Sizes
@@ -99,8 +100,13 @@ class PrecisionSketch(ScaledSketch, NormSketch, kind="PrecisionSketch"):
         """
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
         p, universe = _checked(p), checks.universe(universe)
-        sizes = scaled_sizes.for_moment(Problem(p, universe), eps, delta)
-        return cls._meeting(eps, delta, universe, p, universe, *sizes, seed=seed, device=device)
+
+        def sizes(universe: int) -> Sizes:
+            return scaled_sizes.for_moment(Problem(p, universe), eps, delta)
+
+        with naming_what_fits(universe, lambda n: math.prod(sizes(n).shape(n)), device):
+            problem = p, universe, *sizes(universe)
+            return cls._meeting(eps, delta, universe, *problem, seed=seed, device=device)
 
     def _norm(self, table: Array) -> float:
         return self._scaling.norm(table)

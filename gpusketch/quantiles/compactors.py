@@ -125,6 +125,7 @@ class Compactors(Summary):
         levels[level] = items
 
     def _settle(self, is_brief: bool = False) -> None:
+        """The loop ends: a level that compacts has a pair at least, and keeps one of the two."""
         levels = self.levels
         while (level := self._next_to_compact()) is not None:
             items = levels[level]

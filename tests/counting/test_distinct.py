@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import gpusketch as gs
+from bench.vectors import unmixed
 from tests import reference
 from tests.helpers import SIGMAS, most_failures
 
@@ -126,3 +127,22 @@ def test_refusals(kind):
         kind(0)
     with pytest.raises(ValueError, match="bytes"):
         kind(2**60)
+
+
+@pytest.mark.parametrize("kind", [gs.KMV, gs.GeometricSampling])
+def test_what_the_pairwise_hash_proves(kind):
+    """The mixed words of these keys form a line, which a linear hash keeps."""
+    keys, wrong, missed = unmixed(np.arange(30_000, dtype="u8")), 0, 0
+    assert reference.mix(keys[12_345].item()) == 12_345
+    for seed in range(300):
+        sketch = kind.from_error(0.5, 0.005, proven=True, seed=seed, device="cpu")
+        sketch.update(keys)
+        lower, upper = sketch.bounds(0.995, proven=True)
+        wrong += abs(sketch.estimate() / 30_000 - 1) > 0.5
+        missed += not lower <= 30_000 <= upper < 3.01 * lower
+    assert max(wrong, missed) <= most_failures(300, 0.005)
+    assert sketch.k == {gs.KMV: 1601, gs.GeometricSampling: 4800}[kind]
+    assert sketch.bounds(1 - 1e-9, proven=True)[1] == np.inf
+    with pytest.warns(UserWarning, match="assumes an ideal hash.*proven=True") as caught:
+        kind.from_error(0.1, 1e-6)
+    assert caught[0].filename == __file__

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import gpusketch as gs
-from tests.helpers import SIGMAS
+from tests.helpers import SIGMAS, most_failures
 
 
 @pytest.mark.parametrize("depth", [3, 4])
@@ -39,3 +39,35 @@ def test_counters_are_exact_and_never_wrap(short_chunks):
     with pytest.raises(ValueError, match="dtype="):
         sketch.update(1, 0.5)
     assert sketch == before
+
+
+@pytest.mark.parametrize("dtype", ["i8", "f4"])
+@pytest.mark.parametrize(("width", "depth"), [(1, 1), (61, 2), (130, 3)])
+def test_track_is_the_moment_after_each_key(short_chunks, width, depth, dtype):
+    keys = [None if i % 9 == 0 else i * i % 31 for i in range(150)]
+    weights = np.arange(150) % 7 - 2
+    tracked, stepped = (
+        gs.AMS(width, depth, dtype=dtype, device=d) for d in (short_chunks, "numpy")
+    )
+    expected = []
+    for key, weight in zip(keys, weights, strict=True):
+        stepped.update([key], [weight])
+        expected.append(np.median((stepped.table.astype(float) ** 2).mean(axis=1)))
+    found = [*tracked.track(keys[:-1], weights[:-1]), tracked.track(keys[-1], weights[-1])]
+    assert found == pytest.approx(expected, rel=1e-14)
+    assert tracked == stepped
+    with pytest.raises(TypeError, match="complex"):
+        tracked.track([*range(300), 1j])
+    assert tracked == stepped
+
+
+@pytest.mark.parametrize("mode", ["weak", "strong"])
+def test_tracking_distinct_keys(mode):
+    """They are the hardest stream for strong tracking, by theorem 4.4 of the tracking paper."""
+    truth, failures = np.arange(1, 3001), 0
+    for seed in range(100):
+        sketch = gs.AMS.from_error(0.3, 0.1, mode=mode, max_updates=3000, seed=seed, device="cpu")
+        errors = np.abs(sketch.track(truth) - truth) / (truth if mode == "strong" else 3000)
+        failures += errors.max() > 0.3
+    assert failures <= most_failures(100, 0.1)
+    assert (sketch.width > gs.AMS.from_error(0.3, 0.1).width) == (mode == "strong")

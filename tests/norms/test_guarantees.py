@@ -9,6 +9,7 @@ import pytest
 
 import gpusketch as gs
 from bench.vectors import vectors
+from tests.emulator import emulated_cuda
 from tests.helpers import most_failures
 
 SEEDS, DELTA = 60, 0.1
@@ -114,3 +115,52 @@ def test_a_sketch_larger_than_its_vector_warns(kind, problem):
         warnings.simplefilter("always")
         kind.from_error(0.3, 0.1, universe=2**22, **problem)
     assert not caught
+
+
+@pytest.mark.filterwarnings("ignore:.*larger than the exact vector")
+@pytest.mark.parametrize(
+    ("kind", "p", "universe", "eps"),
+    [
+        (gs.PrecisionSketch, 3, 300, 0.3),
+        (gs.PrecisionSketch, 8, 2**14, 0.3),
+        (gs.PrecisionSketch, 16, 2**14, 0.3),
+        (gs.PrecisionSketch, 64, 2**12, 0.3),
+        pytest.param(gs.MaxStableSketch, 8, 2**10, 0.5, marks=pytest.mark.slow),
+    ],
+)
+def test_all_ones_where_single_collisions_count(kind, p, universe, eps):
+    wrong = missed = 0
+    for seed in range(40):
+        sketch = kind.from_error(eps, 0.05, p=p, universe=universe, seed=seed, device="cpu")
+        sketch.update(np.arange(universe))
+        lower, upper = sketch.moment_bounds(0.95)
+        wrong += abs(sketch.moment() / universe - 1) > eps
+        missed += not lower <= universe <= upper < math.inf
+    assert max(wrong, missed) <= most_failures(40, 0.05)
+
+
+def test_a_table_too_small_for_its_power_gives_no_bounds():
+    assert gs.PrecisionSketch(16, 2**14, 70_892, 5, 188).moment_bounds(0.95) == (0, math.inf)
+
+
+@pytest.mark.parametrize("kind", [gs.PrecisionSketch, gs.MaxStableSketch])
+def test_a_refusal_names_a_universe_that_fits(kind):
+    gpu = emulated_cuda(memory=2**24)
+    with pytest.raises(ValueError, match=r"a universe of 2\*\*\d+ would fit") as caught:
+        kind.from_error(0.5, 0.1, p=6, universe=2**64, device=gpu)
+    bits = int(str(caught.value).split("**")[-1].split()[0])
+    with pytest.warns(UserWarning, match="larger than the exact vector"):
+        assert 2**21 < kind.from_error(0.5, 0.1, p=6, universe=2**bits, device=gpu).nbytes <= 2**24
+
+
+@pytest.mark.parametrize(
+    ("kind", "p", "universe", "sizes"),
+    [
+        (gs.PrecisionSketch, 1, 2**32, (4345, 11)),
+        (gs.PrecisionSketch, 2, 2**32, (75_231, 7)),
+        (gs.MaxStableSketch, 2.5, 2**32, (22_672, 851)),
+    ],
+)
+def test_sizes_that_hold_stay_as_released_so_that_old_sketches_merge(kind, p, universe, sizes):
+    sketch = kind.from_error(0.2, 0.01, p=p, universe=universe, device="numpy")
+    assert (sketch.width, sketch.depth) == sizes

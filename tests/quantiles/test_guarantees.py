@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpusketch as gs
-from bench.ranks import ROUTES, SHARES, errors, orders
+from bench.ranks import ROUTES, SHARES, errors, largest_error, orders
 from tests.helpers import SIGMAS, most_failures
 
 N = 40_000
@@ -105,3 +105,29 @@ def test_mrl_refuses_items_past_its_limit(device):
         sketch.merge(before)
     assert sketch == before
     sketch.update(range(40))
+
+
+@pytest.mark.parametrize("length", [1500, 2**14])
+def test_shards_that_share_a_seed_a_length_and_a_start_err_independently(length):
+    """Their values are in the same order, and have the same extremes."""
+    found, values = [], np.arange(float(length))
+    for shard in range(300):
+        values[64:-1] = np.arange(64, length - 1) + shard / 1000
+        sketch = gs.KLL(16 if length > 4096 else 64, device="numpy")
+        sketch.update(np.tile(values, 1 if length > 4096 else 3))
+        found.append(sketch.rank(length // 3 + 0.5) - (length // 3 + 1) / length)
+    assert abs(np.mean(found)) < SIGMAS * np.std(found) / np.sqrt(300)
+
+
+def test_all_quantiles_at_once():
+    values, failures = ORDERS["shuffled"], np.zeros(2)
+    for seed in range(100):
+        sketch = gs.KLL.from_error(0.05, 0.5, all_quantiles=True, seed=seed, device="numpy")
+        sketch.update(values)
+        each, every = (sketch.rank_error(0.5, all_quantiles=wanted) for wanted in (False, True))
+        assert each < every <= 0.05
+        failures += largest_error(sketch, np.arange(N)) > np.array([each, every])
+    assert failures[1] <= min(most_failures(100, 0.5), failures[0] / 2)
+    assert gs.KLL().rank_error(all_quantiles=True) == 0
+    with pytest.raises(TypeError, match="all_quantiles must be True or False"):
+        sketch.rank_error(all_quantiles="yes")

@@ -92,7 +92,7 @@ def test_refusals_change_nothing(short_chunks):
         with pytest.raises(error, match=message):
             sketch.update(*batch)
     assert sketch == gs.GraphSketch(5)
-    with pytest.raises(ValueError, match="vertex v at position 0 is 5"):
+    with pytest.raises(ValueError, match=r"vertex v at position 0 is 5"):
         sketch.connected(0, 5)
 
 
@@ -102,3 +102,18 @@ def test_sizes():
     for n, error in ((0, ValueError), (2**60, ValueError), (2**31, MemoryError)):
         with pytest.raises(error, match=r"at least 1|bytes"):
             gs.GraphSketch(n, device="numpy")
+
+
+def test_paths(device):
+    graph = gs.GraphSketch(40, device=device)
+    graph.update(np.arange(30), (np.arange(30) + 1) % 30)
+    graph.update(9, 10, -1)
+    assert graph.path(7, np.int8(12)) == [*range(7, -1, -1), *range(29, 11, -1)]
+    assert graph.path(12, 7) == graph.path(7, 12)[::-1]
+    assert (graph.path(35, 35), graph.path(0, 35), graph.path(3, 4)) == ([35], None, [3, 4])
+    graph.update(0, 29, -1)
+    assert graph.path(7, 12) is None
+    with pytest.raises(ValueError, match=r"vertex v.* is 40, out of range"):
+        graph.path(0, 40)
+    with pytest.raises(TypeError, match="one vertex u"):
+        graph.path([0, 1], 2)
