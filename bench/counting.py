@@ -1,4 +1,4 @@
-"""Quantiles, distinct keys, top keys and samples on device="cpu", against peers, with the error of each."""
+"""Quantiles, distinct keys, top keys and samples on device="cpu", against peers, with errors."""
 
 from __future__ import annotations
 
