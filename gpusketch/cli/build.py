@@ -53,7 +53,8 @@ def _setting(text: str) -> tuple[str, Any]:
     if not equals:
         raise ValueError(f"--set takes NAME=VALUE, got {text!r}")
     try:
-        return name.replace("-", "_"), ast.literal_eval(value)
+        spelled = value.title() if value.lower() in ("true", "false") else value
+        return name.replace("-", "_"), ast.literal_eval(spelled)
     except (ValueError, SyntaxError):
         return name.replace("-", "_"), value
 

@@ -109,6 +109,12 @@ def query(
         tuple[int, int] | None,
         typer.Option("--range", metavar="LO HI", help="The total of these keys and those between."),
     ] = None,
+    universe: Annotated[
+        int | None,
+        typer.Option(
+            help="List the heaviest of the keys below this, in a CountMin or CountSketch."
+        ),
+    ] = None,
     text: Annotated[
         bool, typer.Option("--text", help="The keys are strings, even if they look like numbers.")
     ] = False,
@@ -132,6 +138,11 @@ def query(
             "range_sum": sketch.range_sum(*between),
             "error_bound": sketch.error_bound(confidence),
         }
+    if universe is not None:
+        if not isinstance(sketch, gs.CountMin | gs.CountSketch):
+            raise ValueError(f"a {kind} takes no --universe")
+        count = 10 if sketch.threshold is None else max(universe, 1)
+        answers |= _top(sketch.heavy_hitters(count, universe, confidence=confidence))
     answers = answers or _overall(sketch, confidence)
     if isinstance(sketch, QuantileSketch):
         answers["rank_error"] = sketch.rank_error(confidence)

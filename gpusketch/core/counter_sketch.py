@@ -19,7 +19,7 @@ from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.pipeline.chunks import ALL_KEYS, BRIEF
 from gpusketch.core.pipeline.combining import combined
 from gpusketch.core.pipeline.updates import Update, Updates, weight_type
-from gpusketch.core.rounding import CounterRounding, Magnitude, Rounding
+from gpusketch.core.rounding import CounterRounding, Magnitude, Rounding, are_whole
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Sketch
 
@@ -93,9 +93,28 @@ class CounterSketch(Sketch):
     def _update(self, updates: Updates) -> None:
         with self._changing(updates) as (counters, chunks):
             if self._key_cost:
-                chunks = combined(chunks, self._backend, self._key_cost)
+                chunks = self._combined(chunks, counters)
             for update in chunks:
                 counters.scatter(self._add, update, self._gain)
+
+    def _combined(self, chunks: Iterable[Update], counters: Counters) -> Iterator[Update]:
+        """With each key once. Adding up a key's weights rounds too, which `counters` is told."""
+        backend, additions, heaviest = self._backend, 0, 0.0
+
+        def noted(update: Update) -> Update:
+            nonlocal additions, heaviest
+            _, weights, growth, _ = update
+            additions += (count := update.keys.values.size)
+            is_constant = isinstance(weights, int | float)  # which cannot cancel
+            if not is_constant and counters.rounding.minds_combining(backend, weights, growth):
+                heaviest = max(heaviest, growth / count)
+            return update
+
+        for update in combined(map(noted, chunks), backend, self._key_cost):
+            additions -= update.keys.values.size
+            yield update
+        if additions and heaviest:
+            counters.rounding = counters.rounding.after_combining(additions, heaviest)
 
     @contextlib.contextmanager
     def _changing(self, updates: Updates) -> Iterator[tuple[Counters, Iterable[Update]]]:
@@ -141,6 +160,13 @@ class CounterSketch(Sketch):
         """How large the table is, in the terms of its account of rounding."""
         return float(self._backend.peak(self._counters.table))
 
+    def _looks_exact(self) -> bool:
+        table = self._counters.table
+        if table.dtype.kind == "i":
+            return True
+        is_small = self._backend.peak(table) * np.finfo(table.dtype).eps < 1 / 4
+        return bool(is_small) and are_whole(self._backend, table.reshape(-1))
+
     def to(self, device: Device) -> Self:
         with self._lock:
             result = super().to(device)
@@ -153,13 +179,15 @@ class CounterSketch(Sketch):
         rounding = self._counters.rounding
         if isinstance(rounding, CounterRounding):
             rounding = rounding.settled(self._backend, self._counters.table)
-        saved = rounding.saved(self._magnitude())
+        saved = rounding.saved(self._magnitude(), self._looks_exact())
         return {} if saved is None else {"rounding": saved}
 
     def _read_notes(self, notes: dict[str, HostArray]) -> None:
         if (saved := notes.get("rounding")) is not None and not (saved >= 0).all():
             raise ValueError("the rounding is out of range")
-        self._counters.rounding = self._no_rounding.restored(self._magnitude(), saved)
+        self._counters.rounding = self._no_rounding.restored(
+            self._magnitude(), self._looks_exact(), saved
+        )
 
     def _impossible(self, state: dict[str, HostArray]) -> str | None:
         table = state["table"]

@@ -44,10 +44,13 @@ class Counters:
 
     def has_room(self, growth: Number) -> bool:
         """Whether every counter can safely grow in magnitude by `growth`."""
-        safe = _SAFE[self.table.dtype]
-        if self._ceiling + growth > safe:
+        return self.stays_below(_SAFE[self.table.dtype], growth)
+
+    def stays_below(self, limit: Number, growth: Number) -> bool:
+        """Whether no counter would pass `limit` in magnitude if it grew by `growth`."""
+        if self._ceiling + growth > limit:
             self._ceiling = self.backend.peak(self.table)
-        return self._ceiling + growth <= safe
+        return self._ceiling + growth <= limit
 
     def rounding_error(self) -> Number:
         """How far any counter can be off, in a table that adds weights as they are."""

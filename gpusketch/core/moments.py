@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from gpusketch.core import checks, sizing
 from gpusketch.core.table_sketch import TableSketch
 
@@ -47,11 +49,22 @@ class SquaresSketch(TableSketch, Moments):
 
     def norm(self) -> float:
         """Estimate ‖x‖₂."""
-        return math.sqrt(self.moment())
+        with self._lock:
+            moment, backend = self.moment(), self._backend
+            if self.dtype != np.float64 or 1e-280 < moment < 1e280:
+                return math.sqrt(moment)
+            norms = backend.empty((self.depth,), np.float64)  # whose squares are out of range
+            backend.row_norms(self._counters.table, 2, norms)
+            return float(np.median(backend.download(norms) / 2)) * 2 / self._row_gain
+
+    @property
+    def _row_gain(self) -> float:
+        """The norm of a row, over that of the vector."""
+        return 1.0
 
     def _norm_rounding(self) -> float:
         """How far rounding can have moved `norm`."""
-        return math.sqrt(self.width) * self._counters.rounding_error()
+        return math.sqrt(self.width) / self._row_gain * self._counters.rounding_error()
 
     def _moment_range(self) -> tuple[float, float]:
         with self._lock:

@@ -184,7 +184,8 @@ class CountSketch(ScannedTable, SquaresSketch, Subtractable, kind="CountSketch")
         """At least ‖x‖₂ except with probability `delta`, by Cantelli's one-sided inequality."""
         row_failure = sizing.row_failure("median", self.depth, delta)
         shortfall = math.sqrt(2 * (1 - row_failure)) * self._deviation(delta)
-        return math.sqrt(self._moment_range()[1] / (1 - shortfall)) if shortfall < 1 else math.inf
+        most = self.norm() + self._norm_rounding()
+        return most / math.sqrt(1 - shortfall) if shortfall < 1 else math.inf
 
     def _point_error(self, query_delta: float, norm_delta: float) -> float:
         """The estimate and the bound on the norm may each fail half as often as these say."""

@@ -21,7 +21,8 @@ from gpusketch.core.pipeline.values import value_chunks
 from gpusketch.core.results import at_home, host_keys, map_keys
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Subtractable
-from gpusketch.frequency.heavy_hitters import HeavyHitter
+from gpusketch.frequency.heavy_hitters import HeavyHitter, warn_of_wrong_keys
+from gpusketch.frequency.row_tails import phantom_rate
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -265,7 +266,7 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
 
         It leaves out those estimated at zero, or below the sketch's `threshold`. It follows the
         heaviest nodes down the levels: 4 / `threshold` of them, or without one, 4·k + 1,024. All
-        the bounds hold at once, with probability `confidence`.
+        the bounds hold at once, with probability `confidence`. It warns if keys can be wrong.
         """
         k, delta = checks.integer("k", k, 1), checks.failure(confidence)
         beam = math.ceil(4 / Fraction(self._threshold)) if self._threshold else 4 * k + 1024
@@ -280,11 +281,18 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
                 estimates = np.minimum(self._nodes(level, children), np.tile(sums, 2))
                 nodes, sums = _heaviest(children, estimates, beam, floor)
             error = self._node_error(sizing.shared(delta, 2 * min(beam, self._universe)))
+            inside = nodes <= self._universe - 1
+            found = list(zip(nodes[inside].tolist(), sums[inside].tolist(), strict=True))[:k]
+            if found and self._hashes:
+                least, leaves = float(found[-1][1]), part(self._counters.table, 0)
+                rate = phantom_rate(self._backend, leaves, "min", least, signed=False)
+                remedy = "from_error(eps, universe=, heavy_hitters_only=True)"
+                warn_of_wrong_keys(
+                    least, rounding, rate, children.size, delta, remedy, stacklevel=3
+                )
         return [
-            HeavyHitter(key, n, max(0, n - error) if error else n, n + rounding)
-            for key, n in zip(nodes.tolist(), sums.tolist(), strict=True)
-            if key < self._universe
-        ][:k]
+            HeavyHitter(key, n, max(0, n - error) if error else n, n + rounding) for key, n in found
+        ]
 
     def _nodes(self, level: int, nodes: HostArray) -> HostArray:
         backend = self._backend

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -54,3 +55,30 @@ def largest_estimates(
             positions, values, words = positions[best], values[best], words[best]
         start = stop
     return list(zip(map(candidates.item, positions.tolist()), values.tolist(), strict=True))
+
+
+def warn_of_wrong_keys(
+    least: float,
+    rounding: float,
+    rate: float,
+    candidates: int,
+    delta: float,
+    remedy: str,
+    *,
+    stacklevel: int,
+) -> None:
+    """Warn if the `least` estimate of a list could be that of a key whose total is zero.
+
+    Collisions give such a key as large an estimate a share `rate` of the time.
+    """
+    if least <= rounding:
+        cause = f"the last estimate, {least:g}, is within the counters' rounding, {rounding:.2g}"
+    elif rate * candidates > delta:
+        cause = (
+            f"the sketch is too shallow for {candidates:,} candidates. Collisions alone would give "
+            f"about {rate * candidates:.2g} of them an estimate as large as the last, {least:g}. "
+            f"Ask for fewer keys, or size the sketch with {remedy}"
+        )
+    else:
+        return
+    warnings.warn(f"some of these keys can be wrong: {cause}", UserWarning, stacklevel=stacklevel)

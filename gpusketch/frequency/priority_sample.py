@@ -12,6 +12,7 @@ from gpusketch.backends.interface import DIGEST_SALT, Array, HostArray, Word
 from gpusketch.backends.numpy.priorities import uniforms, update_hashes
 from gpusketch.core import checks, randomness, sizing, tails
 from gpusketch.core.inputs.column import Column
+from gpusketch.core.inputs.composite import composite
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.sequences import ObjectColumn
 from gpusketch.core.pipeline import backlog
@@ -233,7 +234,7 @@ class PrioritySample(HostSketch, kind="PrioritySample"):
             return np.array([bool(subset(key)) for key in keys], bool)
         backend, (words, owners) = self._backend, np.unique(items.keys, return_inverse=True)
         is_found = np.zeros(words.size, bool)
-        for start, stop, chunk in key_chunks(as_column(subset, backend), backend):
+        for start, stop, chunk in key_chunks(as_column(_as_keys(subset), backend), backend):
             if words.size:
                 is_found |= backend.first_positions(chunk, words) < stop - start
         return is_found[owners]
@@ -288,6 +289,22 @@ class PrioritySample(HostSketch, kind="PrioritySample"):
             total = (copies * np.maximum(weights, threshold)).sum()
         is_sound = in_range.all() and 0 <= threshold < math.inf and total < math.inf
         return None if is_sound else "a weight or a priority is out of range"
+
+
+def _as_keys(subset: Any) -> Any:
+    """Tuples, as `sample` gives them, are composite keys. Two likely slips are refused."""
+    if isinstance(subset, float) and 0 < subset < 1:
+        raise TypeError(
+            f"the subset is {subset}. Pass confidence={subset}, or for that one key, [{subset}]"
+        )
+    if isinstance(subset, np.ndarray) and subset.dtype == bool and subset.size > 2:
+        raise TypeError("the subset is a mask. Pass the keys themselves, such as keys[mask]")
+    is_listed = isinstance(subset, list | set) or (
+        isinstance(subset, np.ndarray) and subset.ndim == 1
+    )
+    if is_listed and len(subset) and all(isinstance(key, tuple) for key in subset):
+        return composite(*map(list, zip(*subset, strict=True)))
+    return subset
 
 
 def _drawn(salts: HostArray | Word, rows: HostArray, places: HostArray, k: int) -> Items:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-import warnings
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from gpusketch.backends.interface import Estimator, Number
 from gpusketch.core import checks, sizing
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.table_sketch import TableSketch
-from gpusketch.frequency.heavy_hitters import largest_estimates
+from gpusketch.frequency.heavy_hitters import largest_estimates, warn_of_wrong_keys
 from gpusketch.frequency.row_tails import phantom_rate
 
 
@@ -57,17 +56,11 @@ class ScannedTable(TableSketch):
             floor,
         )
         if found:
-            least, table = float(abs(found[-1][1])), self._counters.table
-            rate = phantom_rate(backend, table, reduction, least, signed=self._hashes.signed)
-            if (phantoms := rate * candidates.size) > delta:
-                message = (
-                    f"some of these keys can be wrong: a sketch of width {self.width} and depth "
-                    f"{self.depth} is too shallow for {candidates.size:,} candidates. Collisions "
-                    f"alone would give about {phantoms:.2g} of them an estimate as large as the "
-                    f"last, {least:g}. Ask for fewer keys, or size the sketch with "
-                    f"from_error(eps, universe={candidates.size})"
-                )
-                warnings.warn(message, UserWarning, stacklevel=3)
+            least, signed = float(abs(found[-1][1])), self._hashes.signed
+            rate = phantom_rate(backend, self._counters.table, reduction, least, signed=signed)
+            remedy = f"from_error(eps, universe={candidates.size})"
+            rounding = self._counters.rounding_error()
+            warn_of_wrong_keys(least, rounding, rate, candidates.size, delta, remedy, stacklevel=4)
         return found, sizing.shared(delta, max(1, candidates.size))
 
     def _parameters(self) -> dict[str, Any]:

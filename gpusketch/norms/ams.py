@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import SIGNS_PER_HASH, Array, RowHashes
+from gpusketch.backends.interface import SIGNS_PER_HASH, Array, Backend, Number, RowHashes
 from gpusketch.core import checks, randomness, sizing
-from gpusketch.core.counters import part
+from gpusketch.core.counters import Counters, part
 from gpusketch.core.moments import SquaresSketch
 from gpusketch.core.pipeline.updates import Update
 from gpusketch.core.results import Results
@@ -125,14 +125,40 @@ class AMS(SquaresSketch, Subtractable, kind="AMS"):
         results = Results(updates.keys, backend, np.float64)
         with self._changing(updates) as (counters, chunks):
             for update in chunks:
-                before, amounts = counters.floats(counters.table), update.inexact(backend).weights
                 with results.next(update.keys.values.size) as out:
-                    backend.track_signs(before, self._hashes, update.keys, amounts, out)
-                counters.scatter(self._add, update)
+                    self._track(counters, update, out)
         return results.finished()
 
-    def _norm_rounding(self) -> float:
-        return self._counters.rounding_error()  # a row takes the mean of its squares
+    def _track(self, counters: Counters, update: Update, out: Array) -> None:
+        """The estimates come from float64 copies of the counters.
+
+        Where those could round integers, and the estimates then fall so far that it would show,
+        the keys are taken by halves, each from the exact counters.
+        """
+        backend, keys = self._backend, update.keys
+        before = counters.floats(counters.table)
+        backend.track_signs(before, self._hashes, keys, update.inexact(backend).weights, out)
+        if self.dtype.kind == "i" and not counters.stays_below(2**53, update.growth):
+            least, greatest = backend.extremes(out) or (0, 0)
+            if least < 2**-40 * max(greatest, backend.peak(before) ** 2):
+                if out.size == 1:
+                    counters.scatter(self._add, update)
+                    backend.track_signs(
+                        counters.floats(counters.table), self._hashes, keys, 0.0, out
+                    )
+                    return
+                half = -(-out.size // 2)
+                for piece, its_out in zip(
+                    update.pieces(half), (out[:half], out[half:]), strict=True
+                ):
+                    growth = _growth(piece, backend)
+                    self._track(counters, piece._replace(growth=growth), its_out)
+                return
+        counters.scatter(self._add, update)
+
+    @property
+    def _row_gain(self) -> float:
+        return math.sqrt(self.width)
 
     @property
     def _key_cost(self) -> int:  # type: ignore[override]
@@ -153,3 +179,9 @@ class AMS(SquaresSketch, Subtractable, kind="AMS"):
         for row in range(self.depth):
             hashes = self._hashes._replace(words=part(words, row))
             self._backend.add_signs(table[row : row + 1], hashes, update.keys, update.weights)
+
+
+def _growth(update: Update, backend: Backend) -> Number:
+    weights = update.weights
+    peak = abs(weights) if isinstance(weights, int | float) else backend.peak(weights)
+    return update.keys.values.size * peak

@@ -121,7 +121,7 @@ class MedianSketch(NormSketch, KeyedSketch):
         self._key_cost = copies.number
         # Below p = 1, a small change in a norm's terms is a large one in the moment's.
         zeros = np.broadcast_to(0.0, shape if copies.p < 1 and shape[0] <= sizing.MAX_WIDTH else ())
-        rounding = RowRounding(zeros, zeros) if copies.p < 1 else NormRounding()
+        rounding = RowRounding(copies.p, zeros, zeros) if copies.p < 1 else NormRounding()
         self._allocate(shape, FLOAT64, what, rounding)
 
     def _magnitude(self) -> Magnitude:

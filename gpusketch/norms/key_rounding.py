@@ -57,11 +57,12 @@ class KeyRounding(Rounding):
         whole = self.whole.before_sum(backend, table, other.whole, other_table, sign)
         return self._plus(whole, other.added)
 
-    def saved(self, magnitude: float) -> HostArray | None:
-        whole = self.whole.saved(magnitude)
-        return None if whole is None else np.append(whole, self.added)
+    def saved(self, magnitude: float, looks_exact: bool) -> HostArray | None:
+        whole = self.whole.saved(magnitude, looks_exact)
+        return None if whole is None else np.append(self.added, whole)
 
-    def restored(self, magnitude: float, saved: HostArray | None) -> Rounding:
-        whole = self.whole.restored(magnitude, None if saved is None else saved[:2])
-        added = magnitude if saved is None else saved[2:].reshape(self.added.shape)
-        return self.empty()._plus(whole, added)
+    def restored(self, magnitude: float, looks_exact: bool, saved: HostArray | None) -> Rounding:
+        if saved is None:
+            return self.empty()._plus(self.whole.restored(magnitude, looks_exact, None), magnitude)
+        added, whole = np.split(saved, [self.added.size])
+        return self.empty()._plus(self.whole.restored(magnitude, looks_exact, whole), added)

@@ -158,3 +158,14 @@ def test_times_and_decimals_from_parquet(shell):
     shell("build kll t.parquet --key wait --dtype timedelta64[ms] -o s")
     assert [each["rank"] for each in shell.json("query s 0:00:44.9999 45000")["ranks"]] == [0.5, 1]
     assert "such as 0:00:45" in shell.error("query s soon")
+
+
+def test_heavy_hitters_samples_and_flags(shell):
+    Path("keys.csv").write_text("k\n" + "7\n" * 50 + "3\n" * 30 + "9\n")
+    shell("build countmin keys.csv --eps 0.1 --universe 10000 -o counts")
+    assert [hit["key"] for hit in shell.json("query counts --universe 10000")["top"]] == [7, 3]
+    shell("build prioritysample keys.csv -o sample")
+    assert shell.json("query sample 3 9")["subset_sum"] == 31
+    assert "takes no --universe" in shell.error("query sample --universe 5")
+    shell("build kll keys.csv --eps 0.1 --set all_quantiles=true -o ranks")
+    assert gs.load("ranks").k == gs.KLL.from_error(0.1, all_quantiles=True).k

@@ -97,7 +97,7 @@ def test_the_sampler_draws_no_key_that_rounding_left_behind(scale, route):
             sampler = ROUTES[route](sampler)
         assert sampler.table.any()
         assert sampler.sample().size == 0
-        sampler.update(2000, scale // 10**9)
+        sampler.update(2000, scale // 10**6)
         assert sampler.sample().tolist() == [2000] * 10
 
 
@@ -126,9 +126,72 @@ def test_a_stored_account_of_rounding():
         functools.partial(gs.LpSampler, 1, 5),
     ],
 )
-@pytest.mark.parametrize("account", [[-1.0], [math.nan, 0.0], [1.0] * 3, []])
+@pytest.mark.parametrize("account", [[-1.0], [math.nan, 0.0], [1.0] * 4, []])
 def test_accounts_that_no_stream_gives(make, account):
     record = saved.decode(make().to_bytes())
     record.arrays["rounding"] = np.array(account)
     with pytest.raises(ValueError, match="altered or corrupt"):
         gs.from_bytes(saved.encode(record))
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("batches", [1, 30])
+@pytest.mark.parametrize(
+    ("make", "huge"),
+    [
+        (functools.partial(gs.CountMin, 4096, 5, dtype="f4"), 2.0**26),
+        (functools.partial(gs.CountSketch, 4096, 5, dtype="f8"), 2.0**55),
+        (functools.partial(gs.AMS, 200, 1, dtype="f4"), 2.0**26),
+        (functools.partial(gs.StableSketch, 1, 201), 2.0**55),
+        (functools.partial(gs.StableSketch, 0.5, 201), 2.0**55),
+        (functools.partial(gs.PrecisionSketch, 2, 10, 512, 7, 10), 2.0**55),
+    ],
+    ids=lambda each: getattr(each, "func", float).__name__,
+)
+def test_light_weights_that_a_large_counter_loses_one_after_another(make, huge, batches, route):
+    sketch, weights = make(device="numpy"), np.random.default_rng(0).uniform(1, 2, 3000)
+    sketch.update(1, huge)
+    snapshot = sketch.copy()
+    for some in np.split(weights, batches):
+        sketch.update([1] * some.size, some)
+    in_one_batch = make(device="numpy")
+    in_one_batch.update([1] * 3002, [huge, *weights, -huge])
+    for difference in (ROUTES[route](sketch) - snapshot, ROUTES[route](in_one_batch)):
+        if hasattr(difference, "query"):
+            assert abs(difference.query(1) - weights.sum()) <= difference.error_bound()
+        else:
+            lower, upper = difference.moment_bounds(0.999)
+            assert lower <= weights.sum() ** getattr(difference, "p", 2) <= upper < math.inf
+
+
+def test_saved_snapshots_of_whole_numbers_subtract_exactly():
+    before = gs.LpSampler(1, 1000, 5)
+    before.update(range(1000), 10**7)
+    after = before.copy()
+    after.update(77)
+    assert (ROUTES["pickled"](after) - ROUTES["pickled"](before)).sample().tolist() == [77] * 5
+
+
+def test_a_long_gradient_keeps_its_bounds_in_a_large_float32_table():
+    gradient = np.random.default_rng(0).normal(size=2**21).astype(np.float32)
+    narrow, wide = (gs.CountSketch(2**19, 3, dtype=dtype, device="cpu") for dtype in ("f4", "f8"))
+    for sketch in (narrow, wide):
+        sketch.update_dense(gradient)
+    rounding = narrow._counters.rounding_error()
+    assert np.abs(narrow.table - wide.table).max() < rounding < wide.error_bound() / 1000
+
+
+@pytest.mark.parametrize("scale", [1e-170, 1e160])
+def test_heavy_hitters_whose_squares_are_out_of_range(device, scale):
+    sketch = gs.CountSketch(2000, 7, threshold=0.3, dtype=float, device=device)
+    sketch.update([1, 2, 3], [4 * scale, 3 * scale, scale / 1e5])
+    assert sketch.norm() == pytest.approx(5 * scale, rel=1e-9, abs=0)
+    assert [hit.key for hit in sketch.heavy_hitters(5, 1000)] == [1, 2]
+    assert scale / 100 < sketch.error_bound() < scale
+
+
+def test_a_key_that_only_rounding_has_left():
+    sketch = gs.CountMin(100, 3, dtype=float)
+    sketch.update([1, 1, 1], [0.3, -0.1, -0.2])
+    with pytest.warns(UserWarning, match="can be wrong.*within the counters' rounding"):
+        sketch.heavy_hitters(3, 10)

@@ -113,3 +113,12 @@ def test_bad_weights_change_nothing(device, weight, error):
     with pytest.raises(error, match="weight"):
         sketch.update([2, 3], [1, weight])
     assert sketch == fed([1])
+
+
+def test_subsets_as_the_sample_gives_them_and_as_slips():
+    pairs = fed(gs.composite(["a", "b", "c"], [1, 2, 3]), [1, 2, 4])
+    assert pairs.subset_sum(pairs.sample()[0][:2]) == 6
+    with pytest.raises(TypeError, match=r"confidence=0\.95"):
+        pairs.subset_bounds(0.95)
+    with pytest.raises(TypeError, match="is a mask"):
+        pairs.subset_sum(pairs.sample()[1] > 1)

@@ -117,3 +117,11 @@ def test_tail_bounds_hold_when_the_tail_is_as_heavy_as_the_head(name, count):
         sketch.update(np.arange(count))
         failures += abs(sketch.query(-1)) > sketch.error_bound(0.9, tail=4)
     assert failures <= most_failures(300, 0.1)
+
+
+def test_a_shallow_dyadic_sketch_warns():
+    sketch = gs.DyadicCountMin(2**20, 8, 1, threshold=0.01)
+    sketch.update(range(1000))
+    with pytest.warns(UserWarning, match="can be wrong.*heavy_hitters_only=True") as caught:
+        sketch.heavy_hitters(5)
+    assert caught[0].filename == __file__

@@ -71,3 +71,9 @@ def test_tracking_distinct_keys(mode):
         failures += errors.max() > 0.3
     assert failures <= most_failures(100, 0.1)
     assert (sketch.width > gs.AMS.from_error(0.3, 0.1).width) == (mode == "strong")
+
+
+def test_tracking_integers_that_pass_the_precision_of_floats(device):
+    keys, weights = [1, 2, 1, *[2] * 40], [2**60, 1, -(2**60), *[1] * 40]
+    found = gs.AMS(8, 3, device=device).track(keys, weights)
+    assert found.tolist() == [2.0**120, 2.0**120, *np.arange(1, 42) ** 2]
