@@ -97,7 +97,7 @@ def test_the_sampler_draws_no_key_that_rounding_left_behind(scale, route):
             sampler = ROUTES[route](sampler)
         assert sampler.table.any()
         assert sampler.sample().size == 0
-        sampler.update(2000, scale // 10**6)
+        sampler.update(2000, scale // 1000)
         assert sampler.sample().tolist() == [2000] * 10
 
 
