@@ -1,8 +1,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# With an NVIDIA GPU, every target also installs CuPy and its CUDA libraries.
-GPU := $(shell nvidia-smi -L >/dev/null 2>&1 && echo ,cuda12)
+# Two builds of CuPy break each other. With an NVIDIA GPU, every target installs the one for its
+# driver. Without, the tests and benchmarks take one that can compile the kernels.
+CUDA := $(shell nvidia-smi -L >/dev/null 2>&1 && \
+	{ nvidia-smi | grep -q "CUDA Version: 13" && test "$$(nvidia-smi \
+	--query-gpu=compute_cap --format=csv,noheader | sort -n | head -1)" != 7.0 && \
+	echo cuda13 || echo cuda12; })
+GPU = $(if $(CUDA),$(COMMA)$(CUDA),$(if $(filter demo,$*),,$(COMMA)mock-gpu))
+COMMA := ,
 
 # Compiling every installed module takes minutes. Python caches just those that are used.
 unexport PYTHONDONTWRITEBYTECODE

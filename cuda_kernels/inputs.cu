@@ -61,6 +61,10 @@ KERNEL widen_integers(const u8* __restrict__ bytes, u32 kind, u32 size, i64 n,
     FOR_EACH(i, n) keys[i] = load_integer(bytes, kind, size, i);
 }
 
+KERNEL widen_floats(const u8* __restrict__ bytes, i64 n, f64* __restrict__ out) {
+    FOR_EACH(i, n) out[i] = load_float(bytes, 4, i);
+}
+
 KERNEL encode_floats(const u8* __restrict__ bytes, u32 size, i64 n, u64* __restrict__ keys,
                      bool* __restrict__ present) {
     FOR_EACH(i, n) {
@@ -92,6 +96,20 @@ KERNEL look_up(const u64* __restrict__ dictionary, const bool* __restrict__ defi
 
 KERNEL extend_keys(u64* __restrict__ prefixes, const u64* __restrict__ parts, i64 n) {
     FOR_EACH(i, n) prefixes[i] = splitmix(prefixes[i], parts[i]);
+}
+
+// `report` starts as zero, and becomes 1 if a quotient is inexact, or beyond `limit` in magnitude.
+KERNEL rescale(const u8* __restrict__ bytes, u32 kind, u32 size, const bool* __restrict__ present,
+               i64 n, i64 multiplier, i64 divisor, i64 limit, i64* __restrict__ out, u64* report) {
+    u64 bad = 0;
+#pragma unroll 1
+    FOR_EACH(i, n) {
+        const i64 ticks = is_present(present, i) ? (i64)load_integer(bytes, kind, size, i) : 0;
+        const i64 whole = divisor == 1 ? ticks : ticks / divisor;
+        bad |= whole * divisor != ticks || magnitude(whole) > (u64)limit;
+        out[i] = times(whole, multiplier);
+    }
+    warp_max(report, bad);
 }
 
 // `report` starts as zero, and receives n minus the first position of a key beyond `last`.

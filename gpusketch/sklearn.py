@@ -35,7 +35,7 @@ from gpusketch.core import checks
 from gpusketch.core.inputs.tensors import is_on_gpu
 from gpusketch.projection import dimension
 from gpusketch.projection.dense import GaussianProjection
-from gpusketch.projection.matrices import as_matrix
+from gpusketch.projection.matrices import DenseMatrix, as_matrix
 from gpusketch.projection.sparse import SparseProjection
 
 __all__ = ["GaussianRandomProjection", "SparseRandomProjection", "johnson_lindenstrauss_min_dim"]
@@ -68,14 +68,16 @@ class _RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         """X without a copy where possible, and the type of the result."""
         if is_on_gpu(getattr(X, "data", X) if hasattr(type(X), "tocsr") else X):
             validate_data(self, X, reset=fitting, skip_check_array=True)
-            if len(as_matrix(X, resolve(self.device)).shape) != 2:
-                raise ValueError(f"Expected 2D array, got the shape {X.shape}")
+            if len((source := as_matrix(X, resolve(self.device))).shape) != 2:
+                raise ValueError(f"Expected 2D array, got the shape {source.shape}")
+            dtype = getattr(X, "dtype", source.dtype)  # a frame has none of its own
         else:
             formats = ["csr", "csc", "coo"]
             X = validate_data(
                 self, X, reset=fitting, accept_sparse=formats, ensure_all_finite=finite
             )
-        return X, np.float32 if str(X.dtype).endswith("float32") else np.float64
+            dtype = X.dtype
+        return X, np.float32 if str(dtype).endswith("float32") else np.float64
 
     def _dimension(self, n_samples: int, n_features: int) -> int:
         if not _is_auto(self.n_components):
@@ -137,11 +139,24 @@ class _RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         return self._project(*validated)
 
     def inverse_transform(self, X: Any) -> Any:
-        """Map rows back through the pseudo-inverse of the matrix, on the CPU."""
+        """Map rows back through the pseudo-inverse of the matrix, on the device that `X` is on."""
         check_is_fitted(self)
-        X = check_array(X, accept_sparse=["csr", "csc"], dtype=[np.float64, np.float32])
         stored = getattr(self, "inverse_components_", None)
-        return X @ (self._pseudo_inverse() if stored is None else stored).T
+        if not is_on_gpu(X):
+            X = check_array(X, accept_sparse=["csr", "csc"], dtype=[np.float64, np.float32])
+            return X @ (self._pseudo_inverse() if stored is None else stored).T
+        source = as_matrix(X, resolve(self.device))
+        if source.shape[1:] != (self.n_components_,) or not source.shape[0]:
+            raise ValueError(f"X must have rows of {self.n_components_}, got the shape {X.shape}")
+        assert isinstance(source, DenseMatrix)
+        inverse, home = self._pseudo_inverse() if stored is None else stored, source.home
+        dtype = np.result_type(source.dtype, inverse.dtype)
+        rows = source.block(slice(0, source.shape[0]), slice(None), dtype, home)
+        if not math.isfinite(home.peak(rows)):
+            raise ValueError("X contains NaN or infinity")
+        result = home.empty((source.shape[0], len(inverse)), dtype)
+        home.matmul(rows, home.upload(inverse.astype(dtype)), result, transpose_right=True)
+        return result
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,4 +1,5 @@
 import os
+import warnings
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -21,6 +22,9 @@ def _real_gpu():
     try:
         resolve("cuda")
     except NoGpuError:
+        return []
+    except RuntimeError as error:
+        warnings.warn(f"the tests leave out this machine's GPU: {error}", stacklevel=1)
         return []
     return ["cuda"]
 

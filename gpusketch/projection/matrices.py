@@ -11,7 +11,7 @@ import numpy as np
 from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Array, Backend, DType, HostArray, SparseRows
 from gpusketch.core.inputs.arrays import is_number_type
-from gpusketch.core.inputs.tensors import adopt_tensor
+from gpusketch.core.inputs.tensors import adopt_tensor, may_be_device_arrow
 
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 
@@ -19,7 +19,7 @@ _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 def _refusal(found: str) -> TypeError:
     return TypeError(
         f"cannot project {found}. A matrix holds real numbers, in a NumPy, CuPy or DLPack array, "
-        "a SciPy or CuPy sparse matrix, a pandas, Polars or Arrow table, or a list of rows."
+        "a SciPy or CuPy sparse matrix, a pandas, Polars, cuDF or Arrow table, or a list of rows."
     )
 
 
@@ -99,7 +99,7 @@ class SparseMatrix:
         return None
 
 
-def _of_array(array: Array, home: Backend, mask: HostArray | None = None) -> DenseMatrix:
+def of_array(array: Array, home: Backend, mask: HostArray | None = None) -> DenseMatrix:
     def read(rows: slice, columns: slice) -> Array:
         def cut(whole: Array) -> Array:
             return whole[rows, columns] if whole.ndim == 2 else whole[None, columns]
@@ -109,7 +109,7 @@ def _of_array(array: Array, home: Backend, mask: HostArray | None = None) -> Den
     return DenseMatrix(array.shape, _result_type(array.dtype), read, home)
 
 
-def _of_numpy(source: Any) -> DenseMatrix:
+def of_numpy(source: Any) -> DenseMatrix:
     try:
         array = np.asarray(source)
         if array.dtype == object:
@@ -117,7 +117,7 @@ def _of_numpy(source: Any) -> DenseMatrix:
     except (TypeError, ValueError) as error:
         raise _refusal(f"this {type(source).__name__} ({error})") from None
     mask = source.mask if isinstance(source, np.ma.MaskedArray) else None
-    return _of_array(array, HOST, mask if isinstance(mask, np.ndarray) else None)
+    return of_array(array, HOST, mask if isinstance(mask, np.ndarray) else None)
 
 
 def _column_types(names: list[Any], dtypes: list[Any]) -> DType:
@@ -140,16 +140,23 @@ def _of_pandas(frame: Any) -> DenseMatrix:
     return DenseMatrix(frame.shape, dtype, read, names=names)
 
 
-def _of_arrow(source: Any) -> DenseMatrix:
+def arrow_types(names: list[Any], kinds: list[Any]) -> DType:
+    """The type of the result, for columns of these Arrow types."""
     import pyarrow as pa
 
-    table = pa.table(source)
     is_number = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean)
     dtypes = [
         np.dtype(kind.to_pandas_dtype()) if any(test(kind) for test in is_number) else kind
-        for kind in table.schema.types
+        for kind in kinds
     ]
-    dtype = _column_types(table.column_names, dtypes)
+    return _column_types(names, dtypes)
+
+
+def of_arrow(source: Any) -> DenseMatrix:
+    import pyarrow as pa
+
+    table = pa.table(source)
+    dtype = arrow_types(table.column_names, table.schema.types)
 
     def read(rows: slice, columns: slice) -> HostArray:
         some = (table.column(j)[rows] for j in range(table.num_columns)[columns])
@@ -162,19 +169,23 @@ def as_matrix(source: Any, backend: Backend) -> DenseMatrix | SparseMatrix:
     pandas = sys.modules.get("pandas")
     is_table = hasattr(type(source), "columns")
     if isinstance(source, np.ndarray | list | tuple):
-        return _of_numpy(source)
+        return of_numpy(source)
     if hasattr(type(source), "tocsr"):
         return SparseMatrix(source, backend)
     if pandas and isinstance(source, pandas.DataFrame):
         return _of_pandas(source)
     if pandas and isinstance(source, pandas.Series):
-        return _of_numpy(source)
-    if hasattr(source, "__arrow_c_stream__"):
-        return _of_arrow(source) if is_table else _of_numpy(source)
+        return of_numpy(source)
     try:
+        if may_be_device_arrow(source):
+            from gpusketch.projection.device_frames import device_matrix
+
+            return device_matrix(source, backend)
+        if hasattr(source, "__arrow_c_stream__"):
+            return of_arrow(source) if is_table else of_numpy(source)
         tensor = adopt_tensor(source, backend)
     except BufferError as error:
         raise _refusal(f"this {type(source).__name__} ({error})") from error
     if tensor is None:
         raise _refusal(f"a value of type {type(source).__name__}")
-    return _of_array(*tensor)
+    return of_array(*tensor)

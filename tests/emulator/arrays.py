@@ -3,6 +3,17 @@
 import numpy as np
 
 
+@np.errstate(all="ignore")
+def converted(array, dtype):
+    """As CuPy converts: it compiles with subnormal float32 flushed to zero."""
+
+    def flushed(values):
+        is_lost = values.dtype == np.float32 and np.abs(values) < np.finfo(np.float32).tiny
+        return np.where(is_lost, np.copysign(0, values), values) if np.any(is_lost) else values
+
+    return array if array.dtype == dtype else flushed(flushed(array).astype(dtype))
+
+
 class DeviceArray:
     """Offers what needs no kernel: its shape, and views. It cannot be read as a host array."""
 

@@ -32,7 +32,7 @@ def _gxx(*arguments, text):
     return result.stdout
 
 
-def _compiled(name, text, *arguments):
+def compiled(name, text, *arguments):
     """The output of g++, made only if the preprocessed source or the arguments have changed."""
     inputs = repr([_gxx(*_COMMON, "-E", "-P", text=text), _COMMON, arguments])
     target = OUTPUT / f"{name}-{hashlib.sha256(inputs.encode()).hexdigest()[:16]}.o"
@@ -53,7 +53,7 @@ def kernel_names(path):
 @functools.cache
 def _scheduler(mode):
     source, flags = _MODES[mode]
-    return _compiled(mode, f'#include "{source}"', "-c", *flags)
+    return compiled(mode, f'#include "{source}"', "-c", *flags)
 
 
 @functools.cache
@@ -62,4 +62,4 @@ def build(path, mode):
     entries = "".join(f"EMULATOR_ENTRY({name}), " for name in kernel_names(path))
     text = f'#include "registry.h"\n#include "{path}"\n'
     text += f"const emulator::Kernel emulator::kernels[] = {{{entries}{{}}}};"
-    return _compiled(f"{path.stem}-{mode}", text, *_MODES[mode][1], _scheduler(mode))
+    return compiled(f"{path.stem}-{mode}", text, *_MODES[mode][1], _scheduler(mode))

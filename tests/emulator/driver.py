@@ -13,7 +13,7 @@ import numpy as np
 
 from gpusketch.backends.cuda import sources
 from gpusketch.backends.cuda.driver import Limits
-from tests.emulator.arrays import DeviceArray
+from tests.emulator.arrays import DeviceArray, converted
 from tests.emulator.build import build
 
 LARGE = Limits(2, 1024, 2048, 48 * 1024, 99 * 1024, 100 * 1024)
@@ -28,10 +28,10 @@ class LaunchError(Exception):
 
 
 @functools.cache
-def _library(path):
-    library = ctypes.CDLL(str(build(path, "fast")))
-    library.emulator_signature.restype = library.emulator_launch.restype = ctypes.c_char_p
-    return library
+def library(path):
+    loaded = ctypes.CDLL(str(build(path, "fast")))
+    loaded.emulator_signature.restype = loaded.emulator_launch.restype = ctypes.c_char_p
+    return loaded
 
 
 @functools.cache
@@ -105,6 +105,14 @@ class EmulatedDriver:
     def adopt(self, source):
         return source if source.driver is self else None
 
+    def borrow(self, pointer, nbytes, owner):
+        memory = (ctypes.c_uint8 * nbytes).from_address(pointer)
+        memory.owner = owner
+        return DeviceArray(np.frombuffer(memory, np.uint8), self)
+
+    def wait_for(self, event):
+        self.counts["events"] += 1
+
     def empty(self, shape, dtype):
         nbytes = int(np.prod(shape)) * np.dtype(dtype).itemsize
         if nbytes > self._memory:
@@ -141,7 +149,7 @@ class EmulatedDriver:
 
     @np.errstate(all="ignore")
     def cast(self, array, dtype):
-        return DeviceArray(np.ascontiguousarray(self._own(array), dtype), self)
+        return DeviceArray(np.ascontiguousarray(converted(self._own(array), dtype)), self)
 
     @np.errstate(all="ignore")
     def matmul(self, left, right, out):
@@ -180,7 +188,7 @@ class EmulatedDriver:
             raise LaunchError(f"{shared} bytes of shared memory exceed the kernel's limit")
 
     def _check_arguments(self, path, kernel, arguments):
-        signature = _library(path).emulator_signature(kernel.encode())
+        signature = library(path).emulator_signature(kernel.encode())
         if signature is None:
             raise LaunchError(f"{path.name} has no kernel {kernel}")
         codes = re.findall("...", signature.decode())
@@ -203,7 +211,7 @@ class EmulatedDriver:
             a.memory.ctypes.data if isinstance(a, DeviceArray) else _word(a) for a in arguments
         ]
         packed, atomics = (ctypes.c_uint64 * len(words))(*words), ctypes.c_uint64()
-        launch = _library(path).emulator_launch
+        launch = library(path).emulator_launch
         with _one_launch_at_a_time:
             failure = launch(kernel.encode(), *shape, packed, ctypes.byref(atomics))
         if failure:

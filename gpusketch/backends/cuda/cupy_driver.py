@@ -11,11 +11,14 @@ import cupy
 import numpy as np
 
 from gpusketch.backends.cuda.driver import Limits
+from gpusketch.backends.cuda.loans import Loan
 from gpusketch.backends.cuda.sources import OPTIONS, source
 from gpusketch.backends.cuda.staging import STAGED_BYTES, Staging
 from gpusketch.backends.interface import Array, HostArray
 
 _NO_DEVICE = 100  # cudaErrorNoDevice
+_CAPABILITY = 75, 76  # cudaDevAttrComputeCapabilityMajor and Minor
+_NULL = np.uint64(0)
 
 
 def device_count() -> int:
@@ -34,9 +37,19 @@ def current_device() -> int:
     return cupy.cuda.runtime.getDevice()
 
 
-def wrap(array: object) -> Array:
-    """View an object that offers only ``__cuda_array_interface__`` as a CuPy array."""
-    return cupy.asarray(array)
+def version() -> str:
+    return cupy.__version__
+
+
+def capability(index: int) -> tuple[int, int]:
+    major, minor = (cupy.cuda.runtime.deviceGetAttribute(part, index) for part in _CAPABILITY)
+    return major, minor
+
+
+def device_of(array: Any) -> int:
+    """Where an object that offers only ``__cuda_array_interface__`` has its memory."""
+    pointer = array.__cuda_array_interface__["data"][0]
+    return cupy.cuda.runtime.pointerGetAttributes(pointer).device if pointer else current_device()
 
 
 class CupyDriver:
@@ -66,15 +79,41 @@ class CupyDriver:
         model = cupy.cuda.runtime.getDeviceProperties(self._index)["name"].decode()
         return f"{model}, sm_{self._device().compute_capability}, CuPy {cupy.__version__}"
 
-    def capacity(self) -> int:
-        with self._device():
-            return cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
-
-    def adopt(self, source: Any) -> Array | None:
-        if source.__dlpack_device__()[1] != self._index:
+    def capacity(self) -> int | None:
+        pool = cupy.get_default_memory_pool()
+        if cupy.cuda.get_allocator() != pool.malloc:  # such as RMM's, which may hold any amount
             return None
         with self._device():
-            return source if isinstance(source, cupy.ndarray) else cupy.from_dlpack(source)
+            return cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+
+    def adopt(self, source: Any) -> Array | None:
+        has_dlpack = hasattr(source, "__dlpack_device__")
+        if (source.__dlpack_device__()[1] if has_dlpack else device_of(source)) != self._index:
+            return None
+        if isinstance(source, cupy.ndarray):
+            return source
+        with self._device():  # on any other, CuPy would copy it
+            view = cupy.from_dlpack(source) if has_dlpack else cupy.asarray(source)
+            return self._on_loan(view, view.__cuda_array_interface__)
+
+    def borrow(self, pointer: int, nbytes: int, owner: object) -> Array:
+        interface = {"data": (pointer, False), "shape": (nbytes,), "typestr": "|u1", "version": 3}
+        with self._device():
+            return self._on_loan(owner, interface)
+
+    def _on_loan(self, borrowed: object, interface: dict[str, Any]) -> Array:
+        stream = cupy.cuda.get_current_stream()
+
+        def mark() -> Any:
+            with self._device():  # an event that blocks lets its waiter sleep
+                return stream.record(cupy.cuda.Event(block=True, disable_timing=True))
+
+        # The stream already waits for the producer. Naming it would make the host wait too.
+        return cupy.asarray(Loan(borrowed, {**interface, "stream": None}, mark))
+
+    def wait_for(self, event: int) -> None:
+        with self._device():
+            cupy.cuda.runtime.streamWaitEvent(cupy.cuda.get_current_stream().ptr, event)
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
         with self._device():
@@ -154,5 +193,6 @@ class CupyDriver:
         arguments: tuple[Any, ...],
         shared: int,
     ) -> None:
+        arguments = tuple(_NULL if argument is None else argument for argument in arguments)
         with self._device():
             self._kernel(module, kernel)(grid, (threads,), arguments, shared_mem=shared)

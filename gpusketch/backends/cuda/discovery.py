@@ -17,12 +17,20 @@ _INSTALL = (
 )
 
 
+_OLDEST_CUPY = 14
+_LOWEST_CAPABILITY = (7, 0)  # the first with the warp's match instruction
+
+
+class _UnsupportedError(RuntimeError):
+    """A requirement that is known to be unmet before anything is launched."""
+
+
 @contextlib.contextmanager
 def _explained() -> Iterator[None]:
     """CuPy fails in many ways, from ImportError to PermissionError. Give them one type."""
     try:
         yield
-    except NoGpuError:
+    except (NoGpuError, _UnsupportedError):
         raise
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
@@ -53,12 +61,27 @@ def open_gpu(index: int) -> CudaBackend:
     if index >= (count := gpu_count()):
         raise RuntimeError(f"there is no device 'cuda:{index}': the last is 'cuda:{count - 1}'")
     with _explained():
-        from gpusketch.backends.cuda.cupy_driver import CupyDriver
+        from gpusketch.backends.cuda.cupy_driver import CupyDriver, capability, version
 
+        _check_requirements(index, version(), capability(index))
         backend = CudaBackend(CupyDriver(index))
         if not np.array_equal(_probe(backend), _probe(HOST)):
             raise ArithmeticError("a probe kernel disagreed with NumPy")
     return backend
+
+
+def _check_requirements(index: int, version: str, capability: tuple[int, int]) -> None:
+    """A launch that faults would end the CUDA context for the program's other libraries too."""
+    if int(version.partition(".")[0]) < _OLDEST_CUPY:
+        raise _UnsupportedError(
+            f"device 'cuda' needs CuPy {_OLDEST_CUPY} or later, and this is {version}. {_INSTALL}"
+        )
+    if capability < _LOWEST_CAPABILITY:
+        found, lowest = (".".join(map(str, each)) for each in (capability, _LOWEST_CAPABILITY))
+        raise _UnsupportedError(
+            f"device 'cuda:{index}' has compute capability {found}, and gpusketch needs {lowest} "
+            "or later: a V100, a T4, an RTX card, or any newer one. Use device='cpu'."
+        )
 
 
 def _probe(backend: Backend) -> np.ndarray[tuple[int], np.dtype[np.uint64]]:

@@ -7,7 +7,17 @@ from typing import Any
 import numpy as np
 
 from gpusketch.backends.cuda.launcher import Launcher, c_type, from_magnitude, hash_arguments
-from gpusketch.backends.interface import Array, Bits, DType, Keys, RowHashes, Weights, Word, runs
+from gpusketch.backends.interface import (
+    INT64_MAX,
+    Array,
+    Bits,
+    DType,
+    Keys,
+    RowHashes,
+    Weights,
+    Word,
+    runs,
+)
 
 
 def _untyped(values: Array) -> tuple[Any, ...]:
@@ -76,6 +86,15 @@ class InputKernels(Launcher):
             from_magnitude(largest, dtype),
             n - int(bad) if bad else None,
         )
+
+    def rescale(
+        self, ticks: Array, present: Array | None, multiplier: int, divisor: int
+    ) -> Array | None:
+        n, out, report = ticks.size, self.empty(ticks.shape, np.int64), self.zeros((1,), np.uint64)
+        ratio = map(np.int64, (multiplier, divisor, INT64_MAX // multiplier))
+        arguments = *_untyped(ticks), present, np.int64(n), *ratio, out, report
+        self._launch("inputs", "rescale", self._shape(n), *arguments)
+        return None if self.download(report)[0] else out
 
     def first_beyond(self, keys: Keys, last: int) -> int | None:
         n, report = keys.values.size, self.zeros((1,), np.uint64)

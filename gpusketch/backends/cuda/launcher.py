@@ -74,11 +74,19 @@ class Launcher(Backend):
     def describe(self) -> str:
         return self.driver.describe()
 
-    def capacity(self) -> int:
+    def capacity(self) -> int | None:
         return self.driver.capacity()
 
     def adopt(self, source: object) -> Array | None:
         return self.driver.adopt(source)
+
+    def borrow(self, pointer: int, nbytes: int, owner: object) -> Array:
+        """View another library's device memory as uint8. `owner` lives while kernels need it."""
+        return self.driver.borrow(pointer, nbytes, owner) if nbytes else self.empty((0,), np.uint8)
+
+    def wait_for(self, event: int) -> None:
+        """Make the work that is queued from now on wait for another library's CUDA event."""
+        self.driver.wait_for(event)
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
         return self.driver.empty(shape, dtype)
@@ -99,7 +107,13 @@ class Launcher(Backend):
         self.driver.assign(target, source)
 
     def cast(self, array: Array, dtype: DType) -> Array:
-        return self.driver.cast(array, dtype)
+        if (array.dtype, np.dtype(dtype)) != (np.float32, np.float64) or not array.size:
+            return self.driver.cast(array, dtype)
+        # CuPy's own conversion would flush subnormals to zero.
+        narrow, wide = self.driver.cast(array, array.dtype), self.empty(array.shape, dtype)
+        arguments = narrow.reshape(-1).view(np.uint8), np.int64(wide.size), wide
+        self._launch("inputs", "widen_floats", self._shape(wide.size), *arguments)
+        return wide
 
     def _widened(self, keys: Keys) -> Iterator[Keys]:
         """Keys that may still be narrow integers, as uint64, in pieces of bounded memory."""

@@ -74,6 +74,15 @@ class InputContract(ABC):
         """
 
     @abstractmethod
+    def rescale(
+        self, ticks: Array, present: Array | None, multiplier: int, divisor: int
+    ) -> Array | None:
+        """Integers times `multiplier` over `divisor`, as int64. Those not present give 0.
+
+        None if any result is no integer, or is beyond 2^63 - 1 in magnitude.
+        """
+
+    @abstractmethod
     def first_beyond(self, keys: Keys, last: int) -> int | None:
         """The first position of a key that is present and greater than `last`."""
 

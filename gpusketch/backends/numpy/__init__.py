@@ -34,6 +34,7 @@ class NumpyBackend(HostMemory):
     count_codes = staticmethod(inputs.count_codes)
     extend_keys = staticmethod(inputs.extend_keys)
     encode_weights = staticmethod(inputs.encode_weights)
+    rescale = staticmethod(inputs.rescale)
     first_beyond = staticmethod(inputs.first_beyond)
     both_present = staticmethod(inputs.both_present)
     combine = staticmethod(inputs.combine)

@@ -98,6 +98,16 @@ def encode_weights(
     return Weights(values, peak(values))
 
 
+def rescale(
+    ticks: HostArray, present: HostArray | None, multiplier: int, divisor: int
+) -> HostArray | None:
+    whole, rest = np.divmod(
+        ticks.astype(np.int64) * (True if present is None else present), divisor
+    )
+    limit = INT64_MAX // multiplier
+    return None if rest.any() or whole.min() < -limit or whole.max() > limit else whole * multiplier
+
+
 def first_beyond(keys: Keys, last: int) -> int | None:
     if keys.values.max() <= last:
         return None

@@ -22,6 +22,12 @@ def keys(t: Trial) -> Iterator[Any]:
         with np.errstate(over="ignore"):
             values = np.concatenate([np.array(edges).astype(dtype), t.words(100).view(dtype)])
         yield t.host_keys(backend.encode_floats(backend.upload(values)))
+    tiny = backend.upload(np.array([[1e-40, -1e-45, 3], [0, 1e-38, -0.5]], np.float32))
+    yield t.host(backend.cast(tiny.T, np.dtype(np.float64)))
+    for dtype, ratio in (("i4", (7, 1)), ("i8", (1, 5)), ("i8", (1, 7)), ("i8", (2**60, 1))):
+        ticks = backend.upload(5 * t.random.integers(-40, 40, 300).astype(dtype))
+        rescaled = backend.rescale(ticks, t.keys(300, gaps=True).present, *ratio)
+        yield None if rescaled is None else t.host(rescaled)
     valid = backend.unpack_bits(
         Bits(backend.upload(t.words(SMALL // 8 + 2).astype("u1")), 5, SMALL)
     )

@@ -31,6 +31,11 @@ def number_type(kind: Any) -> DType | None:
     return _NUMBER_TYPES.get(kind.id)
 
 
+def offset_type(kind: Any) -> Any:
+    """The NumPy type of the offsets, if the type is one of strings that lie end to end."""
+    return _OFFSET_TYPES.get(kind.id)
+
+
 def is_view_type(kind: Any) -> bool:
     return pa.types.is_string_view(kind) or pa.types.is_binary_view(kind)
 
@@ -74,18 +79,23 @@ def _text(array: Any) -> Offsets | Views | None:
     return None
 
 
-def _time(array: Any) -> Typed | None:
-    kind, types = array.type, pa.types
-    name: layouts.TypeName
+def time_type(kind: Any) -> tuple[layouts.TypeName, str] | None:
+    """The logical type and the unit, if the type is one of times."""
+    types = pa.types
     if types.is_date(kind):
-        name, unit = "instant", "D" if types.is_date32(kind) else "ms"
-    elif types.is_timestamp(kind):
-        name, unit = "instant", kind.unit
-    elif types.is_duration(kind) or types.is_time(kind):
-        name, unit = "duration" if types.is_duration(kind) else "time of day", kind.unit
-    else:
+        return "instant", "D" if types.is_date32(kind) else "ms"
+    if types.is_timestamp(kind):
+        return "instant", kind.unit
+    if types.is_duration(kind) or types.is_time(kind):
+        return "duration" if types.is_duration(kind) else "time of day", kind.unit
+    return None
+
+
+def _time(array: Any) -> Typed | None:
+    if (found := time_type(array.type)) is None:
         return None
-    return times.of_ticks(name, elements(array, f"i{kind.byte_width}"), unit, validity(array))
+    ticks = elements(array, f"i{array.type.byte_width}")
+    return times.of_ticks(found[0], ticks, found[1], validity(array))
 
 
 def _decimals(array: Any) -> Rows:

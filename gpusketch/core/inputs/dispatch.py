@@ -18,7 +18,7 @@ from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.composite import Composite, CompositeColumn
 from gpusketch.core.inputs.errors import KEY, Role, bad_type
 from gpusketch.core.inputs.sequences import ObjectColumn, stream_column
-from gpusketch.core.inputs.tensors import adopt_tensor
+from gpusketch.core.inputs.tensors import adopt_tensor, may_be_device_arrow
 
 
 def as_column(source: Any, backend: Backend, role: Role = KEY) -> Column:
@@ -94,6 +94,10 @@ def _library_column(source: Any, backend: Backend) -> Column | None:
         from gpusketch.core.inputs.frames import polars_column
 
         return polars_column(source, polars)
+    if may_be_device_arrow(source):
+        from gpusketch.core.inputs.device_columns import device_column
+
+        return device_column(source, backend)
     is_scalar = pa is not None and isinstance(source, pa.Scalar)
     if is_scalar or hasattr(source, "__arrow_c_stream__") or hasattr(source, "__arrow_c_array__"):
         return _arrow_column(source)

@@ -14,8 +14,16 @@ import numpy as np
 from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Array, Backend, Bits, HostArray, Keys
 
-Validity: TypeAlias = HostArray | Bits | None
-"""On the host: False for each row that is missing. None when no row is."""
+
+class DeviceMask(NamedTuple):
+    """A bool array on a GPU."""
+
+    mask: Array
+    home: Backend
+
+
+Validity: TypeAlias = HostArray | Bits | DeviceMask | None
+"""False for each row that is missing. None when no row is. Arrays and bits are on the host."""
 
 TypeName: TypeAlias = Literal[
     "missing",
@@ -132,12 +140,16 @@ def mixed(size: int, parts: list[tuple[HostArray, Rows]]) -> Rows:
 
 def as_mask(valid: Validity, backend: Backend = HOST) -> Array | None:
     """As a bool array on `backend`. Bits are sent there as they are."""
+    if isinstance(valid, DeviceMask):
+        return backend.fetch(*valid)
     if isinstance(valid, Bits):
         return backend.unpack_bits(valid._replace(data=backend.upload(valid.data)))
     return None if valid is None else backend.upload(valid)
 
 
 def as_bits(valid: Validity, backend: Backend) -> Bits | None:
+    if isinstance(valid, DeviceMask):
+        valid = valid.home.download(valid.mask)
     if isinstance(valid, np.ndarray):
         valid = Bits(np.packbits(valid, bitorder="little"), 0, valid.size)
     return None if valid is None else valid._replace(data=backend.upload(valid.data))

@@ -82,7 +82,9 @@ def read_weights(
         backend.fetch(values, column.home), present, dtype, signed=signed
     )
     bad = [] if weights.first_bad is None else [weights.first_bad]
-    if valid is not None or unfit is not None:
+    if isinstance(valid, layouts.DeviceMask) and unfit is None:
+        bad += _first_gap(backend.fetch(*valid), present, backend)
+    elif valid is not None or unfit is not None:
         unusable = np.zeros(values.size, bool) if unfit is None else unfit != 0
         if (mask := layouts.as_mask(valid)) is not None:
             unusable |= ~mask
@@ -92,6 +94,14 @@ def read_weights(
     if bad:
         raise weight_refusal(column, run.start + min(bad), role, signed=signed, has_dtype=has_dtype)
     return weights
+
+
+def _first_gap(valid: Array, present: Array | None, backend: Backend) -> list[int]:
+    """The first position that is present and not valid, if there is one, found on the device."""
+    one_if_false = Keys(backend.sequence(1, 2**64 - 1, 2))
+    gaps = backend.look_up(one_if_false, valid.view(np.uint8)).values
+    first = backend.first_beyond(Keys(gaps, present), 0)
+    return [] if first is None else [first]
 
 
 class Updates:

@@ -33,6 +33,8 @@ def _checked(
         raise value_refusal(column, run.start + int(np.argmax(unfit != 0)), dtype, role)
     values, stored = backend.fetch(values, column.home), storage_type(dtype)
     if _needs_no_check(values.dtype, stored):
+        if isinstance(valid, layouts.DeviceMask):  # its gaps are closed there
+            return backend.compress(backend.cast(values, stored), backend.fetch(*valid)), None
         return values, valid
     present = layouts.as_mask(valid, backend)
     if values.dtype.kind == "f":

@@ -1,0 +1,131 @@
+"""Arrow's C device interface: arrays whose buffers are on a GPU, viewed where they lie.
+
+The capsule that the producer gives is the owner of every view. Destroying it calls the producer's
+release callback, which so happens once, after the last kernel that reads the buffers.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from gpusketch.backends.devices import resolve
+from gpusketch.backends.interface import Array, Backend, Bits
+
+_HOST, _CUDA = (1,), (2, 13)  # Arrow's device types. The last is managed memory
+
+
+class _CArray(ctypes.Structure):
+    pass
+
+
+_CArray._fields_ = [
+    *((name, ctypes.c_int64) for name in ("length", "null_count", "offset")),
+    *((name, ctypes.c_int64) for name in ("n_buffers", "n_children")),
+    ("buffers", ctypes.POINTER(ctypes.c_void_p)),
+    ("children", ctypes.POINTER(ctypes.POINTER(_CArray))),
+    ("dictionary", ctypes.POINTER(_CArray)),
+    ("release", ctypes.c_void_p),
+    ("private_data", ctypes.c_void_p),
+]
+
+
+class _CDeviceArray(ctypes.Structure):
+    _fields_ = (
+        ("array", _CArray),
+        ("device_id", ctypes.c_int64),
+        ("device_type", ctypes.c_int32),
+        ("sync_event", ctypes.POINTER(ctypes.c_void_p)),
+        ("reserved", ctypes.c_int64 * 3),
+    )
+
+
+_contents = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
+class _Exported(NamedTuple):
+    """Offers PyArrow what a producer has already exported."""
+
+    schema: Any
+    array: Any
+
+    def __arrow_c_schema__(self) -> Any:
+        return self.schema
+
+    def __arrow_c_device_array__(self, requested_schema: Any = None, **options: Any) -> Any:
+        return tuple(self)
+
+
+class DeviceArrow:
+    """One array on a GPU. Positions are among its rows, whatever its offset."""
+
+    def __init__(self, kind: Any, fields: _CArray, home: Any, owner: object) -> None:
+        self.type, self.home, self.size = kind, home, fields.length
+        self._fields, self._offset, self._owner = fields, fields.offset, owner
+
+    def _bytes(self, index: int, start: int, stop: int) -> Array:
+        pointer = self._fields.buffers[index] if index < self._fields.n_buffers else None
+        if start > stop or start < 0 or (stop and not pointer):
+            raise ValueError("the Arrow column is corrupt: a buffer is missing or out of order")
+        return self.home.borrow((pointer or 0) + start, stop - start, self._owner)
+
+    def elements(self, dtype: Any, start: int, stop: int) -> Array:
+        """Of the buffer that has one for each row, or the offsets of strings."""
+        size = np.dtype(dtype).itemsize
+        return self._bytes(1, size * (self._offset + start), size * (self._offset + stop)).view(
+            dtype
+        )
+
+    def characters(self, start: int, stop: int) -> Array:
+        """Bytes of the strings' data."""
+        return self._bytes(2, start, stop)
+
+    def booleans(self, start: int, stop: int, index: int = 1) -> Array:
+        first, skip = divmod(self._offset + start, 8)
+        data = self._bytes(index, first, -(-(self._offset + stop) // 8))
+        return self.home.unpack_bits(Bits(data, skip, stop - start))
+
+    @property
+    def may_have_nulls(self) -> bool:
+        """Whether it has a bitmap that says so. A producer that has not counted them says -1."""
+        return bool(self._fields.null_count and self._fields.n_buffers and self._fields.buffers[0])
+
+    def valid(self, start: int, stop: int) -> Array | None:
+        return self.booleans(start, stop, 0) if self.may_have_nulls else None
+
+    @functools.cached_property
+    def dictionary(self) -> DeviceArrow:
+        return DeviceArrow(self.type.value_type, self._fields.dictionary[0], self.home, self._owner)
+
+    def children(self) -> list[DeviceArrow]:
+        """The columns of a table. Its offset and length apply to each."""
+        pairs = zip(self.type, self._fields.children[: self._fields.n_children], strict=True)
+        columns = [
+            DeviceArrow(field.type, each[0], self.home, self._owner) for field, each in pairs
+        ]
+        for column in columns:
+            column._offset, column.size = column._offset + self._offset, self.size
+        return columns
+
+
+def imported(source: Any, backend: Backend) -> DeviceArrow | Any:
+    """The array that `source` exports. One that is on the host comes as PyArrow's."""
+    exported = _Exported(*source.__arrow_c_device_array__())
+    found = _CDeviceArray.from_address(_contents(exported.array, b"arrow_device_array"))
+    if not found.array.release:
+        raise ValueError("the Arrow column has already been released")
+    if found.device_type in _HOST:
+        return pa.array(exported)
+    if found.device_type not in _CUDA:
+        raise BufferError("it is on a device that is neither the CPU nor a CUDA GPU")
+    name = f"cuda:{max(found.device_id, 0)}"
+    home: Any = backend if backend.name == name else resolve(name)
+    if found.sync_event:
+        home.wait_for(found.sync_event[0])
+    return DeviceArrow(pa.field(exported).type, found.array, home, exported.array)

@@ -1,0 +1,219 @@
+"""First contact with a GPU. tests/backends/cuda/test_cupy_driver.py runs these on the mock."""
+
+import gc
+import threading
+import weakref
+
+import cupy
+import numpy as np
+import pyarrow as pa
+import pytest
+
+import gpusketch as gs
+from gpusketch.backends import devices
+from gpusketch.backends.cuda import loans
+from gpusketch.cli import app
+from gpusketch.sklearn import GaussianRandomProjection
+from tests.device_arrow import Producer
+from tests.mock_gpu import calls
+from tests.mock_gpu.devices import machine
+
+KEYS = np.arange(3000) % 7
+
+
+@pytest.fixture
+def unopened(monkeypatch):
+    """No device has been tried yet."""
+    monkeypatch.setattr(devices, "_opened", {"numpy": devices.HOST})
+    monkeypatch.delenv("GPUSKETCH_DEVICE", raising=False)
+    calls.counts.clear()
+
+
+class Lent:
+    """Another library's tensor. Once it is let go, a stream of that library overwrites it."""
+
+    def __init__(self, values):
+        self.array = cupy.asarray(values)
+        cupy.cuda.get_current_stream().synchronize()
+
+    def reuse_when_let_go(self):
+        array, was_reused = self.array, threading.Event()
+
+        def reuse():
+            with array.device, cupy.cuda.Stream(non_blocking=True) as side:
+                array.fill(99)
+                side.synchronize()
+            was_reused.set()
+
+        weakref.finalize(self, reuse)
+        return was_reused
+
+
+class ByInterface(Lent):
+    @property
+    def __cuda_array_interface__(self):
+        return self.array.__cuda_array_interface__
+
+
+class ByDlpack(ByInterface):
+    def __dlpack_device__(self):
+        return self.array.__dlpack_device__()
+
+    def __dlpack__(self, **options):
+        """The capsule keeps this object alive, as a tensor's does."""
+        return cupy.asarray(self).__dlpack__(**options)
+
+
+@pytest.mark.parametrize("on_side_stream", [False, True])
+@pytest.mark.parametrize("kind", [ByDlpack, ByInterface])
+def test_a_borrowed_tensor_outlives_the_kernels_that_read_it(kind, on_side_stream):
+    with cupy.cuda.Stream(non_blocking=True) if on_side_stream else cupy.cuda.Stream.null:
+        sketch, tensor = gs.CountMin(512, 3, device="cuda"), kind(KEYS)
+        was_reused = tensor.reuse_when_let_go()
+        sketch.update(tensor)
+        del tensor
+        assert was_reused.wait(60)  # with no further call of ours
+        assert sketch.query([0, 99]).tolist() == [429, 0]
+
+
+def test_without_the_loan_the_counts_are_wrong(monkeypatch):
+    monkeypatch.setattr(loans.Loan, "__del__", lambda self: None)
+    sketch, tensor = gs.CountMin(512, 3, device="cuda"), ByDlpack(KEYS)
+    was_reused = tensor.reuse_when_let_go()
+    sketch.update(tensor)
+    del tensor
+    gc.collect()
+    assert was_reused.is_set()
+    assert sketch.query([0, 99]).tolist() == [0, 3000]
+
+
+def test_arrows_event_orders_the_producer_before_us():
+    side, copies = cupy.cuda.Stream(non_blocking=True), []
+
+    def upload(data):
+        source, target = cupy.asarray(data), cupy.zeros(data.size, np.uint8)
+        cupy.cuda.get_current_stream().synchronize()
+        with side:  # this runs only if something waits for it
+            cupy.copyto(target, source)
+        copies.append(source)
+        return target, target.data.ptr
+
+    def event():
+        copies.append(side.record())
+        return copies[-1].ptr
+
+    def spoil(buffer):
+        with cupy.cuda.Stream(non_blocking=True) as other:
+            buffer.fill(0)
+            other.synchronize()
+
+    words = pa.array(["ant", None, "bee", "ant"])
+    for given, expected in ((event, [2, 1]), (None, [0, 0])):
+        sketch = gs.CountMin(512, 3, device="cuda")
+        sketch.update(Producer(words, upload, event=given, spoil=spoil))
+        assert sketch.query(["ant", "bee"]).tolist() == expected
+
+
+def test_borrowing_makes_the_host_wait_for_nothing():
+    sketch, tensor = gs.HyperLogLog(device="cuda"), ByInterface(KEYS)
+    interface = {**tensor.__cuda_array_interface__, "stream": None}
+    quiet = type("Quiet", (), {"__cuda_array_interface__": interface})()
+    calls.counts.clear()
+    sketch.update(quiet)
+    assert calls.counts["streamSynchronize"] == calls.counts["downloaded bytes"] == 0
+    assert round(sketch.estimate()) == 7
+
+
+@pytest.mark.parametrize("kind", [ByDlpack, ByInterface, cupy.asarray])
+def test_an_array_on_another_gpu_stays_there(kind):
+    with cupy.cuda.Device(1):
+        tensor, empty = kind(KEYS), kind(KEYS[:0])
+    for device in ("cuda:0", "cuda:1", "numpy"):
+        sketch = gs.CountMin(512, 3, device=device)
+        sketch.update(tensor)
+        sketch.update(empty)
+        found = sketch.query(tensor)
+        assert (found.device.id, found.get()[:2].tolist()) == (1, [429, 429])
+
+
+def test_views_of_every_layout_are_read_in_order():
+    grid = np.arange(24).reshape(4, 6)
+    for cut in (lambda a: a.T, lambda a: a[::-1, 1::2], lambda a: a.reshape(-1)[::5]):
+        tensor = ByInterface(grid)
+        tensor.array = cut(tensor.array)
+        assert np.array_equal(
+            gs.KWiseHash(2)(tensor).get(), gs.KWiseHash(2, device="numpy")(cut(grid))
+        )
+
+
+def test_large_uploads_on_a_side_stream():
+    values = np.arange(9 * 2**20)  # more pieces than there are pinned buffers
+    with cupy.cuda.Stream(non_blocking=True):
+        there = devices.resolve("cuda").upload(source := values.copy())
+        source[:] = 0
+        assert np.array_equal(there.get(), values)
+
+
+def test_another_allocator_sets_no_limit(monkeypatch):
+    """RMM's pool takes the device's memory at the start, and gives it out later."""
+    reserve = cupy.cuda.MemoryPool()
+    reserve.malloc(2**23)
+    monkeypatch.setattr(machine, "memory", 0)
+    cupy.get_default_memory_pool().free_all_blocks()
+    with pytest.raises(MemoryError, match="needs 4,194,304 bytes"):
+        gs.CountMin(2**19, 1, device="cuda")
+    with cupy.cuda.using_allocator(reserve.malloc):
+        assert gs.CountMin(2**19, 1, device="cuda").nbytes == 2**22
+
+
+def test_inverse_transform_takes_our_own_result():
+    X = np.random.default_rng(0).normal(size=(5, 12))
+    estimator = GaussianRandomProjection(4, random_state=0).fit(X)
+    expected = estimator.inverse_transform(estimator.transform(X))
+    assert np.allclose(
+        estimator.inverse_transform(estimator.transform(cupy.asarray(X))).get(), expected
+    )
+
+
+def test_doctor(capsys):
+    assert not app(["doctor", "--device", "cuda"], standalone_mode=False)
+    assert "Mock L4" in capsys.readouterr().out
+
+
+def test_the_gpu_is_chosen(unopened):
+    assert gs.HyperLogLog().device == "cuda:0"
+    with pytest.raises(RuntimeError, match="no device 'cuda:2'"):
+        gs.HyperLogLog(device="cuda:2")
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "value", "message"),
+    [
+        (cupy, "__version__", "13.6.0", "needs CuPy 14 or later, and this is 13.6.0"),
+        (machine, "capability", (6, 1), "has compute capability 6.1, and gpusketch needs 7.0"),
+        (machine, "status", 35, "cannot be used.*InsufficientDriver"),
+    ],
+)
+def test_what_cannot_work_is_never_launched(unopened, monkeypatch, owner, name, value, message):
+    monkeypatch.setattr(owner, name, value)
+    with pytest.warns(RuntimeWarning, match=message):
+        assert gs.HyperLogLog().device == "cpu"
+    with pytest.raises(RuntimeError, match=message):
+        gs.HyperLogLog(device="cuda")
+    assert calls.counts["launchKernel"] == 0
+
+
+@pytest.mark.parametrize(("name", "value"), [("driver", 0), ("status", 100)])
+def test_no_gpu_is_no_cause_for_a_warning(unopened, monkeypatch, name, value):
+    monkeypatch.setattr(machine, name, value)
+    assert gs.HyperLogLog().device == "cpu"
+    with pytest.raises(RuntimeError, match="no NVIDIA driver or no GPU"):
+        gs.HyperLogLog(device="cuda")
+
+
+def test_a_gpu_that_fails_its_probe(unopened, monkeypatch):
+    monkeypatch.setattr(cupy, "asnumpy", lambda array: array.get() + 1)
+    with pytest.warns(RuntimeWarning, match="probe kernel disagreed"):
+        assert gs.HyperLogLog().device == "cpu"
+    with pytest.raises(RuntimeError, match=r"probe kernel disagreed.*pip install"):
+        gs.HyperLogLog(device="cuda")
