@@ -1,5 +1,5 @@
 // Kernels of the sketches that count. They are part of the saved format: see docs/format.md.
-#include "random_matrix.cuh"
+#include "numbers.cuh"
 
 constexpr u32 PROBES = 4;
 
@@ -16,26 +16,37 @@ DEVICE bool is_new(u64* seen, u64 mask, u64 hash) {
 
 // Hash, screen and compact. Few keys pass the limit, and `seen` stops those that keep coming.
 // `count` goes on past the `room` in `out`.
-KERNEL screen_hashes(u64 a, u64 b, u64 c, u64 limit, const u64* __restrict__ keys,
-                     const bool* __restrict__ present, i64 n, u64* seen, u64 mask, u32* count,
-                     u32 room, u64* __restrict__ out) {
+template <class Source>
+DEVICE void screen_hashes(u64 a, u64 b, u64 c, u64 limit, Source source, const bool* present, i64 n,
+                          u64* seen, u64 mask, u32* count, u32 room, u64* out) {
     for (i64 first = thread_index(); first - lane() < n; first += LOADS * thread_count()) {
         u64 key[LOADS];
 #pragma unroll
         for (u32 j = 0; j < LOADS; ++j)
-            key[j] = first + j * thread_count() < n ? keys[first + j * thread_count()] : 0;
+            key[j] = first + j * thread_count() < n ? source.bits(first + j * thread_count()) : 0;
 #pragma unroll
         for (u32 j = 0; j < LOADS; ++j) {
             const i64 i = first + j * thread_count();
+            const bool is_key = source.finish(key[j]);
             const u64 mixed = mix(key[j]);
             const u64 hash = multiply_add(mixed >> 32, b, multiply_add((u32)mixed, a, c));
-            const bool keep =
-                hash < limit && i < n && is_present(present, i) && is_new(seen, mask, hash);
+            const bool keep = hash < limit && i < n && is_key && is_present(present, i) &&
+                              is_new(seen, mask, hash);
             const u32 place = claim_place(count, keep);
             if (keep && place < room) out[place] = hash;
         }
     }
 }
+
+#define SCREEN_HASHES(name, KEYS)                                                                 \
+    KERNEL screen_hashes_##name(u64 a, u64 b, u64 c, u64 limit, KEYS##_PARAMETERS,                \
+                                const bool* __restrict__ present, i64 n, u64* seen, u64 mask,     \
+                                u32* count, u32 room, u64* __restrict__ out) {                    \
+        screen_hashes(a, b, c, limit, KEYS##_SOURCE, present, n, seen, mask, count, room, out);   \
+    }
+
+SCREEN_HASHES(words, WORD)
+SCREEN_HASHES(numbers, NUMBER)
 
 // Each thread prepares one key of a tile, then runs through the whole tile for its own copy.
 KERNEL raise_maxima(u64* maxima, i64 copies, u64 word, const u64* __restrict__ keys, i64 n) {

@@ -22,18 +22,17 @@ DEVICE u64 times_power(u64 factor, u64 x, u32 exponent) {
     return factor;
 }
 
-// Add every lane's `value` to `*total` in the field, with one update for the warp.
-DEVICE void warp_field_add(u64* total, u64 value) {
+// Add every lane's `value` to a sum that is kept as two words: of the low 32 bits, and of the rest.
+// Neither can overflow, so each takes a plain atomic.
+DEVICE void warp_add_halves(u64* halves, u64 value) {
     for (u32 step = WARP / 2; step > 0; step /= 2)
         value = field_sum(value, __shfl_xor_sync(ALL_LANES, value, step));
-    if (lane() != 0 || value == 0) return;
-    for (u64 seen = peek(total), expected = ~seen; seen != expected;)
-        expected = seen, seen = atomicCAS(total, seen, field_sum(seen, value));
+    if (lane() < 2 && value != 0) atomicAdd(halves + lane(), lane() ? value >> 32 : (u32)value);
 }
 
 // A task is POWERS neighbouring columns of one row. A block reads all its keys for each task that
-// it takes, so the sums need no atomics until the end.
-KERNEL add_powers(u64* sums, u32 rows, u32 powers, const u64* __restrict__ points,
+// it takes, so the sums need no atomics until the end. `halves` starts as zeros, two for each sum.
+KERNEL add_powers(u64* halves, u32 rows, u32 powers, const u64* __restrict__ points,
                   const bool* __restrict__ present, i64 n, u64 offset,
                   const i64* __restrict__ weights, i64 constant, const u64* __restrict__ hashes) {
     const u32 pieces = (powers + POWERS - 1) / POWERS;
@@ -55,12 +54,22 @@ KERNEL add_powers(u64* sums, u32 rows, u32 powers, const u64* __restrict__ point
                 term = multiply_add(term, x, 0);
             }
         }
-        u64* totals = sums + (u64)row * (powers + 1);
+        u64* totals = halves + 2 * (u64)row * (powers + 1);
         // Most rows of a geometric sample have no keys at all.
         if (!__any_sync(ALL_LANES, any)) continue;
 #pragma unroll
         for (u32 j = 0; j < POWERS; ++j)
-            if (first + j < powers) warp_field_add(totals + first + j, kept[j]);
-        if (first == 0) warp_add(totals + powers, wrapped);
+            if (first + j < powers) warp_add_halves(totals + 2 * (first + j), kept[j]);
+        if (first == 0) warp_add(totals + 2 * powers, wrapped);
+    }
+}
+
+// Add what `add_powers` left in `halves` to the sums. The last of each row wraps.
+KERNEL join_halves(const u64* __restrict__ halves, u32 rows, u32 columns, u64* __restrict__ sums) {
+    FOR_EACH_CELL(at, rows, columns) {
+        const i64 i = at.row * columns + at.column;
+        const u64 low = halves[2 * i], high = halves[2 * i + 1];
+        if (at.column == columns - 1) sums[i] += low;
+        else sums[i] = field_sum(sums[i], multiply_add(high, 1ull << 32, low));
     }
 }

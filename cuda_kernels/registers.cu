@@ -3,7 +3,7 @@
 // They are bytes, four to a word, so that precision 15 fits in any GPU's shared memory. Bytes have
 // no atomic maximum, but a register rises only a few times in its life: nearly every key reads it,
 // finds nothing to do, and issues no atomic. That also makes skewed keys free.
-#include "hashing.cuh"
+#include "numbers.cuh"
 
 // Raise each byte of `*word`, last seen as `seen`, to the same byte of `ranks`. Registers only
 // rise, so a stale value costs at worst a needless attempt.
@@ -21,37 +21,47 @@ DEVICE void add_hash(u32* words, u32 precision, u64 hash) {
     if (rank > ((seen >> shift) & 0xff)) raise_word(words + index / 4, seen, rank << shift);
 }
 
-DEVICE void add_keys(u32* words, u32 precision, u64 multiplier, u64 offset, const u64* keys,
+template <class Source>
+DEVICE void add_keys(u32* words, u32 precision, u64 multiplier, u64 offset, Source source,
                      const bool* present, i64 n) {
     for (i64 first = thread_index(); first < n; first += LOADS * thread_count()) {
         u64 key[LOADS];
         bool live[LOADS];
+#pragma unroll
         for (u32 j = 0; j < LOADS; ++j) {
             const i64 i = first + j * thread_count();
-            key[j] = i < n ? keys[i] : 0;
+            key[j] = i < n ? source.bits(i) : 0;
             live[j] = i < n && is_present(present, i);
         }
 #pragma unroll
         for (u32 j = 0; j < LOADS; ++j)
-            if (live[j]) add_hash(words, precision, mix(key[j] * multiplier + offset));
+            if (live[j] && source.finish(key[j]))
+                add_hash(words, precision, mix(key[j] * multiplier + offset));
     }
 }
 
-KERNEL scatter_max_global(u32* words, u32 precision, u64 multiplier, u64 offset,
-                          const u64* __restrict__ keys, const bool* __restrict__ present, i64 n) {
-    add_keys(words, precision, multiplier, offset, keys, present, n);
-}
-
-KERNEL scatter_max_shared(u32* words, u32 precision, u64 multiplier, u64 offset,
-                          const u64* __restrict__ keys, const bool* __restrict__ present, i64 n) {
+template <class Source>
+DEVICE void add_keys_privately(u32* words, u32 precision, u64 multiplier, u64 offset, Source source,
+                               const bool* present, i64 n) {
     const u32 size = 1u << (precision - 2);
     u32* copy = shared_memory<u32>();
     for (u32 j = threadIdx.x; j < size; j += blockDim.x) copy[j] = peek(words + j);
     __syncthreads();  // the copy is complete before anyone raises it
 
-    add_keys(copy, precision, multiplier, offset, keys, present, n);
+    add_keys(copy, precision, multiplier, offset, source, present, n);
     __syncthreads();  // every key is in before anyone reads the copy
 
     for (u32 j = threadIdx.x; j < size; j += blockDim.x)
         raise_word(words + j, peek(words + j), copy[j]);
 }
+
+#define SCATTER_MAX(name, add, KEYS)                                                              \
+    KERNEL scatter_max_##name(u32* words, u32 precision, u64 multiplier, u64 offset,              \
+                              KEYS##_PARAMETERS, const bool* __restrict__ present, i64 n) {       \
+        add(words, precision, multiplier, offset, KEYS##_SOURCE, present, n);                     \
+    }
+
+SCATTER_MAX(global_words, add_keys, WORD)
+SCATTER_MAX(global_numbers, add_keys, NUMBER)
+SCATTER_MAX(private_words, add_keys_privately, WORD)
+SCATTER_MAX(private_numbers, add_keys_privately, NUMBER)

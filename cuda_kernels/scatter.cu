@@ -1,12 +1,6 @@
 // Hash keys and add their weights to a table, in one pass.
 #include "hot_keys.cuh"
 
-// A cheap test that almost surely fires when one key fills half of the warp.
-DEVICE bool neighbours_repeat(u64 key) {
-    const u32 digest = (u32)key ^ (u32)(key >> 32);
-    return __any_sync(ALL_LANES, digest == __shfl_xor_sync(ALL_LANES, digest, 1));
-}
-
 // Calls add(place, term) for a key's cell in each row.
 template <class Hash, class Sum, class Add>
 DEVICE void add_key(u32 depth, RowHashes hashes, u64 key, Sum weight, Add add) {
@@ -26,8 +20,7 @@ DEVICE void add_keys(Cell* table, u32 depth, RowHashes hashes, const u64* keys,
     });
 }
 
-// A block's own copy of a counter, in shared memory. 32-bit counts cannot wrap, because a launch
-// has at most 2^30 keys.
+// A block's own copy of a counter, in shared memory.
 template <class Weight>
 struct Private {
     Weight sum = 0;
@@ -49,11 +42,10 @@ struct Private<i64> {
 };
 
 // A block sums its keys into a private copy of the `group` rows that blockIdx.y picks, then adds
-// the copy, times `scale`, to the table.
-template <class Hash, class Cell, class Weight, class Sum>
+// the copy to the table. Keys of one weight go to tally.cu instead.
+template <class Hash, class Cell, class Weight>
 DEVICE void add_keys_privately(Cell* table, u32 depth, RowHashes hashes, const u64* keys,
-                               const bool* present, i64 n, u32 group, const Weight* weights,
-                               Sum scale) {
+                               const bool* present, i64 n, u32 group, const Weight* weights) {
     const u32 first = blockIdx.y * group, rows = depth - first < group ? depth - first : group;
     const u32 size = rows * hashes.width;
     Cell* cells = table + (u64)first * hashes.width;
@@ -72,7 +64,7 @@ DEVICE void add_keys_privately(Cell* table, u32 depth, RowHashes hashes, const u
     __syncthreads();  // every key is in before anyone reads the copy
 
     for (u32 j = threadIdx.x; j < size; j += blockDim.x)
-        if (const Sum total = copy[j].total()) atomic_add(cells + j, (Cell)times(total, scale));
+        if (const Weight total = copy[j].total()) atomic_add(cells + j, (Cell)total);
 }
 
 #define PARAMETERS(Cell)                                                                          \
@@ -80,18 +72,14 @@ DEVICE void add_keys_privately(Cell* table, u32 depth, RowHashes hashes, const u
         const bool* __restrict__ present, i64 n
 #define ARGUMENTS table, depth, ROW_HASHES, keys, present, n
 
-// `counted` is for keys of one weight.
 #define SCATTER(name, Hash, Cell, Sum)                                                            \
     KERNEL scatter_global_##name##_##Cell(PARAMETERS(Cell), const Sum* __restrict__ weights,      \
                                           Sum constant, u32 slots) {                              \
         add_keys<Hash>(ARGUMENTS, weights, constant, slots);                                      \
     }                                                                                             \
-    KERNEL scatter_counted_##name##_##Cell(PARAMETERS(Cell), u32 group, Sum constant) {           \
-        add_keys_privately<Hash>(ARGUMENTS, group, (const i32*)nullptr, constant);                \
-    }                                                                                             \
     KERNEL scatter_weighted_##name##_##Cell(PARAMETERS(Cell), u32 group,                          \
                                             const Sum* __restrict__ weights) {                    \
-        add_keys_privately<Hash>(ARGUMENTS, group, weights, Sum(1));                              \
+        add_keys_privately<Hash>(ARGUMENTS, group, weights);                                      \
     }
 
 SCATTER(pairwise, Pairwise, i64, i64)

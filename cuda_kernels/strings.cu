@@ -9,12 +9,30 @@ DEVICE u64 rotate(u64 x, u32 bits) { return (x << bits) | (x >> (64 - bits)); }
 DEVICE u64 absorb(u64 state, u64 word) { return rotate(word * P2 + state, 31) * P1; }
 DEVICE u64 merge(u64 state, u64 other) { return (state ^ absorb(0, other)) * P1 + P4; }
 
-// A reader gives a string's bytes in order. They start anywhere, and a GPU faults on a misaligned
-// word, so each is loaded alone.
+// A reader gives a string's bytes in order. This one loads each alone.
 struct Bytes {
     const u8* at;
 
     DEVICE u64 next() { return *at++; }
+};
+
+// A string starts anywhere, and a GPU faults on a misaligned word. So this reader loads the aligned
+// words around it, up to 3 bytes before and 4 after, and shifts neighbours together.
+struct Shifted {
+    const u32* at;
+    u32 shift, held;
+
+    DEVICE Shifted(const u8* start)
+        : at((const u32*)(start - (u64)start % 4)), shift((u32)(u64)start % 4 * 8), held(*at) {}
+
+    DEVICE u32 next_four() {
+        const u32 low = held;
+        held = *++at;
+        return (u32)(((u64)held << 32 | low) >> shift);
+    }
+
+    // Only for the last three bytes at most.
+    DEVICE u64 next() { return ((const u8*)at)[(shift += 8) / 8 - 1]; }
 };
 
 DEVICE u32 utf8_length(u32 point) {
@@ -41,12 +59,19 @@ DEVICE u64 read_word(Reader& reader) {
     return word;
 }
 
-template <class Reader>
-DEVICE u64 xxh64(Reader reader, i64 length) {
-    i64 left = length;
+template <u32 BYTES>
+DEVICE u64 read_word(Shifted& reader) {
+    const u64 low = reader.next_four();
+    return BYTES == 4 ? low : low | (u64)reader.next_four() << 32;
+}
+
+template <class Reader, class Length>
+DEVICE u64 xxh64(Reader reader, Length length) {
+    Length left = length;
     u64 state = P5;
     if (left >= 32) {
         u64 a = P1 + P2, b = P2, c = 0, d = 0 - P1;
+#pragma unroll 1
         for (; left >= 32; left -= 32) {
             a = absorb(a, read_word<8>(reader));
             b = absorb(b, read_word<8>(reader));
@@ -57,24 +82,37 @@ DEVICE u64 xxh64(Reader reader, i64 length) {
         state = merge(merge(merge(merge(state, a), b), c), d);
     }
     state += (u64)length;
-    for (; left >= 8; left -= 8)
+    const auto take_eight = [&] {
         state = rotate(state ^ absorb(0, read_word<8>(reader)), 27) * P1 + P4;
-    if (left >= 4) {
-        state = rotate(state ^ (read_word<4>(reader) * P1), 23) * P2 + P3;
-        left -= 4;
+    };
+    if (left & 16) take_eight(), take_eight();
+    if (left & 15) {
+        if (left & 8) take_eight();
+        if (left & 4) state = rotate(state ^ (read_word<4>(reader) * P1), 23) * P2 + P3;
+#pragma unroll 1
+        for (u32 rest = left & 3; rest > 0; --rest)
+            state = rotate(state ^ (reader.next() * P5), 11) * P1;
     }
-    for (; left > 0; --left) state = rotate(state ^ (reader.next() * P5), 11) * P1;
     state = (state ^ (state >> 33)) * P2;
     state = (state ^ (state >> 29)) * P3;
     return state ^ (state >> 32);
 }
 
+// Of the string at `start` in `size` bytes. Near either end, the words around it may not be there.
+template <class Size>
+DEVICE u64 hash_at(const u8* data, Size size, Size start, Size length) {
+    if (start >= 3 && size - start - length >= 4) return xxh64(Shifted(data + start), length);
+    return xxh64(Bytes{data + start}, length);
+}
+
+// A launch has at most 2^30 strings.
 #define HASH_STRINGS(Offset)                                                                      \
     KERNEL hash_strings_##Offset(const Offset* __restrict__ offsets, u32 gap,                     \
-                                 const u8* __restrict__ data, i64 n, u64* __restrict__ out) {     \
-        FOR_EACH(i, n) {                                                                          \
-            const i64 length = (i64)(offsets[i + 1] - offsets[i]) - gap;                          \
-            out[i] = xxh64(Bytes{data + (offsets[i] - offsets[0])}, length);                      \
+                                 const u8* __restrict__ data, u32 n, u64* __restrict__ out) {     \
+        const Offset base = offsets[0], size = offsets[n] - base;                                 \
+        for (u32 i = (u32)thread_index(); i < n; i += (u32)thread_count()) {                      \
+            const Offset start = offsets[i], length = offsets[i + 1] - start - (Offset)gap;       \
+            out[i] = hash_at<Offset>(data, size - (Offset)gap, start - base, length);             \
         }                                                                                         \
     }
 

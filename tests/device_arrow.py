@@ -5,6 +5,7 @@ import struct
 import types
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 _new_capsule = ctypes.PYFUNCTYPE(ctypes.py_object, *[ctypes.c_void_p] * 3)(
@@ -146,7 +147,9 @@ def cudf_stand_in(gpu):
         pass
 
     class DataFrame:
-        columns = ()
+        @property
+        def columns(self):
+            return pd.Index(list(self._series))
 
         def __init__(self, arrays):
             self._series = {name: module.Series(array) for name, array in arrays.items()}
@@ -158,6 +161,7 @@ def cudf_stand_in(gpu):
     module = types.ModuleType("cudf")
     vars(module).update(
         Series=type("Series", (Frame,), {}),
+        __version__="26.10.0",
         Index=Index,
         MultiIndex=type("MultiIndex", (Index,), {}),
         DataFrame=DataFrame,

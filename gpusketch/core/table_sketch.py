@@ -70,7 +70,8 @@ class TableSketch(KeyedSketch):
 
     def _add_batch(self, keys: Any, weights: Any) -> None:
         longest = self._backend.chunk if self._key_cost else None
-        self._update(self._updates(keys, weights, longest=longest, in_order=False))
+        options = {"in_order": False, "for_scatter_add": not self._key_cost}
+        self._update(self._updates(keys, weights, longest=longest, **options))
 
     def _add_backlog(self, items: list[Any], weights: list[Any] | None) -> None:
         self._add_batch(items, weights)

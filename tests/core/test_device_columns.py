@@ -119,7 +119,7 @@ def test_rows_stay_on_the_gpu(name, use):
 def test_each_export_is_released_once(gpu):
     producer, sketch = on_device(COLUMNS["categories"], gpu), gs.HyperLogLog(device=gpu)
     sketch.update(producer)
-    with pytest.raises(TypeError, match="string"):
+    with pytest.raises(TypeError, match="type str"):
         gs.KLL(device=gpu).update(producer)
     gc.collect()
     deadline = time.monotonic() + 60

@@ -96,6 +96,7 @@ EMULATE_ATOMIC(atomicAdd, unsigned, old + value)
 EMULATE_ATOMIC(atomicAdd, unsigned long long, old + value)
 EMULATE_ATOMIC(atomicAdd, float, old + value)
 EMULATE_ATOMIC(atomicAdd, double, old + value)
+EMULATE_ATOMIC(atomicExch, unsigned, (void(old), value))
 EMULATE_ATOMIC(atomicMax, unsigned long long, old > value ? old : value)
 
 template <class T>

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.cuda.launcher import Launcher, c_type, weight_arguments
+from gpusketch.backends.cuda.launcher import Launcher, c_type, key_arguments, weight_arguments
 from gpusketch.backends.interface import (
     DIGEST_SALT,
     Array,
@@ -18,17 +18,14 @@ from gpusketch.backends.interface import (
 
 class CountingKernels(Launcher):
     def screen_hashes(self, words: HostArray, keys: Keys, limit: int, expected: int) -> Array:
-        pieces = self._widened(keys)
-        return self.joined([self._screen_words(words, some, limit, expected) for some in pieces])
-
-    def _screen_words(self, words: HostArray, keys: Keys, limit: int, expected: int) -> Array:
+        variant, source = key_arguments(keys)
         n, room = keys.values.size, min(keys.values.size, self.chunk)
         while True:
             seen = self.zeros((2 << min(expected, n).bit_length(),), np.uint64)
             count, out = self.zeros((1,), np.uint32), self.empty((room,), np.uint64)
-            batch = *words, np.uint64(limit), *keys, np.int64(n)
+            batch = *words, np.uint64(limit), *source
             kept = seen, np.uint64(seen.size - 1), count, np.uint32(room), out
-            self._launch("counting", "screen_hashes", self._shape(n), *batch, *kept)
+            self._launch("counting", f"screen_hashes_{variant}", self._shape(n), *batch, *kept)
             if (passed := int(self.download(count)[0])) <= room:
                 return out[:passed]
             room = min(2 * passed, n)

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from gpusketch.backends.cuda.launcher import Launcher, c_type, from_magnitude, hash_arguments
+from gpusketch.backends.cuda.launcher import (
+    Launcher,
+    c_type,
+    from_magnitude,
+    hash_arguments,
+    untyped,
+)
 from gpusketch.backends.interface import (
     INT64_MAX,
     Array,
@@ -20,12 +24,6 @@ from gpusketch.backends.interface import (
 )
 
 
-def _untyped(values: Array) -> tuple[Any, ...]:
-    """An array of any numbers, as inputs.cu takes it: bytes, kind and item size."""
-    dtype = values.dtype
-    return values.view(np.uint8), np.uint32(ord(dtype.kind)), np.uint32(dtype.itemsize)
-
-
 class InputKernels(Launcher):
     def sequence(self, first: int, step: int, count: int) -> Array:
         keys = self.empty((count,), np.uint64)
@@ -36,14 +34,14 @@ class InputKernels(Launcher):
     def widen_integers(self, values: Array) -> Array:
         n = values.size
         keys = self.empty((n,), np.uint64)
-        arguments = *_untyped(values), np.int64(n), keys
+        arguments = *untyped(values), np.int64(n), keys
         self._launch("inputs", "widen_integers", self._shape(n), *arguments)
         return keys
 
     def encode_floats(self, values: Array) -> Keys:
         n = values.size
         keys = Keys(self.empty((n,), np.uint64), self.empty((n,), bool))
-        data, _, size = _untyped(values)
+        data, _, size = untyped(values)
         self._launch("inputs", "encode_floats", self._shape(n), data, size, np.int64(n), *keys)
         return keys
 
@@ -57,7 +55,7 @@ class InputKernels(Launcher):
         n = codes.size
         keys = Keys(self.empty((n,), np.uint64), self.empty((n,), bool))
         entries = *dictionary, np.uint64(dictionary.values.size)
-        arguments = *entries, *_untyped(codes), valid, np.int64(n), *keys
+        arguments = *entries, *untyped(codes), valid, np.int64(n), *keys
         self._launch("inputs", "look_up", self._shape(n), *arguments)
         return keys
 
@@ -78,7 +76,7 @@ class InputKernels(Launcher):
         n = values.size
         converted = None if values.dtype == dtype and present is None else self.empty((n,), dtype)
         report = self.zeros((2,), np.uint64)
-        arguments = *_untyped(values), present, np.int64(n), np.bool_(signed), converted, report
+        arguments = *untyped(values), present, np.int64(n), np.bool_(signed), converted, report
         self._launch("inputs", f"encode_weights_{c_type(dtype)}", self._shape(n), *arguments)
         largest, bad = self.download(report)
         return Weights(
@@ -92,7 +90,7 @@ class InputKernels(Launcher):
     ) -> Array | None:
         n, out, report = ticks.size, self.empty(ticks.shape, np.int64), self.zeros((1,), np.uint64)
         ratio = map(np.int64, (multiplier, divisor, INT64_MAX // multiplier))
-        arguments = *_untyped(ticks), present, np.int64(n), *ratio, out, report
+        arguments = *untyped(ticks), present, np.int64(n), *ratio, out, report
         self._launch("inputs", "rescale", self._shape(n), *arguments)
         return None if self.download(report)[0] else out
 

@@ -55,6 +55,20 @@ def hash_arguments(hashes: RowHashes, depth: int, width: int) -> tuple[Any, ...]
     return *map(np.uint32, sizes), hashes.words, hashes.fold
 
 
+def untyped(values: Array) -> tuple[Any, ...]:
+    """An array of any numbers, as numbers.cuh takes it: bytes, kind and item size."""
+    dtype = values.dtype
+    return values.view(np.uint8), np.uint32(ord(dtype.kind)), np.uint32(dtype.itemsize)
+
+
+def key_arguments(keys: Keys) -> tuple[str, tuple[Any, ...]]:
+    """For keys that may still be any numbers: the kernel's variant, and its source of keys."""
+    values, present = keys
+    if values.dtype == np.uint64:
+        return "words", (values, present, np.int64(values.size))
+    return "numbers", (*untyped(values), present, np.int64(values.size))
+
+
 def weight_arguments(weights: Array | Number, scalar: Any) -> tuple[Any, ...]:
     """An array and a constant, of which a kernel uses the constant if the array is null."""
     return (None, scalar(weights)) if isinstance(weights, int | float) else (weights, scalar(0))
@@ -62,6 +76,7 @@ def weight_arguments(weights: Array | Number, scalar: Any) -> tuple[Any, ...]:
 
 class Launcher(Backend):
     on_host = False
+    reads_any_numbers = True
     chunk = 2**23
     direct_chunk = 2**30
 
@@ -107,7 +122,7 @@ class Launcher(Backend):
         self.driver.assign(target, source)
 
     def cast(self, array: Array, dtype: DType) -> Array:
-        if (array.dtype, np.dtype(dtype)) != (np.float32, np.float64) or not array.size:
+        if array.dtype != np.float32 or np.dtype(dtype) != np.float64 or not array.size:
             return self.driver.cast(array, dtype)
         # CuPy's own conversion would flush subnormals to zero.
         narrow, wide = self.driver.cast(array, array.dtype), self.empty(array.shape, dtype)
@@ -116,13 +131,19 @@ class Launcher(Backend):
         return wide
 
     def _widened(self, keys: Keys) -> Iterator[Keys]:
-        """Keys that may still be narrow integers, as uint64, in pieces of bounded memory."""
+        """Keys that may still be any numbers, as uint64, in pieces of bounded memory."""
         if keys.values.dtype == np.uint64:
             yield keys
             return
         for part in runs(keys.values.size, self.chunk):
             values, present = keys.cut(part)
-            yield Keys(self.widen_integers(values), present)
+            if values.dtype.kind != "f":
+                yield Keys(self.widen_integers(values), present)
+                continue
+            words, is_number = self.encode_floats(values)
+            yield Keys(
+                words, is_number if present is None else self.both_present(present, is_number)
+            )
 
     def _shape(self, n: int, threads: int = _THREADS, shared: int = 0, groups: int = 1) -> Shape:
         """Enough blocks to fill the device, or fewer if there are not `n` items for them."""

@@ -29,9 +29,11 @@ class RecoveryKernels(Launcher):
             *weight_arguments(weights, np.int64),
             hashes,
         )
-        self._launch(
-            "powers", "add_powers", shape, sums, np.uint32(rows), np.uint32(powers), *batch
-        )
+        halves = self.zeros((*sums.shape, 2), np.uint64)
+        sizes = np.uint32(rows), np.uint32(powers)
+        self._launch("powers", "add_powers", shape, halves, *sizes, *batch)
+        joining = halves, *map(np.uint32, sums.shape), sums
+        self._launch("powers", "join_halves", self._shape(sums.size), *joining)
 
     def add_edges(
         self, table: Array, word: Word, left: Array, right: Keys, weights: Array | Number

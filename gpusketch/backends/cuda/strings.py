@@ -13,7 +13,7 @@ from gpusketch.backends.interface import Array
 class StringKernels(Launcher):
     def hash_strings(self, offsets: Array, data: Array, out: Array, gap: int = 0) -> None:
         n, kernel = out.size, f"hash_strings_{c_type(offsets.dtype)}"
-        arguments = offsets, np.uint32(gap), data, np.int64(n), out
+        arguments = offsets, np.uint32(gap), data, np.uint32(n), out
         self._launch("strings", kernel, self._shape(n), *arguments)
 
     def hash_views(self, views: Array, buffers: Sequence[Array], out: Array) -> None:

@@ -1,4 +1,4 @@
-"""Launches scatter.cu, gather.cu and combine.cu."""
+"""Launches scatter.cu, tally.cu, gather.cu and combine.cu."""
 
 from __future__ import annotations
 
@@ -6,7 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.cuda.launcher import Launcher, c_type, hash_arguments, weight_arguments
+from gpusketch.backends.cuda.launcher import (
+    Launcher,
+    Shape,
+    c_type,
+    hash_arguments,
+    key_arguments,
+    weight_arguments,
+)
 from gpusketch.backends.interface import (
     Array,
     HostArray,
@@ -32,18 +39,34 @@ class TableKernels(Launcher):
     ) -> None:
         n, (depth, width) = keys.values.size, table.shape
         scalar = np.int64 if table.dtype.kind == "i" else np.float64
-        counted = isinstance(weights, int | float)
-        shape = self._private_shape(n, depth, width, 4 if counted or scalar is np.int64 else 8)
-        rest: tuple[Any, ...]
-        if shape is None:
-            path = "global"
-            shape, slots = self._hot_key_shape(n)
-            rest = *weight_arguments(weights, scalar), slots
-        else:
-            path = "counted" if counted else "weighted"
-            rest = np.uint32(-(-depth // shape.groups)), scalar(weights) if counted else weights
-        kernel = f"scatter_{path}_{_variant(table, hashes)}"
-        self._launch("scatter", kernel, shape, *_leading_arguments(table, hashes, keys), *rest)
+        if isinstance(weights, int | float):
+            if shape := self._private_shape(n, -(-depth // 2), width, 4):  # two rows share a word
+                self._tally(table, hashes, keys, scalar(weights), shape)
+                return
+        elif shape := self._private_shape(n, depth, width, 4 if scalar is np.int64 else 8):
+            arguments = (
+                *_leading_arguments(table, hashes, keys),
+                np.uint32(-(-depth // shape.groups)),
+            )
+            self._launch(
+                "scatter", f"scatter_weighted_{_variant(table, hashes)}", shape, *arguments, weights
+            )
+            return
+        for some in self._widened(keys):
+            shape, slots = self._hot_key_shape(some.values.size)
+            arguments = *_leading_arguments(table, hashes, some), *weight_arguments(weights, scalar)
+            self._launch(
+                "scatter", f"scatter_global_{_variant(table, hashes)}", shape, *arguments, slots
+            )
+
+    def _tally(
+        self, table: Array, hashes: RowHashes, keys: Keys, weight: Any, shape: Shape
+    ) -> None:
+        (depth, width), (variant, source) = table.shape, key_arguments(keys)
+        family = {3: "pairwise", 4: "cubic", 8: "polynomial"}[hashes.words.shape[1]]
+        group = np.uint32(2 * -(-depth // (2 * shape.groups)))
+        arguments = table, *hash_arguments(hashes, depth, width), *source, group, weight
+        self._launch("tally", f"tally_{family}_{variant}_{c_type(table.dtype)}", shape, *arguments)
 
     def add_at(self, counters: Array, keys: Keys, weights: Array | Number) -> None:
         n, scalar = keys.values.size, np.int64 if counters.dtype.kind == "i" else np.float64

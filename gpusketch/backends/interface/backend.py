@@ -33,6 +33,9 @@ class Backend(
 
     name: str
     on_host: bool
+    reads_any_numbers = False
+    """Whether floats and narrow integers can stand for `Keys` as they lie, in `scatter_max`, in
+    `screen_hashes`, and in `scatter_add` with one weight for all."""
     chunk: int
     """How many keys to convert at a time. It bounds scratch memory, and is at most 2^24."""
     direct_chunk: int

@@ -19,6 +19,7 @@ CHECKS: dict[str, Callable[[Trial], Iterator[Any]]] = {
     "string hash": inputs.strings,
     "k-wise hash": tables.polynomials,
     "scatter": tables.scatter,
+    "private counts": tables.tallies,
     "direct counters": tables.adding_at,
     "gather": tables.gather,
     "registers": tables.registers,

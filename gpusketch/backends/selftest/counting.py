@@ -18,9 +18,8 @@ def distinct(t: Trial) -> Iterator[Any]:
             t.words(3, PRIME), t.keys(500, gaps=True), PRIME // 3, expected
         )
         yield np.unique(t.host(found))
-    yield np.unique(
-        t.host(backend.screen_hashes(t.words(3, PRIME), t.narrow_keys(500), PRIME // 3, 300))
-    )
+    for keys in (t.narrow_keys(500), t.any_numbers(500, "f8")):
+        yield np.unique(t.host(backend.screen_hashes(t.words(3, PRIME), keys, PRIME // 3, 300)))
     maxima, keys = backend.upload(t.words(70)), t.keys(150, gaps=True)
     backend.raise_maxima(maxima, t.words(1)[0], keys.values)
     yield from (t.host(maxima), backend.digest(keys.values, t.numbers(150, np.float64)))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.interface import PRIME
+from gpusketch.backends.interface import PRIME, Keys
 from gpusketch.backends.selftest.trial import COUNTER_TYPES, SMALL, Trial
 
 
@@ -40,6 +40,26 @@ def scatter(t: Trial) -> Iterator[Any]:
         yield t.host(table)
 
 
+def tallies(t: Trial) -> Iterator[Any]:
+    backend = t.backend
+    families = (False, 3), (True, 4), (True, 8)
+    sources = itertools.cycle(("f4", "i4", "f8", "i2", "f2"))
+    for (signed, terms), dtype in itertools.product(families, COUNTER_TYPES):
+        table, weight = backend.zeros((3, 20), dtype), -3 if dtype is np.int64 else 0.75
+        hashes = t.hashes(table, signed, terms)
+        for keys in (Keys(backend.upload(t.words(SMALL))), t.any_numbers(SMALL, next(sources))):
+            backend.scatter_add(table, hashes, keys, weight)
+        yield t.host(table)
+    # Private counters fill up: with keys that all differ, and with one key.
+    for signed, values in itertools.product((False, True), (t.words(t.large), np.ones(t.large))):
+        table, keys = backend.zeros((3, 1), np.int64), Keys(backend.upload(values.astype("u8")))
+        backend.scatter_add(table, t.hashes(table, signed), keys, 1)
+        yield t.host(table)
+    wide = backend.zeros((2, 2**16 + 1), np.int64)
+    backend.scatter_add(wide, t.hashes(wide, False), t.any_numbers(SMALL, "f4"), 2)
+    yield t.host(wide)
+
+
 def adding_at(t: Trial) -> Iterator[Any]:
     for dtype in COUNTER_TYPES:
         counters, exact = t.numbers(20, dtype), dtype is np.int64
@@ -66,6 +86,7 @@ def registers(t: Trial) -> Iterator[Any]:
         for gaps in (False, True):
             t.backend.scatter_max(registers, multiplier, offset, t.keys(count, gaps=gaps))
         t.backend.scatter_max(registers, multiplier, offset, t.narrow_keys(SMALL))
+        t.backend.scatter_max(registers, multiplier, offset, t.any_numbers(SMALL, "f4"))
         yield t.host(registers)
 
 

@@ -43,6 +43,17 @@ class Trial:
     def narrow_keys(self, count: int) -> Keys:
         return Keys(self.backend.upload(self.words(count).astype(np.int32)))
 
+    def any_numbers(self, count: int, dtype: Any) -> Keys:
+        """Keys of any type, left as they are if the backend reads them so. Floats have a NaN."""
+        backend, values = self.backend, self.random.integers(-2000, 2000, count)
+        if np.dtype(dtype).kind == "f":
+            values = np.append(values[1:] / 2, np.nan)
+        array = backend.upload(values.astype(dtype))
+        if backend.reads_any_numbers:
+            return Keys(array)
+        is_float = array.dtype.kind == "f"
+        return backend.encode_floats(array) if is_float else Keys(backend.widen_integers(array))
+
     def numbers(self, shape: int | tuple[int, ...], dtype: Any) -> Array:
         whole = self.random.integers(-40, 40, shape)
         return self.backend.upload((whole if dtype is np.int64 else whole / 4).astype(dtype))

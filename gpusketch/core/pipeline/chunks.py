@@ -56,6 +56,19 @@ def key_chunks(
         yield run.start, run.stop, column.keys(backend, run.start, run.stop)
 
 
+def is_read_in_place(column: Column, backend: Backend) -> bool:
+    """Whether it holds numbers other than words, which some kernels of `backend` take as keys."""
+    are_words = column.number_type is None or column.number_type in _WORD_TYPES
+    return backend.reads_any_numbers and not are_words and column.is_view(backend)
+
+
+def numbers_in_place(column: Column, backend: Backend) -> Iterator[Keys]:
+    for run in column.runs(backend.direct_chunk):
+        rows = column.read(run.start, run.stop)
+        assert isinstance(rows, Typed)
+        yield Keys(rows.layout.values)
+
+
 def _long_pieces(column: Column, backend: Backend) -> Iterator[tuple[range, Rows]]:
     """The places and rows of each of the container's own pieces."""
     for run in column.long_runs(backend):
@@ -93,6 +106,8 @@ def distinct_keys(column: Column, backend: Backend) -> Iterator[Keys]:
         for keys, counts, _ in counted_keys(column, backend):
             is_counted = not isinstance(counts, int)
             yield Keys(keys.values, backend.cast(counts, np.dtype(bool))) if is_counted else keys
+    elif is_read_in_place(column, backend):
+        yield from numbers_in_place(column, backend)
     elif _holds_integers(column) and not isinstance(column, RangeColumn):
         for places, rows in _long_pieces(column, backend):
             if isinstance(rows, Typed) and rows.layout.values.dtype.itemsize < 8:

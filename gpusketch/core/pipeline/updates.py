@@ -29,7 +29,9 @@ from gpusketch.core.pipeline.chunks import (
     check_range,
     chunk_rows,
     counted_keys,
+    is_read_in_place,
     key_chunks,
+    numbers_in_place,
 )
 from gpusketch.core.pipeline.refusals import weight_refusal
 
@@ -110,7 +112,7 @@ class Updates:
     Keys must be below `universe`, and unless `signed`, no weight may be negative. None may exceed
     `heaviest` in magnitude. `longest` limits the length of a chunk. `has_dtype` says whether the
     sketch could be made to take fractional weights. Unless `in_order`, the chunks need only add
-    up to the same totals as the batch.
+    up to the same totals as the batch. If they are only `for_scatter_add`, keys may be any numbers.
     """
 
     def __init__(
@@ -126,6 +128,7 @@ class Updates:
         heaviest: Number = math.inf,
         has_dtype: bool = True,
         in_order: bool = True,
+        for_scatter_add: bool = False,
     ) -> None:
         self.keys = keys
         self._backend = backend
@@ -136,6 +139,7 @@ class Updates:
         self._weights: Column | Number = 1 if counters.kind == "i" else 1.0
         is_plain_count = weights is None and counters.kind == "i" and universe == ALL_KEYS
         self._counts_codes = keys.is_coded and is_plain_count and not in_order
+        self._in_place = for_scatter_add and is_read_in_place(keys, backend)
         if weights is None:
             return
         column = weights if isinstance(weights, Column) else as_column(weights, backend, WEIGHT)
@@ -172,6 +176,10 @@ class Updates:
     def __iter__(self) -> Iterator[Update]:
         if self._counts_codes:
             yield from (Update(*each) for each in counted_keys(self.keys, self._backend))
+            return
+        if self._in_place and not isinstance(self._weights, Column):
+            for keys in numbers_in_place(self.keys, self._backend):
+                yield self._weighted(keys, 0, keys.values.size)
             return
         for start, stop, keys in key_chunks(self.keys, self._backend, self._longest):
             check_range(self.keys, start, keys, self._universe, self._backend)

@@ -41,7 +41,7 @@ def test_tables_that_are_cut_into_groups_of_rows(kind, width):
         sketch.update(keys)
         sketch.update(keys, keys % 5)
     assert sketches[0] == sketches[1]
-    assert any(name.startswith("scatter_counted") for name in gpu.driver.counts)
+    assert any(name.startswith("tally") for name in gpu.driver.counts)
 
 
 @pytest.mark.parametrize("width", [8, 2**14, 2**20])
@@ -60,7 +60,7 @@ def test_screening_makes_more_room_if_it_must():
     keys = np.arange(1000, dtype=np.uint64)
     found = gpu.screen_hashes(words, Keys(gpu.upload(keys)), 2**60, 1000).get()
     assert np.array_equal(np.sort(found), HOST.screen_hashes(words, Keys(keys), 2**60, 1000))
-    assert gpu.driver.counts["screen_hashes"] == 2
+    assert gpu.driver.counts["screen_hashes_words"] == 2
 
 
 @pytest.mark.parametrize(("registers", "blocks"), [(32, 16), (33, 12), (64, 8)])

@@ -103,7 +103,7 @@ def test_only_a_summary_of_a_batch_leaves_the_device(make):
 def test_kmv_screens_with_one_atomic_for_each_warp_that_keeps_a_hash():
     gpu = emulated_cuda()
     counts = traffic(gpu, gs.KMV(16, device=gpu).update, gpu.upload(np.full(4096, 7)))
-    assert (counts["screen_hashes"], counts["global_atomics"]) == (1, 2)  # and one to remember it
+    assert (counts["screen_hashes_words"], counts["global_atomics"]) == (1, 2)  # one remembers it
 
 
 def test_recovery_does_its_work_on_the_device():

@@ -1,0 +1,95 @@
+"""Counts the machine instructions on the cheapest way round a kernel's loop."""
+
+from __future__ import annotations
+
+import functools
+import heapq
+import importlib.metadata
+import os
+import re
+import subprocess
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from gpusketch.backends.cuda import sources
+from tests.nvrtc import cubin
+
+_LINE = re.compile(r"/\*([0-9a-f]{4,})\*/\s+(@!?U?P\w+\s+)?([^;]+);")
+
+
+class Instruction(NamedTuple):
+    text: str
+    is_conditional: bool
+    target: int | None
+    """Of a branch, the place that it goes to."""
+
+
+def _tool(package: str, name: str) -> Path:
+    return next(Path(f.locate()) for f in importlib.metadata.files(package) or () if f.name == name)
+
+
+@functools.cache
+def _listing(filename: str, architecture: int) -> str:
+    tool, disassembler = (_tool(f"nvidia-cuda-{name}", name) for name in ("cuobjdump", "nvdisasm"))
+    with tempfile.NamedTemporaryFile(suffix=".cubin") as file:
+        file.write(cubin(sources.source(filename), architecture))
+        file.flush()
+        environment = {**os.environ, "NVDISASM_PATH": str(disassembler.parent)}
+        return subprocess.check_output([tool, "-sass", file.name], text=True, env=environment)
+
+
+def instructions(filename: str, kernel: str, architecture: int) -> list[Instruction]:
+    text = (
+        _listing(filename, architecture).split(f"Function : {kernel}\n")[1].split("Function :")[0]
+    )
+    return parsed(text)
+
+
+def parsed(text: str) -> list[Instruction]:
+    lines = _LINE.findall(text)
+    places = {int(address, 16): place for place, (address, _, _) in enumerate(lines)}
+    found = []
+    for _, guard, body in lines:
+        jump = re.match(r"BRA\S*\s+(.*?)0x([0-9a-f]+)\s*$", body)
+        is_conditional = bool(guard or (jump and jump[1]))
+        found.append(Instruction(body, is_conditional, jump and places[int(jump[2], 16)]))
+    return found
+
+
+def _next_places(code: list[Instruction], place: int) -> Iterator[int]:
+    text, is_conditional, target = code[place]
+    if target is not None:
+        yield target
+    if is_conditional or (target is None and not text.startswith(("EXIT", "RET"))):
+        yield place + 1
+
+
+def cheapest_turn(code: list[Instruction], marks: Mapping[str, int]) -> list[str]:
+    """The shortest way round any loop that has so many instructions of each pattern.
+
+    Which branches real data takes is not in the code. The marks say what one turn must do, such as
+    its loads and its atomics, and so leave out the rare cases. An instruction that is predicated
+    off still counts, as it is still issued.
+    """
+    wanted = tuple(marks.values())
+    hits = [tuple(bool(re.match(mark, each.text)) for mark in marks) for each in code]
+    heads = {each.target for place, each in enumerate(code) if (each.target or len(code)) <= place}
+    none = (0,) * len(wanted)
+    frontier = [(0, head, head, none, ()) for head in heads]
+    visited = set()
+    while frontier:
+        length, head, place, counts, way = heapq.heappop(frontier)
+        if length and place == head:
+            if counts == wanted:
+                return [code[step].text for step in way]
+            continue
+        if (head, place, counts) in visited or place >= len(code):
+            continue
+        visited.add((head, place, counts))
+        counts = tuple(map(sum, zip(counts, hits[place], strict=True)))
+        if all(count <= most for count, most in zip(counts, wanted, strict=True)):
+            for following in _next_places(code, place):
+                heapq.heappush(frontier, (length + 1, head, following, counts, (*way, place)))
+    raise ValueError(f"no loop has {dict(marks)}")
