@@ -17,6 +17,8 @@ from gpusketch.backends.cuda import sources
 from tests.nvrtc import cubin
 
 _LINE = re.compile(r"/\*([0-9a-f]{4,})\*/\s+(@!?U?P\w+\s+)?([^;]+);")
+_Way = tuple[int, int, int, tuple[int, ...], tuple[int, ...]]
+"""Its length, the loop's head, the next place, the count of each mark, and the places so far."""
 
 
 class Instruction(NamedTuple):
@@ -37,7 +39,10 @@ def _listing(filename: str, architecture: int) -> str:
         file.write(cubin(sources.source(filename), architecture))
         file.flush()
         environment = {**os.environ, "NVDISASM_PATH": str(disassembler.parent)}
-        return subprocess.check_output([tool, "-sass", file.name], text=True, env=environment)
+        command = [str(tool), "-sass", file.name]
+        return subprocess.run(
+            command, env=environment, capture_output=True, text=True, check=True
+        ).stdout
 
 
 def instructions(filename: str, kernel: str, architecture: int) -> list[Instruction]:
@@ -75,10 +80,10 @@ def cheapest_turn(code: list[Instruction], marks: Mapping[str, int]) -> list[str
     """
     wanted = tuple(marks.values())
     hits = [tuple(bool(re.match(mark, each.text)) for mark in marks) for each in code]
-    heads = {each.target for place, each in enumerate(code) if (each.target or len(code)) <= place}
+    heads = {to for place, (_, _, to) in enumerate(code) if to is not None and to <= place}
     none = (0,) * len(wanted)
-    frontier = [(0, head, head, none, ()) for head in heads]
-    visited = set()
+    frontier: list[_Way] = sorted((0, head, head, none, ()) for head in heads)
+    visited: set[tuple[int, int, tuple[int, ...]]] = set()
     while frontier:
         length, head, place, counts, way = heapq.heappop(frontier)
         if length and place == head:

@@ -55,6 +55,17 @@ def test_carries_between_the_halves_of_a_shared_counter(width):
     assert sketches[0] == sketches[1]
 
 
+@pytest.mark.parametrize("kind", [gs.CountMin, gs.CountSketch])
+@pytest.mark.parametrize("keys", [np.arange(400_000), np.full(400_000, 7), np.arange(400_000) % 64])
+def test_counters_of_16_bits_move_to_the_table_before_they_overflow(kind, keys):
+    gpu = emulated_cuda(LARGE._replace(processors=1, threads_per_processor=1024))
+    sketches = [kind(2, 3, device=device) for device in (gpu, "numpy")]
+    for sketch in sketches:
+        sketch.update(keys)
+    assert sketches[0] == sketches[1]
+    assert gpu.driver.counts["global_atomics"] > 2 * 3  # more than the last flush of one block
+
+
 def test_screening_makes_more_room_if_it_must():
     gpu, words = emulated_cuda(chunk=64), np.array([3**30, 5**20, 7], np.uint64)
     keys = np.arange(1000, dtype=np.uint64)

@@ -47,7 +47,8 @@ def test_skewed_keys_do_not_pile_up_on_global_atomics(weighted):
     wide, narrow = gs.CountMin(2**20, 3, device=gpu), gs.CountMin(64, 3, device=gpu)
     checks = 128 if weighted else 0  # one for each warp that checks weights
     assert traffic(gpu, wide.update, keys, weights)["global_atomics"] == 3 * 8 + checks  # blocks
-    assert traffic(gpu, narrow.update, keys, weights)["global_atomics"] == 3 * 4 + checks
+    blocks = 4 if weighted else 2
+    assert traffic(gpu, narrow.update, keys, weights)["global_atomics"] == 3 * blocks + checks
     assert wide.query(7) == narrow.query(7) == count
     assert traffic(gpu, gs.HyperLogLog(18, device=gpu).update, keys)["global_atomics"] == 1
 
