@@ -55,9 +55,17 @@ def test_carries_between_the_halves_of_a_shared_counter(width):
     assert sketches[0] == sketches[1]
 
 
-@pytest.mark.parametrize("kind", [gs.CountMin, gs.CountSketch])
-@pytest.mark.parametrize("keys", [np.arange(400_000), np.full(400_000, 7), np.arange(400_000) % 64])
-def test_counters_of_16_bits_move_to_the_table_before_they_overflow(kind, keys):
+@pytest.mark.parametrize(
+    ("kind", "distinct"),
+    # The signs of many distinct keys cancel, so a CountSketch overflows only on a few.
+    [
+        *((gs.CountMin, count) for count in (1, 64, 400_000)),
+        (gs.CountSketch, 1),
+        (gs.CountSketch, 64),
+    ],
+)
+def test_counters_of_16_bits_move_to_the_table_before_they_overflow(kind, distinct):
+    keys = np.arange(400_000) % distinct
     gpu = emulated_cuda(LARGE._replace(processors=1, threads_per_processor=1024))
     sketches = [kind(2, 3, device=device) for device in (gpu, "numpy")]
     for sketch in sketches:
