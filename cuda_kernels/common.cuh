@@ -53,7 +53,7 @@ struct Cursor {
 // which keeps the memory bus busy whatever the alignment of the keys.
 #define LOADS 4
 
-extern __shared__ u64 shared_words[];
+alignas(16) extern __shared__ u64 shared_words[];
 
 template <class T>
 DEVICE T* shared_memory() { return (T*)shared_words; }

@@ -37,6 +37,8 @@ struct SparseMatrix {
 
     DEVICE u32 components() const { return nonzeros * size + larger; }
 
+    DEVICE u32 start_of(u32 block) const { return block * size + (block < larger ? block : larger); }
+
     DEVICE u32 block_of(u32 component) const {
         const bool in_larger = component < larger * (size + 1);
         return in_larger ? component / (size + 1) : (component - larger) / size;
@@ -51,9 +53,8 @@ struct SparseMatrix {
         for (u32 block = from; block < to; ++block) {
             if (block == from || block % 2 == 0) drawn = splitmix(state, block / 2);
             const u32 half = (u32)(drawn >> (32 * (block % 2)));
-            const u32 start = block * size + (block < larger ? block : larger);
-            const u32 component = start + __umulhi(half & ~1u, size + (block < larger));
-            visit(block, component, half & 1 ? -scale : scale);
+            const u32 offset = __umulhi(half & ~1u, size + (block < larger));
+            visit(block, start_of(block) + offset, half & 1 ? -scale : scale);
         }
     }
 };

@@ -118,7 +118,9 @@ class Projection(Seeded, ABC):
             float64 otherwise.
         """
         source, dtype = self._read(X, "X", "features", self.n_features, dtype)
-        backend, step = self._backend, self._tile_step(dtype)
+        if (whole := self._at_once(source, dtype)) is not None:
+            return whole.reshape((*source.shape[:-1], self.n_components))
+        backend, step = self._backend, self._read_step(math.prod(source.shape[:-1]), dtype)
 
         def compute(rows: slice, out: Array) -> None:
             if isinstance(source, SparseMatrix):
@@ -163,6 +165,14 @@ class Projection(Seeded, ABC):
     def _tile_step(self, dtype: DType) -> int:
         return max(1, min(self.n_features, _TILE_FEATURES, self._features_per_tile(dtype)))
 
+    def _read_step(self, rows: int, dtype: DType) -> int:
+        """How many features of dense input `_add_dense` gets at a time."""
+        return self._tile_step(dtype)
+
+    def _at_once(self, source: DenseMatrix | SparseMatrix, dtype: DType) -> Array | None:
+        """The projection of all the rows, or None to go block by block, which also finds faults."""
+        return None
+
     def _read(
         self, given: Any, name: str, unit: str, width: int, dtype: Any
     ) -> tuple[DenseMatrix | SparseMatrix, DType]:
@@ -186,7 +196,7 @@ class Projection(Seeded, ABC):
     ) -> Array:
         """The result, on the source's device. ``compute(rows, out)`` gets a block of zeros."""
         backend, home, count = self._backend, source.home, math.prod(source.shape[:-1])
-        checks.room(home, count * width * dtype.itemsize, f"a result of {count:,} × {width:,}")
+        self._check_room(source, width, dtype)
         result = home.zeros((count, width), dtype)
         in_place = backend.shares_memory(home)
         for rows in runs(count, BLOCK_BYTES // (max(width, read_width) * dtype.itemsize)):
@@ -197,6 +207,11 @@ class Projection(Seeded, ABC):
             if not in_place:
                 home.assign(result[rows], home.fetch(out, backend))
         return result.reshape((*source.shape[:-1], width))
+
+    def _check_room(self, source: DenseMatrix | SparseMatrix, width: int, dtype: DType) -> None:
+        count = math.prod(source.shape[:-1])
+        what = f"a result of {count:,} × {width:,}"
+        checks.room(source.home, count * width * dtype.itemsize, what)
 
     def _check_finite(
         self, block: Array, source: DenseMatrix | SparseMatrix, name: str, rows: slice

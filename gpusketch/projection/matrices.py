@@ -41,9 +41,17 @@ class DenseMatrix:
         read: Callable[[slice, slice], Array],
         home: Backend = HOST,
         names: list[Any] | None = None,
+        array: Array | None = None,
     ) -> None:
         self.shape, self.dtype, self.home, self.names = shape, dtype, home, names
-        self._read = read
+        self._read, self._array = read, array
+
+    def as_it_lies(self, dtype: DType) -> Array | None:
+        """All the rows, if there are some, and a kernel on `home` can read them with no copy."""
+        array = self._array
+        if array is None or array.dtype != dtype or not array.flags.c_contiguous or not array.size:
+            return None
+        return array.reshape(-1, self.shape[-1])
 
     def block(self, rows: slice, columns: slice, dtype: DType, backend: Backend) -> Array:
         return backend.fetch(self.home.cast(self._read(rows, columns), dtype), self.home)
@@ -65,7 +73,7 @@ class SparseMatrix:
     def __init__(self, source: Any, backend: Backend) -> None:
         self.shape, self.dtype = source.shape, _result_type(source.dtype)
         csr = (source if len(self.shape) == 2 else source.reshape((1, -1))).tocsr()
-        self._features, self._values = csr.indices, csr.data
+        self._pointers, self._features, self._values = csr.indptr, csr.indices, csr.data
         self.home: Backend = HOST
         if not isinstance(csr.data, np.ndarray) and (tensor := adopt_tensor(csr.data, backend)):
             self.home = tensor[1]
@@ -74,6 +82,14 @@ class SparseMatrix:
             raise ValueError("the sparse matrix is corrupt: its rows run past its entries")
         if self._starts.size != csr.shape[0] + 1 or (np.diff(self._starts) < 0).any():
             raise ValueError("the sparse matrix is corrupt: its row pointers are out of order")
+
+    def as_it_lies(self, dtype: DType) -> SparseRows | None:
+        """All the rows, if they have entries that a kernel on `home` can read with no copy."""
+        home, count = self.home, int(self._starts[-1])
+        if self._values.dtype != dtype or self._starts[0] != 0 or count == 0:
+            return None
+        entries = (home.flat(array, 0, count) for array in (self._features, self._values))
+        return SparseRows(home.cast(self._pointers, np.dtype(np.int64)), *entries)
 
     def blocks(
         self, rows: slice, dtype: DType, backend: Backend
@@ -85,7 +101,7 @@ class SparseMatrix:
             top = int(np.searchsorted(starts, first, "right")) - 1
             bottom = int(np.searchsorted(starts, last))
             features = home.flat(self._features, first, last)
-            if home.on_host and features.view(f"u{features.itemsize}").max() >= self.shape[-1]:
+            if not home.all_below(features, self.shape[-1]):
                 raise ValueError("the sparse matrix is corrupt: a column index is out of range")
             values = home.cast(home.flat(self._values, first, last), dtype)
             local = backend.upload(np.clip(starts[top : bottom + 1], first, last) - first)
@@ -106,7 +122,9 @@ def of_array(array: Array, home: Backend, mask: HostArray | None = None) -> Dens
 
         return cut(array) if mask is None else np.where(cut(mask), np.nan, cut(array))
 
-    return DenseMatrix(array.shape, _result_type(array.dtype), read, home)
+    return DenseMatrix(
+        array.shape, _result_type(array.dtype), read, home, None, array if mask is None else None
+    )
 
 
 def of_numpy(source: Any) -> DenseMatrix:

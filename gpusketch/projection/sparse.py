@@ -10,6 +10,7 @@ from gpusketch.backends.devices import HOST, Device
 from gpusketch.backends.interface import Array, DType, HostArray, SparseRows, runs
 from gpusketch.core import checks
 from gpusketch.projection import base, dimension
+from gpusketch.projection.matrices import DenseMatrix, SparseMatrix
 
 
 class SparseProjection(base.Projection, kind="SparseProjection"):
@@ -84,6 +85,20 @@ class SparseProjection(base.Projection, kind="SparseProjection"):
 
     def _features_per_tile(self, dtype: DType) -> int:
         return base.TILE_BYTES // (self.nonzeros * (dtype.itemsize + 4))
+
+    def _read_step(self, rows: int, dtype: DType) -> int:
+        # With few rows, it takes many features to keep a GPU busy.
+        wide = 0 if self._backend.on_host else self._backend.chunk // max(rows, 1)
+        return min(self.n_features, max(wide, self._tile_step(dtype)))
+
+    def _at_once(self, source: DenseMatrix | SparseMatrix, dtype: DType) -> Array | None:
+        backend = self._backend
+        if backend.on_host or source.home is not backend:
+            return None
+        if (rows := source.as_it_lies(dtype)) is None:
+            return None
+        self._check_room(source, self.n_components, dtype)
+        return backend.projected(self._matrix, rows, self.n_features)
 
     def _entries(self, features: slice, dtype: DType) -> tuple[HostArray, HostArray]:
         backend, shape = self._backend, (features.stop - features.start, self.nonzeros)

@@ -7,6 +7,7 @@ from gpusketch.backends.cuda.order import OrderKernels
 from gpusketch.backends.cuda.projections import ProjectionKernels
 from gpusketch.backends.cuda.recovery import RecoveryKernels
 from gpusketch.backends.cuda.registers import RegisterKernels
+from gpusketch.backends.cuda.sparse_projection import SparseProjectionKernels
 from gpusketch.backends.cuda.squares import SquareKernels
 from gpusketch.backends.cuda.strings import StringKernels
 from gpusketch.backends.cuda.tables import TableKernels
@@ -25,5 +26,6 @@ class CudaBackend(
     SquareKernels,
     VariateKernels,
     ProjectionKernels,
+    SparseProjectionKernels,
 ):
     """All kernel families, over one `Driver`."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -16,7 +17,16 @@ from gpusketch.backends.interface.order import OrderContract
 from gpusketch.backends.interface.projections import ProjectionContract
 from gpusketch.backends.interface.recovery import RecoveryContract
 from gpusketch.backends.interface.tables import TableContract
-from gpusketch.backends.interface.values import Array, Bits, DType, HostArray, Sifted, runs
+from gpusketch.backends.interface.values import (
+    Array,
+    Bits,
+    DType,
+    HostArray,
+    RandomMatrix,
+    Sifted,
+    SparseRows,
+    runs,
+)
 
 
 class Backend(
@@ -104,6 +114,28 @@ class Backend(
     def count_present(self, present: Array) -> int:
         """How many of the booleans are true."""
         return int(self.row_sums(self.cast(present, np.dtype(np.int64)).reshape(1, -1))[0])
+
+    def projected(self, matrix: RandomMatrix, rows: Array | SparseRows, width: int) -> Array | None:
+        """The sparse projection of whole rows of `width` features, in a new array.
+
+        It is None if a result is not finite, or a sparse row has a feature out of range.
+        """
+        if isinstance(rows, SparseRows):
+            if not self.all_below(rows.features, width):
+                return None
+            out = self.zeros((rows.starts.size - 1, matrix.components), rows.values.dtype)
+            self.project_sparse(matrix, rows, out)
+        else:
+            out = self.zeros((rows.shape[0], matrix.components), rows.dtype)
+            self.project_dense(matrix, rows, 0, out)
+        return out if math.isfinite(self.peak(out)) else None
+
+    def all_below(self, indices: Array, limit: int) -> bool:
+        """Whether each of some integers is from 0 up to, but not including, `limit`."""
+        if self.on_host:
+            return bool(indices.min() >= 0 and indices.max() < limit)
+        ends = self.extremes(self.cast(indices, np.dtype(np.int64)))
+        return ends is not None and ends[0] >= 0 and ends[1] < limit
 
     def shares_memory(self, other: Backend) -> bool:
         """Whether this backend's kernels can work on `other`'s arrays where they are."""

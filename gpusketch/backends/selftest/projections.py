@@ -47,3 +47,21 @@ def sparse(t: Trial) -> Iterator[Any]:
         backend.project_sparse(matrix, _sparse_rows(t, dtype), out)
         backend.sparse_adjoint(matrix, out, 3, back)
         yield from map(t.host, (places, values, out, back))
+    yield from _whole_rows(t)
+
+
+def _whole_rows(t: Trial) -> Iterator[Any]:
+    """The sparse projection of few rows and of many, long enough to be cut into slices."""
+    backend, width = t.backend, 1300 if t.large > 1500 else 260
+    for dtype, count in itertools.product((np.float32, np.float64), (1, 9, 35)):
+        matrix = RandomMatrix(t.words(1)[0], 531 if count == 35 else 23, 4)
+        features = width // 13 if count == 35 else width
+        rows = t.numbers((count, features), dtype)
+        yield t.host(backend.projected(matrix, rows, features))
+        spoiled = t.host(rows).copy()
+        spoiled[-1, -1] = np.inf
+        yield backend.projected(matrix, backend.upload(spoiled), features) is None
+    for dtype in (np.float32, np.float64):
+        entries = _sparse_rows(t, dtype)
+        yield t.host(backend.projected(matrix, entries, 40))
+        yield backend.projected(matrix, entries, int(t.host(entries.features).max())) is None
