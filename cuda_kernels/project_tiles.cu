@@ -68,7 +68,7 @@ KERNEL list_terms(MATRIX_PARAMETERS(f32), i64 first, u32 features, u32 tile_widt
 }
 
 // Copies `width` features of `height` rows to shared memory. The last row stands in for missing ones.
-template <class Real>
+template <bool IS_FULL, class Real>
 DEVICE void stage(const Real* rows, i64 stride, u32 height, u32 width) {
     using Few = FewRows<Real>;
     for (u32 j = threadIdx.x; j < width; j += blockDim.x) {
@@ -80,7 +80,7 @@ DEVICE void stage(const Real* rows, i64 stride, u32 height, u32 width) {
 #pragma unroll
             for (u32 i = 0; i < Few::COUNT; ++i) {
                 few.of[i] = *value;
-                if (member * Few::COUNT + i + 1 < height) value += stride;
+                if (IS_FULL || member * Few::COUNT + i + 1 < height) value += stride;
             }
             staged[member] = few;
         }
@@ -106,7 +106,9 @@ DEVICE void project_tiles(const Real* rows, i64 stride, u32 features, i64 n, u32
     for (u32 tile = blockIdx.y; tile * tile_width < features; tile += gridDim.y) {
         const u32 left = tile * tile_width;
         const u32 width = features - left < tile_width ? features - left : tile_width;
-        stage(rows + top * stride + left, stride, height, width);
+        const Real* corner = rows + top * stride + left;
+        if (height == HEIGHT) stage<true>(corner, stride, height, width);
+        else stage<false>(corner, stride, height, width);
         __syncthreads();
 #pragma unroll
         for (u32 c = 0; c < COMPONENTS_OF_TEAM; ++c) {

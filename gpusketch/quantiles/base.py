@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
@@ -47,8 +47,8 @@ class Summary(ABC):
         """Values, in any order, and how many items each stands for."""
 
     @abstractmethod
-    def add_run(self, backend: Backend, run: Array, level: int) -> None:
-        """Take in values that each stand for 2^level. It may sort `run` in place."""
+    def add_run(self, backend: Backend, run: Array) -> None:
+        """Take in values. It may sort `run` in place."""
 
     @abstractmethod
     def absorb(self, other: Self) -> None:
@@ -71,11 +71,13 @@ class Summary(ABC):
 
 
 class Runs:
-    """Gathers pieces of any length into runs of one length, and hands each to a summary."""
+    """Gathers pieces of any length into runs of one length, and hands each to `take`."""
 
-    def __init__(self, summary: Summary, backend: Backend, most: int, level: int = 0) -> None:
-        self._summary, self._backend, self._level = summary, backend, level
-        self._buffer, self._filled = backend.empty((min(most, _RUN),), summary.dtype), 0
+    def __init__(
+        self, take: Callable[[Array], None], backend: Backend, dtype: DType, most: int
+    ) -> None:
+        self._take, self._backend = take, backend
+        self._buffer, self._filled = backend.empty((min(most, _RUN),), dtype), 0
 
     def add(self, values: Array) -> None:
         while count := min(values.size, self._buffer.size - self._filled):
@@ -86,7 +88,7 @@ class Runs:
 
     def flush(self) -> None:
         if self._filled:
-            self._summary.add_run(self._backend, self._buffer[: self._filled], self._level)
+            self._take(self._buffer[: self._filled])
             self._filled = 0
 
 
@@ -115,8 +117,8 @@ class QuantileSketch(HostSketch, Generic[S]):
 
     def _with(self, column: Column) -> S:
         """A new summary that also has the column's values."""
-        summary = self._summary.copy()
-        runs = Runs(summary, self._backend, column.size)
+        backend, summary = self._backend, self._summary.copy()
+        runs = Runs(lambda run: summary.add_run(backend, run), backend, summary.dtype, column.size)
         for chunk in self._chunks(column):
             summary.widen(chunk.least, chunk.greatest)
             runs.add(chunk.values)

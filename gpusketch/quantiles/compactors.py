@@ -8,7 +8,7 @@ odd item left over stays behind, so the weights always add up to the count.
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -25,13 +25,20 @@ if TYPE_CHECKING:
 MAX_K = 2**26
 
 
-def taken(backend: Backend, run: Array, places: HostArray | slice) -> HostArray:
-    """A few values of an array on the device."""
+class Survivors(NamedTuple):
+    """What compacting leaves of a run, while it is still on the device."""
+
+    items: Array
+    levels: list[tuple[int, int]]
+    """In the order of the items: a level, and how many of them go there."""
+
+
+def _taken(backend: Backend, run: Array, places: range, others: list[int]) -> Array:
+    """A copy of a few values of an array."""
     if backend.on_host:
-        return run[places]
-    codes = np.arange(*places.indices(run.size)) if isinstance(places, slice) else places
-    found = backend.look_up(Keys(run.view(np.uint64)), backend.upload(codes))
-    return backend.download(found.values).view(run.dtype)
+        return np.concatenate([run[places.start : places.stop : places.step], run[others]])
+    codes = np.append(np.arange(places.start, places.stop, places.step), np.array(others, np.int64))
+    return backend.look_up(Keys(run.view(np.uint64)), backend.upload(codes)).values.view(run.dtype)
 
 
 class Compactors(Summary):
@@ -69,30 +76,31 @@ class Compactors(Summary):
         weights = np.repeat(1 << np.arange(len(self.levels)), [items.size for items in self.levels])
         return np.concatenate(self.levels), weights
 
-    def add_run(self, backend: Backend, run: Array, level: int) -> None:
-        if run.size <= 4 * self.k:
-            self._insert(level, np.sort(backend.download(run)) + 0)  # no -0.0
-        else:
-            backend.sort(run)
-            self._add_sorted(backend, run, level)
-        self._settle()
+    def add_run(self, backend: Backend, run: Array) -> None:
+        self.add_survivors(backend, [self.compacted(backend, run, 0)])
 
-    def _add_sorted(self, backend: Backend, run: Array, level: int) -> None:
-        """Compacting keeps a run sorted, so work out which places survive, and read just those."""
+    def compacted(self, backend: Backend, run: Array, level: int) -> Survivors:
+        """Sort in place a run whose values each stand for 2^level, and compact it to 4·k at most.
+
+        Compacting keeps a run sorted, so this only works out which places survive.
+        """
+        backend.sort(run)
         places, left_over = range(run.size), {}
         while len(places) > 4 * self.k:
             if len(places) % 2:
                 places, left_over[level] = places[:-1], places[-1]
             places, level = places[self._coin(level) :: 2], level + 1
-        wanted: Any = slice(places.start, places.stop, places.step)
-        if left_over:
-            wanted = np.append(
-                np.arange(places.start, places.stop, places.step), [*left_over.values()]
-            )
-        items = taken(backend, run, wanted) + 0
-        self._insert(level, items[: len(places)])
-        for place, lower in enumerate(left_over, len(places)):
-            self._insert(lower, items[place : place + 1].copy())
+        levels = [(level, len(places)), *((lower, 1) for lower in left_over)]
+        return Survivors(_taken(backend, run, places, [*left_over.values()]), levels)
+
+    def add_survivors(self, backend: Backend, runs: list[Survivors]) -> None:
+        """Take in what is left of some runs, with one wait for the device."""
+        items = backend.download(backend.joined([run.items for run in runs]))
+        for run in runs:
+            for level, count in run.levels:
+                self._insert(level, items[:count] + 0)  # a copy, with no -0.0
+                items = items[count:]
+            self._settle()
 
     def add_brief(self, backend: Backend, values: HostArray, ends: HostArray) -> None:
         """Take in short batches, each sorted, which end at `ends`. None is empty or has -0.0.

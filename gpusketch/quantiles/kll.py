@@ -26,11 +26,11 @@ from gpusketch.backends.numpy.order import picked_positions
 from gpusketch.backends.numpy.random_matrix import splitmix
 from gpusketch.core import checks, sizing
 from gpusketch.core.inputs.column import Column
-from gpusketch.core.pipeline.values import Rereadable, sifted_chunks
+from gpusketch.core.pipeline.values import Rereadable, sifted_chunks, whole_view
 from gpusketch.core.seeded import Layout
 from gpusketch.quantiles.base import Runs
 from gpusketch.quantiles.brief import CompactorSketch
-from gpusketch.quantiles.compactors import MAX_K, Compactors
+from gpusketch.quantiles.compactors import MAX_K, Compactors, Survivors
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -40,6 +40,7 @@ _SPREAD = 1.25
 """Bounds the variance, over (count / k)^2. It is measured: the proof gives 6.4."""
 _PROBE_BITS = 13
 """A long batch is probed at 2^12 to 2^13 places."""
+_MOST_SURVIVORS = 2**22
 
 
 class _Stack(Compactors):
@@ -57,16 +58,6 @@ class _Stack(Compactors):
         message = self.seed.to_bytes(8, "little") + self.salt.to_bytes(8, "little") + data
         self.salt = int.from_bytes(hashlib.sha256(message).digest()[:8], "little")
         return self.salt
-
-    def stir_values(self, backend: Backend, values: Array) -> None:
-        """With each value and its place, by a digest that the device makes."""
-        digest = backend.digest(backend.sequence(0, 1, values.size), values)
-        self.stir(digest.to_bytes(8, "little"))
-
-    def add_run(self, backend: Backend, run: Array, level: int) -> None:
-        if level == 0:  # the picks of a long batch come after its probe
-            self.stir_values(backend, run)
-        super().add_run(backend, run, level)
 
     def _notice_brief(self, values: HostArray) -> None:
         hashes = splitmix(np.uint64(self.seed), values.view(np.uint64))
@@ -211,20 +202,18 @@ class KLL(CompactorSketch[_Stack], kind="KLL"):
         return max(0, min(blocks.bit_length() - 1, count.bit_length() - 11))
 
     def _with(self, column: Column) -> _Stack:
-        """A long batch is probed, and then sampled, so that the sample's coins depend on it all."""
-        if not self._block_bits(column.size):
-            return super()._with(column)
+        """A batch is probed first, so that the coins that sample and compact it depend on it."""
         backend, summary = self._backend, self._summary.copy()
-        chunks = Rereadable(lambda: sifted_chunks(column, self._dtype, backend))
-        count = self._probe(summary, chunks, column.size)
-        if count.bit_length() != column.size.bit_length():  # so that missing values have no effect
-            self._probe(summary := self._summary.copy(), chunks, count)
+        chunks, count = self._probe(summary, column)
+        if not count:
+            return self._summary
         salt = np.uint64(summary.stir(count.to_bytes(8, "little") + summary.extremes.tobytes()))
         bits = self._block_bits(count)
         blocks = count >> bits if bits else 0
         summary.variance += blocks * 4.0**bits / 4
-        picks = Runs(summary, backend, blocks, bits)
-        rest = Runs(summary, backend, count - (blocks << bits))
+        held = _HeldSurvivors(summary, backend)
+        picks = Runs(lambda run: held.add(run, bits), backend, summary.dtype, blocks)
+        rest = Runs(lambda run: held.add(run, 0), backend, summary.dtype, count - (blocks << bits))
         for chunk in _placed(chunks):
             first, last = (min(block, blocks) for block in chunk.blocks(salt, bits))
             for picked in self._picked(chunk, salt, bits, range(first, last)):
@@ -234,28 +223,58 @@ class KLL(CompactorSketch[_Stack], kind="KLL"):
                 rest.add(picked)
         picks.flush()
         rest.flush()
+        held.flush()
         return summary
 
-    def _probe(self, summary: _Stack, chunks: Iterable[Sifted], expected: int) -> int:
-        """Stir in values from all over a batch, and note its extremes. Returns its count.
+    def _probe_bits(self, count: int) -> int:
+        """A batch that is not sampled is probed at every place."""
+        return max(0, count.bit_length() - _PROBE_BITS) if self._block_bits(count) else 0
 
-        The probes are spaced for the `expected` count.
+    def _probe(self, summary: _Stack, column: Column) -> tuple[Iterable[Sifted], int]:
+        """Stir in values from all over a batch, and note its extremes.
+
+        Returns the batch's chunks, which can be walked again, and its count.
         """
-        salt, bits = np.uint64(summary.stir(b"probe")), max(0, expected.bit_length() - _PROBE_BITS)
-        probes, count = list[Array](), 0
+        backend, dtype = self._backend, self._dtype
+        salt, bits = np.uint64(summary.stir(b"probe")), self._probe_bits(column.size)
+        chunks: Iterable[Sifted]
+        whole = None if backend.on_host else whole_view(column, dtype, backend)
+        if whole is not None and (
+            found := backend.sift_and_probe(
+                whole, dtype, salt, bits, _picks_before(column.size, salt, bits)
+            )
+        ):
+            chunks, count, digest = [found[0]], column.size, found[1]
+            summary.widen(found[0].least, found[0].greatest)
+        else:
+            chunks = Rereadable(lambda: sifted_chunks(column, dtype, backend))
+            count, digest = self._digest(summary, chunks, salt, bits)
+            if self._probe_bits(count) != bits:  # so that missing values have no effect
+                count, digest = self._digest(summary, chunks, salt, self._probe_bits(count))
+        summary.stir(digest.to_bytes(8, "little"))
+        return chunks, count
+
+    def _digest(
+        self, summary: _Stack, chunks: Iterable[Sifted], salt: Word, bits: int
+    ) -> tuple[int, int]:
+        """Note the extremes. Returns the count, and a digest of one value in each 2^bits."""
+        backend, count, probed, digest = self._backend, 0, 0, 0
         for chunk in _placed(chunks):
             summary.widen(chunk.values.least, chunk.values.greatest)
-            probes += self._picked(chunk, salt, bits, range(*chunk.blocks(salt, bits)))
+            for picked in self._picked(chunk, salt, bits, range(*chunk.blocks(salt, bits))):
+                digest += backend.digest(backend.sequence(probed, 1, picked.size), picked)
+                probed += picked.size
             count = chunk.stop
-        if probes:
-            summary.stir_values(self._backend, self._backend.joined(probes))
-        return count
+        return count, digest % 2**64
 
     def _picked(self, chunk: _Placed, salt: Word, bits: int, blocks: range) -> Iterator[Array]:
         """One random value from each of these blocks of 2^bits."""
-        backend = self._backend
+        backend, dtype = self._backend, self._summary.dtype
         for run in runs(len(blocks), backend.chunk):
-            picked = backend.empty((run.stop - run.start,), self._summary.dtype)
+            if bits == 0 and chunk.values.kept is None:
+                yield backend.cast(chunk.values.values[blocks.start - chunk.start :][run], dtype)
+                continue
+            picked = backend.empty((run.stop - run.start,), dtype)
             backend.pick(chunk.values, chunk.start, salt, bits, blocks[run.start], picked)
             yield picked
 
@@ -280,12 +299,32 @@ class _Placed(NamedTuple):
 
     def blocks(self, salt: Word, bits: int) -> tuple[int, int]:
         """The first block of 2^bits whose pick is in this chunk, and the first after those."""
+        return _picks_before(self.start, salt, bits), _picks_before(self.stop, salt, bits)
 
-        def picks_before(position: int) -> int:
-            block = position >> bits
-            return block + (picked_positions(salt, bits, block, 1).item() < position)
 
-        return picks_before(self.start), picks_before(self.stop)
+def _picks_before(position: int, salt: Word, bits: int) -> int:
+    if bits == 0:
+        return position
+    block = position >> bits
+    return block + (picked_positions(salt, bits, block, 1).item() < position)
+
+
+class _HeldSurvivors:
+    """Compacts runs, and leaves what survives on the device, so that many runs share one wait."""
+
+    def __init__(self, summary: _Stack, backend: Backend) -> None:
+        self._summary, self._backend = summary, backend
+        self._runs: list[Survivors] = []
+
+    def add(self, run: Array, level: int) -> None:
+        self._runs.append(self._summary.compacted(self._backend, run, level))
+        if sum(held.items.size for held in self._runs) > _MOST_SURVIVORS:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._runs:
+            self._summary.add_survivors(self._backend, self._runs)
+            self._runs = []
 
 
 def _placed(chunks: Iterable[Sifted]) -> Iterator[_Placed]:

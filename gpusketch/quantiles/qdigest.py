@@ -70,7 +70,7 @@ class _Tree(Summary):
         counts = np.concatenate([nodes.counts for nodes in self.heights])
         return np.minimum(np.concatenate(ends), self.extremes[1]), counts
 
-    def add_run(self, backend: Backend, run: Array, level: int) -> None:
+    def add_run(self, backend: Backend, run: Array) -> None:
         if run.size * self._share <= 6:
             leaves = _Nodes(backend.download(run), np.ones(run.size, _COUNT))
             self.heights[0] = self.heights[0].plus(leaves)

@@ -134,6 +134,14 @@ def test_device_input_stays_there(kind, gpu):
     assert_product(projection.transform(DeviceCsr(gpu, X.astype("f4"))).get(), X, matrix.T, "f4")
 
 
+def test_a_column_index_out_of_range_on_the_device(kind, gpu):
+    for index in (50, -1):
+        source = DeviceCsr(gpu, X.astype("f4"))
+        source.csr.indices.memory[5] = index
+        with pytest.raises(ValueError, match="a column index is out of range"):
+            kind(50, 21, device=gpu).transform(source)
+
+
 def test_device_input_costs_one_word_of_traffic(kind):
     gpu = emulated_cuda()
     there = gpu.upload(X)

@@ -2,24 +2,60 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 
-from gpusketch.backends.cuda.launcher import Launcher, c_type
-from gpusketch.backends.interface import Array, Number, Sifted, Word
+from gpusketch.backends.cuda.launcher import Launcher, c_type, untyped
+from gpusketch.backends.interface import Array, Bits, DType, Number, Sifted, Word
 
 _SIGN, _ALL = 2**63, 2**64 - 1
-_FLIPS = {"u": (0, 0), "i": (_SIGN, _SIGN), "f": (_SIGN, _ALL)}
+_FLIPS = {"b": (0, 0), "u": (0, 0), "i": (_SIGN, _SIGN), "f": (_SIGN, _ALL)}
+
+
+def _decoded(report: list[int], source: DType, dtype: DType) -> tuple[Number, Number] | None:
+    """The extremes as `dtype` holds them, from the kernel's report on numbers of type `source`."""
+    (greatest, not_least), flips = report, _FLIPS[source.kind]
+    words = [code ^ flips[code < _SIGN] for code in (_ALL - not_least, greatest)]
+    bits = np.array([word >> (64 - 8 * source.itemsize) for word in words], f"u{source.itemsize}")
+    with np.errstate(invalid="ignore"):  # signalling NaNs
+        low, high = bits.view(source).astype(dtype).tolist()
+    return (low, high) if low == low and high == high else None
+
+
+def _picker(values: Array, dtype: DType, start: int, salt: Word, bits: int) -> tuple[Any, ...]:
+    """The kernels' PICKER_PARAMETERS."""
+    return *untyped(values), np.bool_(dtype.kind == "f"), np.uint64(start), salt, np.uint32(bits)
 
 
 class OrderKernels(Launcher):
+    def _report_extremes(self, values: Array, words: int) -> Array:
+        """Queue the search. Its report is the first two of so many words, and the rest are zero."""
+        n, report, flips = values.size, self.zeros((words,), np.uint64), _FLIPS[values.dtype.kind]
+        numbers = values.view(np.uint8), np.uint32(values.dtype.itemsize), np.int64(n)
+        self._launch("order", "extremes", self._shape(n), *numbers, *map(np.uint64, flips), report)
+        return report
+
     def extremes(self, values: Array) -> tuple[Number, Number] | None:
-        n, report, flips = values.size, self.zeros((2,), np.uint64), _FLIPS[values.dtype.kind]
-        arguments = values.view(np.uint64), np.int64(n), *map(np.uint64, flips), report
-        self._launch("order", "extremes", self._shape(n), *arguments)
-        greatest, not_least = self.download(report).tolist()
-        bits = [code ^ flips[code < _SIGN] for code in (_ALL - not_least, greatest)]
-        low, high = np.array(bits, np.uint64).view(values.dtype).tolist()
-        return (low, high) if low == low and high == high else None
+        report = self.download(self._report_extremes(values, 2)).tolist()
+        return _decoded(report, values.dtype, values.dtype)
+
+    def sift(self, values: Array, valid: Bits | None, dtype: DType) -> Iterable[Sifted]:
+        if valid is None and values.dtype != dtype and (ends := self.extremes(values)):
+            least, greatest = np.array(ends, values.dtype).astype(dtype).tolist()
+            return [Sifted(values, None, values.size, least, greatest)]
+        return self.pack_values(values, valid, dtype)
+
+    def sift_and_probe(
+        self, values: Array, dtype: DType, salt: Word, bits: int, blocks: int
+    ) -> tuple[Sifted, int] | None:
+        report = self._report_extremes(values, 3)
+        arguments = *_picker(values, dtype, 0, salt, bits), np.int64(blocks), report[2:]
+        self._launch("order", "digest_picks", self._shape(blocks), *arguments)
+        *codes, digest = self.download(report).tolist()
+        ends = _decoded(codes, values.dtype, dtype)
+        return None if ends is None else (Sifted(values, None, values.size, *ends), digest)
 
     def compress(self, values: Array, present: Array | None) -> Array:
         n, shape = values.size, self._shape(values.size)._replace(fixed=True)
@@ -39,8 +75,8 @@ class OrderKernels(Launcher):
     def pick(
         self, source: Sifted, start: int, salt: Word, bits: int, first: int, out: Array
     ) -> None:
-        blocks = np.uint64(start), salt, np.uint32(bits), np.uint64(first), np.int64(out.size)
-        arguments = source.values.view(np.uint64), *blocks, out.view(np.uint64)
+        picker = _picker(source.values, out.dtype, start, salt, bits)
+        arguments = *picker, np.uint64(first), np.int64(out.size), out.view(np.uint64)
         self._launch("order", "pick", self._shape(out.size), *arguments)
 
     def sort(self, values: Array) -> None:

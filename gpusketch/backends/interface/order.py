@@ -43,6 +43,16 @@ class OrderContract(ABC):
         sequence from position `start` on, and holds all that are picked. `out` has its `dtype`.
         """
 
+    def sift_and_probe(
+        self, values: Array, dtype: DType, salt: Word, bits: int, blocks: int
+    ) -> tuple[Sifted, int] | None:
+        """A short cut that waits only once for a device. None if there is none, or there is a NaN.
+
+        It gives what `sift` would, and the `digest` of what `pick` would take from the first
+        `blocks`, with the blocks' numbers as keys.
+        """
+        return None
+
     @abstractmethod
     def sort(self, values: Array) -> None:
         """In place, by NumPy or CuPy. There is no NaN."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.interface import PRIME, Bits, Increments, Keys, Sifted
+from gpusketch.backends.interface import PRIME, Array, Bits, Increments, Keys, Sifted
 from gpusketch.backends.selftest.trial import SMALL, Rounded, Trial
 
 
@@ -85,12 +85,26 @@ def order(t: Trial) -> Iterator[Any]:
 
 def sampling(t: Trial) -> Iterator[Any]:
     backend, dtype = t.backend, np.dtype(np.float64)
-    for source, has_gaps in (("f8", False), ("f4", True), ("i4", True)):
+    for source, has_gaps in (("f8", False), ("f4", True), ("i4", True), ("i2", False)):
         numbers = t.random.normal(0, 1000, 300).astype(source)
-        if source != "i4":
+        if numbers.dtype.kind == "f":
             numbers[::7] = np.nan
         valid = Bits(backend.upload(t.words(39).astype(np.uint8)), 3, 300) if has_gaps else None
         (kept,) = backend.sift(backend.upload(numbers), valid, dtype)
         picked = backend.empty((kept.size // 4,), dtype)
         backend.pick(kept, 0, t.words(1)[0], 2, 0, picked)
         yield from (kept.size, kept.least, kept.greatest, t.host(picked))
+    for source in ("f2", "f4", "f8", "i1", "i4", "u8"):
+        yield _probed(t, backend.upload(t.random.uniform(-99, 99, 300).astype("i1").astype(source)))
+
+
+def _probed(t: Trial, values: Array) -> tuple[Any, ...]:
+    """By the backend's short cut, if it has one."""
+    backend, dtype, salt = t.backend, np.dtype(np.float64), t.words(1)[0]
+    if found := backend.sift_and_probe(values, dtype, salt, 2, 70):
+        kept, digest = found
+    else:
+        (kept,), picked = backend.sift(values, None, dtype), backend.empty((70,), dtype)
+        backend.pick(kept, 0, salt, 2, 0, picked)
+        digest = backend.digest(backend.sequence(0, 1, 70), picked)
+    return kept.size, kept.least, kept.greatest, digest

@@ -79,6 +79,16 @@ def sifted_chunks(column: Column, dtype: DType, backend: Backend) -> Iterator[Si
                 yield piece._replace(scratch=max(piece.scratch, copied))
 
 
+def whole_view(column: Column, dtype: DType, backend: Backend) -> Array | None:
+    """All the values, if they lie on `backend` as one array of numbers that need no check."""
+    if dtype != storage_type(dtype) or not _needs_no_check(column.number_type, dtype):
+        return None
+    if not column.is_view(backend) or not 0 < column.size <= backend.direct_chunk:
+        return None
+    values, valid = _checked(column, slice(0, column.size), dtype, backend, VALUE)
+    return values if valid is None else None
+
+
 class Rereadable:
     """Chunks to walk more than once. They are read again only if they are too large to hold."""
 

@@ -33,6 +33,7 @@ def test_device_input_stays_on_the_device():
     assert traffic(gpu, table.moment)["downloaded_bytes"] == 3 * 32
 
 
+@pytest.mark.filterwarnings("ignore:some of these keys can be wrong")
 def test_heavy_hitters_bring_back_few_estimates():
     gpu = emulated_cuda()
     sketch = gs.CountSketch(4096, 3, dtype=float, device=gpu)
@@ -117,7 +118,7 @@ def test_recovery_does_its_work_on_the_device():
     assert counts["downloaded_bytes"] < graph.nbytes / 10
 
 
-MOST = {"KLL": 7, "MRL": 2, "QDigest": 2 + 10}  # its universe has 10 bits
+MOST = {"KLL": 2, "MRL": 2, "QDigest": 2 + 10}  # its universe has 10 bits
 
 
 def documented_waits():
@@ -146,6 +147,22 @@ def test_a_quantile_sketch_waits_a_few_times(name, length):
     gpu = emulated_cuda()
     values = gpu.upload(np.arange(length) ** 2 % 997)
     assert traffic(gpu, SKETCHES[name](device=gpu).update, values)["downloads"] <= MOST[name]
+
+
+@pytest.mark.parametrize("source", ["f8", "f4", "f2", "i8", "u8", "i4", "u2", "i1", "?"])
+@pytest.mark.parametrize(("k", "length"), [(8, 70_001), (200, 9001), (1000, 2**20 + 77)])
+def test_kll_waits_twice_for_any_numbers_and_agrees_with_the_host(source, k, length):
+    if k == 1000 and source != "f4":
+        length = 3000
+    gpu, random = emulated_cuda(), np.random.default_rng(0)
+    values = random.integers(0, 256, length * np.dtype(source).itemsize, np.uint8).view(source)
+    values = values.view("u1") < 99 if source == "?" else values
+    values[np.isnan(values)] = 1  # all other bit patterns stay, subnormals among them
+    sketches = gs.KLL(k, device=gpu), gs.KLL(k, device="numpy")
+    assert traffic(gpu, sketches[0].update, gpu.upload(values))["downloads"] == 2
+    sketches[1].update(values)
+    assert sketches[0] == sketches[1]
+    assert (sketches[0].min, sketches[0].max) == (float(values.min()), float(values.max()))
 
 
 @pytest.mark.parametrize("width", [64, 2**20])
