@@ -12,7 +12,7 @@ from bench import harness
 SUITES = (
     *("updates", "inputs", "containers", "projections", "counting", "norms", "recovery", "files"),
     *("footprint", "first_run"),
-    *("floors", "scaling", "kernels", "gpu"),
+    *("floors", "scaling", "kernels", "instructions", "gpu"),
     *("guarantees", "ranges", "accuracy", "fuzzing"),
 )
 """Each is a module with a function `run`."""

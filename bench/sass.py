@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import heapq
 import importlib.metadata
+import itertools
 import os
 import re
 import subprocess
@@ -18,7 +19,7 @@ from tests.nvrtc import cubin
 
 _LINE = re.compile(r"/\*([0-9a-f]{4,})\*/\s+(@!?U?P\w+\s+)?([^;]+);")
 _Way = tuple[int, int, int, tuple[int, ...], tuple[int, ...]]
-"""Its length, the loop's head, the next place, the count of each mark, and the places so far."""
+"""Its length, the loop's head, the next place, the count of each mark, and the stretches so far."""
 
 
 class Instruction(NamedTuple):
@@ -33,10 +34,10 @@ def _tool(package: str, name: str) -> Path:
 
 
 @functools.cache
-def _listing(filename: str, architecture: int) -> str:
+def _listing(source: str, architecture: int) -> str:
     tool, disassembler = (_tool(f"nvidia-cuda-{name}", name) for name in ("cuobjdump", "nvdisasm"))
     with tempfile.NamedTemporaryFile(suffix=".cubin") as file:
-        file.write(cubin(sources.source(filename), architecture))
+        file.write(cubin(source, architecture))
         file.flush()
         environment = {**os.environ, "NVDISASM_PATH": str(disassembler.parent)}
         command = [str(tool), "-sass", file.name]
@@ -46,10 +47,12 @@ def _listing(filename: str, architecture: int) -> str:
 
 
 def instructions(filename: str, kernel: str, architecture: int) -> list[Instruction]:
-    text = (
-        _listing(filename, architecture).split(f"Function : {kernel}\n")[1].split("Function :")[0]
-    )
-    return parsed(text)
+    return instructions_of(sources.source(filename), kernel, architecture)
+
+
+def instructions_of(source: str, kernel: str, architecture: int) -> list[Instruction]:
+    listing = _listing(source, architecture)
+    return parsed(listing.split(f"Function : {kernel}\n")[1].split("Function :")[0])
 
 
 def parsed(text: str) -> list[Instruction]:
@@ -71,6 +74,15 @@ def _next_places(code: list[Instruction], place: int) -> Iterator[int]:
         yield place + 1
 
 
+def _stretches(code: list[Instruction]) -> dict[int, range]:
+    """The runs of instructions that no branch enters or leaves midway, by their first places."""
+    starts = {0, len(code)}
+    for place in range(len(code)):
+        if (following := set(_next_places(code, place))) != {place + 1}:
+            starts |= following | {place + 1}
+    return {start: range(start, stop) for start, stop in itertools.pairwise(sorted(starts))}
+
+
 def cheapest_turn(code: list[Instruction], marks: Mapping[str, int]) -> list[str]:
     """The shortest way round any loop that has so many instructions of each pattern.
 
@@ -78,8 +90,11 @@ def cheapest_turn(code: list[Instruction], marks: Mapping[str, int]) -> list[str
     its loads and its atomics, and so leave out the rare cases. An instruction that is predicated
     off still counts, as it is still issued.
     """
-    wanted = tuple(marks.values())
-    hits = [tuple(bool(re.match(mark, each.text)) for mark in marks) for each in code]
+    wanted, stretches = tuple(marks.values()), _stretches(code)
+    hits = {
+        start: [sum(bool(re.match(mark, code[i].text)) for i in places) for mark in marks]
+        for start, places in stretches.items()
+    }
     heads = {to for place, (_, _, to) in enumerate(code) if to is not None and to <= place}
     none = (0,) * len(wanted)
     frontier: list[_Way] = sorted((0, head, head, none, ()) for head in heads)
@@ -88,13 +103,14 @@ def cheapest_turn(code: list[Instruction], marks: Mapping[str, int]) -> list[str
         length, head, place, counts, way = heapq.heappop(frontier)
         if length and place == head:
             if counts == wanted:
-                return [code[step].text for step in way]
+                return [code[step].text for start in way for step in stretches[start]]
             continue
         if (head, place, counts) in visited or place >= len(code):
             continue
         visited.add((head, place, counts))
         counts = tuple(map(sum, zip(counts, hits[place], strict=True)))
         if all(count <= most for count, most in zip(counts, wanted, strict=True)):
-            for following in _next_places(code, place):
-                heapq.heappush(frontier, (length + 1, head, following, counts, (*way, place)))
+            length += len(stretches[place])
+            for following in _next_places(code, stretches[place][-1]):
+                heapq.heappush(frontier, (length, head, following, counts, (*way, place)))
     raise ValueError(f"no loop has {dict(marks)}")

@@ -74,6 +74,9 @@ DEVICE void stage(const Real* rows, i64 stride, u32 height, u32 width) {
     for (u32 j = threadIdx.x; j < width; j += blockDim.x) {
         Few* staged = (Few*)(shared_memory<u8>() + j * STAGED_BYTES);
         const Real* value = rows + j;
+#ifdef __CUDA_ARCH__
+        asm volatile("" : "+l"(stride));  // or its multiples are kept for the next tile, and spill
+#endif
 #pragma unroll 4
         for (u32 member = 0; member < TEAM; ++member) {
             Few few;

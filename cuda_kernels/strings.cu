@@ -5,9 +5,37 @@
 constexpr u64 P1 = 0x9E3779B185EBCA87ull, P2 = 0xC2B2AE3D27D4EB4Full, P3 = 0x165667B19E3779F9ull;
 constexpr u64 P4 = 0x85EBCA77C2B2AE63ull, P5 = 0x27D4EB2F165667C5ull;
 
-DEVICE u64 rotate(u64 x, u32 bits) { return (x << bits) | (x >> (64 - bits)); }
-DEVICE u64 absorb(u64 state, u64 word) { return rotate(word * P2 + state, 31) * P1; }
-DEVICE u64 merge(u64 state, u64 other) { return (state ^ absorb(0, other)) * P1 + P4; }
+// The low half of (high, low) shifted right, by `bits` modulo 32.
+DEVICE u32 shifted_together(u32 low, u32 high, u32 bits) {
+#ifdef __CUDA_ARCH__
+    return __funnelshift_r(low, high, bits);
+#else
+    return (u32)(((u64)high << 32 | low) >> bits % 32);
+#endif
+}
+
+// To the left, by 1 to 31 bits. Written as two shifts, a product would be multiplied out twice.
+DEVICE u64 rotate(u64 x, u32 bits) {
+    const u32 low = (u32)x, high = (u32)(x >> 32);
+    return (u64)shifted_together(low, high, 32 - bits) << 32 | shifted_together(high, low, 32 - bits);
+}
+
+// a * b + c, in three instructions where the compiler would take four.
+DEVICE u64 product(u64 a, u64 b, u64 c = 0) {
+#ifdef __CUDA_ARCH__
+    u64 sum;
+    asm("{ .reg .b32 a0, a1, b0, b1, s0, s1; mov.b64 {a0, a1}, %1; mov.b64 {b0, b1}, %2;"
+        "mad.wide.u32 %0, a0, b0, %3; mov.b64 {s0, s1}, %0;"
+        "mad.lo.u32 s1, a0, b1, s1; mad.lo.u32 s1, a1, b0, s1; mov.b64 %0, {s0, s1}; }"
+        : "=l"(sum) : "l"(a), "l"(b), "l"(c));
+    return sum;
+#else
+    return a * b + c;
+#endif
+}
+
+DEVICE u64 absorb(u64 state, u64 word) { return product(rotate(product(word, P2, state), 31), P1); }
+DEVICE u64 merge(u64 state, u64 other) { return product(state ^ absorb(0, other), P1, P4); }
 
 // A reader gives a string's bytes in order. This one loads each alone.
 struct Bytes {
@@ -20,19 +48,19 @@ struct Bytes {
 // words around it, up to 3 bytes before and 4 after, and shifts neighbours together.
 struct Shifted {
     const u32* at;
-    u32 shift, held;
+    u32 shift, held, singles = 0;
 
     DEVICE Shifted(const u8* start)
-        : at((const u32*)(start - (u64)start % 4)), shift((u32)(u64)start % 4 * 8), held(*at) {}
+        : at((const u32*)(start - (u64)start % 4)), shift((u32)(u64)start * 8), held(*at) {}
 
     DEVICE u32 next_four() {
         const u32 low = held;
         held = *++at;
-        return (u32)(((u64)held << 32 | low) >> shift);
+        return shifted_together(low, held, shift);
     }
 
     // Only for the last three bytes at most.
-    DEVICE u64 next() { return ((const u8*)at)[(shift += 8) / 8 - 1]; }
+    DEVICE u64 next() { return ((const u8*)at)[shift / 8 % 4 + singles++]; }
 };
 
 DEVICE u32 utf8_length(u32 point) {
@@ -83,7 +111,7 @@ DEVICE u64 xxh64(Reader reader, Length length) {
     }
     state += (u64)length;
     const auto take_eight = [&] {
-        state = rotate(state ^ absorb(0, read_word<8>(reader)), 27) * P1 + P4;
+        state = product(rotate(state ^ absorb(0, read_word<8>(reader)), 27), P1, P4);
     };
     if (left & 16) take_eight(), take_eight();
     if (left & 15) {
@@ -93,31 +121,38 @@ DEVICE u64 xxh64(Reader reader, Length length) {
         for (u32 rest = left & 3; rest > 0; --rest)
             state = rotate(state ^ (reader.next() * P5), 11) * P1;
     }
-    state = (state ^ (state >> 33)) * P2;
-    state = (state ^ (state >> 29)) * P3;
+    state = product(state ^ (state >> 33), P2);
+    state = product(state ^ (state >> 29), P3);
     return state ^ (state >> 32);
 }
 
-// Of the string at `start` in `size` bytes. Near either end, the words around it may not be there.
-template <class Size>
-DEVICE u64 hash_at(const u8* data, Size size, Size start, Size length) {
-    if (start >= 3 && size - start - length >= 4) return xxh64(Shifted(data + start), length);
-    return xxh64(Bytes{data + start}, length);
+// `data` starts at the first offset, and each string ends `gap` bytes before the next. A launch has
+// at most 2^30 strings.
+template <class Offset, class Length>
+DEVICE void hash_strings(const Offset* offsets, u32 gap, const u8* data, u32 n, u64* out) {
+    // Near either end of the data, the words around a string may not be there.
+    const Offset first = offsets[0], last_safe = offsets[n] - 4;
+    const Offset first_safe = first < last_safe ? first + 3 : offsets[n];
+    for (u32 i = (u32)thread_index(); i < n; i += (u32)thread_count()) {
+        const Offset start = (offsets + i)[0], next = (offsets + i)[1];
+        const Length length = next - start - gap;
+        const u8* string = data + (Length)(start - first);
+        const bool is_inside = start >= first_safe && next <= last_safe;
+        // Most strings are short, and their own copy of the hash spares them its first loop.
+        if (is_inside & (length < 32)) out[i] = xxh64(Shifted(string), length);
+        else if (is_inside) out[i] = xxh64(Shifted(string), length);
+        else out[i] = xxh64(Bytes{string}, length);
+    }
 }
 
-// A launch has at most 2^30 strings.
-#define HASH_STRINGS(Offset)                                                                      \
+#define HASH_STRINGS(Offset, Length)                                                              \
     KERNEL hash_strings_##Offset(const Offset* __restrict__ offsets, u32 gap,                     \
                                  const u8* __restrict__ data, u32 n, u64* __restrict__ out) {     \
-        const Offset base = offsets[0], size = offsets[n] - base;                                 \
-        for (u32 i = (u32)thread_index(); i < n; i += (u32)thread_count()) {                      \
-            const Offset start = offsets[i], length = offsets[i + 1] - start - (Offset)gap;       \
-            out[i] = hash_at<Offset>(data, size - (Offset)gap, start - base, length);             \
-        }                                                                                         \
+        hash_strings<Offset, Length>(offsets, gap, data, n, out);                                 \
     }
 
-HASH_STRINGS(i32)
-HASH_STRINGS(i64)
+HASH_STRINGS(i32, u32)
+HASH_STRINGS(i64, u64)
 
 constexpr i64 INLINE_BYTES = 12;
 
