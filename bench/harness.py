@@ -23,6 +23,10 @@ Array: TypeAlias = np.ndarray[Any, Any]
 Job: TypeAlias = Callable[[], object]
 
 ROUNDS = 7
+_LIBRARIES = (
+    *("numpy", "pyarrow", "datasketches", "polars", "duckdb", "scipy", "scikit-learn"),
+    *("pandas", "datafusion", "chdb"),
+)
 
 
 def timed(
@@ -64,26 +68,29 @@ def verdict(ratio: float, target: float, *, at_most: bool = False) -> str:
     return f"{'at most ' if at_most else ''}{target:g}×{'' if met else ' **missed**'}"
 
 
-def table(title: str, header: list[str], rows: Iterable[Iterable[object]]) -> None:
-    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+def markdown_table(header: list[str], rows: Iterable[Iterable[object]]) -> Iterator[str]:
+    yield f"| {' | '.join(header)} |\n|{'---|' * len(header)}"
     for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
+        yield f"| {' | '.join(map(str, row))} |"
+
+
+def table(title: str, header: list[str], rows: Iterable[Iterable[object]]) -> None:
+    print(f"\n### {title}\n")
+    for line in markdown_table(header, rows):
+        print(line, flush=True)
 
 
 def machine() -> str:
+    """The processor, and the versions of the libraries and peers that are installed."""
     processor = platform.processor() or platform.machine()
     with contextlib.suppress(OSError, IndexError):
         processor = Path("/proc/cpuinfo").read_text().split("model name\t: ")[1].splitlines()[0]
-    peers: tuple[str, ...] = (
-        "numpy",
-        "pyarrow",
-        "datasketches",
-        "polars",
-        "duckdb",
-        "scipy",
-        "scikit-learn",
-    )
-    peers += ("pandas", "datafusion", "chdb")
-    versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in peers)
-    python = platform.python_version()
-    return f"{processor}; Python {python}; {resolve('cpu').describe()}; {versions}"
+    versions = []
+    for name in _LIBRARIES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions.append(f"{name} {importlib.metadata.version(name)}")
+    try:
+        cpu = resolve("cpu").describe()
+    except RuntimeError:
+        cpu = "no working Numba"
+    return f"{processor}; Python {platform.python_version()}; {cpu}; {', '.join(versions)}"
