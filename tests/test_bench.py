@@ -1,31 +1,17 @@
 """The parts of bench/ that no run on a machine without a GPU would show to be broken."""
 
-import types
-
 import numpy as np
 import pytest
 
 import gpusketch as gs
-from bench import gpu, guarantees, ranges
+from bench import guarantees, harness, ranges
 from bench.guarantees.audit import audit
 from bench.ranges.audit import settings
-from tests.backends.cuda.test_cupy_driver import unknown_uses
-from tests.emulator import emulated_cuda
-from tests.helpers import ROOT
 
 
-def test_the_gpu_report_runs_in_the_emulator(monkeypatch, capsys):
-    monkeypatch.setattr(gpu, "timed", lambda jobs, _: {n: job() or 1 for n, job in jobs.items()})
-    monkeypatch.setattr(gpu.selftest, "CHECKS", {"keys": gpu.selftest.CHECKS["keys"], "bad": None})
-    gpu.report(emulated_cuda(), np, types.SimpleNamespace(scatter_add=np.add.at), 64, (4, 32))
-    printed = capsys.readouterr().out
-    assert (printed.count("| Zipf |"), printed.count("Projection |")) == (20, 3)
-    assert "| keys | matches NumPy |\n| bad | **TypeError" in printed
-
-
-def test_the_gpu_report_uses_names_that_cupy_has(cupy):
-    assert not list(unknown_uses(cupy, (ROOT / "bench/gpu.py").read_text()))
-    assert callable(__import__("cupyx").scatter_add)
+def test_the_machine_is_described_without_the_peers(monkeypatch):
+    monkeypatch.setattr(harness, "_LIBRARIES", ("a-peer-that-is-not-installed", "numpy"))
+    assert harness.machine().endswith(f"; numpy {np.__version__}")
 
 
 def test_the_audit_has_every_sketch_and_every_from_error():
