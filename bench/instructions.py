@@ -118,10 +118,10 @@ def _sparse_rows(card: Card) -> Cost:
     """A hash serves two nonzeros. Of 32 lanes in 64 columns, those that meet take two steps."""
     nonzero = {"MATCH": 1, "SHFL": 4, "STS": 1}
     turns = (
-        (1, {**nonzero, _SPLITMIX: 2, "LDG": 3}),
-        (3, {**nonzero, _SPLITMIX: 1, "LDG": 0}),
-        (4, {**nonzero, _SPLITMIX: 0, "LDG": 0}),
-        (512 / 100, {"STG": 1, "MATCH": 0}),
+        (1, {**nonzero, _SPLITMIX: 2, "BAR": 1}),
+        (3, {**nonzero, _SPLITMIX: 1, "BAR": 0}),
+        (4, {**nonzero, _SPLITMIX: 0, "BAR": 0}),
+        (512 / 100 / 4, {"STG": 4, "BAR": 0}),
     )
     mix = _mix(card, "project_rows.cu", "project_sparse_rows_f32", *turns)
     return Cost(mix, 8 + 4 * 512 / 100)

@@ -61,7 +61,8 @@ def parsed(text: str) -> list[Instruction]:
     found = []
     for _, guard, body in lines:
         jump = re.match(r"BRA\S*\s+(.*?)0x([0-9a-f]+)\s*$", body)
-        is_conditional = bool(guard or (jump and jump[1]))
+        # Some branches depend on whether the warp has diverged.
+        is_conditional = bool(guard or (jump and jump[1]) or re.match(r"BRA\.(DIV|CONV|U) ", body))
         found.append(Instruction(body, is_conditional, jump and places[int(jump[2], 16)]))
     return found
 
