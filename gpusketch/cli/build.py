@@ -12,8 +12,9 @@ import typer
 
 import gpusketch as gs
 from gpusketch.cli import options as shared
-from gpusketch.cli.feeding import feed
+from gpusketch.cli.feeding import check_output, feed, located
 from gpusketch.cli.output import report
+from gpusketch.core.inputs.errors import fault_of
 from gpusketch.core.sketch import Sketch
 from gpusketch.files.parts import Part
 
@@ -31,6 +32,11 @@ _KINDS = {
     for name in gs.__all__
     if isinstance(kind := getattr(gs, name), type) and issubclass(kind, Sketch)
 }
+_WITHOUT_COMPOSITES = (
+    *(gs.KLL, gs.MRL, gs.QDigest),
+    *(gs.DyadicCountMin, gs.Morris, gs.SparseRecovery, gs.SupportFind),
+)
+"""Their keys are values, or integers below some limit."""
 
 
 def _kind(name: str) -> Any:
@@ -89,6 +95,56 @@ def _made(kind: Any, given: dict[str, Any]) -> Any:
     return make(**given)
 
 
+class _Builder:
+    """Adds the parts of a table to a new sketch."""
+
+    def __init__(
+        self, kind: Any, given: dict[str, Any], keys: list[str], weight: str | None
+    ) -> None:
+        self.sketch, self.rows = _made(kind, given), 0
+        self._given, self._keys, self._weight = given, keys, weight
+        self._takes_pairs = issubclass(kind, gs.GraphSketch | gs.CascadedNorm)
+        if self._takes_pairs and len(keys) != 2:
+            raise ValueError(f"{kind.__name__} needs --key twice")
+        if weight and not keys:
+            raise ValueError(f"{kind.__name__} needs --key once, beside --weight")
+        if len(keys) > 1 and issubclass(kind, _WITHOUT_COMPOSITES):
+            raise ValueError(f"{kind.__name__} needs --key once, as it takes no composite key")
+
+    def add(self, part: Part) -> None:
+        names = self._keys or self._only_column(part)
+        columns = [part.columns[name] for name in names]
+        if len(columns) > 1 and not self._takes_pairs:
+            columns = [gs.composite(*columns)]
+        if self._weight:
+            columns.append(part.columns[self._weight])
+        with located(part, names, self._weight):
+            try:
+                self.sketch.update(*columns)
+            except TypeError as error:
+                if (dtype := self._type_of_times(error, columns[0])) is None:
+                    raise
+                self.sketch = _made(type(self.sketch), {**self._given, "dtype": dtype})
+                self.sketch.update(*columns)
+        self.rows += part.rows
+
+    def _only_column(self, part: Part) -> list[str]:
+        names = [name for name in part.columns if name not in part.labels] or list(part.columns)
+        if len(names) != 1:
+            raise ValueError(f"{part.file}: pick a column with --key: {', '.join(part.columns)}")
+        return names
+
+    def _type_of_times(self, error: TypeError, column: Any) -> str | None:
+        """If a quantile sketch was given no type, and its first values turn out to be times."""
+        fault = fault_of(error)
+        if "dtype" in self._given or not isinstance(self.sketch, gs.KLL | gs.MRL):
+            return None
+        if self.sketch.count or fault is None or fault.dtype is None:
+            return None
+        is_fine = getattr(column.type, "unit", None) == "ns"
+        return fault.dtype.replace("[us]", "[ns]") if is_fine else fault.dtype
+
+
 def _sizing(help: str, *names: str) -> Any:
     return typer.Option(*names, help=help, rich_help_panel=_SIZING)
 
@@ -102,7 +158,8 @@ def build(
         list[str] | None,
         typer.Option(
             "--key",
-            help="The column to sketch, if there are several. Twice for a graph or a matrix.",
+            help="The column to sketch, if there are several. Repeat it for a composite key, "
+            "or for the two ends of an edge or the two places in a matrix.",
         ),
     ] = None,
     weight: Annotated[str | None, typer.Option(help="The column of weights.")] = None,
@@ -115,7 +172,7 @@ def build(
     p: Annotated[float | None, _sizing("The exponent of a norm.", "--p", "-p")] = None,
     universe: Annotated[int | None, _sizing("One more than the largest key.")] = None,
     dtype: Annotated[
-        str | None, _sizing("float64 takes fractional weights; datetime64\\[us] ranks times.")
+        str | None, _sizing("float64 takes fractional weights. Times get their own type.")
     ] = None,
     settings: Annotated[
         list[str] | None, _sizing("Any other parameter, as NAME=VALUE.", "--set")
@@ -129,50 +186,20 @@ def build(
     decimal: shared.Decimal = None,
     header_line: shared.HeaderLine = None,
     missing: shared.Missing = None,
+    date_order: shared.DateOrder = None,
+    text: shared.Text = None,
+    normalize: shared.Normalize = False,
 ) -> None:
     """Sketch a column of some files, and save the sketch."""
     sizes = ("eps", "delta", "width", "depth", "precision", "k", "p", "universe", "dtype")
     given = {name: context.params[name] for name in sizes if context.params[name] is not None}
-    sketch = _made(
-        _kind(kind),
-        {**given, **dict(map(_setting, settings or ())), "seed": seed, "device": device},
-    )
-    needed, rows = 2 if isinstance(sketch, gs.GraphSketch | gs.CascadedNorm) else 1, 0
-    if len(keys or ()) != needed and (keys or weight or needed > 1):
-        raise ValueError(f"{type(sketch).__name__} needs --key {'twice' if needed > 1 else 'once'}")
-    check_output(output, files)
+    given |= {**dict(map(_setting, settings or ())), "seed": seed, "device": device}
+    builder = _Builder(_kind(kind), given, keys or [], weight)
+    from gpusketch.files.tables import Table
 
-    def consume(part: Part) -> None:
-        nonlocal rows
-        if not keys and len(part.columns) != 1:
-            raise ValueError(f"pick a column with --key: {', '.join(part.columns)}")
-        names = [*(keys or part.columns), *([weight] if weight else [])]
-        sketch.update(*(part.columns[name] for name in names))
-        rows += part.rows
-
-    feed(
-        files,
-        shared.reading(keys and [*keys, *([weight] if weight else [])], context),
-        device,
-        consume,
-    )
-    sketch.save(output)
-    report(
-        {
-            "output": output,
-            "kind": type(sketch).__name__,
-            "rows": rows,
-            "bytes": os.path.getsize(output),
-        },
-        as_json,
-    )
-
-
-def check_output(output: str, inputs: list[str]) -> None:
-    """Before the work, and not after it."""
-    if os.path.isdir(output) or not os.path.isdir(os.path.dirname(output) or "."):
-        raise ValueError(f"cannot write {output}: it is a folder, or its folder does not exist")
-    if os.path.exists(output) and any(
-        os.path.exists(f) and os.path.samefile(f, output) for f in inputs
-    ):
-        raise ValueError(f"{output} is one of the inputs, and would be lost")
+    table = Table(files, shared.reading(keys and [*keys, *([weight] if weight else [])], context))
+    check_output(output, table)
+    feed(table, device, builder.add)
+    builder.sketch.save(output)
+    fields = {"output": output, "kind": type(builder.sketch).__name__, "rows": builder.rows}
+    report({**fields, "bytes": os.path.getsize(output)}, as_json)

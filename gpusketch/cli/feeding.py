@@ -5,17 +5,32 @@ from __future__ import annotations
 import contextlib
 import os
 import shlex
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING
 
 from gpusketch.backends.devices import resolve
 from gpusketch.backends.lazy import LazyBackend
 from gpusketch.cli.output import progress
-from gpusketch.core.inputs.errors import fault_of
-from gpusketch.files.parts import Options, Part
+from gpusketch.core.inputs.errors import WEIGHT, fault_of
+from gpusketch.files.parts import Part
+
+if TYPE_CHECKING:
+    from gpusketch.files.tables import Table
 
 _LARGE_JOB = 2**26
 """Files of this many bytes repay compiling."""
+
+
+def check_output(output: str, table: Table) -> None:
+    """Before the work, and not after it."""
+    if os.path.isdir(output) or not os.path.isdir(os.path.dirname(output) or "."):
+        raise ValueError(f"cannot write {output}: it is a folder, or its folder does not exist")
+    inputs = (member.file for member in table.members if isinstance(member.file, str))
+    if os.path.exists(output) and any(
+        os.path.exists(path) and os.path.samefile(path, output) for path in inputs
+    ):
+        raise ValueError(f"{output} is one of the inputs, and would be lost")
 
 
 def _read_ahead(parts: Iterator[Part]) -> Iterator[Part]:
@@ -27,30 +42,31 @@ def _read_ahead(parts: Iterator[Part]) -> Iterator[Part]:
             yield part
 
 
-def _located(error: Exception, part: Part) -> str:
-    """A sketch's complaint about a batch, in the terms of the file and the command line."""
-    if (fault := fault_of(error)) is None:
-        return str(error)
-    where = None if fault.position is None else f"on {part.where(fault.position)}"
-    return fault.message(where, remedy=fault.dtype and f"pass --dtype {shlex.quote(fault.dtype)}")
+@contextlib.contextmanager
+def located(part: Part, keys: Sequence[str], weight: str | None = None) -> Iterator[None]:
+    """Put a sketch's complaint about these columns in the terms of the file and the command."""
+    try:
+        yield
+    except (ValueError, TypeError, OverflowError) as error:
+        message = str(error)
+        if (fault := fault_of(error)) is not None:
+            where = None if fault.position is None else f"on {part.where(fault.position)}"
+            remedy = fault.dtype and f"pass --dtype {shlex.quote(fault.dtype)}"
+            message = fault.message(where, remedy)
+            keys = [weight] if weight and fault.role == WEIGHT else keys
+        columns = f"column{'s' * (len(keys) > 1)} {' and '.join(map(repr, keys))}"
+        raise ValueError(f"{columns} of {part.file}: {message}") from None
 
 
-def feed(files: list[str], options: Options, device: str, consume: Callable[[Part], None]) -> None:
-    from gpusketch.files.reader import read_parts
-    from gpusketch.files.streams import name_of
-
-    # This comes first, so that a wrong last name does not wait for all the others.
-    nbytes = sum(os.stat(file).st_size for file in files if file != "-")
-    if nbytes > _LARGE_JOB and isinstance(backend := resolve(device), LazyBackend):
+def feed(table: Table, device: str, consume: Callable[[Part], None]) -> None:
+    if table.nbytes > _LARGE_JOB and isinstance(backend := resolve(device), LazyBackend):
         backend.expect_large_job()
-    for file in files:
-        parts = read_parts(file, options)
-        # A thread that waits on a pipe could not be stopped.
-        ahead = _read_ahead(parts) if os.path.isfile(file) else parts
-        with progress(name_of(file)) as show, contextlib.closing(ahead):  # type: ignore[type-var]
-            for part in ahead:
-                try:
-                    consume(part)
-                except (ValueError, TypeError, OverflowError) as error:
-                    raise ValueError(f"{name_of(file)}: {_located(error, part)}") from None
-                show(part.done)
+    first, *others = table.members
+    # A thread that waits on a pipe could not be stopped.
+    has_pipe = any(member.size is None for member in table.members)
+    parts = table.parts() if has_pipe else _read_ahead(table.parts())
+    name = f"{len(others) + 1:,} files" if others else first.name
+    with progress(name) as show, contextlib.closing(parts):  # type: ignore[type-var]
+        for part in parts:
+            consume(part)
+            show(part.done)

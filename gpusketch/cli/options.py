@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from gpusketch.files.parts import MISSING, Options
 
 _READING = "Reading files (each is worked out if it is not given)"
+_UNSET: tuple[object, ...] = (None, (), [])
 
 Files = Annotated[
     list[str],
     typer.Argument(
         metavar="FILE...",
-        help="CSV, TSV, JSON Lines, Parquet, .npy or lines, maybe compressed. - is standard input.",
+        help="CSV, TSV, JSON Lines, Parquet, .npy or lines, maybe compressed. Or a folder, a "
+        "pattern, or an address such as s3://bucket/folder. - is standard input.",
     ),
 ]
 Output = Annotated[str, typer.Option("--output", "-o", help="The file to write, atomically.")]
@@ -52,9 +54,32 @@ Missing = Annotated[
         rich_help_panel=_READING,
     ),
 ]
+DateOrder = Annotated[
+    str | None,
+    typer.Option(help="dmy, mdy or ymd, for dates such as 01/02/2024.", rich_help_panel=_READING),
+]
+Text = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--text",
+        metavar="COLUMN",
+        help="Keep this column as text. Repeat it for more, or give * for all.",
+        rich_help_panel=_READING,
+    ),
+]
+Normalize = Annotated[
+    bool,
+    typer.Option(
+        "--normalize",
+        help="Compose accents, so that text which looks the same is one key.",
+        rich_help_panel=_READING,
+    ),
+]
 
 
 def reading(columns: list[str] | None, context: typer.Context) -> Options:
-    """The reader's options, from a command that has a parameter for each."""
-    given = {name: context.params[name] for name in Options._fields[1:]}
-    return Options(columns or None, **{**given, "missing": given["missing"] or MISSING})
+    """The reader's options, from the command's parameters of the same names."""
+    given: dict[str, Any] = {name: context.params.get(name) for name in Options._fields[1:]}
+    return Options(
+        columns or None, **{name: value for name, value in given.items() if value not in _UNSET}
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import datetime
 import decimal
 import json
@@ -22,17 +23,29 @@ SHARES = [0.01, 0.25, 0.5, 0.75, 0.99]
 _REFUSALS = (ValueError, TypeError, OverflowError, MemoryError, RuntimeError, OSError)
 
 
+@dataclasses.dataclass(frozen=True)
+class Twofold:
+    """A value that has one form for programs and another for people."""
+
+    in_json: Any
+    in_words: str
+
+
 def echo(text: str) -> None:
     print(text, flush=True)
 
 
 def printable(text: str) -> str:
     """With escapes in place of control characters, which a terminal would obey."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def plain(value: Any) -> Any:
     """The value in JSON's types."""
+    if isinstance(value, Twofold):
+        return value.in_json
     if isinstance(value, dict):
         return {str(name): plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
@@ -53,6 +66,8 @@ def plain(value: Any) -> Any:
 
 
 def shown(value: Any) -> str:
+    if isinstance(value, Twofold):
+        return value.in_words
     value = plain(value)
     if isinstance(value, dict):
         return ", ".join(f"{printable(name)} {shown(item)}" for name, item in value.items())

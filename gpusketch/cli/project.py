@@ -9,7 +9,7 @@ import typer
 
 import gpusketch as gs
 from gpusketch.cli import options as shared
-from gpusketch.cli.build import check_output
+from gpusketch.cli.feeding import check_output
 from gpusketch.cli.output import progress, report
 
 _KINDS = {
@@ -50,16 +50,18 @@ def project(
 ) -> None:
     """Shorten the rows of a matrix, keeping their distances. The output's suffix is its format."""
     from gpusketch.files.matrices import read_matrix, write_matrix
+    from gpusketch.files.tables import Table
 
     if kind not in _KINDS:
         raise ValueError(f"--kind must be one of {', '.join(_KINDS)}, got {kind!r}")
-    check_output(output, [file])
+    table = Table([file], shared.reading(columns, context))
+    check_output(output, table)
     done: dict[str, Any] = {"output": output, "rows": 0, "features": None, "components": components}
 
     def projected() -> Iterator[Any]:
         projection, dtype, step = None, None, max(1, _BLOCK // components)
-        with progress(file) as show:
-            for block, share in read_matrix(file, shared.reading(columns, context), array):
+        with progress(table.members[0].name) as show:
+            for block, share in read_matrix(table, array):
                 projection = projection or _KINDS[kind](
                     block.shape[1], components, seed=seed, device=device
                 )
@@ -70,7 +72,7 @@ def project(
                 done.update(rows=done["rows"] + block.shape[0], features=block.shape[1])
                 show(share)
         if projection is None:
-            raise ValueError(f"{file} is empty")
+            raise ValueError(f"{table.members[0].name} is empty")
 
     write_matrix(output, projected())
     report(done, as_json)

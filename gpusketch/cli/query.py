@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Annotated, Any
 
 import typer
@@ -9,7 +10,7 @@ import typer
 import gpusketch as gs
 from gpusketch.cli import options as shared
 from gpusketch.cli.output import SHARES, report
-from gpusketch.cli.words import as_in_parquet, as_in_text, as_time
+from gpusketch.cli.words import as_alone_in_a_column, as_in_text, as_time, other_keys
 from gpusketch.core import checks
 from gpusketch.core.moments import Moments
 from gpusketch.quantiles.base import QuantileSketch
@@ -19,17 +20,46 @@ def _records(names: str, *columns: Any) -> list[dict[str, Any]]:
     return [dict(zip(names.split(), row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def _estimates(sketch: Any, words: list[str], keys: list[Any]) -> list[Any]:
-    """Only one of a word's two keys can have been meant, and the other's estimate is noise."""
-    estimates = sketch.query(keys).tolist()
-    if keys is words or hasattr(sketch, "universe"):
-        return estimates
-    typed = sketch.query(list(map(as_in_parquet, words))).tolist()
-    return [max(pair, key=abs) for pair in zip(estimates, typed, strict=True)]
+def _candidates(words: list[str], as_text: bool, parts: int) -> list[list[Any]]:
+    """For each key that is asked about, all that it may stand for, the usual one first."""
+    if len(words) % parts:
+        raise ValueError(f"--parts {parts} takes the words {parts} at a time, got {len(words)}")
+    usual = words if as_text else as_in_text(words)
+    each = [
+        [key, *([] if as_text else other_keys(word, key))]
+        for word, key in zip(words, usual, strict=True)
+    ]
+    if parts == 1:
+        return each
+    groups = (each[first : first + parts] for first in range(0, len(each), parts))
+    return [list(itertools.product(*group)) for group in groups]
 
 
-def _for_keys(sketch: Any, words: list[str], as_text: bool, confidence: float) -> dict[str, Any]:
-    keys = words if as_text else as_in_text(words)
+def _as_batch(keys: list[Any]) -> Any:
+    return gs.composite(*zip(*keys, strict=True)) if isinstance(keys[0], tuple) else keys
+
+
+def _estimate(sketch: Any, keys: list[Any], bound: float) -> Any:
+    """Only one of the keys can have been meant, and the estimates of the others are noise.
+
+    The largest is taken. But a number is so much likelier than its text that, if it has an
+    estimate, another is believed only if it stands out of the noise.
+    """
+    if hasattr(sketch, "universe"):
+        keys = keys[:1]
+    usual, *others = sketch.query(_as_batch(keys)).tolist()
+    is_number = not isinstance(keys[0], str | tuple)
+    believed = (each for each in others if not (is_number and usual) or abs(each) > bound)
+    return max([usual, *believed], key=abs)
+
+
+def _for_keys(
+    sketch: Any, words: list[str], as_text: bool, parts: int, confidence: float
+) -> dict[str, Any]:
+    candidates = _candidates(words, as_text, parts)
+    keys = [each[0] for each in candidates]
+    if parts > 1 and isinstance(sketch, QuantileSketch | gs.Morris | gs.GraphSketch):
+        raise ValueError(f"a {type(sketch).__name__} has no composite keys")
     if isinstance(sketch, QuantileSketch):
         if (dtype := getattr(sketch, "dtype", None)) is not None and dtype.kind in "Mm":
             return {
@@ -37,20 +67,22 @@ def _for_keys(sketch: Any, words: list[str], as_text: bool, confidence: float) -
                     "value rank", keys, sketch.rank([as_time(word, dtype) for word in words])
                 )
             }
-        return {"ranks": _records("value rank", keys, sketch.rank(keys))}
+        values = keys if as_text else list(map(as_alone_in_a_column, words))
+        return {"ranks": _records("value rank", values, sketch.rank(values))}
     if isinstance(sketch, gs.Morris):
         return {"estimates": _records("key estimate", keys, sketch.estimate(keys))}
     if isinstance(sketch, gs.GraphSketch) and len(keys) == 2:
         return {"connected": sketch.connected(*keys), "path": sketch.path(*keys)}
     if isinstance(sketch, gs.PrioritySample):
-        return _subset(sketch, keys if as_text else [*keys, *map(as_in_parquet, words)], confidence)
+        return _subset(sketch, _as_batch([key for each in candidates for key in each]), confidence)
     if not hasattr(sketch, "query"):
         raise ValueError(f"a {type(sketch).__name__} cannot be asked about these keys")
-    estimates = _records("key estimate", keys, _estimates(sketch, words, keys))
-    return {"estimates": estimates, "error_bound": sketch.error_bound(confidence)}
+    bound = sketch.error_bound(confidence)
+    estimates = [_estimate(sketch, each, bound) for each in candidates]
+    return {"estimates": _records("key estimate", keys, estimates), "error_bound": bound}
 
 
-def _subset(sketch: gs.PrioritySample, keys: list[Any] | None, confidence: float) -> dict[str, Any]:
+def _subset(sketch: gs.PrioritySample, keys: Any, confidence: float) -> dict[str, Any]:
     return {"subset_sum": sketch.subset_sum(keys), "bounds": sketch.subset_bounds(keys, confidence)}
 
 
@@ -121,6 +153,9 @@ def query(
     confidence: shared.Confidence = 0.99,
     as_json: shared.Json = False,
     device: shared.Device = "auto",
+    parts: Annotated[
+        int, typer.Option(min=1, max=8, help="Take this many words at a time as a composite key.")
+    ] = 1,
 ) -> None:
     """Ask a saved sketch about some keys, or for its overall answer."""
     checks.fraction("confidence", confidence)
@@ -130,7 +165,7 @@ def query(
         if asked and not hasattr(sketch, method):
             raise ValueError(f"a {kind} has no {method}")
     if keys:
-        answers |= _for_keys(sketch, keys, text, confidence)
+        answers |= _for_keys(sketch, keys, text, parts, confidence)
     if shares:
         answers |= _quantiles(sketch, shares)
     if between:

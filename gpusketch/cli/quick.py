@@ -12,9 +12,14 @@ from gpusketch.cli.output import one_line_faults
 
 _SINGLE: dict[str, Callable[[str], Any]] = {
     **{"--top": int, "--confidence": float, "--device": str, "--seed": int, "--header-line": int},
-    **dict.fromkeys(("--format", "--encoding", "--delimiter", "--decimal"), str),
+    **dict.fromkeys(("--format", "--encoding", "--delimiter", "--decimal", "--date-order"), str),
+    "--html": str,
 }
-_REPEATED = {"-c": "columns", "--column": "columns", "--missing": "missing"}
+_REPEATED = {"-c": "columns", "--column": "columns", "--missing": "missing", "--text": "text"}
+_SWITCHES = {
+    **{"--json": ("as_json", True), "--normalize": ("normalize", True)},
+    **{"--compact": ("compact", True), "--full": ("compact", False)},
+}
 
 
 def parsed(arguments: list[str]) -> dict[str, Any] | None:
@@ -26,8 +31,8 @@ def parsed(arguments: list[str]) -> dict[str, Any] | None:
     for word in rest:
         if word == "-" or not word.startswith("-"):
             given["files"].append(word)
-        elif word == "--json":
-            given["as_json"] = True
+        elif word in _SWITCHES:
+            given.update([_SWITCHES[word]])
         elif (value := next(rest, "-")).startswith("-"):
             return None
         elif word in _REPEATED:

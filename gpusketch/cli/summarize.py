@@ -25,7 +25,21 @@ def summarize(
     decimal: shared.Decimal = None,
     header_line: shared.HeaderLine = None,
     missing: shared.Missing = None,
+    date_order: shared.DateOrder = None,
+    text: shared.Text = None,
+    normalize: shared.Normalize = False,
+    compact: Annotated[
+        bool | None,
+        typer.Option(
+            "--compact/--full",
+            help=f"One line for each column, or several. Compact above {summary.WIDE} columns.",
+            show_default=False,
+        ),
+    ] = None,
+    html: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Also write the summary as a web page.")
+    ] = None,
 ) -> None:
-    """In one pass: each column's missing values, distinct count, top values and quantiles."""
+    """In one pass: each column's type, missing and distinct values, top values and spread."""
     reading = shared.reading(columns, context)
-    summary.print_summary(files, reading, top, confidence, as_json, device, seed)
+    summary.print_summary(files, reading, top, confidence, as_json, device, seed, compact, html)

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 from typing import Any
 
-from gpusketch.cli.feeding import feed
-from gpusketch.cli.output import echo, printable, report, shown
+from gpusketch.backends.devices import resolve
+from gpusketch.cli import terminal
+from gpusketch.cli.feeding import check_output, feed, located
+from gpusketch.cli.output import report
 from gpusketch.core import checks
-from gpusketch.files.parts import Options, Part, find
+from gpusketch.files.parts import Options, Part, folded
 
 TOP = 5
-_LONGEST_VALUE = 40
+WIDE = 20
+"""With more columns, each gets one line."""
+_HELD_VALUES = 2**18
+"""How many the columns hold back between them, from files that are short."""
 
 
 def print_summary(
@@ -21,65 +26,45 @@ def print_summary(
     as_json: bool = False,
     device: str = "auto",
     seed: int = 0,
+    compact: bool | None = None,
+    html: str | None = None,
 ) -> None:
-    from gpusketch.cli.columns import ColumnSummary
+    from gpusketch.cli.columns import ColumnSummary, Settings
+    from gpusketch.files.tables import Table
 
+    # A bad option is no fault of a file's.
     checks.fraction("confidence", confidence)
-    ColumnSummary(top, seed, device)  # a bad option is no fault of a file's
+    checks.integer("top", top, 1, 2**24)
+    settings = Settings(top, checks.integer("seed", seed, 0, 2**64 - 1), device)
+    resolve(device)
+    table = Table(files, reading, is_lenient=True)
+    if html is not None:
+        check_output(html, table)
     summaries: dict[str, ColumnSummary] = {}
+    spellings: dict[str, str] = {}
     rows = 0
 
     def consume(part: Part) -> None:
         nonlocal rows
-        others = [name for name in summaries if name not in part.columns]
         for name, array in part.columns.items():
-            if name not in summaries and (place := find(name, others)) is not None:
-                name = others.pop(place)  # as an earlier file spelled it
-            if name not in summaries:
-                summaries[name] = ColumnSummary(top, seed, device)
-            summaries[name].update(array)
+            known = name if name in summaries else spellings.setdefault(folded(name), name)
+            if known != name and known in part.columns:  # a file may have both "id" and "ID"
+                known = name
+            if known not in summaries:
+                is_plain_text = reading.keeps_as_text(name)
+                summaries[known] = ColumnSummary(settings, is_plain_text=is_plain_text)
+            with located(part, [name]):
+                summaries[known].update(array, _HELD_VALUES // len(part.columns))
         rows += part.rows
 
-    feed(files, reading, device, consume)
-    results = {name: summary.result(rows, confidence) for name, summary in summaries.items()}
+    feed(table, device, consume)
+    results = {name: summaries.pop(name).result(rows, confidence) for name in list(summaries)}
+    summary: dict[str, Any] = {"rows": rows, "confidence": confidence, "columns": results}
+    if html is not None:
+        from gpusketch.cli.page import write_page
+
+        write_page(html, summary, [member.name for member in table.members])
     if as_json:
-        report({"rows": rows, "confidence": confidence, "columns": results}, as_json)
-        return
-    echo(f"{rows:,} row{'s' * (rows != 1)}. Estimates have {100 * confidence:g}% bounds.")
-    for name, result in results.items():
-        echo(f"\n{printable(name)}")
-        for label, line in _lines(result):
-            echo(f"  {label:<11}{line}")
-
-
-def _bounded(value: Any, bounds: Any, form: Any = "{:,}".format) -> str:
-    lower, upper = bounds
-    return form(value) + f" ({form(lower)} to {form(upper)})" * bool(lower != upper)
-
-
-def _lines(result: dict[str, Any]) -> list[tuple[str, str]]:
-    distinct = _bounded(result["distinct"], result["distinct_bounds"])
-    lines = [
-        (
-            "values",
-            f"{result['count']:,} present, {result['missing']:,} missing, {distinct} distinct",
-        )
-    ]
-    hits = []
-    for hit in result["top"]:
-        value = (
-            printable(str(hit["value"])) if isinstance(hit["value"], float) else shown(hit["value"])
-        )
-        value = value if len(value) <= _LONGEST_VALUE else f"{value[: _LONGEST_VALUE - 3]}..."
-        hits.append(f"{value} x {_bounded(hit['count'], (hit['lower'], hit['upper']))}")
-    if result["count"]:
-        lines.append(("top", "; ".join(hits) or "none stands out"))
-    if "quantiles" in result:
-        points = (
-            f"{q:.0%} {_bounded(value, result['quantile_bounds'][q], shown)}"
-            for q, value in result["quantiles"].items()
-        )
-        among = f", among the {result['ordered']:,} numbers" * (result["ordered"] < result["count"])
-        lines += [("range", f"{shown(result['min'])} to {shown(result['max'])}{among}")]
-        lines += [("quantiles", "; ".join(points))]
-    return lines
+        report(summary, as_json)
+    else:
+        terminal.show(summary, compact=len(results) > WIDE if compact is None else compact)

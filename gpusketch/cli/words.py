@@ -5,39 +5,62 @@ from __future__ import annotations
 import contextlib
 import decimal
 import re
+import unicodedata
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from gpusketch.backends.interface import DType
+from gpusketch.cli import times
 from gpusketch.core.inputs import decimals
+from gpusketch.files.parts import Options, Reading
 
-_CLOCK = r"(?:(-?\d{1,9}) days?, )?(\d\d?):(\d\d):(\d\d)(?:\.(\d{1,9}))?"
-_COUNTED = r"(-?\d{1,18}) (days|hours|minutes|seconds|milliseconds|microseconds|nanoseconds)"
+_CLOCK = r"(?:(-?\d{1,9}) days?, )?(\d\d?):(\d\d)(?::(\d\d)(?:\.(\d{1,9}))?)?"
+_COUNTED = r"(-?\d{1,19}) (days|hours|minutes|seconds|milliseconds|microseconds|nanoseconds)"
 _UNITS = {"days": "D", "hours": "h", "minutes": "m", "seconds": "s"}
 _UNITS |= {"milliseconds": "ms", "microseconds": "us", "nanoseconds": "ns"}
 _TIMESTAMP = (
-    r"(\d{4,6}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?)?)(?:Z|([-+]\d\d):(\d\d))?"
+    r"(-?\d{3,12}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?)?)"
+    r"(?:Z|([-+])(\d\d):(\d\d)(?::(\d\d))?)?"
 )
+_ESCAPE = r"\\(?:[tnr]|x[0-9a-f]{2}|u[0-9a-f]{4}|U[0-9a-f]{8})"
 
 
 def as_in_text(words: list[str]) -> list[Any]:
-    """As they would be in a text file."""
+    """As they would be in a column of text in a text file: a plain number, or else the text."""
     import pyarrow as pa
 
-    from gpusketch.files.cells import Cells
+    from gpusketch.files.cells import Numbers, Place
 
-    return Cells(".", ".", None)(pa.array(words, pa.string()), str).to_pylist()
+    numbers = Numbers(Reading(Options(), "", set()), ".", ".")
+    return numbers.among(pa.array(words, pa.string()), Place("", str)).to_pylist()
+
+
+def as_alone_in_a_column(word: str) -> Any:
+    """As a column of a text file would have it: an amount as a number, and a date in ISO 8601."""
+    if re.fullmatch(r"-?[1-9][0-9]{0,17}", word):  # the usual words, far faster
+        return int(word)
+    if not re.search(r"(?i)[\d∞]|inf", word):
+        return word
+    import pyarrow as pa
+
+    from gpusketch.files.cells import Numbers, Place
+    from gpusketch.files.spelling import Cells
+
+    reading = Reading(Options(), "", {("order", "")})  # a date that is unclear just stays text
+    cells = Cells(reading, Numbers(reading, ".", "."), None)
+    return cells(pa.array([word]), Place("", str))[0].as_py()
 
 
 def _duration(word: str) -> Any:
     """A duration or a time of day, as `summarize` prints those, or None."""
-    if counted := re.fullmatch(_COUNTED, word):
+    if (counted := re.fullmatch(_COUNTED, word)) and abs(int(counted[1])) < 2**63:
         return np.array(int(counted[1]), f"m8[{_UNITS[counted[2]]}]")[()]
     if not (found := re.fullmatch(_CLOCK, word)):
         return None
     days, hours, minutes, seconds, fraction = found.groups("")
-    whole = ((int(days or 0) * 24 + int(hours)) * 60 + int(minutes)) * 60 + int(seconds)
+    whole = ((int(days or 0) * 24 + int(hours)) * 60 + int(minutes)) * 60 + int(seconds or 0)
     unit, digits = ("ns", 9) if len(fraction) > 6 else ("us", 6) if fraction else ("s", 0)
     ticks = whole * 10**digits + int(fraction.ljust(digits, "0") or 0)
     return np.array(ticks, f"m8[{unit}]")[()] if abs(ticks) < 2**63 else None
@@ -47,24 +70,67 @@ def _timestamp(word: str) -> Any:
     """A date or a time in ISO 8601, or None."""
     if found := re.fullmatch(_TIMESTAMP, word):
         with contextlib.suppress(ValueError):  # such as the 30th of February
-            local, hours, minutes = found.groups("0")
-            offset = int(hours) * 60 + int(minutes) * (-1 if hours[0] == "-" else 1)
-            return np.datetime64(local) - np.timedelta64(offset, "m")
+            local, sign, hours, minutes, seconds = found.groups("0")
+            offset = (int(hours) * 60 + int(minutes)) * 60 + int(seconds)
+            time = np.datetime64(local)
+            return (
+                time - np.timedelta64(-offset if sign == "-" else offset, "s") if offset else time
+            )
     return None
 
 
-def as_in_parquet(word: str) -> Any:
-    """The time or the long decimal that is printed so, or None. A text file has another key."""
+def _typed(word: str) -> Iterator[Any]:
+    """The keys of a typed file that are printed so."""
     if re.fullmatch(r"-?\d+\.\d+", word):
-        key = decimals.canonical(decimal.Decimal(word))
-        return key if isinstance(key, str) else None
-    return _timestamp(word) if "-" in word[1:] else _duration(word)
+        if isinstance(key := decimals.canonical(decimal.Decimal(word)), str):
+            yield key
+    elif word.lower() in ("true", "false"):
+        yield int(word.lower() == "true")
+    elif word in ("infinity", "-infinity"):
+        for unit, ticks in times.INFINITIES.items():
+            yield np.array(-ticks if word[0] == "-" else ticks, f"M8[{unit}]")[()]
+    elif (time := _timestamp(word) if "-" in word[1:] else _duration(word)) is not None:
+        yield time
+
+
+def _unescaped(word: str) -> Iterator[Any]:
+    """The text and the bytes that are printed with these escapes."""
+    if re.search(_ESCAPE, word):
+        with contextlib.suppress(UnicodeError):
+            text = re.sub(_ESCAPE, lambda found: found[0].encode().decode("unicode_escape"), word)
+            yield text.encode().decode()  # half a surrogate pair is in no file
+        pieces = re.split(r"\\x([89a-f][0-9a-f])", word)
+        with contextlib.suppress(UnicodeError):
+            yield (
+                b"".join(
+                    bytes.fromhex(piece) if place % 2 else next(_unescaped(piece), piece).encode()
+                    for place, piece in enumerate(pieces)
+                )
+                if len(pieces) > 1
+                else word
+            )
+
+
+def other_keys(word: str, usual: Any) -> list[Any]:
+    """What else a word may stand for than its `usual` key, which is that of `as_in_text`."""
+    respelled = as_alone_in_a_column(word)
+    found = [word, respelled, unicodedata.normalize("NFD", word), *_unescaped(word)]
+    if isinstance(respelled, str):
+        found += _typed(respelled)
+        if re.match(r"\d{4}-\d\d-\d\d[T ]", respelled):
+            found += (f"{respelled[:10]}{mark}{respelled[11:]}" for mark in "T ")
+    else:
+        found += _typed(word)
+    distinct = {(type(key), str(key)): key for key in found}
+    distinct.pop((type(usual), str(usual)), None)
+    return list(distinct.values())
 
 
 def as_time(word: str, dtype: DType) -> Any:
     """A value for a sketch of times to rank. A bare integer counts a duration's units."""
     if dtype.kind == "m" and re.fullmatch(r"-?\d{1,18}", word):
         return np.array(int(word), dtype)[()]
+    word = str(as_alone_in_a_column(word))
     if (found := _timestamp(word) if dtype.kind == "M" else _duration(word)) is None:
         example = "2024-03-15T12:00" if dtype.kind == "M" else "0:00:45"
         raise ValueError(f"a sketch of {dtype} ranks a time such as {example}, got {word!r}")

@@ -1,23 +1,27 @@
 """From cells of text to numbers, where that is what they are.
 
-Each cell is judged alone, and not by its column. So 7 is the same key in every part of a file,
+A plain number is judged alone, and not by its column. So 7 is the same key in every part of a file,
 whatever the column turns into later, and 007 is never 7.
 """
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import functools
 import re
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpusketch.backends.interface import HostArray
-from gpusketch.files.parts import flag
+from gpusketch.core.inputs import arrow
+from gpusketch.files import amounts
+from gpusketch.files.parts import Reading, flag
+from gpusketch.files.unions import mixed
 
 # A plus sign before seven or more digits is a telephone number's.
 _INTEGER = r"(-?(0|[1-9]\d*)|\+(0|[1-9]\d{0,5}))(\.0*)?"
@@ -47,10 +51,10 @@ def _is_digit_or_point(each: HostArray) -> HostArray:
 
 
 def _may_be_space(each: HostArray) -> HostArray:
-    return (each <= ord(" ")) | (each == 0xC2) | (each == 0xA0)  # the bytes of a no-break space
+    return (each <= ord(" ")) | (each >= 0x80)  # Unicode has many more
 
 
-class _Bytes:
+class Bytes:
     """A look at a few bytes of each cell, which is far quicker than a regular expression."""
 
     def __init__(self, cells: Any) -> None:
@@ -76,6 +80,11 @@ class _Bytes:
         starts = functools.reduce(np.logical_or, signs, _is_digit_or_point(self.first))
         return np.flatnonzero(self._valid & starts & _is_digit_or_point(self._last))
 
+    def after_iso_date(self) -> HostArray:
+        """The byte that follows a date such as 2024-03-15, in the cells that have one."""
+        starts = self._starts[self._valid & (self._ends - self._starts > 10)]
+        return self._at(starts[self._at(starts + 4) == ord("-")] + 10)
+
     def are_plain(self) -> bool:
         """Whether numbers that Arrow has read have no plus sign, leading zero, or name like inf."""
         others = np.flatnonzero(self._valid & (self.first - np.uint8(ord("1")) > 8))
@@ -87,7 +96,7 @@ class _Bytes:
 
 def may_be_blank(cells: Any) -> bool:
     """Whether a cell is missing, or could be nothing but spaces and quotes."""
-    return bool(cells.null_count or _Bytes(cells).first.min() <= ord('"'))
+    return bool(cells.null_count or Bytes(cells).first.min() <= ord('"'))
 
 
 def _mask(booleans: Any) -> HostArray:
@@ -100,55 +109,33 @@ def _matches(cells: Any, pattern: str) -> HostArray:
 
 def _cast(cells: Any, kind: Any) -> Any:
     with contextlib.suppress(pa.ArrowInvalid):
-        cells[: _TRIAL**2].drop_null()[:_TRIAL].cast(kind)
+        if len(cells) > _TRIAL**2:
+            cells[: _TRIAL**2].drop_null()[:_TRIAL].cast(kind)
         return cells.cast(kind)
     return None
 
 
-def mixed(size: int, pieces: Sequence[tuple[HostArray, Any]]) -> Any:
-    """One array from the (places, values) of each type, of which the first is for all the rest.
+class Place(NamedTuple):
+    """Where some cells are."""
 
-    It is a dense union, unless one type holds them all exactly.
-    """
-    (_, rest), *pieces = (pieces[0], *(piece for piece in pieces[1:] if piece[0].size))
-    kinds = np.zeros(size, np.int8)
-    for kind, (places, _) in enumerate(pieces, 1):
-        kinds[places] = kind
-    left = np.flatnonzero(kinds == 0)
-    pieces = [(left, rest.take(left) if pieces else rest), *pieces]
-    if len(pieces) == 1:
-        return rest
-    offsets = np.zeros(size, np.int32)
-    for places, _ in pieces:
-        offsets[places] = np.arange(places.size)
-    if pieces[0][1].null_count == left.size:
-        with contextlib.suppress(pa.ArrowInvalid):  # an integer that float64 would round
-            common = pieces[1][1].type if len(pieces) == 2 else pa.float64()
-            values = [pa.nulls(left.size, common), *(v.cast(common) for _, v in pieces[1:])]
-            firsts = np.cumsum([0, *map(len, values)])
-            return pa.concat_arrays(values).take(firsts[kinds] + offsets)
-    return pa.UnionArray.from_dense(pa.array(kinds), pa.array(offsets), [v for _, v in pieces])
+    column: str
+    where: Callable[[int], str]
+    """Names the line of one."""
 
 
-class Cells:
+class Numbers:
     """Converts one file's cells, and learns its decimal mark from them.
 
     `mark` fixes the mark. `usual` is for a number that could have either, when nothing has shown
-    which. With `missing`, cells are also trimmed, and those words are missing. `grouped` allows
-    marks between thousands.
+    which. `grouped` allows marks between thousands.
     """
 
     def __init__(
-        self,
-        mark: str | None,
-        usual: str | None,
-        missing: Sequence[str] | None,
-        *,
-        grouped: bool = True,
+        self, reading: Reading, mark: str | None, usual: str | None, *, grouped: bool = True
     ) -> None:
-        self._grouped = grouped
+        self._reading, self._grouped = reading, grouped
         self._marks, self._is_fixed, self._usual = {mark} - {None}, mark is not None, usual
-        self._missing = None if missing is None else pa.array(missing, pa.string())
+        self._currencies: dict[str, set[str]] = collections.defaultdict(set)
 
     def notice(self, cells: Any) -> None:
         """Look for numbers that can be read in only one way."""
@@ -158,36 +145,73 @@ class Cells:
                 m for m, form in _FRACTION.items() if (_matches(cells, form) & clear).any()
             }
 
-    def __call__(self, cells: Any, where: Callable[[int], str]) -> Any:
-        if cells.null_count == len(cells):
-            return cells
-        look = _Bytes(cells)
-        if (numbers := self._plain(cells, look)) is not None:
-            return numbers
-        if self._missing is not None and look.may_need_trimming():
-            cells = pc.utf8_trim_whitespace(cells)
-            cells = pc.if_else(pc.is_in(cells, self._missing), None, cells)
-            look = _Bytes(cells)
-            if cells.null_count < len(cells) and (numbers := self._plain(cells, look)) is not None:
-                return numbers
-        places = look.possible_numbers()
-        return self._one_by_one(cells, places, where) if places.size else cells
-
-    def _plain(self, cells: Any, look: _Bytes) -> Any:
-        """The usual column: all integers, or all decimals with a point."""
-        numbers = _cast(cells, pa.int64())
+    def plain(self, cells: Any) -> Any:
+        """The usual column: all integers, or all decimals with a point. None for any other."""
+        first = cells[0].as_py()
+        if first is not None and first[:1] not in "-.0123456789":
+            return None
+        numbers = None if first and "." in first else _cast(cells, pa.int64())
         if numbers is None and self._marks == {"."}:
             numbers = _cast(cells, pa.float64())
-            if numbers is not None and not pc.max(pc.abs(numbers)).as_py() < 2**53:
-                return None
-        return numbers if numbers is not None and look.are_plain() else None
+            if numbers is not None:
+                values = arrow.elements(numbers, np.float64)  # Arrow leaves zeros for the nulls
+                if not -(2**53) < values.min() <= values.max() < 2**53:
+                    return None
+        return numbers if numbers is not None and Bytes(cells).are_plain() else None
 
-    def _one_by_one(self, cells: Any, places: HostArray, where: Callable[[int], str]) -> Any:
+    def among(self, cells: Any, place: Place) -> Any:
+        """The column with each plain number as that number."""
+        places = Bytes(cells).possible_numbers()
+        if not places.size:
+            return cells
+        return self._one_by_one(cells, places, self._respelled(cells.take(places)), place)
+
+    def amounts(self, cells: Any, place: Place) -> Any:
+        """`among`, for a column of numbers, in which amounts and infinities are numbers too."""
+        places = np.flatnonzero(_mask(cells.is_valid()))
         some = self._respelled(cells.take(places))
+        is_odd = ~_matches(some, _LOOKS_NUMERIC.pattern)
+        if not is_odd.any():
+            return self._one_by_one(cells, places, some, place)
+        distinct = some.filter(is_odd).dictionary_encode()
+        found = amounts.undecorated(distinct.dictionary, is_comma_decimal=self._marks == {","})
+        self._note_currencies(found.currencies, place.column)
+        codes, needs_proof = distinct.indices.to_numpy(), np.zeros(places.size, bool)
+        needs_proof[is_odd] = found.has_either_mark[codes]
+        some = pc.replace_with_mask(some, is_odd, found.cells.take(codes))
+        signs = found.infinities[codes]
+        infinities = places[is_odd][signs != 0], signs[signs != 0] * np.inf
+        return self._one_by_one(cells, places, some, place, needs_proof, infinities)
+
+    def _note_currencies(self, currencies: set[str], column: str) -> None:
+        (seen := self._currencies[column]).update(currencies)
+        if len(seen) > 1:
+            self._reading.warn(
+                "currencies",
+                column,
+                f"the column {column!r} has amounts in {' and '.join(sorted(seen))}, which are "
+                f"all read as plain numbers. To keep them as text, pass {flag('text')}.",
+            )
+
+    def _one_by_one(
+        self,
+        cells: Any,
+        places: HostArray,
+        some: Any,
+        place: Place,
+        needs_proof: HostArray | None = None,
+        infinities: tuple[HostArray, HostArray] | None = None,
+    ) -> Any:
+        """`some` are the cells at `places`, in the spelling in which they may be numbers."""
         numeric = _matches(some, _LOOKS_NUMERIC.pattern)
         places, some = places[numeric], some.filter(numeric)
         self.notice(some)
-        mark = self._mark(some, lambda i: where(places[i]))
+        if (
+            unclear := self._unclear(some, False if needs_proof is None else needs_proof[numeric])
+        ).any():
+            self._refuse(cells, int(places[np.argmax(unclear)]), place)
+            places, some = places[~unclear], some.filter(~unclear)
+        mark = "," if "," in self._marks else "."
         other = ".,".replace(mark, "")
         if self._grouped:
             some = pc.if_else(
@@ -203,15 +227,19 @@ class Cells:
         small |= _at_most(digits, lengths, 2**63 - 1) | _at_most(digits, lengths, -(2**63))
         large = ~small & ~negative & ((lengths == 19) | _at_most(digits, lengths, 2**64 - 1))
         decimal = _matches(some, _DECIMAL) & ~whole
-        reals = some.filter(decimal).cast(pa.float64())
-        finite = _mask(pc.is_finite(reals))
+        reals = _mask(some.filter(decimal).cast(pa.float64()))
+        real_places, reals = places[decimal][np.isfinite(reals)], reals[np.isfinite(reals)]
+        if infinities is not None and infinities[0].size:
+            real_places = np.append(real_places, infinities[0])
+            order = np.argsort(real_places)
+            real_places, reals = real_places[order], np.append(reals, infinities[1])[order]
         return mixed(
             len(cells),
             [
                 (places, cells),
                 (places[whole][small], digits.filter(small).cast(pa.int64())),
                 (places[whole][large], digits.filter(large).cast(pa.uint64())),
-                (places[decimal][finite], reals.filter(finite)),
+                (real_places, pa.array(reals)),
             ],
         )
 
@@ -223,19 +251,24 @@ class Cells:
         joined = pc.replace_substring_regex(cells, _NO_BREAK, "")
         return pc.if_else(_matches(cells, _SPACED) & self._grouped, joined, cells)
 
-    def _mark(self, numbers: Any, where: Callable[[int], str]) -> str:
+    def _unclear(self, numbers: Any, needs_proof: HostArray | bool) -> HostArray:
+        """Which could be decimals or thousands, for all that the file has shown."""
         if len(self._marks) == 1:
-            return str(*self._marks)
+            return np.zeros(len(numbers), bool)
         either = _matches(numbers, _EITHER)
-        if self._usual:  # the usual mark needs no proof, unless the other has been seen
-            either &= ~_mask(pc.match_substring(numbers, self._usual)) | bool(self._marks)
-        if either.any():
-            place = int(np.argmax(either))
-            raise ValueError(
-                f"{where(place)} has {numbers[place]}, which could be a decimal or thousands. "
-                f"Give the decimal mark with {flag('decimal')}."
-            )
-        return "," if self._marks else "."
+        if self._usual and not self._marks:  # the usual mark needs no proof
+            either &= ~_mask(pc.match_substring(numbers, self._usual)) | needs_proof
+        return either
+
+    def _refuse(self, cells: Any, row: int, place: Place) -> None:
+        fault = (
+            f"{place.where(row)} has {cells[row]} in column {place.column!r}, which could be a "
+            "decimal or thousands"
+        )
+        remedy = f"Give the decimal mark with {flag('decimal')}."
+        if not self._reading.is_lenient:
+            raise ValueError(f"{fault}. {remedy}")
+        self._reading.warn("decimal", place.column, f"{fault}, so it stays text. {remedy}")
 
 
 def _at_most(digits: Any, lengths: HostArray, limit: int) -> HostArray:

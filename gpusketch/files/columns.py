@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import pyarrow as pa
 
 from gpusketch.core.inputs import arrow, layouts
 from gpusketch.files.parts import as_text
+from gpusketch.files.unions import with_each_piece
 
 
 class Ticks(pa.ExtensionType):  # type: ignore[misc]
@@ -46,5 +49,62 @@ def handed_over(array: Any) -> Any:
     if types.is_duration(kind):
         return Ticks(kind).wrap_array(array)
     if types.is_nested(kind) and not types.is_union(kind):
-        return pa.array(map(as_text, array.to_pylist()), pa.string(), size=len(array))
+        return pa.array(map(as_text, _objects(array)), pa.string(), size=len(array))
     return array
+
+
+def _objects(array: Any) -> list[Any]:
+    try:
+        return array.to_pylist()
+    except (OverflowError, ValueError):  # a time that Python's types cannot hold
+        return list(map(_object, array))
+
+
+def _object(scalar: Any) -> Any:
+    kind = scalar.type
+    if not scalar.is_valid or not pa.types.is_nested(kind):
+        return arrow.as_object(scalar)
+    if pa.types.is_struct(kind):
+        return {field.name: _object(scalar[place]) for place, field in enumerate(kind)}
+    items = list(map(_object, scalar.values))
+    return [tuple(pair.values()) for pair in items] if pa.types.is_map(kind) else items
+
+
+def is_text(kind: Any) -> bool:
+    types = pa.types
+    return bool(types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind))
+
+
+def without(array: Any, words: Sequence[str]) -> Any:
+    """With nulls for the strings that are among the words, or the numbers that they spell."""
+    if not words:
+        return array
+    import pyarrow.compute as pc
+
+    def nulled(values: Any) -> Any:
+        kind, unwanted = values.type, []
+        if is_text(kind):
+            values, unwanted = values.cast(pa.large_string()), list(words)
+        elif pa.types.is_integer(kind) or kind in (pa.float32(), pa.float64()):
+            for word in words:
+                with contextlib.suppress(pa.ArrowInvalid):
+                    unwanted.append(pa.scalar(word).cast(kind).as_py())
+        if not unwanted:
+            return values
+        kept = pc.if_else(pc.is_in(values, pa.array(unwanted, values.type)), None, values)
+        return kept.cast(pa.string()) if pa.types.is_string(kind) else kept
+
+    return with_each_piece(array, nulled)
+
+
+def as_strings(array: Any) -> Any:
+    """A column of a typed file, as Arrow would write it in a text file."""
+
+    def written(values: Any) -> Any:
+        if not isinstance(values.type, pa.BaseExtensionType):
+            with contextlib.suppress(pa.ArrowException):
+                return values.cast(pa.string())
+        texts = (None if each is None else str(each) for each in map(arrow.as_object, values))
+        return pa.array(texts, pa.string(), size=len(values))
+
+    return with_each_piece(array, written)

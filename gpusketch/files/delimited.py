@@ -17,10 +17,15 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from gpusketch.backends.interface import HostArray
-from gpusketch.files.cells import Cells, may_be_blank
-from gpusketch.files.dialect import Dialect, UnclosedQuote, records, sniff
-from gpusketch.files.parts import Options, Part, chosen, flag
+from gpusketch.files import margins
+from gpusketch.files.cells import Numbers, Place, may_be_blank
+from gpusketch.files.dialect import Dialect, Record, UnclosedQuote, records, sniff
+from gpusketch.files.parts import Options, Part, Reading, flag
+from gpusketch.files.spelling import Cells
 from gpusketch.files.text import LONGEST_LINE, Block
+
+_TAIL_BYTES = 2**13
+_COLUMN_BYTES, _LARGEST_BLOCK = 2**14, 2**25 + 2**24
 
 
 def _are_among(values: HostArray, characters: str) -> HostArray:
@@ -86,7 +91,7 @@ def _by_python(
     """The columns, up to any row whose quotes are still open where the block ends."""
     rows, width, unclosed, missing = [], len(dialect.names), None, set(options.missing)
     try:
-        for line, _, cells in records(block.data.decode(), dialect.delimiter, block.line):
+        for line, _, cells in _records(block, dialect):
             if len(cells) < width or any(cells[width:]):
                 raise ValueError(
                     f"line {line} has {len(cells)} field{'s' * (len(cells) != 1)} where {width} "
@@ -104,25 +109,48 @@ def _from_line(block: Block, line: int) -> Block:
     return Block(block.data.split(b"\n", line - block.line)[-1], line)
 
 
-def _line_of(block: Block, delimiter: str, row: int) -> str:
-    rows = records(block.data.decode(), delimiter, block.line)
-    return f"line {next(itertools.islice(rows, row, None)).line}"
+def _records(block: Block, dialect: Dialect) -> Iterator[Record]:
+    return records(block.data.decode(), dialect.delimiter, block.line, width=len(dialect.names))
 
 
-def read_table(blocks: Iterator[Block], options: Options, preferred: str) -> Iterator[Part]:
+def _line_of(block: Block, dialect: Dialect, row: int) -> str:
+    return f"line {next(itertools.islice(_records(block, dialect), row, None)).line}"
+
+
+def _last_rows(block: Block, dialect: Dialect) -> list[list[str]]:
+    """A few. They are only for warnings, so it does no harm to start inside a quoted cell."""
+    start = block.data.rfind(b"\n", 0, max(len(block.data) - _TAIL_BYTES, 0)) + 1
+    text = block.data[start:].decode()
+    return [row.cells for row in records(text, dialect.delimiter, 1, strict=False)]
+
+
+def _joined(blocks: Iterator[Block], least_bytes: int) -> Iterator[Block]:
+    """Each column of a block has a fixed cost, which a wide table must spread over more bytes."""
+    for first in blocks:
+        pieces = [first.data]
+        while sum(map(len, pieces)) < least_bytes and (more := next(blocks, None)):
+            pieces.append(more.data)
+        yield first if len(pieces) == 1 else Block(b"".join(pieces), first.line)
+
+
+def read_table(blocks: Iterator[Block], reading: Reading, preferred: str) -> Iterator[Part]:
+    options = reading.options
     first = next((block for block in blocks if block.data.strip()), None)
     dialect = first and sniff(b"\n" * (first.line - 1) + first.data, options, preferred)
     if first is None or dialect is None:
-        chosen([], options.columns)
+        reading.chosen([])
         return
-    columns = chosen(dialect.names, options.columns)
-    places = list(columns.values())
-    cells = Cells(options.decimal, None if dialect.delimiter == ";" else ".", options.missing)
-    cells.notice(pa.array(dialect.sample, pa.string()))
-    held, unclosed = None, None
-    for block in itertools.chain(
-        [_from_line(first, max(dialect.last_line + 1, first.line))], blocks
-    ):
+    columns = reading.chosen(dialect.names)
+    places = list(columns.values()) or [0]  # without any, the rows must still be counted
+    numbers = Numbers(reading, options.decimal, None if dialect.delimiter == ";" else ".")
+    sample = [row.cells for row in dialect.sample]
+    numbers.notice(pa.array(itertools.chain.from_iterable(sample), pa.string()))
+    if sample and dialect.last_line:
+        margins.warn_of_units(reading, dialect.sample[0].line, sample)
+    cells, totals = Cells(reading, numbers, options.missing), margins.Totals(reading)
+    body = itertools.chain([_from_line(first, max(dialect.last_line + 1, first.line))], blocks)
+    held, unclosed, last = None, None, first
+    for block in _joined(body, min(_COLUMN_BYTES * (len(places) // 256 * 256), _LARGEST_BLOCK)):
         if held and unclosed:
             if len(held.data) > LONGEST_LINE:
                 raise ValueError(f"{unclosed} within the limit of {LONGEST_LINE // 2**20} MiB")
@@ -131,11 +159,17 @@ def read_table(blocks: Iterator[Block], options: Options, preferred: str) -> Ite
         if texts is None:
             texts, unclosed = _by_python(block, dialect, places, options)
             held = unclosed and _from_line(block, unclosed.line)
-        where = functools.partial(_line_of, block, dialect.delimiter)
-        values = {name: cells(text, where) for name, text in zip(columns, texts, strict=True)}
-        yield Part(values, len(texts[0]), where)
+        where = functools.partial(_line_of, block, dialect)
+        values = {
+            name: cells(text, Place(name, where))
+            for name, text in zip(columns, texts, strict=False)
+        }
+        totals.add(part := Part(values, len(texts[0]), where, names=dialect.names))
+        last = block if part.rows else last
+        yield part
     if unclosed:
         raise unclosed
+    totals.warn(_last_rows(last, dialect))
 
 
 def lines_of(block: Block) -> tuple[Any, Callable[[int], str]]:
@@ -151,10 +185,12 @@ def lines_of(block: Block) -> tuple[Any, Callable[[int], str]]:
     return lines, lambda row: f"line {block.line + kept[row]}"
 
 
-def read_lines(blocks: Iterator[Block], options: Options) -> Iterator[Part]:
-    names, cells = chosen(["line"], options.columns), Cells(options.decimal or ".", ".", None)
+def read_lines(blocks: Iterator[Block], reading: Reading) -> Iterator[Part]:
+    options, names = reading.options, reading.chosen(["line"])
+    cells = Cells(reading, Numbers(reading, options.decimal or ".", "."), None)
     missing = pa.array(options.missing, pa.string())
     for block in blocks:
         lines, where = lines_of(block)
-        values = cells(pc.if_else(pc.is_in(lines, missing), None, lines), where)
-        yield Part(dict.fromkeys(names, values), len(lines), where)
+        lines = pc.if_else(pc.is_in(lines, missing), None, lines)
+        values = {name: cells(lines, Place(name, where)) for name in names}
+        yield Part(values, len(lines), where, names=["line"])

@@ -31,8 +31,8 @@ class Dialect(NamedTuple):
     """Empty fields at the end of every row."""
     last_line: int
     """Of the header and whatever is above it."""
-    sample: list[str]
-    """Some of the cells."""
+    sample: list[Record]
+    """The first rows under the header."""
 
 
 class UnclosedQuote(ValueError):
@@ -41,20 +41,26 @@ class UnclosedQuote(ValueError):
         self.line = line
 
 
-def records(text: str, delimiter: str, first_line: int, *, strict: bool = True) -> Iterator[Record]:
-    """The rows that are not blank. It is slow, but forgiving, and knows their lines."""
+def records(
+    text: str, delimiter: str, first_line: int, *, strict: bool = True, width: int = 0
+) -> Iterator[Record]:
+    """The rows that are not blank. It is slow, but forgiving, and knows their lines.
+
+    In a table whose `width` is 1, a pair of quotes is a row: it is how a missing value is written.
+    """
     if csv.field_size_limit() < LONGEST_LINE:
         csv.field_size_limit(LONGEST_LINE)
     # Spaces after a closing quote are harmless, and a NUL is an error before Python 3.11.
     text = re.sub(rf'"(?<!\s") +(?=[{re.escape(delimiter)}\n])', '"', text).replace("\0", "\ud800")
-    lines = (f"{line}\n" for line in text.split("\n")[:-1])
+    lines = [f"{line}\n" for line in text.split("\n")[:-1]]
     reader = csv.reader(
         lines, delimiter=delimiter, skipinitialspace=delimiter != " ", strict=strict
     )
     line = first_line
     try:
         for row in reader:
-            if any(cells := [cell.strip().replace("\ud800", "\0") for cell in row]):
+            cells = [cell.strip().replace("\ud800", "\0") for cell in row]
+            if any(cells) or (width == len(cells) == 1 and '"' in lines[line - first_line]):
                 yield Record(line, first_line + reader.line_num - 1, cells)
             line = first_line + reader.line_num
     except csv.Error as error:
@@ -171,6 +177,4 @@ def sniff(data: bytes, options: Options, preferred: str) -> Dialect | None:
         len(names) - width,
     )
     last_line = skipped if place is None else rows[place].last_line
-    return Dialect(
-        delimiter, names, padding, last_line, [cell for row in body for cell in row.cells]
-    )
+    return Dialect(delimiter, names, padding, last_line, body)

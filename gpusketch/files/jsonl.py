@@ -10,9 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json
 
-from gpusketch.files.cells import Cells
+from gpusketch.files.cells import Numbers, Place
+from gpusketch.files.columns import without
 from gpusketch.files.delimited import lines_of
-from gpusketch.files.parts import Options, Part, as_text, chosen, find, no_column
+from gpusketch.files.parts import Part, Reading, as_text, find
+from gpusketch.files.spelling import Cells
 from gpusketch.files.text import Block
 
 
@@ -63,8 +65,9 @@ def _by_python(lines: Any, where: Callable[[int], str]) -> dict[str, Any]:
     return {name: pa.array(texts, pa.string()) for name, texts in columns.items()}
 
 
-def read_jsonl(blocks: Iterator[Block], options: Options) -> Iterator[Part]:
-    cells, seen = Cells(".", ".", None, grouped=False), dict[str, None]()
+def read_jsonl(blocks: Iterator[Block], reading: Reading) -> Iterator[Part]:
+    options, seen = reading.options, dict[str, None]()
+    cells = Cells(reading, Numbers(reading, ".", ".", grouped=False), None)
     for block in blocks:
         lines, where = lines_of(block)
         if not len(lines):
@@ -74,12 +77,12 @@ def read_jsonl(blocks: Iterator[Block], options: Options) -> Iterator[Part]:
         seen.update(dict.fromkeys(names))
         places: dict[str, Any] = {name: find(name, names) for name in options.columns or ()}
         values = {}
-        for name, place in (places or chosen(names, None)).items():
+        for name, place in (places or reading.chosen(names)).items():
             array = pa.nulls(len(lines)) if place is None else arrays[place]
-            if pa.types.is_boolean(array.type):
+            if pa.types.is_boolean(array.type) or options.keeps_as_text(name):
                 array = array.cast(pa.string())
-            values[name] = cells(array, where) if pa.types.is_string(array.type) else array
-        yield Part(values, len(lines), where)
-    for name in options.columns or ():  # a field may first appear on any line
-        if find(name, list(seen)) is None:
-            raise no_column(name, list(seen))
+            array = without(array, options.chosen_missing)
+            is_text = pa.types.is_string(array.type)
+            values[name] = cells(array, Place(name, where)) if is_text else array
+        yield Part(values, len(lines), where, names=names)
+    reading.chosen(list(seen))  # a field may first appear on any line

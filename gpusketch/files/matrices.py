@@ -19,32 +19,38 @@ import pyarrow.parquet as pq
 from gpusketch.backends.interface import HostArray
 from gpusketch.core import saved
 from gpusketch.files import npy
-from gpusketch.files.parts import Options, Part, numbered
-from gpusketch.files.reader import checked, format_of, naming, raw_parts
-from gpusketch.files.streams import Source, name_of, opened
+from gpusketch.files.parts import Part, Reading, numbered
+from gpusketch.files.reader import format_of, naming, raw_parts
+from gpusketch.files.streams import Source, opened
+from gpusketch.files.tables import Table
 
 _HEADER = 128  # bytes of a .npy header, which is enough for any shape
 _SPARSE_ROWS = 2**13
 
 
-def read_matrix(
-    file: Any, options: Options, array: str | None
+def read_matrix(table: Table, array: str | None) -> Iterator[tuple[Any, float | None]]:
+    """Dense or SciPy sparse blocks of finite numbers, and the share of the input that is done."""
+    width, features = None, list[str]()
+    for member in table.members:
+        with naming(member.name), opened(member.file) as source:
+            for block, done in _blocks(source, table.reading(member), array, features):
+                if block.shape[1] != (width := width or block.shape[1]):
+                    raise ValueError(f"it has {block.shape[1]} features, and others have {width}")
+                yield block, done if len(table.members) == 1 else None
+
+
+def _blocks(
+    source: Source, reading: Reading, array: str | None, features: list[str]
 ) -> Iterator[tuple[Any, float | None]]:
-    """Dense or SciPy sparse blocks of finite numbers, and the share of the file that is done."""
-    options = checked(options)
-    with naming(file), opened(file) as source:
-        if source.is_zip:
-            archive = source.archive()
-            names = [
-                name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")
-            ]
-            if array is None and {"format", "shape", "data"} <= set(names):
-                yield from _sparse_blocks(archive)
-                return
-            if array not in names if array else len(names) > 1:
-                raise ValueError(f"its arrays are {', '.join(names)}. Pick one with --array.")
-            source = source.member(archive, array and f"{array}.npy")
-        yield from _dense_blocks(source, options, name_of(file))
+    if source.is_zip:
+        archive = source.archive()
+        names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+        if array is None and {"format", "shape", "data"} <= set(names):
+            return _sparse_blocks(archive)
+        if array not in names if array else len(names) > 1:
+            raise ValueError(f"its arrays are {', '.join(names)}. Pick one with --array.")
+        source = source.member(archive, array and f"{array}.npy")
+    return _dense_blocks(source, reading, features)
 
 
 def _sparse_blocks(archive: zipfile.ZipFile) -> Iterator[tuple[Any, float]]:
@@ -60,8 +66,10 @@ def _sparse_blocks(archive: zipfile.ZipFile) -> Iterator[tuple[Any, float]]:
 
 
 def _dense_blocks(
-    source: Source, options: Options, name: str
+    source: Source, reading: Reading, features: list[str]
 ) -> Iterator[tuple[Any, float | None]]:
+    """The first table's columns are noted in `features`, and later ones are put in their order."""
+    options = reading.options
     kind = format_of(source, options)
     if kind == "npy" and options.columns is None:
         for block, first, done in npy.row_blocks(source):
@@ -70,14 +78,21 @@ def _dense_blocks(
             _check_finite(block, Part({}, len(block), numbered(first)), [])
             yield block, done
         return
-    for part in raw_parts(source, options._replace(format=kind or "csv"), name):
-        # pandas saves an index that has no name under one like this.
-        wanted = [column for column in part.columns if not column.startswith("__index_level_")]
-        columns = [_numbers(part, column) for column in wanted]
+    for part in raw_parts(source, reading._replace(options=options._replace(format=kind or "csv"))):
+        wanted = [name for name in part.columns if options.columns or not _is_index(name, part)]
+        features[:] = features or wanted
+        if differences := set(features).symmetric_difference(wanted):
+            raise ValueError(f"the column {min(differences)!r} is in only some of the rows")
+        wanted, columns = features, [_numbers(part, column) for column in features]
         names = [name for name, column in zip(wanted, columns, strict=True) for _ in column.T]
         block = np.concatenate(columns, axis=1)
         _check_finite(block, part, names)
         yield block, part.done or source.done()
+
+
+def _is_index(column: str, part: Part) -> bool:
+    """pandas saves an index that has no name under one like this."""
+    return column in part.labels or column.startswith("__index_level_")
 
 
 def _check_finite(block: HostArray, part: Part, names: list[str]) -> None:

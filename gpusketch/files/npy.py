@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import tokenize
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from gpusketch.backends.interface import HostArray
 from gpusketch.backends.numpy.memory import packed
-from gpusketch.files.parts import ROWS, Options, Part, chosen, numbered
+from gpusketch.files.parts import ROWS, Part, Reading, as_text, numbered
 from gpusketch.files.streams import Source
 
 MAGIC = b"\x93NUMPY"
@@ -22,9 +23,11 @@ def row_blocks(source: Source) -> Iterator[tuple[HostArray, int, float]]:
     """Blocks of a 1-D or 2-D array, with the first row of each and the share that is done."""
     stream, formats = source.stream, np.lib.format
     try:
-        is_first_version = formats.read_magic(stream) == (1, 0)
-        read = formats.read_array_header_1_0 if is_first_version else formats.read_array_header_2_0
+        version, _ = formats.read_magic(stream)
+        read = formats.read_array_header_1_0 if version == 1 else formats.read_array_header_2_0
         shape, by_columns, dtype = read(stream)
+        if version > 2 and dtype.names:  # its header is UTF-8, which was just read as Latin-1
+            dtype.names = tuple(name.encode("latin-1").decode() for name in dtype.names)
     except (tokenize.TokenError, SyntaxError, TypeError) as error:
         raise ValueError(f"its .npy header is damaged ({error})") from None
     if dtype.hasobject:
@@ -57,7 +60,23 @@ def row_blocks(source: Source) -> Iterator[tuple[HostArray, int, float]]:
         yield block.reshape(count, *shape[1:]), first, (first + count) / max(rows, 1)
 
 
-def read_npy(source: Source, options: Options) -> Iterator[Part]:
+def _as_arrow(values: HostArray) -> Any:
+    kind = values.dtype.kind
+    if values.ndim > 1 or values.dtype.names or kind == "c":
+        return pa.array(map(as_text, values.tolist()), pa.string(), size=len(values))
+    if kind in "SUV":  # Arrow would cut a string short at its first NUL
+        return pa.array(values.tolist(), pa.string() if kind == "U" else pa.binary())
+    if kind in "Mm":
+        unit, multiple = np.datetime_data(values.dtype)
+        if unit in ("ps", "fs", "as") or (kind == "m" and unit in ("Y", "M", "generic")):
+            return pa.array(values.astype(str), mask=np.isnat(values))  # no key has such a unit
+        if unit not in ("s", "ms", "us", "ns") and (kind, unit, multiple) != ("M", "D", 1):
+            unit = "s"
+        values = values.astype(f"{kind}8[{unit}]", copy=False)
+    return pa.array(packed(values.astype(np.float64) if values.itemsize > 8 else values))
+
+
+def read_npy(source: Source, reading: Reading) -> Iterator[Part]:
     for block, first, done in row_blocks(source):
         if block.dtype.names:
             arrays = {name: block[name] for name in block.dtype.names}
@@ -65,6 +84,6 @@ def read_npy(source: Source, options: Options) -> Iterator[Part]:
             arrays = {"value": block}
         else:
             arrays = {str(place + 1): column for place, column in enumerate(block.T)}
-        columns, picks = list(arrays.values()), chosen(list(arrays), options.columns)
-        values = {name: pa.array(packed(columns[place])) for name, place in picks.items()}
-        yield Part(values, len(block), numbered(first), done)
+        columns, picks = list(arrays.values()), reading.chosen(list(arrays))
+        values = {name: _as_arrow(columns[place]) for name, place in picks.items()}
+        yield Part(values, len(block), numbered(first), done, list(arrays))

@@ -2,46 +2,104 @@
 
 from __future__ import annotations
 
+import collections
+import contextlib
 from collections.abc import Iterator
+from typing import Any
 
 import pyarrow as pa
 
-from gpusketch.files.parts import ROWS, Options, Part, chosen, numbered
+from gpusketch.backends.interface import runs
+from gpusketch.files import parquet_types
+from gpusketch.files.parts import ROWS, Part, Reading, numbered
 from gpusketch.files.streams import Source
 
 MAGIC = b"PAR1"
-_BLOCK = 2**25
+_BLOCK, _COLUMN_BYTES = 2**25, 2**14
+_BUFFERS = 2**26
+"""The most bytes that all the columns together read ahead."""
 
 
-def read_parquet(source: Source, options: Options) -> Iterator[Part]:
+def _special_types(file: Any) -> dict[str, str]:
+    """The columns that Arrow needs help with. A nested one goes by its parent's name."""
+    found, schema = {}, file.schema
+    for column in map(schema.column, range(len(schema))):
+        if column.physical_type == "INT96":
+            is_nested = column.path != column.name
+            found[column.path.split(".")[0] if is_nested else column.name] = "INT96"
+        elif column.physical_type == "FIXED_LEN_BYTE_ARRAY" and column.path == column.name:
+            found[column.name] = column.logical_type.type
+    return found
+
+
+def _rows_of_a_batch(metadata: Any, share: float, columns: int) -> int:
+    """`share` is that of the columns which are read."""
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    widest = max((group.total_byte_size / max(group.num_rows, 1) for group in groups), default=0)
+    row_bytes = max(widest * share, 4 * columns, 1)
+    return max(1, min(int(max(_BLOCK, min(_COLUMN_BYTES * columns, 2 * _BLOCK)) / row_bytes), ROWS))
+
+
+def _index_names(schema: Any) -> list[str]:
+    with contextlib.suppress(ValueError, TypeError, KeyError):
+        return [each for each in schema.pandas_metadata["index_columns"] if isinstance(each, str)]
+    return []
+
+
+def _mended(array: Any, special: str | None, coarse: Any) -> Any:
+    if special == "INT96" and coarse is not None:
+        is_plain = pa.types.is_timestamp(array.type)
+        return parquet_types.int96(array, coarse) if is_plain else coarse
+    if pa.types.is_fixed_size_binary(array.type) and special == "INTERVAL":
+        return parquet_types.intervals(array)
+    if pa.types.is_fixed_size_binary(array.type) and special == "UUID":
+        return pa.uuid().wrap_array(array)
+    return parquet_types.checked(array)
+
+
+def read_parquet(source: Source, reading: Reading) -> Iterator[Part]:
     """Columns keep their types."""
     import pyarrow.parquet as pq
 
-    stream = source.seekable()
-    # Given a path, Arrow reads without Python's lock.
-    is_named = isinstance(getattr(stream, "name", None), str)
-    with pq.ParquetFile(
-        pa.OSFile(stream.name) if is_named else stream, buffer_size=2**20, pre_buffer=False
-    ) as file:
-        schema, metadata = file.schema_arrow, file.metadata
-        picks = {name: schema.names[i] for name, i in chosen(schema.names, options.columns).items()}
-        wanted = list(dict.fromkeys(picks.values()))
-        if any(schema.names.count(name) > 1 for name in wanted):
-            raise ValueError("two of its columns have the same name")
-        groups = (metadata.row_group(i) for i in range(metadata.num_row_groups))
-        row_bytes = max(
-            (group.total_byte_size / max(group.num_rows, 1) for group in groups), default=0
+    stream = source.random_access()
+    file = pq.ParquetFile(stream, pre_buffer=False)
+    schema, metadata, special = file.schema_arrow, file.metadata, _special_types(file)
+    names = schema.names
+    picks = reading.chosen(names)
+    wanted = list(dict.fromkeys(names[place] for place in picks.values()))
+    extras: dict[str, Any] = {"names": names, "labels": _index_names(schema)}
+    if not metadata.num_rows or not wanted:
+        columns = {name: pa.nulls(0, schema.field(place).type) for name, place in picks.items()}
+        for run in runs(metadata.num_rows, ROWS) if metadata.num_rows else [slice(0, 0)]:
+            yield Part(columns, run.stop - run.start, numbered(run.start), **extras)
+        return
+    step = _rows_of_a_batch(metadata, len(wanted) / len(names), len(wanted))
+
+    def batches(columns: list[str], **options: Any) -> Iterator[Any]:
+        buffer = max(2**12, min(_BUFFERS // len(columns), 2**22 if source.is_remote else 2**20))
+        again = pq.ParquetFile(
+            stream, metadata=metadata, buffer_size=buffer, pre_buffer=False, **options
         )
-        row_bytes = max(row_bytes * len(wanted) / max(len(schema), 1), 4 * len(wanted), 1)
-        first, step = 0, max(1, min(int(_BLOCK / row_bytes), ROWS))
-        if not metadata.num_rows:
-            yield Part(
-                {name: pa.nulls(0, schema.field(its).type) for name, its in picks.items()}, 0, str
-            )
-        for batch in file.iter_batches(step, columns=wanted):
-            batch.validate(full=True)  # Arrow takes text and dictionary codes on trust
-            done = (first + len(batch)) / metadata.num_rows
-            yield Part(
-                {name: batch[its] for name, its in picks.items()}, len(batch), numbered(first), done
-            )
-            first += len(batch)
+        return again.iter_batches(step, columns=columns)
+
+    dated = [name for name in wanted if special.get(name) == "INT96"]
+    in_microseconds = batches(wanted, coerce_int96_timestamp_unit="us") if dated else None
+    earlier, twins = collections.Counter[str](), []
+    for name in names:  # of the columns that share a name, which one each is
+        twins.append(earlier[name])
+        earlier[name] += 1
+    first = 0
+    for batch in batches(wanted):
+        coarse = in_microseconds and next(in_microseconds)
+        found, columns = batch.schema, {}
+        for name, place in picks.items():
+            its = found.get_all_field_indices(names[place])[twins[place]]
+            try:
+                kind = special.get(names[place])
+                columns[name] = _mended(batch.column(its), kind, coarse and coarse.column(its))
+            except pa.ArrowInvalid as error:
+                rows = f"rows {first + 1} to {first + len(batch)}"
+                raise ValueError(f"the column {name!r} is damaged in {rows}: {error}") from None
+        done = (first + len(batch)) / metadata.num_rows
+        yield Part(columns, len(batch), numbered(first), done, **extras)
+        first += len(batch)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import reprlib
 import unicodedata
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "nan")
+EVERY_COLUMN = "*"
 ROWS = 2**20
 """The most in a part of a binary file."""
 
@@ -23,6 +26,50 @@ class Options(NamedTuple):
     decimal: str | None = None
     header_line: int | None = None
     missing: Sequence[str] = MISSING
+    date_order: str | None = None
+    text: Sequence[str] = ()
+    normalize: bool = False
+
+    def keeps_as_text(self, name: str) -> bool:
+        return any(each == EVERY_COLUMN or folded(each) == folded(name) for each in self.text)
+
+    @property
+    def chosen_missing(self) -> Sequence[str]:
+        """For formats that have nulls of their own, only words that the user gave apply."""
+        return () if tuple(self.missing) == MISSING else self.missing
+
+
+class Reading(NamedTuple):
+    """The reading of one file: its options, and what it shares with the files beside it."""
+
+    options: Options
+    name: str
+    warned: set[tuple[str, str]]
+    is_one_of_many: bool = False
+    """If so, a column that it lacks is no error."""
+    is_lenient: bool = False
+    """Whether a cell that cannot be understood stays text, with a warning."""
+    again: Callable[[Options], Iterator[Part]] | None = None
+    """Reads the file once more, if that can be done."""
+
+    def warn(self, subject: str, column: str, message: str) -> None:
+        """Once for each subject and column, however many files there are."""
+        if (subject, column) not in self.warned:
+            self.warned.add((subject, column))
+            warnings.warn(f"{self.name}: {message}", UserWarning, stacklevel=1)
+
+    def chosen(self, names: Sequence[str]) -> dict[str, int]:
+        """The name that each column to read will have, and its place in the file."""
+        unique = unique_names(names)
+        if self.options.columns is None:
+            return dict(zip(unique, itertools.count()))
+        places = {}
+        for name in self.options.columns:
+            if (place := names.index(name) if name in names else find(name, unique)) is not None:
+                places[name] = place
+            elif not self.is_one_of_many:
+                raise no_column(name, unique)
+        return places
 
 
 class Part(NamedTuple):
@@ -34,6 +81,13 @@ class Part(NamedTuple):
     """Names a row's place in the file, such as "line 12"."""
     done: float | None = None
     """The share of the file that has been read, if its size is known."""
+    names: Sequence[str] = ()
+    """Of all the file's columns, whether or not they were read."""
+    labels: Sequence[str] = ()
+    """The columns that are not the table's own data: a pandas index, or a folder's name."""
+    is_written: bool = False
+    """Whether the file is one of text, whose cells are numbers wherever they can be."""
+    file: str = ""
 
 
 def numbered(first: int) -> Callable[[int], str]:
@@ -71,18 +125,11 @@ def no_column(wanted: str, names: Sequence[str]) -> ValueError:
     return ValueError(f"there is no column {wanted!r}. The columns are {listed or 'none'}")
 
 
-def chosen(names: Sequence[str], wanted: Sequence[str] | None) -> dict[str, int]:
-    """The name that each column to read will have, and its place in the file."""
-    if wanted is not None:
-        places = {name: find(name, names) for name in wanted}
-        for name, place in places.items():
-            if place is None:
-                raise no_column(name, names)
-        return {name: place for name, place in places.items() if place is not None}
-    result: dict[str, int] = {}
+def unique_names(names: Sequence[str]) -> list[str]:
+    result: dict[str, None] = {}
     for place, name in enumerate(names):
         name = name.strip() or str(place + 1)
         while name in result:
             name = f"{name}_{place + 1}"
-        result[name] = place
-    return result
+        result[name] = None
+    return list(result)

@@ -15,12 +15,12 @@ import pyarrow as pa
 
 from gpusketch.core import checks
 from gpusketch.files import npy, parquet, text
-from gpusketch.files.columns import handed_over
-from gpusketch.files.parts import Options, Part
+from gpusketch.files.parts import Options, Part, Reading
 from gpusketch.files.streams import Source, name_of, opened
 
 FORMATS = ("csv", "tsv", "jsonl", "parquet", "npy", "lines")
-_SUFFIXES = {
+TYPED_FORMATS = ("parquet", "npy")
+SUFFIXES = {
     **{f".{name}": name for name in FORMATS},
     **{".tab": "tsv", ".ndjson": "jsonl", ".json": "jsonl", ".pq": "parquet", ".log": "lines"},
 }
@@ -36,11 +36,15 @@ def checked(options: Options) -> Options:
     delimiter = "\t" if options.delimiter in ("tab", r"\t") else options.delimiter
     if delimiter is not None and not re.fullmatch(r"[\t !#-~]", delimiter):
         raise ValueError(f"delimiter must be one ASCII character, or tab, got {delimiter!r}")
-    columns, missing = (
-        [x] if isinstance(x, str) else x for x in (options.columns, options.missing)
+    if options.date_order not in (None, "dmy", "mdy", "ymd"):
+        raise ValueError(f"date_order must be dmy, mdy or ymd, got {options.date_order!r}")
+    checks.flag("normalize", options.normalize)
+    columns, missing, as_text = (
+        [x] if isinstance(x, str) else list(x or ())
+        for x in (options.columns, options.missing, options.text)
     )
     return options._replace(
-        delimiter=delimiter, columns=columns or None, missing=["", *(missing or ())]
+        delimiter=delimiter, columns=columns or None, missing=missing, text=as_text
     )
 
 
@@ -62,36 +66,39 @@ def format_of(source: Source, options: Options) -> str | None:
         return options.format
     magics = {parquet.MAGIC: "parquet", npy.MAGIC: "npy"}
     by_content = (name for magic, name in magics.items() if source.head.startswith(magic))
-    return next(by_content, _SUFFIXES.get(source.suffix))
+    return next(by_content, SUFFIXES.get(source.suffix))
 
 
-def raw_parts(source: Source, options: Options, name: str) -> Iterator[Part]:
+def raw_parts(source: Source, reading: Reading) -> Iterator[Part]:
+    options = reading.options
     kind = format_of(source, options)
-    if kind in ("parquet", "npy"):
-        return (npy.read_npy if kind == "npy" else parquet.read_parquet)(source, options)
+    if kind in TYPED_FORMATS:
+        return (npy.read_npy if kind == "npy" else parquet.read_parquet)(source, reading)
     # These import Arrow's compute functions, which takes longer than reading a small file.
     from gpusketch.files.delimited import read_lines, read_table
     from gpusketch.files.dialect import is_table
     from gpusketch.files.jsonl import read_jsonl
 
-    blocks = text.blocks(source.stream, options.encoding, name)
+    blocks = text.blocks(source.stream, options.encoding, reading)
     if kind is None and (first := next(blocks, None)):
         blocks = itertools.chain([first], blocks)
         if re.match(rb'\s*\{\s*["}]', first.data):
             kind = "jsonl"
         elif options.delimiter or options.header_line or is_table(first.data, options.columns):
             kind = "csv"
+    if kind == "jsonl":
+        return read_jsonl(blocks, reading)
+    reading = reading._replace(options=options._replace(missing=["", *options.missing]))
     if kind in ("csv", "tsv"):
-        return read_table(blocks, options, "," if kind == "csv" else "\t")
-    return read_jsonl(blocks, options) if kind == "jsonl" else read_lines(blocks, options)
+        return read_table(blocks, reading, "," if kind == "csv" else "\t")
+    return read_lines(blocks, reading)
 
 
-def read_parts(file: Any, options: Options) -> Iterator[Part]:
-    """Every column of these is one that sketches take as keys."""
-    options = checked(options)
-    with naming(file), opened(file) as source:
+def file_parts(file: Any, reading: Reading) -> Iterator[Part]:
+    """Of one file, with each column in the type that its format gives it."""
+    with opened(file) as source:
         if source.is_zip:
             source = source.member(source.archive())
-        for part in raw_parts(source, options, name_of(file)):
-            columns = {name: handed_over(array) for name, array in part.columns.items()}
-            yield part._replace(columns=columns, done=part.done or source.done())
+        is_written = format_of(source, reading.options) not in TYPED_FORMATS
+        for part in raw_parts(source, reading):
+            yield part._replace(done=part.done or source.done(), is_written=is_written)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bz2
 import contextlib
+import functools
 import gzip
 import io
 import lzma
@@ -20,6 +21,7 @@ from typing import IO, Any, NamedTuple
 import pyarrow as pa
 
 _HEAD = 16
+_BUFFER = 2**22  # each read of a remote file is a request
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": bz2.open,
@@ -28,6 +30,11 @@ _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x04\x22\x4d\x18": lambda stream: pa.CompressedInputStream(stream, "lz4"),
 }
 _COMPRESSED_SUFFIX = re.compile(r"\.(gz|gzip|bz2|xz|zst|zstd|lz4|zip)$")
+
+
+def suffix_of(name: str) -> str:
+    """In lower case, and without that of the compression."""
+    return os.path.splitext(_COMPRESSED_SUFFIX.sub("", name.lower()))[1]
 
 
 class _Rewound(io.RawIOBase):
@@ -50,9 +57,11 @@ class Source(NamedTuple):
     head: bytes
     """The stream's first bytes."""
     suffix: str
-    """In lower case, and without that of the compression."""
     done: Callable[[], float | None]
     cleanup: contextlib.ExitStack
+    native: Callable[[], Any] | None = None
+    """Gives the file as Arrow reads it fastest, if it is not compressed and has random access."""
+    is_remote: bool = False
 
     @classmethod
     def of(
@@ -70,9 +79,10 @@ class Source(NamedTuple):
         ):
             stream.seek(0)
         else:
-            stream = io.BufferedReader(_Rewound(head, stream))
-        suffix = os.path.splitext(_COMPRESSED_SUFFIX.sub("", name.lower()))[1]
-        return cls(stream, head, suffix, done, cleanup)
+            stream = io.BufferedReader(
+                _Rewound(head, stream), _BUFFER if isinstance(stream, pa.NativeFile) else 2**13
+            )
+        return cls(stream, head, suffix_of(name), done, cleanup)
 
     def seekable(self) -> IO[bytes]:
         """What is left of the stream, copied to a temporary file if that is needed."""
@@ -82,6 +92,10 @@ class Source(NamedTuple):
         shutil.copyfileobj(self.stream, copy)
         copy.seek(0)
         return copy
+
+    def random_access(self) -> Any:
+        """The whole file, for Arrow. Given one of its own, it reads without Python's lock."""
+        return self.seekable() if self.native is None else self.cleanup.enter_context(self.native())
 
     @property
     def is_zip(self) -> bool:
@@ -103,6 +117,15 @@ class Source(NamedTuple):
         return Source.of(stream, name or names[0], self.done, self.cleanup)
 
 
+class Remote(NamedTuple):
+    """A file in one of Arrow's file systems."""
+
+    system: Any
+    info: Any
+    name: str
+    """Its address, without any keys or options."""
+
+
 def name_of(file: Any) -> str:
     if isinstance(file, str | os.PathLike):
         return "standard input" if file == "-" else os.fspath(file)
@@ -111,17 +134,27 @@ def name_of(file: Any) -> str:
 
 @contextlib.contextmanager
 def opened(file: Any) -> Iterator[Source]:
-    """`file` is a path, "-" for standard input, or a binary stream. Its content says how it is
-    compressed. A zip archive is left for the caller to open."""
+    """`file` is a path, "-" for standard input, a `Remote` or a binary stream. Its content says
+    how it is compressed. A zip archive is left for the caller to open."""
     with contextlib.ExitStack() as cleanup:
         raw, size = sys.stdin.buffer if file == "-" else file, 0
-        if isinstance(raw, str | os.PathLike):
+        native: Callable[[], Any] | None = None
+        if isinstance(file, Remote):
+            raw, size = (
+                cleanup.enter_context(file.system.open_input_file(file.info.path)),
+                file.info.size,
+            )
+            native = functools.partial(contextlib.nullcontext, raw)
+        elif isinstance(raw, str | os.PathLike):
             raw = cleanup.enter_context(open(raw, "rb"))
             status = os.fstat(raw.fileno())
             size = status.st_size * stat.S_ISREG(status.st_mode)
+            if size and os.fspath(file).isprintable():  # Arrow takes only names in UTF-8
+                native = functools.partial(pa.OSFile, os.fspath(file))
         elif not hasattr(raw, "read"):
             raise TypeError(f"expected a path or a binary file, got {type(file).__name__}")
         source = Source.of(raw, name_of(file), lambda: raw.tell() / size if size else None, cleanup)
+        source = source._replace(native=native, is_remote=isinstance(file, Remote))
         for magic, decompressor in _DECOMPRESSORS.items():
             if re.match(magic, source.head):
                 source = Source.of(decompressor(source.stream), name_of(file), source.done, cleanup)

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import codecs
 import re
-import warnings
 from collections.abc import Iterator
 from typing import IO, NamedTuple
 
 import numpy as np
 
-from gpusketch.files.parts import flag
+from gpusketch.files.parts import Reading, flag
 
 LONGEST_LINE = 2**24
 _BLOCK = 2**23
@@ -48,8 +47,8 @@ def _marked(head: bytes) -> str | None:
 class _Decoder:
     """With no encoding given, it tries UTF-8, and then Windows-1252 if the text looks Western."""
 
-    def __init__(self, encoding: str | None, name: str) -> None:
-        self._name, self._may_guess = name, encoding is None
+    def __init__(self, encoding: str | None, reading: Reading) -> None:
+        self._reading, self._may_guess = reading, encoding is None
         self._use(encoding or "utf-8")
 
     def _use(self, encoding: str) -> None:
@@ -73,10 +72,10 @@ class _Decoder:
             if self._may_guess and before.isascii() and _looks_western(held + data):
                 self._may_guess = False
                 self._use("cp1252")
-                message = (
-                    f"{self._name}: {place} is not UTF-8, so the file is read as Windows-1252."
+                message = f"{place} is not UTF-8, so the file is read as Windows-1252."
+                self._reading.warn(
+                    "encoding", "", f"{message} For another, pass {flag('encoding')}."
                 )
-                warnings.warn(f"{message} For another, pass {flag('encoding')}.", stacklevel=1)
                 return self(held + data, line)
             raise ValueError(
                 f"{place} is not valid {self._encoding} text. If the file has another encoding, "
@@ -102,10 +101,10 @@ def _count_lines(data: bytes) -> int:
     return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
 
 
-def blocks(stream: IO[bytes], encoding: str | None, name: str) -> Iterator[Block]:
+def blocks(stream: IO[bytes], encoding: str | None, reading: Reading) -> Iterator[Block]:
     raw, rest, line, after_return = stream.read(_BLOCK), b"", 1, False
     marked = _marked(raw)
-    decode = _Decoder(marked if raw.startswith(tuple(_MARKS)) else encoding or marked, name)
+    decode = _Decoder(marked if raw.startswith(tuple(_MARKS)) else encoding or marked, reading)
     while raw:
         data, raw = decode(raw, line), stream.read(_BLOCK)
         if not raw:

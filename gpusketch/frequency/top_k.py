@@ -175,6 +175,10 @@ class TopK(HostSketch, kind="TopK"):
                 known[word] = label
         self._summary = _Summary(counts, known)
 
+    def _counted_words(self) -> HostArray:
+        """In order."""
+        return self._summary.counts.keys
+
     def _backlog_room(self) -> int:
         fits = self._dtype.kind == "i" and self.total + _MOST_HELD * backlog.HEAVIEST <= INT64_MAX
         return _MOST_HELD if fits else 0

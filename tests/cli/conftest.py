@@ -1,4 +1,5 @@
 import json
+import warnings
 
 import pytest
 from typer.testing import CliRunner
@@ -19,6 +20,14 @@ class Shell:
 
     def json(self, line, *more, **options):
         return json.loads(self(f"{line} --json", *more, **options), parse_constant=pytest.fail)
+
+    def warnings(self, line):
+        """The JSON, and each line of standard error."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("always")
+            result = CliRunner().invoke(app, [*line.split(), "--json"], catch_exceptions=False)
+        assert result.exit_code == 0, result.stderr
+        return json.loads(result.stdout), result.stderr.splitlines()
 
     def error(self, line):
         result = CliRunner().invoke(app, line.split(), catch_exceptions=False)

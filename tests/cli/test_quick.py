@@ -22,7 +22,8 @@ def test_it_reads_the_arguments_as_typer_does():
     line = (
         "a.csv -c x --json --top 3 - --column y --confidence .9 --device numpy --seed 12 "
         "--format csv --encoding cp1251 --delimiter tab --decimal , --header-line 0 "
-        "--missing ? --missing x --top 4"
+        "--missing ? --missing x --top 4 --date-order dmy --text x --normalize --compact --full "
+        "--html a.html"
     )
     theirs = {
         name: list(v) if isinstance(v, tuple) else v for name, v in by_typer(line.split()).items()

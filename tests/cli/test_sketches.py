@@ -146,8 +146,9 @@ def test_times_and_decimals_from_parquet(shell):
             assert asked["estimates"][0]["estimate"] == hit["count"]
     shell("build kll t.parquet --key wait -o s")
     assert shell.json("query s")["max"] == 45_000
-    assert "pass --dtype 'datetime64[ns]'" in shell.error("build kll t.parquet --key when -o s")
-    shell("build kll t.parquet --key when --dtype datetime64[ns] -o s")
+    error = shell.error("build kll t.parquet --key when --dtype float64 -o s")
+    assert "pass --dtype 'datetime64[ns]'" in error
+    shell("build kll t.parquet --key when -o s")
     assert shell.json("query s")["max"] == "1970-01-04T00:00:00.000000001"
     assert shell.json("query s 1970-01-03")["ranks"][0]["rank"] == 0.5
     error = shell.error("build kll t.parquet --key when --dtype datetime64[us] -o s")

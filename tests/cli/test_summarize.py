@@ -78,7 +78,6 @@ def test_errors_take_one_line(shell):
     Path("t.csv").write_text("a,b\n1,2\n3\n")
     assert shell.error("summarize t.csv").startswith("t.csv: line 3 has 1 field")
     assert shell.error("summarize t.csv none.csv").startswith("none.csv: No such file")
-    assert "Is a directory" in shell.error("summarize .")
     assert shell.error("summarize t.csv --device tpu").startswith("device")
     for line in ("summarize", "summarize t.csv --top 0", "summarise t.csv"):
         assert shell.error(line).endswith("See --help.\n")

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import gpusketch as gs
-from gpusketch.files import npy, parquet
+from gpusketch.files import npy, parquet, parquet_types
 from tests.files.test_text import read
 
 
@@ -96,3 +96,62 @@ def test_a_parquet_column_has_the_keys_that_it_has_in_python(tmp_path):
     for dtype, longest in (("f8", 45e6), ("m8[s]", np.timedelta64(45, "s"))):
         (waits := gs.KLL(dtype=dtype)).update(batch["wait"])
         assert waits.max == longest
+
+
+def parquet_bytes(table, **options):
+    pq.write_table(table, buffer := io.BytesIO(), **options)
+    return buffer.getvalue()
+
+
+def test_strings_with_a_nul_and_names_in_any_script():
+    assert read(saved(np.array([b"a\0b", b"a\0c"], "S5")))["value"] == [b"a\0b", b"a\0c"]
+    assert read(saved(np.array(["a\0é", ""])))["value"] == ["a\0é", ""]
+    with pytest.warns(UserWarning, match="3.0"):
+        data = saved(np.array([(1.5, 2)], [("цена", "f8"), ("n", "i1")]))
+    assert read(data) == {"цена": [1.5], "n": [2]}
+
+
+def test_every_type_of_npy_is_read():
+    assert read(saved(np.array([5], "m8[h]")))["value"] == [datetime.timedelta(hours=5)]
+    assert read(saved(np.array(["2024-03"], "M8[M]")))["value"] == [datetime.datetime(2024, 3, 1)]
+    assert read(saved(np.array([([1, 2],)], [("v", "i1", 2)]))) == {"v": ["[1, 2]"]}
+
+
+def test_columns_of_one_name():
+    data = parquet_bytes(pa.table([[1], ["x"], [3]], names=["a", "b", "a"]))
+    assert read(data) == {"a": [1], "b": ["x"], "a_3": [3]}
+    assert read(data, ["a_3", "b"]) == {"a_3": [3], "b": ["x"]}
+
+
+def test_sparks_timestamps():
+    times = [datetime.datetime(9999, 12, 31), None, datetime.datetime(1, 1, 1, 0, 0, 0, 5)]
+    table = pa.table({"t": times, "s": [{"t": time} for time in times], "ns": [1, 2, 3]})
+    table = table.set_column(2, "ns", table["ns"].cast(pa.timestamp("ns")))
+    (batch,) = gs.read_batches(
+        io.BytesIO(parquet_bytes(table, use_deprecated_int96_timestamps=True))
+    )
+    assert batch["t"].to_pylist() == times
+    assert batch["s"][0].as_py() == '{"t": "9999-12-31 00:00:00"}'
+    assert batch["ns"].equals(table["ns"].chunk(0))
+
+
+def test_intervals():
+    fields = np.array([[0, 2, 3000], [14, 1, 0], [0, 0, 0]], "<u4")
+    raw = pa.array([row.tobytes() for row in fields] + [None], pa.binary(12))
+    expected = [datetime.timedelta(2, 3), "14 months, 1 day", datetime.timedelta(), None]
+    assert parquet_types.intervals(raw).to_pylist() == expected
+
+
+def test_values_that_python_cannot_hold():
+    far = pa.array([2**31 - 1], pa.date32())
+    table = pa.table(
+        {"s": pa.array([b"\xff"]).view(pa.string()), "l": pa.ListArray.from_arrays([0, 1], far)}
+    )
+    assert read(parquet_bytes(table)) == {"s": [b"\xff"], "l": ['["5881580-07-11"]']}
+
+
+def test_options_apply_to_typed_files_too():
+    data = parquet_bytes(pa.table({"n": [-999, 1], "d": [datetime.date(2024, 3, 15), None]}))
+    assert read(data, missing=["-999"], text="*") == {"n": [None, "1"], "d": ["2024-03-15", None]}
+    with pytest.raises(ValueError, match="no column 'z'"):
+        read(data, text="z")

@@ -60,6 +60,12 @@ def _only_gaps(rows: Typed, dtype: DType) -> Numbers:
     return Numbers(np.zeros(rows.size, np.int64), valid, valid * np.int8(layouts.WRONG_TYPE))
 
 
+def _written_time(rows: Typed, dtype: DType) -> Numbers:
+    from gpusketch.core.inputs import iso  # which imports Arrow
+
+    return iso.as_times(rows, dtype)
+
+
 def _same_in_print(rows: Typed) -> Rows:
     return objects.lay_out(list(map(decimals.canonical, rows.layout.items, range(rows.size))))
 
@@ -85,7 +91,7 @@ MEANINGS: dict[TypeName, Meaning] = {
     "number": Meaning(_itself, number=_as_stored, timestamp=_only_gaps, duration=_only_gaps),
     # Integers beyond 64 bits are decimals too.
     "decimal": Meaning(_same_in_print, number=decimals.as_numbers),
-    "text": Meaning(_itself),
+    "text": Meaning(_itself, timestamp=_written_time, duration=_written_time),
     "uuid": Meaning(_canonical_text),
     "instant": Meaning(times.nanoseconds, timestamp=times.in_unit),
     "duration": Meaning(times.nanoseconds, duration=times.in_unit),

@@ -1,0 +1,91 @@
+"""Numbers as accountants write them: with a currency, in brackets, or with the minus sign last."""
+
+from __future__ import annotations
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow.compute as pc
+
+from gpusketch.backends.interface import HostArray
+from gpusketch.core.inputs.iso import Fields
+
+_SIGNS = "$¢£¤¥฿\u20a0-\u20c0"
+_CODES = "USD EUR GBP JPY CHF CNY CAD AUD NZD INR SEK NOK DKK PLN CZK HUF BRL MXN ZAR SGD HKD KRW"
+_CURRENCY = rf"[A-Z]{{0,2}}[{_SIGNS}]|kr\.?|zł|Kč|円|元"
+_CODE = _CODES.replace(" ", "|")  # only beside a space, as EUR12 is more often an identifier
+_MINUS = "-\u2212"
+_SPACERS = "[ '\u2019]"
+_DIGITS = rf"\d{{1,3}}(?:{_SPACERS}\d{{3}})+(?:[.,]\d+)?|\d(?:[\d.,]*\d)?|[.,]\d+"
+_AMOUNT = (
+    rf"(?P<early>[{_MINUS}+(]?) ?(?P<before>(?:{_CURRENCY}) ?|(?:{_CODE}) |)"
+    rf"(?P<late>[{_MINUS}+(]?) ?(?P<digits>{_DIGITS})(?P<close> ?[{_MINUS})]?)"
+    rf"(?P<after> ?(?:{_CURRENCY})| (?:{_CODE})|)(?P<last> ?[{_MINUS})]?)"
+)
+_INFINITY = rf"[{_MINUS}+]?(?:(?i:inf|infinity)|∞)"
+_ALWAYS_POINT = "[$£¥₹円元]"
+"""Where these are written, a comma is between thousands."""
+_THOUSANDS = r"[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d+)?"
+_PLAIN_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
+_PLAIN_WIDTH |= {0xFFE1: ord("£"), 0xFFE5: ord("¥"), 0xFFE6: ord("₩"), 0x3000: ord(" ")}
+_PLAIN_WIDTH |= dict.fromkeys((0xA0, 0x202F, 0x2009), ord(" "))
+_UNUSUAL = f"[{''.join(map(chr, _PLAIN_WIDTH))}]"
+_LOOKS_LIKE = re.compile(rf"{_AMOUNT}|{_INFINITY}|[-+]?[\d.,]+[eE][-+]?\d+", re.ASCII)
+
+
+def looks_like_amount(cell: str) -> bool:
+    """A plain number does too."""
+    return bool(_LOOKS_LIKE.fullmatch(cell if cell.isascii() else cell.translate(_PLAIN_WIDTH)))
+
+
+class Amounts(NamedTuple):
+    cells: Any
+    """With each amount as a plain number, whose decimal mark is still to be decided."""
+    currencies: set[str]
+    has_either_mark: HostArray
+    """Whether a cell has a currency that is written with both decimal marks."""
+    infinities: HostArray
+    """1, -1, or 0 for any other cell."""
+
+
+def _mask(booleans: Any) -> HostArray:
+    return booleans.to_numpy(zero_copy_only=False)
+
+
+def _has(cells: Any, pattern: str) -> HostArray:
+    return _mask(pc.match_substring_regex(cells, pattern))
+
+
+def _in_plain_width(cells: Any) -> Any:
+    """Full-width characters and no-break spaces as ASCII's."""
+    if not (unusual := _has(cells, _UNUSUAL)).any():
+        return cells
+    return pc.if_else(unusual, pc.utf8_normalize(cells, "NFKC"), cells)
+
+
+def undecorated(cells: Any, *, is_comma_decimal: bool) -> Amounts:
+    """Of cells of which none is missing. Those that are no amounts stay as they are."""
+    narrow = _in_plain_width(cells)
+    fields = Fields(narrow, _AMOUNT)
+    marks = pc.binary_join_element_wise(*map(fields.text, ("early", "late", "close", "last")), "")
+    currency = pc.binary_join_element_wise(fields.text("before"), fields.text("after"), "")
+    currency, has_currency = (
+        pc.utf8_trim(currency, " ."),
+        fields.has("before") | fields.has("after"),
+    )
+    is_amount = fields.matched & ~(fields.has("before") & fields.has("after"))
+    is_amount &= _has(marks, rf"^(?:[{_MINUS}+]|\( *\))? *$|^ [{_MINUS}]$")
+    # Without a currency, digits in groups may as well be a telephone number.
+    is_amount &= has_currency | ~_has(cells, r"\d \d")
+    digits = pc.replace_substring_regex(fields.text("digits"), _SPACERS, "")
+    uses_point = _has(currency, _ALWAYS_POINT) & ~_has(currency, r"^R\$")
+    if not is_comma_decimal:
+        is_grouped = uses_point & _has(digits, f"^{_THOUSANDS}$")
+        digits = pc.if_else(is_grouped, pc.replace_substring(digits, ",", ""), digits)
+    sign = pc.if_else(_has(marks, f"[{_MINUS}(]"), "-", pc.if_else(_has(marks, r"\+"), "+", ""))
+    sign = pc.if_else(has_currency, pc.utf8_trim(sign, "+"), sign)
+    plain = pc.if_else(is_amount, pc.binary_join_element_wise(sign, digits, ""), cells)
+    infinities = _has(narrow, f"^{_INFINITY}$") * np.where(_has(narrow, f"^[{_MINUS}]"), -1, 1)
+    seen = pc.unique(currency.filter(is_amount & has_currency)).to_pylist()
+    return Amounts(plain, set(seen), is_amount & has_currency & ~uses_point, infinities)

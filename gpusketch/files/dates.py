@@ -1,0 +1,190 @@
+"""Dates and times in the spellings that people use, and their text in ISO 8601.
+
+A cell that is in ISO 8601 already is never changed, so it has the key of its own text.
+"""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpusketch.backends.interface import HostArray
+from gpusketch.core.inputs import iso, layouts
+from gpusketch.core.inputs.iso import Fields
+
+ORDERS = ("dmy", "mdy", "ymd")
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {
+    name[:length]: number
+    for number, name in enumerate(_MONTHS.split(), 1)
+    for length in (3, len(name))
+} | {"sept": 9}
+_MONTH = "|".join(_MONTH_NUMBERS)
+_LAST_SHORT_YEAR = 68  # as in POSIX: 68 is 2068, and 69 is 1969
+
+_CLOCK = (
+    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,9}))?)?"
+    "(?:[ \u00a0\u202f]?(?P<half>[ap])\\.?m\\.?)?"
+)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,? )?"
+_AND_CLOCK = rf"(?:(?:T|:|,? +| at ){_CLOCK}{iso.ZONE})?"
+_YEAR, _DAY = r"(?P<year>\d{4}|\d\d)", r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
+_NAME = rf"(?P<name>{_MONTH})\.?"
+_NUMERIC = (
+    r"(?P<a>\d{4}|\d\d?)(?P<mark>[-/.年]) ?(?P<b>\d\d?)(?P<same>[-/.月]) ?(?P<c>\d{4}|\d\d?)日?"
+    + _AND_CLOCK
+)
+_NAMED = (
+    rf"{_WEEKDAY}{_DAY}[-/ ]?{_NAME},?[-/ ]?{_YEAR}{_AND_CLOCK}",
+    rf"{_WEEKDAY}{_NAME}[-/ ]{_DAY}(?:, ?|[-/ ]){_YEAR}{_AND_CLOCK}",
+    rf"(?P<year>\d{{4}})[-/ ]{_NAME}[-/ ]{_DAY}{_AND_CLOCK}",
+)
+
+
+@functools.cache
+def _shapes() -> list[re.Pattern[str]]:
+    return [re.compile(each, re.ASCII | re.IGNORECASE) for each in (iso.INSTANT, _NUMERIC, *_NAMED)]
+
+
+def looks_like_date(cell: str) -> bool:
+    return any(shape.fullmatch(cell) for shape in _shapes())
+
+
+def looks_like_clock(cell: str) -> bool:
+    found = re.fullmatch(_CLOCK, cell, re.ASCII | re.IGNORECASE)
+    return bool(found and int(found["hour"]) < 24 and int(found["minute"]) < 60)
+
+
+def _fields(cells: Any, pattern: str) -> Fields:
+    return Fields(cells, f"(?i:{pattern})")
+
+
+def _mask(booleans: Any) -> HostArray:
+    return booleans.to_numpy(zero_copy_only=False)
+
+
+def _joined(*parts: Any) -> Any:
+    return pc.binary_join_element_wise(*parts, "")
+
+
+def _two_digits(numbers: HostArray) -> Any:
+    return pc.ascii_lpad(pa.array(numbers).cast(pa.string()), 2, "0")
+
+
+def _clock(fields: Fields, *, with_seconds: bool) -> tuple[Any, HostArray]:
+    """The text, and whether there is such a time."""
+    hour, minute, second = map(fields.number, ("hour", "minute", "second"))
+    is_halved, is_late = fields.has("half"), pc.equal(pc.ascii_lower(fields.text("half")), "p")
+    is_real = np.where(is_halved, (hour >= 1) & (hour <= 12), hour < 24)
+    hour = np.where(is_halved, hour % 12 + 12 * _mask(is_late), hour)
+    seconds = pc.if_else(fields.has("second") | with_seconds, _joined(":", _two_digits(second)), "")
+    fraction = pc.if_else(fields.has("fraction"), _joined(".", fields.text("fraction")), "")
+    text = _joined(_two_digits(hour), ":", fields.text("minute"), seconds, fraction)
+    return text, is_real & (minute < 60) & (second < 60)
+
+
+class _Dates(NamedTuple):
+    """One way to read some cells."""
+
+    fields: Fields
+    days: HostArray
+    is_real: HostArray
+
+    @classmethod
+    def of(cls, fields: Fields, year: str, month: HostArray, day: str) -> _Dates:
+        years, digits = fields.number(year), fields.length(year)
+        years = years + (digits == 2) * np.where(years > _LAST_SHORT_YEAR, 1900, 2000)
+        days, is_real = iso.days(years, month, fields.number(day))
+        return cls(fields, days, fields.matched & is_real & (digits > 1) & (fields.length(day) < 3))
+
+    def text(self) -> Any:
+        """Null for a cell that is no date."""
+        fields, is_real = self.fields, self.is_real
+        text = pa.array((self.days * is_real).astype(np.int32), pa.date32()).cast(pa.string())
+        if (has_clock := fields.has("hour")).any():
+            clock, is_time = _clock(fields, with_seconds=True)
+            hours, minutes = (_two_digits(fields.number(f"zone_{x}")) for x in ("hour", "minute"))
+            offset = _joined(fields.text("sign"), hours, ":", minutes)
+            zone = pc.if_else(fields.has("sign"), offset, pc.if_else(fields.has("zone"), "Z", ""))
+            text = pc.if_else(has_clock, _joined(text, "T", clock, zone), text)
+            is_real = is_real & is_time
+        return pc.if_else(is_real, text, None)
+
+
+def _in_each_order(cells: Any) -> tuple[dict[str, _Dates], HostArray]:
+    """The readings of dates in digits, and which cells start with a whole year."""
+    fields = _fields(cells, _NUMERIC)
+    marks, a, b = fields.text("mark"), fields.number("a"), fields.number("b")
+    is_year_first = fields.length("a") == 4
+    is_even = _mask(pc.equal(pc.replace_substring(marks, "年", "月"), fields.text("same")))
+    # With a short year, 1.2.24 is more likely the number of a version.
+    is_padded = (fields.length("a") > 1) & (fields.length("b") > 1) & (fields.length("c") > 1)
+    has_slash = _mask(pc.equal(marks, "/"))
+    fields.matched &= is_even & (is_padded | has_slash | is_year_first | (fields.length("c") == 4))
+    readings = {
+        "dmy": _Dates.of(fields, "c", b, "a"),
+        "mdy": _Dates.of(fields, "c", a, "b"),
+        "ymd": _Dates.of(fields, "a", b, "c"),
+    }
+    return readings, is_year_first
+
+
+def possible_orders(cells: Any) -> Iterator[frozenset[str]]:
+    """For each kind of cell that needs an order, those in which it is a date."""
+    readings, is_year_first = _in_each_order(pc.unique(cells))
+    kinds = sum(dates.is_real << bit for bit, dates in enumerate(readings.values()))
+    for kind in set(np.asarray(kinds)[~is_year_first].tolist()) - {0}:
+        yield frozenset(order for bit, order in enumerate(readings) if kind >> bit & 1)
+
+
+class Respelled(NamedTuple):
+    cells: Any
+    is_unordered: HostArray
+    """Whether a cell is a date in digits, but has stayed as it was for want of its order."""
+
+
+def _named(cells: Any, pattern: str) -> Any:
+    fields = _fields(cells, pattern)
+    place = pc.index_in(pc.ascii_lower(fields.text("name")), pa.array(_MONTH_NUMBERS.keys()))
+    month = np.array([*_MONTH_NUMBERS.values()])[place.fill_null(0).to_numpy()]
+    return _Dates.of(fields, "year", month, "day").text()
+
+
+def is_iso(cells: Any) -> HostArray:
+    return layouts.valid_rows(iso.instants(cells))
+
+
+def in_iso(cells: Any, order: str | None) -> Respelled:
+    """Of cells of which none is missing, or in ISO 8601. `order` is for dates in digits."""
+    distinct = cells.dictionary_encode()
+    cells, codes = distinct.dictionary, distinct.indices.to_numpy()
+    readings, is_year_first = _in_each_order(cells)
+    found = pc.if_else(is_year_first, readings["ymd"].text(), None) if is_year_first.any() else None
+    if order is not None:
+        found = (
+            readings[order].text() if found is None else pc.coalesce(found, readings[order].text())
+        )
+    found = pa.nulls(len(cells), pa.string()) if found is None else found
+    could_be = np.logical_or.reduce([dates.is_real for dates in readings.values()])
+    is_unordered = could_be & _mask(found.is_null())
+    if order is not None:  # a clock that is wrong is another matter
+        is_unordered &= ~readings[order].is_real
+    for pattern in _NAMED:
+        if found.null_count > is_unordered.sum():
+            found = pc.coalesce(found, _named(cells, pattern))
+    return Respelled(pc.coalesce(found, cells).take(codes), (is_unordered & ~is_year_first)[codes])
+
+
+def clocks_in_iso(cells: Any) -> Any:
+    """Times of day with two digits for the hour, and no AM or PM."""
+    distinct = cells.dictionary_encode()
+    fields = _fields(distinct.dictionary, _CLOCK)
+    text, is_real = _clock(fields, with_seconds=False)
+    is_other = fields.matched & is_real & (fields.has("half") | (fields.length("hour") == 1))
+    return pc.if_else(is_other, text, distinct.dictionary).take(distinct.indices)
