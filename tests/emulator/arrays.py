@@ -1,6 +1,17 @@
 """Arrays in the emulated GPU's memory."""
 
+import math
+import mmap
+
 import numpy as np
+
+_NO_RESERVE = getattr(mmap, "MAP_NORESERVE", 0x4000)  # Python names it only from 3.13
+
+
+def unreserved_zeros(shape, dtype):
+    nbytes = math.prod(shape) * np.dtype(dtype).itemsize
+    pages = mmap.mmap(-1, nbytes, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | _NO_RESERVE)
+    return np.frombuffer(pages, dtype).reshape(shape)
 
 
 @np.errstate(all="ignore")

@@ -24,11 +24,15 @@ _MODES = {
 }
 
 
+class BuildError(RuntimeError):
+    """The source does not compile."""
+
+
 def _gxx(*arguments, text):
     command = ["g++", *map(str, arguments), "-x", "c++", "-"]
     result = subprocess.run(command, input=text, capture_output=True, text=True)
     if result.returncode:
-        raise RuntimeError(result.stderr)
+        raise BuildError(result.stderr)
     return result.stdout
 
 

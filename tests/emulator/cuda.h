@@ -15,7 +15,8 @@ struct Index {
 // Provided by the scheduler: fibers.cpp or threads.cpp.
 void block_barrier();
 const uint64_t* exchange(unsigned mask, uint64_t mine);  // every lane's word, once all have come
-void note_atomic(const void* address);
+void before_atomic(const void* address);  // may let other threads run
+void note_failed_swap();
 
 template <class T>
 uint64_t to_word(T value) {
@@ -34,7 +35,7 @@ T from_word(uint64_t word) {
 // CUDA's atomics are relaxed. Any stronger order would hide races from ThreadSanitizer.
 template <class T, class Change>
 T atomic_change(T* address, Change change) {
-    note_atomic(address);
+    before_atomic(address);
     T old, wanted;
     __atomic_load(address, &old, __ATOMIC_RELAXED);
     do wanted = change(old);
@@ -102,7 +103,10 @@ EMULATE_ATOMIC(atomicMax, unsigned long long, old > value ? old : value)
 template <class T>
     requires std::is_same_v<T, unsigned> || std::is_same_v<T, unsigned long long>
 T atomicCAS(T* address, T expected, T value) {
-    return emulator::atomic_change(address, [=](T old) { return old == expected ? value : old; });
+    const T found =
+        emulator::atomic_change(address, [=](T old) { return old == expected ? value : old; });
+    if (found != expected) emulator::note_failed_swap();
+    return found;
 }
 
 #define exp __builtin_exp

@@ -13,7 +13,7 @@ import numpy as np
 
 from gpusketch.backends.cuda import sources
 from gpusketch.backends.cuda.driver import Limits
-from tests.emulator.arrays import DeviceArray, converted
+from tests.emulator.arrays import DeviceArray, converted, unreserved_zeros
 from tests.emulator.build import build
 
 LARGE = Limits(2, 1024, 2048, 48 * 1024, 99 * 1024, 100 * 1024)
@@ -31,6 +31,7 @@ class LaunchError(Exception):
 def library(path):
     loaded = ctypes.CDLL(str(build(path, "fast")))
     loaded.emulator_signature.restype = loaded.emulator_launch.restype = ctypes.c_char_p
+    loaded.emulator_launch_with.restype = ctypes.c_char_p
     return loaded
 
 
@@ -87,7 +88,10 @@ class EmulatedDriver:
         self._memory = memory
         self._allowed_shared = {}
         self.counts = collections.Counter()
-        """Launches of each kernel, global atomics, and copies and their bytes in each direction."""
+        """Launches of each kernel, global atomics, compare-and-swaps that failed, and copies and
+        their bytes in each direction."""
+        self.contended = False
+        self.flush_to_zero = False
         self.most_shared = 0
         self.thread_registers = 32
 
@@ -123,6 +127,10 @@ class EmulatedDriver:
         array = self.empty(shape, dtype)
         array.memory.fill(0)
         return array
+
+    def sparse_zeros(self, shape, dtype):
+        """For tests: zeros of any size, which take memory only in the pages that are written."""
+        return DeviceArray(unreserved_zeros(shape, dtype), self)
 
     def upload(self, array):
         assert type(array) is np.ndarray, type(array)
@@ -211,12 +219,13 @@ class EmulatedDriver:
             a.memory.ctypes.data if isinstance(a, DeviceArray) else _word(a) for a in arguments
         ]
         packed, atomics = (ctypes.c_uint64 * len(words))(*words), ctypes.c_uint64()
-        launch = library(path).emulator_launch
+        launch, failed_swaps = library(path).emulator_launch_with, ctypes.c_uint64()
+        conditions = self.contended, self.flush_to_zero, ctypes.byref(failed_swaps)
         with _one_launch_at_a_time:
-            failure = launch(kernel.encode(), *shape, packed, ctypes.byref(atomics))
+            failure = launch(*conditions, kernel.encode(), *shape, packed, ctypes.byref(atomics))
         if failure:
             raise LaunchError(failure.decode())
-        self.counts["global_atomics"] += atomics.value
+        self.counts.update(global_atomics=atomics.value, failed_swaps=failed_swaps.value)
 
     def _run_sanitized(self, path, kernel, shape, arguments):
         request, arrays = b"", []

@@ -6,6 +6,7 @@
 #include <memory>
 #include <vector>
 
+#include "flush_to_zero.h"
 #include "registry.h"
 
 thread_local unsigned long long (*block_memory)[];
@@ -37,7 +38,8 @@ static const Kernel* running;
 static const uint64_t* arguments;
 static const char* failure;
 static size_t shared_bytes;
-static uint64_t progress, global_atomics;
+static bool contended;
+static uint64_t progress, global_atomics, failed_swaps;
 
 // longjmp, because swapcontext makes a system call at each switch.
 static void yield() {
@@ -81,9 +83,14 @@ const uint64_t* exchange(unsigned mask, uint64_t mine) {
     return words;
 }
 
-void note_atomic(const void* address) {
+// Left alone, a fiber runs from one barrier to the next, so what it has read is never stale. Under
+// contention, every other thread of the block takes a turn between that read and the atomic.
+void before_atomic(const void* address) {
     global_atomics += (uintptr_t)address - (uintptr_t)block_memory >= shared_bytes;
+    if (contended) ++progress, yield();
 }
+
+void note_failed_swap() { ++failed_swaps; }
 
 static void run_block() {
     block = {};
@@ -129,4 +136,17 @@ extern "C" const char* emulator_launch(const char* name, unsigned blocks, unsign
     if (failure) fibers.clear();  // some are stuck inside the kernel
     *atomics = global_atomics;
     return failure;
+}
+
+// The same, with contention for atomics, or with subnormals flushed to zero, or both.
+extern "C" const char* emulator_launch_with(bool contend, bool flush, uint64_t* swaps_that_failed,
+                                            const char* name, unsigned blocks, unsigned groups,
+                                            unsigned threads, unsigned shared,
+                                            const uint64_t* words, uint64_t* atomics) {
+    using namespace emulator;
+    const FlushToZero mode(flush);
+    contended = contend, failed_swaps = 0;
+    const char* result = emulator_launch(name, blocks, groups, threads, shared, words, atomics);
+    contended = false, *swaps_that_failed = failed_swaps;
+    return result;
 }

@@ -26,3 +26,10 @@ KERNEL divergent_warp(i32* out, bool planted) {
 }
 
 KERNEL read_shared_memory(i32* out, bool) { out[thread_index()] = shared_memory<i32>()[0]; }
+
+KERNEL swap_once(u32* out, bool planted) {
+    for (u32 seen = peek(out), found; (found = atomicCAS(out, seen, seen + 1)) != seen && !planted;)
+        seen = found;
+}
+
+KERNEL widen_by_cast(const f32* narrow, f64* wide) { wide[threadIdx.x] = narrow[threadIdx.x]; }

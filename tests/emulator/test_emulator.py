@@ -30,6 +30,27 @@ def test_planted_faults_are_caught(sanitizer, kernel, report):
     gpu.driver.launch("planted", kernel, (2, 1), 64, (out, NO), 256)
 
 
+@pytest.mark.parametrize(
+    ("contended", "planted", "total", "failed"),
+    # In each round of turns, one of the threads that are left succeeds.
+    [(False, True, 64, 0), (True, True, 1, 63), (True, False, 64, sum(range(64)))],
+)
+def test_only_contention_makes_a_swap_fail(contended, planted, total, failed):
+    gpu = emulated_cuda(folder=HERE, contended=contended)
+    out = gpu.zeros((1,), np.uint32)
+    gpu.driver.launch("planted", "swap_once", (1, 1), 64, (out, np.bool_(planted)), 0)
+    assert (out.get()[0], gpu.driver.counts["failed_swaps"]) == (total, failed)
+
+
+@pytest.mark.parametrize("flush", [True, False])
+def test_subnormals_are_flushed_on_request_and_only_in_the_kernel(flush):
+    gpu = emulated_cuda(folder=HERE, flush_to_zero=flush)
+    narrow, wide = np.array([2.0**-127, 2.0**-126], np.float32), gpu.empty((2,), np.float64)
+    gpu.driver.launch("planted", "widen_by_cast", (1, 1), 2, (gpu.upload(narrow), wide), 0)
+    assert wide.get().tolist() == [0 if flush else 2.0**-127, 2.0**-126]
+    assert narrow.astype(np.float64).all()
+
+
 def test_arguments_are_checked_against_the_signature():
     gpu = emulated_cuda(folder=HERE)
     out = gpu.zeros((8,), np.int32)

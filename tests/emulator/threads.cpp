@@ -47,7 +47,8 @@ const uint64_t* exchange(unsigned, uint64_t mine) {
     return words;
 }
 
-void note_atomic(const void*) {}
+void before_atomic(const void*) {}
+void note_failed_swap() {}
 
 // Each has signals of its own, so that one's start is not ordered after another's end.
 struct Worker {
