@@ -3,7 +3,7 @@
 from gpusketch.backends.cuda import CudaBackend
 from tests.emulator.driver import LARGE, SMALL, TINY, EmulatedDriver, LaunchError
 
-__all__ = ["LARGE", "SMALL", "TINY", "LaunchError", "emulated_cuda"]
+__all__ = ["LARGE", "SMALL", "TINY", "EmulatedDriver", "LaunchError", "emulated_cuda"]
 
 
 def emulated_cuda(

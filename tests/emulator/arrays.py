@@ -1,5 +1,6 @@
 """Arrays in the emulated GPU's memory."""
 
+import contextlib
 import math
 import mmap
 
@@ -8,9 +9,12 @@ import numpy as np
 _NO_RESERVE = getattr(mmap, "MAP_NORESERVE", 0x4000)  # Python names it only from 3.13
 
 
-def unreserved_zeros(shape, dtype):
+def unreserved_zeros(shape, dtype, huge_pages):
     nbytes = math.prod(shape) * np.dtype(dtype).itemsize
     pages = mmap.mmap(-1, nbytes, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | _NO_RESERVE)
+    if huge_pages:
+        with contextlib.suppress(AttributeError, OSError):  # not every system has them
+            pages.madvise(mmap.MADV_HUGEPAGE)
     return np.frombuffer(pages, dtype).reshape(shape)
 
 

@@ -128,9 +128,12 @@ class EmulatedDriver:
         array.memory.fill(0)
         return array
 
-    def sparse_zeros(self, shape, dtype):
-        """For tests: zeros of any size, which take memory only in the pages that are written."""
-        return DeviceArray(unreserved_zeros(shape, dtype), self)
+    def sparse_zeros(self, shape, dtype, *, huge_pages=False):
+        """For tests: zeros of any size, which take memory only in the pages that are written.
+
+        `huge_pages` make it quicker to read them all, and dearer to write a few.
+        """
+        return DeviceArray(unreserved_zeros(shape, dtype, huge_pages), self)
 
     def upload(self, array):
         assert type(array) is np.ndarray, type(array)

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from gpusketch.backends.cuda import sources
-from tests.emulator.build import kernel_names
+from tests.emulator.build import BuildError, kernel_names
 from tests.nvrtc import ADDED_BY_CUPY, ARCHITECTURES, compiled
 
 FILES = sorted(sources.FOLDER.glob("*.cu"))
@@ -36,6 +36,53 @@ def test_kernels_compile_cleanly(cupy, path, architecture):
 def test_the_check_can_fail(cupy, body, complaint):
     text = f"{sources.source('common.cuh')}\nKERNEL planted(i64* x) {{ {body} }}"
     assert complaint in " ".join(complaints(compiled(text, 80)[0]))
+
+
+def instructions(text):
+    """The names of the instructions in the PTX, such as ``add.rn.ftz.f32``."""
+    log, ptx = compiled(text, 80)
+    if not ptx:
+        raise BuildError(log)
+    return re.findall(r"^\s+(?:@\S+ )?([a-z][\w.]+)\s", ptx, re.MULTILINE)
+
+
+def loosely_rounded(expression):
+    """Float32 instructions that are fused, or that ptxas may fuse or approximate."""
+    kernel = f"KERNEL probe(f32* x, u64 word, f64 p, f64* out) {{ *out = {expression}; }}"
+    names = instructions(sources.source("variates.cuh") + kernel)
+    arithmetic = {n for n in names if re.fullmatch(r"(add|sub|mul|div|sqrt|rcp|fma|mad).*f32", n)}
+    assert arithmetic
+    return {name for name in arithmetic if ".rn." not in name or name.startswith(("fma", "mad"))}
+
+
+@pytest.mark.parametrize(
+    "expression",
+    [
+        "times_plus(x[0], x[1], x[2])",
+        "(f64)normal_pair(word).first + normal_pair(word).second",
+        "Stable(p)(word)",
+        "MaxStable<64>(p)(word)",
+    ],
+)
+def test_variates_round_after_every_float32_operation(cupy, expression):
+    """The emulator never fuses, so only the PTX shows whether a GPU gets the same bits as a CPU."""
+    assert not loosely_rounded(expression)
+
+
+@pytest.mark.parametrize("expression", ["x[0] * x[1] + x[2]", "x[0] * x[1]", "__fdividef(*x, p)"])
+def test_the_check_of_rounding_can_fail(cupy, expression):
+    assert loosely_rounded(expression)
+
+
+def test_the_assembly_in_wide_is_what_its_portable_form_compiles_to(cupy):
+    """The emulator runs only the portable form."""
+    function = re.search(r"DEVICE u64 wide\(.*?\n}\n", sources.source("tally.cu"), re.DOTALL)[0]
+    kernel = "KERNEL probe(u32 x, u32 y, u64* out) { *out = wide(x, y); }"
+    portable = function.replace("#ifdef __CUDA_ARCH__", "#if 0")
+    assert portable != function
+    texts = (sources.source("common.cuh") + each + kernel for each in (function, portable))
+    with_assembly, without = (sorted(instructions(text)) for text in texts)
+    assert with_assembly == without
 
 
 def test_cupy_still_adds_the_options_that_we_mirror(cupy):
