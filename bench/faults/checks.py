@@ -23,11 +23,9 @@ PATIENCE = 300
 # As in test_kernels.py. These come first and without pytest, since they catch most faults at once.
 _SELFTESTS = {"tiny": (TINY, 200), "small": (SMALL, 40_000), "large": (LARGE, 40_000)}
 _TESTS = "tests/backends/cuda"
-_LEFT_OUT = (
-    "launches_every_kernel",  # repeats the selftests
-    "compile_cleanly",  # a compiler's complaint does not count
-    "test_cupy_driver",  # takes minutes, and is about the layer above the kernels
-)
+# One repeats the selftests, and the other fails on a compiler's complaint, which does not count.
+_CHOSEN_TESTS = "not launches_every_kernel and not compile_cleanly"
+_SKIPPED_FILE = "test_cupy_driver.py"  # takes minutes, and is about the layer above the kernels
 
 
 class Outcome(NamedTuple):
@@ -85,6 +83,23 @@ def _name(test: Any) -> str:
     return f"{test.path.name}::{test.name}"
 
 
+def _run_tests(reporter: _Reporter, wanted: Collection[str] | None) -> bool:
+    """Whether they all passed."""
+    files = [
+        str(path)
+        for path in sorted((ROOT / _TESTS).glob("test_*.py"))
+        if path.name != _SKIPPED_FILE
+        and (wanted is None or any(check.startswith(path.name) for check in wanted))
+    ]
+    if not files:
+        return True
+    import pytest  # slow to import, and not needed for most faults
+
+    options = ["-x", "-k", _CHOSEN_TESTS, "-p", "no:cacheprovider", "-p", "no:faulthandler"]
+    with open(os.devnull, "w") as nowhere, contextlib.redirect_stdout(nowhere):
+        return pytest.main([*files, *options], plugins=[reporter]) == pytest.ExitCode.OK
+
+
 def _work(pipe: Connection, folder: Path, wanted: Collection[str] | None) -> None:
     os.setsid()  # so that the sanitizers' programs can be ended along with this process
     sources.FOLDER, reporter = folder, _Reporter(pipe, wanted)
@@ -99,14 +114,7 @@ def _work(pipe: Connection, folder: Path, wanted: Collection[str] | None) -> Non
                     reporter.finish(error)
                     return
                 reporter.finish(None)
-
-    import pytest  # slow to import, and seldom reached
-
-    chosen = f"not ({' or '.join(_LEFT_OUT)})"
-    options = ["-x", "-k", chosen, "-p", "no:cacheprovider", "-p", "no:faulthandler"]
-    with open(os.devnull, "w") as nowhere, contextlib.redirect_stdout(nowhere):
-        status = pytest.main([str(ROOT / _TESTS), *options], plugins=[reporter])
-    pipe.send(("ended", status in (pytest.ExitCode.OK, pytest.ExitCode.NO_TESTS_COLLECTED)))
+    pipe.send(("ended", _run_tests(reporter, wanted)))
 
 
 def _listen(pipe: Connection) -> Outcome:

@@ -88,8 +88,8 @@ class EmulatedDriver:
         self._memory = memory
         self._allowed_shared = {}
         self.counts = collections.Counter()
-        """Launches of each kernel, global atomics, compare-and-swaps that failed, and copies and
-        their bytes in each direction."""
+        """Launches of each kernel, global atomics, and copies and their bytes in each direction.
+        Under contention, also the compare-and-swaps that failed."""
         self.contended = False
         self.flush_to_zero = False
         self.most_shared = 0
@@ -228,7 +228,9 @@ class EmulatedDriver:
             failure = launch(*conditions, kernel.encode(), *shape, packed, ctypes.byref(atomics))
         if failure:
             raise LaunchError(failure.decode())
-        self.counts.update(global_atomics=atomics.value, failed_swaps=failed_swaps.value)
+        self.counts["global_atomics"] += atomics.value
+        if self.contended:
+            self.counts["failed_swaps"] += failed_swaps.value
 
     def _run_sanitized(self, path, kernel, shape, arguments):
         request, arrays = b"", []

@@ -63,3 +63,10 @@ def test_a_screened_hash_passes_only_a_limit_above_it(device, target):
     for limit, expected in ((target + 1, [target]), (target, [])):
         found = device.screen_hashes(hash_words, Keys(words(device, [KEY])), limit, 1)
         assert device.download(found).tolist() == expected
+
+
+def test_power_sums_that_cancel_are_zero(device):
+    sums, points = device.zeros((1, 4), np.uint64), Keys(words(device, [KEY]))
+    for weight in (5, -5):
+        device.add_powers(sums, points, 0, weight, None)
+    assert not device.download(sums).any()
