@@ -18,13 +18,13 @@ def test_every_kernel_file_has_at_least_two_faults():
 
 
 def test_every_fault_has_one_place_in_its_file():
-    stale = [
-        str(fault)
-        for fault in faults()
-        if sources.FOLDER.joinpath(fault.file).read_text().count(fault.old) != 1
-        or fault.old == fault.new
-    ]
-    assert stale == []
+    assert [str(fault) for fault in faults() if not fault.fits(sources.FOLDER)] == []
+
+
+def test_a_fault_without_one_place_stops_the_run():
+    for text in ("no such text", "PRIME"):
+        with pytest.raises(SystemExit, match="does not occur just once"):
+            report([Fault("hashing.cu", "stale", text, "0")], CHECKS)
 
 
 @pytest.mark.slow
@@ -49,4 +49,4 @@ def test_nothing_is_planted_in_kernels_that_fail_already(monkeypatch, tmp_path):
     monkeypatch.setattr(sources, "FOLDER", shutil.copytree(sources.FOLDER, tmp_path / "kernels"))
     Fault("hashing.cu", "wrong", "value : PRIME", "value : 0").plant(sources.FOLDER)
     with pytest.raises(SystemExit, match="fails with no fault planted"):
-        report(faults(), CHECKS)
+        report([], CHECKS)

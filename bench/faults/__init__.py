@@ -18,6 +18,8 @@ from bench.faults.catalogue import Fault, faults
 from bench.faults.checks import Outcome, run_checks
 from gpusketch.backends.cuda import sources
 
+_READ_PTX = ("test_compile.py", "test_assembly.py")
+
 
 def _with_headers(file: str) -> set[str]:
     text = (sources.FOLDER / file).read_text(encoding="utf-8")
@@ -31,7 +33,7 @@ def _concerned(file: str, checks: Mapping[str, set[str]]) -> set[str]:
     return {
         check
         for check, launched in checks.items()
-        if launched & users or "test_compile.py" in check
+        if launched & users or check.startswith(_READ_PTX)
     }
 
 
@@ -53,6 +55,8 @@ def _verdict(outcome: Outcome) -> str:
 
 def report(planted: Sequence[Fault], wanted: set[str] | None = None) -> None:
     """Exit with an error unless the checks pass without a fault, and fail with each."""
+    if stale := [str(fault) for fault in planted if not fault.fits(sources.FOLDER)]:
+        raise SystemExit("\n- ".join(["The text to replace does not occur just once:", *stale]))
     began, sound = time.monotonic(), check_copy(None, wanted)
     if sound.failed:
         raise SystemExit(f"{sound.failed} fails with no fault planted: {sound.error}")

@@ -16,11 +16,13 @@ class Fault(NamedTuple):
     def __str__(self) -> str:
         return f"{self.file}: {self.name}"
 
+    def fits(self, folder: Path) -> bool:
+        """Whether the text to replace occurs just once."""
+        return (folder / self.file).read_text(encoding="utf-8").count(self.old) == 1
+
     def plant(self, folder: Path) -> None:
         path = folder / self.file
         text = path.read_text(encoding="utf-8")
-        if (count := text.count(self.old)) != 1:
-            raise ValueError(f"the text to replace occurs {count} times, for {self}")
         path.write_text(text.replace(self.old, self.new), encoding="utf-8")
 
 

@@ -25,7 +25,8 @@ _SELFTESTS = {"tiny": (TINY, 200), "small": (SMALL, 40_000), "large": (LARGE, 40
 _TESTS = "tests/backends/cuda"
 # One repeats the selftests, and the other fails on a compiler's complaint, which does not count.
 _CHOSEN_TESTS = "not launches_every_kernel and not compile_cleanly"
-_SKIPPED_FILE = "test_cupy_driver.py"  # takes minutes, and is about the layer above the kernels
+# These are about the layer above the kernels, and about their speed.
+_SKIPPED_FILES = ("test_cupy_driver.py", "test_machine_code.py")
 
 
 class Outcome(NamedTuple):
@@ -88,7 +89,7 @@ def _run_tests(reporter: _Reporter, wanted: Collection[str] | None) -> bool:
     files = [
         str(path)
         for path in sorted((ROOT / _TESTS).glob("test_*.py"))
-        if path.name != _SKIPPED_FILE
+        if path.name not in _SKIPPED_FILES
         and (wanted is None or any(check.startswith(path.name) for check in wanted))
     ]
     if not files:
@@ -120,6 +121,7 @@ def _work(pipe: Connection, folder: Path, wanted: Collection[str] | None) -> Non
 def _listen(pipe: Connection) -> Outcome:
     passed: dict[str, set[str]] = {}
     running = None
+    detail: Any
     while True:
         try:
             kind, detail = pipe.recv() if pipe.poll(PATIENCE) else ("failed", "hangs")

@@ -1,6 +1,7 @@
 """Sums, medians and variates at values that random inputs never take."""
 
 import math
+from collections import Counter
 from fractions import Fraction
 
 import numpy as np
@@ -19,6 +20,7 @@ from gpusketch.backends.interface import (
     Variates,
 )
 from tests import reference
+from tests.backends.cuda.test_kernels import VACANT
 from tests.emulator import TINY, emulated_cuda
 from tests.reference import M, P
 
@@ -32,6 +34,13 @@ def test_a_float32_counter_is_rounded_once(gpu):
     table = gpu.upload(np.ones(1, np.float32))
     gpu.add(table, gpu.upload(np.array([2.0**-24 + 2.0**-50])), 1)
     assert table.get().item() == 1 + 2.0**-23
+
+
+def test_the_key_that_marks_a_vacant_slot_leaves_no_weight_in_one():
+    """It comes first, and the keys that follow take every slot."""
+    gpu, keys = emulated_cuda(TINY), [VACANT] * 128 + list(range(1000))
+    counts = gpu.combine(Keys(words(gpu, keys)), 1)
+    assert dict(zip(*(array.get().tolist() for array in counts), strict=True)) == Counter(keys)
 
 
 def test_keys_that_differ_in_one_half_are_not_combined(gpu):

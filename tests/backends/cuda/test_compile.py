@@ -74,17 +74,6 @@ def test_the_check_of_rounding_can_fail(cupy, expression):
     assert loosely_rounded(expression)
 
 
-def test_the_assembly_in_wide_is_what_its_portable_form_compiles_to(cupy):
-    """The emulator runs only the portable form."""
-    function = re.search(r"DEVICE u64 wide\(.*?\n}\n", sources.source("tally.cu"), re.DOTALL)[0]
-    kernel = "KERNEL probe(u32 x, u32 y, u64* out) { *out = wide(x, y); }"
-    portable = function.replace("#ifdef __CUDA_ARCH__", "#if 0")
-    assert portable != function
-    texts = (sources.source("common.cuh") + each + kernel for each in (function, portable))
-    with_assembly, without = (sorted(instructions(text)) for text in texts)
-    assert with_assembly == without
-
-
 def test_cupy_still_adds_the_options_that_we_mirror(cupy):
     with open(cupy.cuda.compiler.__file__) as file:
         text = file.read()
