@@ -54,7 +54,7 @@ def largest_estimates(
             best = first[np.lexsort((positions[first], -np.abs(values[first])))[:k]]
             positions, values, words = positions[best], values[best], words[best]
         start = stop
-    return list(zip(map(candidates.item, positions.tolist()), values.tolist(), strict=True))
+    return list(zip(candidates.items(positions.tolist()), values.tolist(), strict=True))
 
 
 def warn_of_wrong_keys(

@@ -322,6 +322,8 @@ def _labelled(items: Items, column: Column) -> Items:
     if column.number_type is not None and column.number_type.kind in "bi":
         known[new] = None
     else:
-        for index in new[np.argsort(known[new].astype(np.int64))].tolist():
-            known[index] = labels.label_of(column.item(known[index]), items.keys[index].item())
+        new = new[np.argsort(known[new].astype(np.int64))]
+        keys = column.items(known[new].tolist())
+        for index, key, word in zip(new.tolist(), keys, items.keys[new].tolist(), strict=True):
+            known[index] = labels.label_of(key, word)
     return items._replace(labels=known)

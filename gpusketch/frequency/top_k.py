@@ -169,9 +169,11 @@ class TopK(HostSketch, kind="TopK"):
     def _keep(self, counts: Counts, column: Column, began: dict[int, int]) -> None:
         """`began` has, for each key that is new, a position of it in the column."""
         known = dict(_only(self._summary.labels, counts.keys))
-        for word, position in sorted(_only(began, counts.keys).items(), key=lambda pair: pair[1]):
+        new = sorted(_only(began, counts.keys).items(), key=lambda pair: pair[1])
+        keys = column.items([position for _, position in new])
+        for (word, _), key in zip(new, keys, strict=True):
             known.pop(word, None)
-            if label := labels.label_of(column.item(position), word):
+            if label := labels.label_of(key, word):
                 known[word] = label
         self._summary = _Summary(counts, known)
 

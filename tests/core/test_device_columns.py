@@ -13,6 +13,7 @@ import pyarrow as pa
 import pytest
 
 import gpusketch as gs
+from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.sklearn import SparseRandomProjection
 from tests.device_arrow import cudf_stand_in, on_device
 from tests.emulator import emulated_cuda
@@ -89,6 +90,29 @@ def test_every_type_in_every_role(short, name, start):
         found = outcome(use, on_device(array, short), len(array), short)
         assert found == outcome(use, array, len(array), "numpy"), use
     assert outcome("keys", on_device(array[:0], short), 0, short) == USES["keys"][0]()
+
+
+@pytest.mark.parametrize("start", [0, 11])
+@pytest.mark.parametrize("name", COLUMNS)
+def test_many_items_at_once_are_those_of_the_host(gpu, monkeypatch, name, start):
+    monkeypatch.setattr(gpu, "chunk", 5)
+    array = COLUMNS[name][start:]
+    column, expected = as_column(on_device(array, gpu), gpu), as_column(array, gpu)
+    last = len(array) - 1
+    for positions in ([], [1], [last, 0, 7, 7, 30], list(range(last, -1, -1))):
+        assert repr(column.items(positions)) == repr(list(map(expected.item, positions)))
+
+
+@pytest.mark.parametrize("dtype", ["?", "i1", "u2", "i4", "i8", "u8", "f2", "f4", "f8"])
+def test_many_items_of_an_array_of_any_layout(gpu, monkeypatch, dtype):
+    monkeypatch.setattr(gpu, "chunk", 3)
+    bits = np.random.default_rng(0).integers(0, 256, 63 * np.dtype(dtype).itemsize, np.uint8)
+    grid = (bits < 99 if dtype == "?" else bits.view(dtype)).reshape(7, 9)
+    for cut in (lambda a: a, lambda a: a.T, lambda a: a[1:], lambda a: a.reshape(-1)[::-2]):
+        expected = cut(grid).ravel()
+        positions = [expected.size - 1, 0, 9, 9, *range(20, 30)]
+        found = as_column(cut(gpu.upload(grid)), gpu).items(positions)
+        assert repr(found) == repr(expected[positions].tolist())
 
 
 def test_queries_answer_on_the_gpu(gpu):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from gpusketch.backends.interface import INT64_MAX, Array, Backend, DType, HostA
 from gpusketch.backends.numpy.memory import is_packed
 from gpusketch.core.inputs import layouts, objects, times
 from gpusketch.core.inputs.column import Column
+from gpusketch.core.inputs.gathering import elements_at
 from gpusketch.core.inputs.keys import TEXT_BYTES
 from gpusketch.core.inputs.layouts import Padded, Rows, Typed
 
@@ -68,6 +70,11 @@ class ArrayColumn(Column):
         else:
             value = self.home.download(self.home.flat(self._array, index, index + 1))[0]
         return value if value.dtype.kind in "Mm" else value.item()
+
+    def items(self, positions: Sequence[int]) -> list[Any]:
+        if self.home.on_host or self.number_type is None or not positions:
+            return super().items(positions)
+        return elements_at(self._array, np.array(positions, np.int64), self.home).tolist()
 
 
 class RangeColumn(Column):

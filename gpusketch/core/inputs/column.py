@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from gpusketch.backends.devices import HOST
@@ -39,6 +39,10 @@ class Column(ABC):
     @abstractmethod
     def item(self, index: int) -> Any:
         """One row as a Python object."""
+
+    def items(self, positions: Sequence[int]) -> list[Any]:
+        """The `item` at each position. A column on a GPU waits no more for many than for one."""
+        return list(map(self.item, positions))
 
     def keys(self, backend: Backend, start: int, stop: int) -> Keys:
         """Some rows as canonical keys on `backend`."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -86,6 +87,12 @@ class CompositeColumn(Column):
 
     def item(self, index: int) -> tuple[Any, ...]:
         return tuple(part.item(index if part.shape else 0) for part in self._parts)
+
+    def items(self, positions: Sequence[int]) -> list[tuple[Any, ...]]:
+        columns = (
+            part.items(positions if part.shape else [0] * len(positions)) for part in self._parts
+        )
+        return list(zip(*columns, strict=True))
 
 
 def _repeated(single: Column, count: int, backend: Backend) -> Keys:

@@ -14,9 +14,11 @@ import numpy as np
 import pyarrow as pa
 
 from gpusketch.backends.devices import resolve
-from gpusketch.backends.interface import Array, Backend, Bits
+from gpusketch.backends.interface import Array, Backend, Bits, HostArray
+from gpusketch.core.inputs.gathering import byte_runs_at, elements_at
 
 _HOST, _CUDA = (1,), (2, 13)  # Arrow's device types. The last is managed memory
+_CORRUPT = "the Arrow column is corrupt: a buffer is missing or out of order"
 
 
 class _CArray(ctypes.Structure):
@@ -72,7 +74,7 @@ class DeviceArrow:
     def _bytes(self, index: int, start: int, stop: int) -> Array:
         pointer = self._fields.buffers[index] if index < self._fields.n_buffers else None
         if start > stop or start < 0 or (stop and not pointer):
-            raise ValueError("the Arrow column is corrupt: a buffer is missing or out of order")
+            raise ValueError(_CORRUPT)
         return self.home.borrow((pointer or 0) + start, stop - start, self._owner)
 
     def elements(self, dtype: Any, start: int, stop: int) -> Array:
@@ -98,6 +100,28 @@ class DeviceArrow:
 
     def valid(self, start: int, stop: int) -> Array | None:
         return self.booleans(start, stop, 0) if self.may_have_nulls else None
+
+    def elements_at(self, dtype: Any, positions: HostArray) -> HostArray:
+        """Like the other methods that take positions, it waits once and answers on the host."""
+        return elements_at(self.elements(dtype, 0, int(positions.max()) + 1), positions, self.home)
+
+    def characters_at(self, starts: HostArray, stops: HostArray) -> HostArray:
+        """The bytes between each pair of int64 offsets, end to end."""
+        if (starts > stops).any():
+            raise ValueError(_CORRUPT)
+        first = int(starts.min())
+        data = self.characters(first, int(stops.max()))
+        return byte_runs_at(data, starts - first, stops - starts, self.home)
+
+    def booleans_at(self, positions: HostArray, index: int = 1) -> HostArray:
+        places, bits = np.divmod(self._offset + positions, 8)
+        data = self._bytes(index, 0, int(places.max()) + 1)
+        return (elements_at(data, places, self.home) >> bits & 1).astype(bool)
+
+    def valid_at(self, positions: HostArray) -> HostArray:
+        if not self.may_have_nulls:
+            return np.ones(positions.size, bool)
+        return self.booleans_at(positions, 0)
 
     @functools.cached_property
     def dictionary(self) -> DeviceArrow:

@@ -8,13 +8,14 @@ from __future__ import annotations
 import functools
 import sys
 from abc import abstractmethod
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from gpusketch.backends.interface import INT64_MAX, Array, Backend, DType, Keys
+from gpusketch.backends.interface import INT64_MAX, Array, Backend, DType, HostArray, Keys
 from gpusketch.core.inputs import arrow, layouts, times
 from gpusketch.core.inputs.arrays import ArrayColumn
 from gpusketch.core.inputs.arrow_columns import arrow_column
@@ -27,6 +28,10 @@ from gpusketch.core.inputs.numbers import numbers_of
 from gpusketch.core.inputs.policy import MEANINGS
 
 _WORD = np.dtype(np.uint64)
+
+
+def _bitmap(booleans: HostArray) -> HostArray:
+    return np.packbits(booleans, bitorder="little")
 
 
 class DeviceColumn(Column):
@@ -42,6 +47,10 @@ class DeviceColumn(Column):
     def _host_buffers(self, start: int, stop: int) -> list[Array]:
         """Arrow's buffers of these rows, after that of validity, as host arrays."""
 
+    @abstractmethod
+    def _host_buffers_at(self, positions: HostArray) -> list[HostArray]:
+        """The same for the rows at one or more distinct int64 positions."""
+
     def keys(self, backend: Backend, start: int, stop: int) -> Keys:
         words, present = self._keys(start, stop)
         present = present_in_both(present, self.array.valid(start, stop), self.home)
@@ -51,10 +60,12 @@ class DeviceColumn(Column):
     def on_host(self, start: int, stop: int) -> Any:
         """A copy of some rows, as PyArrow's array."""
         valid = self.array.valid(start, stop)
-        bits = None if valid is None else np.packbits(self.home.download(valid), bitorder="little")
-        parts = bits, *self._host_buffers(start, stop)
+        bits = None if valid is None else _bitmap(self.home.download(valid))
+        return self._host_array(stop - start, bits, *self._host_buffers(start, stop))
+
+    def _host_array(self, size: int, *parts: HostArray | None) -> Any:
         buffers = [None if part is None else pa.py_buffer(part) for part in parts]
-        return pa.Array.from_buffers(self.array.type, stop - start, buffers)
+        return pa.Array.from_buffers(self.array.type, size, buffers)
 
     def read(self, start: int, stop: int) -> Rows:
         return arrow.lay_out(self.on_host(start, stop))
@@ -66,6 +77,19 @@ class DeviceColumn(Column):
 
     def item(self, index: int) -> Any:
         return arrow.as_object(self.on_host(index, index + 1)[0])
+
+    def items(self, positions: Sequence[int]) -> list[Any]:
+        if not positions:
+            return []
+        # Each row once: repeats of a long string could overflow 32-bit offsets.
+        distinct, order = np.unique(np.array(positions, np.int64), return_inverse=True)
+        found = self._objects_at(distinct)
+        return [found[place] for place in order.tolist()]
+
+    def _objects_at(self, positions: HostArray) -> list[Any]:
+        bits = _bitmap(self.array.valid_at(positions))
+        rows = self._host_array(positions.size, bits, *self._host_buffers_at(positions))
+        return list(map(arrow.as_object, rows))
 
     def _validity(self, start: int, stop: int) -> DeviceMask | None:
         valid = self.array.valid(start, stop)
@@ -85,7 +109,12 @@ class _Numbers(DeviceColumn):
 
     def _host_buffers(self, start: int, stop: int) -> list[Array]:
         values = self.home.download(self.values(start, stop))
-        return [np.packbits(values, bitorder="little") if values.dtype == bool else values]
+        return [_bitmap(values) if values.dtype == bool else values]
+
+    def _host_buffers_at(self, positions: HostArray) -> list[HostArray]:
+        if pa.types.is_boolean(self.array.type):
+            return [_bitmap(self.array.booleans_at(positions))]
+        return [self.array.elements_at(arrow.number_type(self.array.type), positions)]
 
     def numbers(self, start: int, stop: int, dtype: DType, role: Role) -> Numbers:
         if dtype.kind in "Mm":
@@ -109,6 +138,13 @@ class _Strings(DeviceColumn):
         offsets, data = map(self.home.download, self._layout(start, stop))
         return [offsets - offsets[0], data]
 
+    def _host_buffers_at(self, positions: HostArray) -> list[HostArray]:
+        offset_type = arrow.offset_type(self.array.type)
+        ends = self.array.elements_at(offset_type, np.concatenate([positions, positions + 1]))
+        starts, stops = ends.astype(np.int64).reshape(2, -1)
+        offsets = np.append(0, np.cumsum(stops - starts)).astype(offset_type)
+        return [offsets, self.array.characters_at(starts, stops)]
+
 
 class _Times(DeviceColumn):
     def __init__(self, array: DeviceArrow, name: layouts.TypeName, unit: str) -> None:
@@ -128,6 +164,9 @@ class _Times(DeviceColumn):
 
     def _host_buffers(self, start: int, stop: int) -> list[Array]:
         return [self.home.download(self._ticks(start, stop))]
+
+    def _host_buffers_at(self, positions: HostArray) -> list[HostArray]:
+        return [self.array.elements_at(f"i{self.array.type.byte_width}", positions)]
 
     def numbers(self, start: int, stop: int, dtype: DType, role: Role) -> Numbers:
         valid = self._validity(start, stop)
@@ -152,8 +191,14 @@ class _Nulls(DeviceColumn):
     def _host_buffers(self, start: int, stop: int) -> list[Array]:
         return []
 
+    def _host_buffers_at(self, positions: HostArray) -> list[HostArray]:
+        return []
+
     def on_host(self, start: int, stop: int) -> Any:
         return pa.nulls(stop - start)
+
+    def _objects_at(self, positions: HostArray) -> list[Any]:
+        return [None] * positions.size
 
 
 class _Categories(DeviceColumn):
@@ -174,6 +219,15 @@ class _Categories(DeviceColumn):
 
     def _host_buffers(self, start: int, stop: int) -> list[Array]:
         return [self.home.download(self.array.elements(self._code_type, start, stop))]
+
+    def _host_buffers_at(self, positions: HostArray) -> list[HostArray]:
+        return [self.array.elements_at(self._code_type, positions)]
+
+    def _objects_at(self, positions: HostArray) -> list[Any]:
+        (codes,) = self._host_buffers_at(positions)
+        is_used = (codes >= 0) & (codes < self._entries.size) & self.array.valid_at(positions)
+        entries = iter(self._entries.items(codes[is_used].tolist()))
+        return [next(entries) if used else None for used in is_used.tolist()]
 
     def on_host(self, start: int, stop: int) -> Any:
         (codes,), valid = self._host_buffers(start, stop), self.array.valid(start, stop)

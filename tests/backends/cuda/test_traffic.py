@@ -4,10 +4,12 @@ import functools
 import re
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 import gpusketch as gs
 from tests.conformance.conftest import SKETCHES, UNWEIGHTED
+from tests.device_arrow import on_device
 from tests.emulator import emulated_cuda
 from tests.helpers import ROOT
 
@@ -139,6 +141,61 @@ def test_an_update_waits_as_often_as_the_docs_say(name):
     if name not in UNWEIGHTED:
         waits[1] = str(traffic(gpu, sketch.update, *batch, weights)["downloads"])
     assert waits == documented_waits()[name]
+
+
+IDS = np.arange(2000)
+NAMES = pa.array([f"u{i}" for i in IDS])
+LABELLED = {  # the columns of a key, and the waits to read them and then to fetch their labels
+    "float32": ([IDS.astype("f4") / 4], 0, 1),
+    "uint64": ([IDS.astype("u8")], 0, 1),
+    "nulls": ([pa.array(IDS, mask=IDS % 9 == 0)], 0, 2),
+    "timestamps": ([pa.array(IDS, pa.timestamp("s"))], 0, 1),
+    "strings": ([NAMES], 1, 2),
+    "strings with nulls": ([pa.array(NAMES.to_pylist(), mask=IDS % 9 == 0)], 1, 3),
+    "categories": ([NAMES.dictionary_encode()], 1, 3),
+    "composite": ([IDS.astype("i2"), NAMES], 1, 3),
+}
+MAY_BE_MISSING = ("float32", "nulls", "strings with nulls", "categories")
+
+
+def key_of(columns, gpu=None):
+    if gpu is not None:
+        columns = [gpu.upload(c) if type(c) is np.ndarray else on_device(c, gpu) for c in columns]
+    return gs.composite(*columns) if len(columns) > 1 else columns[0]
+
+
+@pytest.mark.parametrize("name", LABELLED)
+@pytest.mark.parametrize("make", [gs.TopK, gs.PrioritySample])
+def test_a_first_update_fetches_its_labels_together(make, name):
+    gpu, (columns, reading, labels) = emulated_cuda(), LABELLED[name]
+    sketch, expected = make(600, device=gpu), make(600, device="numpy")
+    waits = traffic(gpu, sketch.update, key_of(columns, gpu))["downloads"]
+    expected.update(key_of(columns))
+    assert sketch.to_bytes() == expected.to_bytes()
+    # TopK has room for every key, so it waits for their positions but for no cut-off.
+    own = 6 + (name in MAY_BE_MISSING) if make is gs.TopK else 3
+    assert waits == own + reading + labels
+
+
+@pytest.mark.filterwarnings("ignore:some of these keys can be wrong")
+@pytest.mark.parametrize("name", LABELLED)
+def test_heavy_hitters_fetch_their_candidates_together(name):
+    gpu, (columns, *_) = emulated_cuda(), LABELLED[name]
+    sketch = gs.CountSketch(2**14, 5, device=gpu)
+    sketch.update(key_of(columns), IDS + 1)
+    few, many = (
+        traffic(gpu, sketch.heavy_hitters, k, key_of(columns, gpu))["downloads"] for k in (2, 500)
+    )
+    assert few == many < 25
+    expected = sketch.to("numpy").heavy_hitters(500, key_of(columns))
+    assert sketch.heavy_hitters(500, key_of(columns, gpu)) == expected
+
+
+@pytest.mark.parametrize("encode", [lambda array: array, pa.Array.dictionary_encode])
+def test_only_the_strings_of_labels_leave_the_device(encode):
+    gpu, names = emulated_cuda(), pa.array([f"{i:0500}" for i in IDS])
+    counts = traffic(gpu, gs.PrioritySample(10, device=gpu).update, on_device(encode(names), gpu))
+    assert counts["downloaded_bytes"] < names.nbytes / 40
 
 
 @pytest.mark.parametrize("length", [10, 3000, 70_001])
