@@ -64,20 +64,25 @@ class _RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
     @abstractmethod
     def _make(self, n_samples: int, n_features: int, n_components: int, seed: int) -> Any: ...
 
-    def _validated(self, X: Any, *, fitting: bool, finite: bool = False) -> tuple[Any, Any]:
-        """X without a copy where possible, and the type of the result."""
+    def _validated(
+        self, X: Any, *, fitting: bool, finite: bool = False
+    ) -> tuple[Any, tuple[int, ...], Any]:
+        """X without a copy where possible, its shape, and the type of the result."""
         if is_on_gpu(getattr(X, "data", X) if hasattr(type(X), "tocsr") else X):
-            validate_data(self, X, reset=fitting, skip_check_array=True)
-            if len((source := as_matrix(X, resolve(self.device))).shape) != 2:
-                raise ValueError(f"Expected 2D array, got the shape {source.shape}")
+            source = as_matrix(X, resolve(self.device))
+            if len(shape := source.shape) != 2:
+                raise ValueError(f"Expected 2D array, got the shape {shape}")
+            # scikit-learn counts features by `shape`, which no device interface requires.
+            shaped = X if hasattr(X, "shape") else source
+            validate_data(self, shaped, reset=fitting, skip_check_array=True)
             dtype = getattr(X, "dtype", source.dtype)  # a frame has none of its own
         else:
             formats = ["csr", "csc", "coo"]
             X = validate_data(
                 self, X, reset=fitting, accept_sparse=formats, ensure_all_finite=finite
             )
-            dtype = X.dtype
-        return X, np.float32 if str(dtype).endswith("float32") else np.float64
+            shape, dtype = X.shape, X.dtype
+        return X, shape, np.float32 if str(dtype).endswith("float32") else np.float64
 
     def _dimension(self, n_samples: int, n_features: int) -> int:
         if not _is_auto(self.n_components):
@@ -94,8 +99,8 @@ class _RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
             )
         return count
 
-    def _fit(self, X: Any, dtype: Any) -> None:
-        (rows, columns), seed = X.shape, self.random_state
+    def _fit(self, shape: tuple[int, ...], dtype: Any) -> None:
+        (rows, columns), seed = shape, self.random_state
         if not isinstance(seed, numbers.Integral):
             seed = check_random_state(seed).randint(2**64, dtype=np.uint64)
         seed = checks.integer("random_state", seed, 0, 2**64 - 1)
@@ -124,19 +129,21 @@ class _RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
 
     def fit(self, X: Any, y: Any = None) -> Any:
         """Choose the dimension and the seed. Only the shape and type of `X` are used."""
-        self._fit(*self._validated(X, fitting=True, finite=True))
+        _, shape, dtype = self._validated(X, fitting=True, finite=True)
+        self._fit(shape, dtype)
         return self
 
     def transform(self, X: Any) -> Any:
         """Project the rows of `X`."""
         check_is_fitted(self)
-        return self._project(*self._validated(X, fitting=False))
+        X, _, dtype = self._validated(X, fitting=False)
+        return self._project(X, dtype)
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """Fit and project, in a single pass over `X`."""
-        validated = self._validated(X, fitting=True)
-        self._fit(*validated)
-        return self._project(*validated)
+        X, shape, dtype = self._validated(X, fitting=True)
+        self._fit(shape, dtype)
+        return self._project(X, dtype)
 
     def inverse_transform(self, X: Any) -> Any:
         """Map rows back through the pseudo-inverse of the matrix, on the device that `X` is on."""
@@ -147,7 +154,9 @@ class _RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
             return X @ (self._pseudo_inverse() if stored is None else stored).T
         source = as_matrix(X, resolve(self.device))
         if source.shape[1:] != (self.n_components_,) or not source.shape[0]:
-            raise ValueError(f"X must have rows of {self.n_components_}, got the shape {X.shape}")
+            raise ValueError(
+                f"X must have rows of {self.n_components_}, got the shape {source.shape}"
+            )
         assert isinstance(source, DenseMatrix)
         inverse, home = self._pseudo_inverse() if stored is None else stored, source.home
         dtype = np.result_type(source.dtype, inverse.dtype)

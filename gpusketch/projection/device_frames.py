@@ -23,9 +23,7 @@ def device_matrix(source: Any, backend: Backend) -> DenseMatrix:
         named = dict(source.items()) if is_table else {source.name: source}
         arrays = [from_cudf(series, backend) for series in named.values()]
         kinds = [
-            pa.dictionary(array.type, pa.null())
-            if isinstance(series.dtype, cudf.CategoricalDtype)
-            else array.type
+            "category" if isinstance(series.dtype, cudf.CategoricalDtype) else array.type
             for series, array in zip(named.values(), arrays, strict=True)
         ]
         names = list(named)

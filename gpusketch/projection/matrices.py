@@ -77,6 +77,8 @@ class SparseMatrix:
         self.home: Backend = HOST
         if not isinstance(csr.data, np.ndarray) and (tensor := adopt_tensor(csr.data, backend)):
             self.home = tensor[1]
+            for indices in (csr.indptr, csr.indices):
+                self.home.adopt(indices)  # which refuses them if they are misaligned
         self._starts = self.home.download(csr.indptr).astype(np.int64)
         if self._starts[0] < 0 or self._starts[-1] > min(csr.data.size, csr.indices.size):
             raise ValueError("the sparse matrix is corrupt: its rows run past its entries")
@@ -159,12 +161,14 @@ def _of_pandas(frame: Any) -> DenseMatrix:
 
 
 def arrow_types(names: list[Any], kinds: list[Any]) -> DType:
-    """The type of the result, for columns of these Arrow types."""
+    """The type of the result, for columns of these Arrow types. One may be a name, to refuse."""
     import pyarrow as pa
 
     is_number = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean)
     dtypes = [
-        np.dtype(kind.to_pandas_dtype()) if any(test(kind) for test in is_number) else kind
+        np.dtype(kind.to_pandas_dtype())
+        if isinstance(kind, pa.DataType) and any(test(kind) for test in is_number)
+        else kind
         for kind in kinds
     ]
     return _column_types(names, dtypes)

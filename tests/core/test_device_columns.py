@@ -15,7 +15,7 @@ import pytest
 import gpusketch as gs
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.sklearn import SparseRandomProjection
-from tests.device_arrow import cudf_stand_in, on_device
+from tests.device_arrow import Producer, cudf_stand_in, on_device
 from tests.emulator import emulated_cuda
 
 NUMBERS = [None if i % 5 == 1 else i * i % 23 for i in range(230)]
@@ -160,6 +160,38 @@ def test_what_cannot_be_read(gpu):
         sketch.update(on_device(COLUMNS["i8"], gpu, device_type=10))
 
 
+@pytest.mark.parametrize(
+    "array",
+    [
+        pa.array([b"ab"], pa.binary(2)),
+        pa.array([bytes(16)], pa.binary(16)).cast(pa.uuid()),
+        pa.array(["{}"]).cast(pa.json_()),
+    ],
+    ids=lambda array: str(array.type),
+)
+def test_types_that_only_the_host_reads(gpu, array):
+    with pytest.raises(TypeError, match=re.escape(f"{array.type} cannot be read on a GPU")):
+        gs.HyperLogLog(device=gpu).update(on_device(array, gpu))
+
+
+@pytest.mark.parametrize("name", ["i8", "no nulls", "string", "categories", "timestamp"])
+def test_a_misaligned_buffer_is_refused(gpu, name):
+    def upload(data):
+        copy = gpu.upload(np.append(np.zeros(2, np.uint8), data))
+        return copy, 2 + (copy.memory.ctypes.data if hasattr(copy, "memory") else copy.data.ptr)
+
+    sketch = gs.CountMin(64, 3, device=gpu)
+    with pytest.raises(ValueError, match="the Arrow column on the GPU is misaligned"):
+        sketch.update(Producer(COLUMNS[name], upload, spoil=lambda buffer: None))
+    assert sketch == gs.CountMin(64, 3)
+
+
+def test_an_array_taken_apart_is_refused(gpu):
+    keys = gpu.upload(np.arange(4))
+    with pytest.raises(TypeError, match=r"an array inside a list .* passed whole, \(at 1\)"):
+        gs.HyperLogLog(device=gpu).update([7, keys[:1], keys[1:]])
+
+
 def test_the_interface_on_the_host():
     class OnHost:
         def __arrow_c_device_array__(self):
@@ -211,14 +243,27 @@ def test_frames_are_projected_where_they_are(cudf, gpu, library):
     assert np.allclose(projection.transform(frame(FRAME)).get(), expected, rtol=1e-12, atol=0)
     with pytest.raises(ValueError, match=re.escape("missing value at row 2, column 1 ('b')")):
         projection.transform(frame({**FRAME, "b": pa.array([1, 2, None, 4])}))
-    for column in (pa.array(list("abcd")), FRAME["a"].dictionary_encode()):
-        with pytest.raises(TypeError, match="the column 'c'"):
+    coded = FRAME["a"].dictionary_encode()
+    category = "category" if library == "cuDF" else coded.type
+    for column, kind in ((pa.array(list("abcd")), "string"), (coded, category)):
+        with pytest.raises(TypeError, match=re.escape(f"the column 'c', of type {kind}.")):
             projection.transform(frame({**FRAME, "c": column}))
 
 
-def test_the_estimators_take_a_frame(cudf, gpu):
+@pytest.mark.parametrize("library", ["cuDF", "Arrow"])
+def test_the_estimators_take_a_frame(cudf, gpu, library):
+    def frame(arrays):
+        if library == "cuDF":
+            return cudf.DataFrame(arrays)
+        return on_device(pa.StructArray.from_arrays(arrays.values(), list(arrays)), gpu)
+
     estimator = SparseRandomProjection(2, random_state=0, device=gpu)
-    found = estimator.fit_transform(cudf.DataFrame(FRAME))
+    found = estimator.fit_transform(frame(FRAME))
+    assert estimator.n_features_in_ == 3
+    with pytest.raises(ValueError, match=r"X has 1 features|feature names should match"):
+        estimator.transform(frame({"b": FRAME["b"]}))
+    with pytest.raises(ValueError, match=r"rows of 2, got the shape \(4, 3\)"):
+        estimator.inverse_transform(frame(FRAME))
     expected = estimator.transform(np.array([each.to_pylist() for each in FRAME.values()], float).T)
     assert np.allclose(found.get(), expected)
     assert np.allclose(

@@ -1,10 +1,13 @@
 """Scratch memory does not grow with the batch."""
 
+import weakref
+
 import numpy as np
 import pyarrow as pa
 import pytest
 
 import gpusketch as gs
+from gpusketch.backends.cuda.launcher import Launcher
 from tests.emulator import emulated_cuda
 from tests.helpers import traced
 
@@ -25,6 +28,43 @@ def test_conversions_are_chunked(width, wrap):
     sketch = gs.CountMin(width, 2, device="cpu")
     sketch.update(values[: 2**17], values[: 2**17])  # compiles
     assert traced(sketch.update, values, values)[1] < 64
+
+
+def most_device_bytes(update, chunk, chunks):
+    """The most that the emulator holds at a time, beyond the batch."""
+    gpu, live, most = emulated_cuda(chunk=chunk), [0], [0]
+    keys, allocate = gpu.upload(np.arange(chunks * chunk, dtype="i4") % 997), gpu.driver.empty
+
+    def count(nbytes):
+        live[0] += nbytes
+        most[0] = max(most[0], live[0])
+
+    def counted(shape, dtype):
+        array = allocate(shape, dtype)
+        count(array.nbytes)
+        weakref.finalize(array.memory.base, count, -array.nbytes)
+        return array
+
+    gpu.driver.empty = counted
+    update(gpu, keys)
+    return most[0]
+
+
+@pytest.mark.parametrize(
+    ("update", "mebibytes"),
+    [
+        (lambda gpu, keys: gs.CountMin(64, 1, device=gpu).update(keys, keys), 256),
+        (lambda gpu, keys: gs.HyperLogLog(device=gpu).update(gs.composite(keys, keys)), 256),
+        (lambda gpu, keys: gs.AMS(4, 1, device=gpu).update(keys, keys), 512),
+    ],
+    ids=["weights", "composite", "combined"],
+)
+def test_a_gpus_scratch_grows_only_with_its_chunk(update, mebibytes):
+    chunk = 2**12
+    small, large = (most_device_bytes(update, rows, 3) for rows in (chunk, 2 * chunk))
+    assert most_device_bytes(update, chunk, 9) == small
+    at_full_size = (large - small) * Launcher.chunk / chunk
+    assert at_full_size / 2**20 == pytest.approx(mebibytes, rel=0.1)
 
 
 def test_a_host_batch_may_exceed_the_gpus_memory():

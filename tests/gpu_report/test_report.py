@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import sys
 import types
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pytest
 
 from bench import gpu
 from bench.gpu import report, worker
+from bench.gpu.__main__ import main
 from bench.gpu.catalogue import catalogue
 from bench.gpu.device import COPY
 from bench.gpu.jobs import Contest, Job, Result, Section
@@ -150,3 +152,20 @@ def test_make_bench_writes_a_report_unless_there_is_no_gpu(monkeypatch, tmp_path
     monkeypatch.setattr(gpu, "write_report", write_report)
     gpu.run()
     assert "True on ('cuda',)" in capsys.readouterr().out
+
+
+def test_an_output_that_cannot_be_written_is_refused_at_once(monkeypatch, tmp_path, capsys):
+    path = tmp_path / "missing" / "report.md"
+    monkeypatch.setattr(sys, "argv", ["gpu", "--output", str(path)])
+    with pytest.raises(SystemExit, match="2"):
+        main()
+    assert f"cannot write --output {path}: No such file" in capsys.readouterr().err
+
+
+def test_the_help_has_a_description_and_the_defaults(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["gpu", "--help"])
+    with pytest.raises(SystemExit, match="0"):
+        main()
+    text = " ".join(capsys.readouterr().out.split())
+    for part in ("Check every kernel", "default: cuda", "default: 10)", "default: gpu-report.md"):
+        assert part in text

@@ -2,6 +2,7 @@
 
 import gc
 import threading
+import types
 import weakref
 
 import cupy
@@ -175,8 +176,53 @@ def test_inverse_transform_takes_our_own_result():
     )
 
 
+def described(array, **changes):
+    """An object whose interface is an attribute of the instance, and which has no `shape`."""
+    interface = {**array.__cuda_array_interface__, **changes}
+    return types.SimpleNamespace(array=array, __cuda_array_interface__=interface)
+
+
+@pytest.mark.parametrize("kind", [ByDlpack, ByInterface, lambda X: described(cupy.asarray(X))])
+def test_the_estimators_need_only_an_interface(kind):
+    X = np.random.default_rng(0).normal(size=(5, 12))
+    estimator = GaussianRandomProjection(4, random_state=0)
+    found = estimator.fit_transform(kind(X)).get()
+    assert estimator.n_features_in_ == 12
+    assert np.allclose(found, estimator.transform(X))
+    restored = estimator.inverse_transform(kind(found)).get()
+    assert np.allclose(restored, estimator.inverse_transform(found))
+
+
+@pytest.mark.parametrize("typestr", ["|S8", "<U2", "<M8[s]"])
+def test_strings_and_times_in_a_device_array_are_refused(typestr):
+    array, sketch = described(cupy.asarray(KEYS), typestr=typestr), gs.CountMin(64, 3)
+    for arguments in ((array,), (KEYS, array)):
+        with pytest.raises(TypeError, match=r"cannot use an array of \S+ on a GPU"):
+            sketch.update(*arguments)
+
+
+def test_complex_weights_are_refused():
+    with pytest.raises(TypeError, match="cannot use an array of complex64"):
+        gs.CountMin(64, 3).update(KEYS, cupy.asarray(KEYS.astype("c8")))
+
+
+def test_a_misaligned_array_reaches_no_kernel():
+    raw, sketch = cupy.asarray(np.arange(68, dtype="u1")), gs.CountMin(512, 3, device="cuda")
+    shifted, projection = raw[4:].view("i8"), gs.SparseProjection(8, 4, 2, device="cuda")
+    uneven = described(raw, typestr="<i8", descr=None, shape=(5,), strides=(12,))
+    for array in (shifted, described(shifted), uneven):
+        for call in (sketch.update, lambda a: sketch.update(range(8), a), projection.transform):
+            with pytest.raises(ValueError, match="int64 array on the GPU is misaligned"):
+                call(array)
+    sketch.update(shifted[:0])
+    sketch.update(shifted.view("u1").copy().view(shifted.dtype))  # as the error advises
+    assert sketch.query(raw.get()[4:].view("i8")).tolist() == [1] * 8
+
+
 def test_doctor(capsys):
-    assert not app(["doctor", "--device", "cuda"], standalone_mode=False)
+    with pytest.raises(SystemExit) as ending:
+        app(["doctor", "--device", "cuda"])
+    assert not ending.value.code
     assert "Mock L4" in capsys.readouterr().out
 
 

@@ -52,6 +52,19 @@ def device_of(array: Any) -> int:
     return cupy.cuda.runtime.pointerGetAttributes(pointer).device if pointer else current_device()
 
 
+def _checked_alignment(array: Array) -> Array:
+    """A GPU faults on a misaligned load, and the process cannot use it after that."""
+    strides = (stride for stride, size in zip(array.strides, array.shape, strict=True) if size > 1)
+    alignment = array.dtype.alignment
+    if array.size and any(offset % alignment for offset in (array.data.ptr, *strides)):
+        raise ValueError(
+            f"the {array.dtype} array on the GPU is misaligned: its address and strides must be "
+            f"multiples of {alignment} bytes. Copy its bytes to a new array, as "
+            "a.view('u1').copy().view(a.dtype) does for a contiguous one."
+        )
+    return array
+
+
 class CupyDriver:
     def __init__(self, index: int) -> None:
         self.name = f"cuda:{index}"
@@ -91,10 +104,10 @@ class CupyDriver:
         if (source.__dlpack_device__()[1] if has_dlpack else device_of(source)) != self._index:
             return None
         if isinstance(source, cupy.ndarray):
-            return source
+            return _checked_alignment(source)
         with self._device():  # on any other, CuPy would copy it
             view = cupy.from_dlpack(source) if has_dlpack else cupy.asarray(source)
-            return self._on_loan(view, view.__cuda_array_interface__)
+            return _checked_alignment(self._on_loan(view, view.__cuda_array_interface__))
 
     def borrow(self, pointer: int, nbytes: int, owner: object) -> Array:
         interface = {"data": (pointer, False), "shape": (nbytes,), "typestr": "|u1", "version": 3}

@@ -12,9 +12,10 @@ from gpusketch.backends.interface import INT64_MAX, Array, Backend, DType, HostA
 from gpusketch.backends.numpy.memory import is_packed
 from gpusketch.core.inputs import layouts, objects, times
 from gpusketch.core.inputs.column import Column
+from gpusketch.core.inputs.errors import Role
 from gpusketch.core.inputs.gathering import elements_at
 from gpusketch.core.inputs.keys import TEXT_BYTES
-from gpusketch.core.inputs.layouts import Padded, Rows, Typed
+from gpusketch.core.inputs.layouts import Numbers, Padded, Rows, Typed
 
 
 def is_number_type(dtype: DType) -> bool:
@@ -34,7 +35,9 @@ class ArrayColumn(Column):
         self.home, self._array, self._mask = home, array, mask
         if is_number_type(array.dtype):
             self.number_type = array.dtype.newbyteorder("=")
-        elif array.dtype.kind in "SU" and (mask is not None or not is_packed(array)):
+        elif (
+            home.on_host and array.dtype.kind in "SU" and (mask is not None or not is_packed(array))
+        ):
             self.most_rows = rows_that_fit(array.itemsize)
 
     def is_view(self, backend: Backend) -> bool:
@@ -45,11 +48,14 @@ class ArrayColumn(Column):
         return backend is self.home and self._array.flags.c_contiguous
 
     def read(self, start: int, stop: int) -> Rows:
-        values, size = self.home.flat(self._array, start, stop), stop - start
+        size = stop - start
+        if not self.home.on_host and self._array.dtype.kind in "SUMm":  # which the host takes
+            return Typed("other", size, f"an array of {self._array.dtype} on a GPU")
+        values = self.home.flat(self._array, start, stop)
         valid = None if self._mask is None else ~HOST.flat(self._mask, start, stop)
         if self.number_type is not None:
             return layouts.numbers(values, valid, self.home)
-        kind = values.dtype.kind if self.home.on_host else None
+        kind = values.dtype.kind
         if kind in ("M", "m"):
             return times.of_array(values, valid)
         if kind in ("S", "U"):
@@ -61,6 +67,12 @@ class ArrayColumn(Column):
                 characters = characters * valid[:, None]
             return Typed("text", size, Padded(characters), valid)
         return Typed("other", size, f"an array of {values.dtype}", valid)
+
+    def numbers(self, start: int, stop: int, dtype: DType, role: Role) -> Numbers:
+        found = super().numbers(start, stop, dtype, role)
+        if self.number_type is None and not self.home.on_host:  # the host made their placeholders
+            return found._replace(values=self.home.upload(found.values))
+        return found
 
     def item(self, index: int) -> Any:
         if self._mask is not None and self._mask.flat[index]:

@@ -80,9 +80,13 @@ class DeviceArrow:
     def elements(self, dtype: Any, start: int, stop: int) -> Array:
         """Of the buffer that has one for each row, or the offsets of strings."""
         size = np.dtype(dtype).itemsize
-        return self._bytes(1, size * (self._offset + start), size * (self._offset + stop)).view(
-            dtype
-        )
+        data = self._bytes(1, size * (self._offset + start), size * (self._offset + stop))
+        if data.size and self._fields.buffers[1] % size:  # a GPU faults on a misaligned load
+            raise ValueError(
+                f"the Arrow column on the GPU is misaligned: its buffer's address must be a "
+                f"multiple of {size} bytes. Copy it to a new buffer there, or to the host."
+            )
+        return data.view(dtype)
 
     def characters(self, start: int, stop: int) -> Array:
         """Bytes of the strings' data."""

@@ -29,7 +29,11 @@ def _missing(items: Sequence[Any]) -> Rows:
 
 
 def _others(items: Sequence[Any]) -> Rows:
-    return Typed("other", len(items), f"a value of type {type(items[0]).__name__}")
+    if hasattr(items[0], "__dlpack_device__") or hasattr(items[0], "__cuda_array_interface__"):
+        found = "an array inside a list or iterator, but only an array passed whole,"
+    else:
+        found = f"a value of type {type(items[0]).__name__}"
+    return Typed("other", len(items), found)
 
 
 def _packed(items: Sequence[Any], code: str) -> Rows:

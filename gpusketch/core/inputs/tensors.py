@@ -28,9 +28,9 @@ def may_be_device_arrow(source: Any) -> bool:
 def is_on_gpu(source: Any) -> bool:
     if may_be_device_arrow(source):
         return True
-    if hasattr(type(source), "__dlpack_device__"):
+    if hasattr(source, "__dlpack_device__"):
         return source.__dlpack_device__()[0] in _DLPACK_CUDA
-    return hasattr(type(source), "__cuda_array_interface__")
+    return hasattr(source, "__cuda_array_interface__")
 
 
 def adopt_tensor(source: Any, backend: Backend) -> tuple[Array, Backend] | None:

@@ -143,6 +143,23 @@ def test_an_update_waits_as_often_as_the_docs_say(name):
     assert waits == documented_waits()[name]
 
 
+@pytest.mark.parametrize("name", ["SupportFind", "SparseRecovery"])
+def test_float_keys_cost_recovery_one_more_wait(name):
+    gpu = emulated_cuda()
+    sketch, keys = SKETCHES[name](device=gpu), gpu.upload(np.arange(3000, dtype="f4") % 997)
+    assert traffic(gpu, sketch.update, keys)["downloads"] == int(documented_waits()[name][0]) + 1
+
+
+def test_kll_waits_more_for_values_that_it_cannot_read_in_place():
+    gpu, values = emulated_cuda(), np.arange(6000)
+    for dtype, batch, waits in (
+        ("f8", gpu.upload(values)[::2], 3),
+        ("M8[ms]", on_device(pa.array(values, pa.timestamp("s")), gpu), 4),
+        ("i8", gpu.upload(values.astype("f4")), 5),
+    ):
+        assert traffic(gpu, gs.KLL(dtype=dtype, device=gpu).update, batch)["downloads"] == waits
+
+
 IDS = np.arange(2000)
 NAMES = pa.array([f"u{i}" for i in IDS])
 LABELLED = {  # the columns of a key, and the waits to read them and then to fetch their labels
