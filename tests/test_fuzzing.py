@@ -3,6 +3,7 @@
 import io
 import zipfile
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -30,5 +31,12 @@ def test_an_encrypted_archive():
 
 def test_parquet_text_that_is_not_utf8():
     pq.write_table(pa.table({"name": ["antelope"]}), file := io.BytesIO(), compression="none")
-    with pytest.raises(ValueError, match="UTF8"):
-        list(gs.read_batches(io.BytesIO(file.getvalue().replace(b"antelope", b"ant\xfflope"))))
+    (batch,) = gs.read_batches(io.BytesIO(file.getvalue().replace(b"antelope", b"ant\xfflope")))
+    assert batch["name"].to_pylist() == [b"ant\xfflope"]
+
+
+@pytest.mark.parametrize("dtype", ["<U1", ">U1", [("name", "U1")], [("outer", [("name", "U1")])]])
+def test_npy_text_beyond_unicode(dtype):
+    np.save(file := io.BytesIO(), np.frombuffer(b"\xa4\0\0\xa4", dtype))
+    with pytest.raises(ValueError, match="0xa40000a4 is no Unicode character"):
+        list(gs.read_batches(io.BytesIO(file.getvalue())))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 import tokenize
 from collections.abc import Iterator
 from typing import Any
@@ -60,8 +61,19 @@ def row_blocks(source: Source) -> Iterator[tuple[HostArray, int, float]]:
         yield block.reshape(count, *shape[1:]), first, (first + count) / max(rows, 1)
 
 
+def _check_characters(values: HostArray) -> None:
+    """NumPy would make a corrupt Python string of a number that is no character."""
+    for name in values.dtype.names or ():
+        _check_characters(values[name])
+    if values.dtype.kind == "U" and values.size and values.itemsize:
+        codes = np.ascontiguousarray(values).view(f"{values.dtype.byteorder}u4")
+        if codes.max() > sys.maxunicode:
+            raise ValueError(f"its text is damaged: {codes.max():#x} is no Unicode character")
+
+
 def _as_arrow(values: HostArray) -> Any:
     kind = values.dtype.kind
+    _check_characters(values)
     if values.ndim > 1 or values.dtype.names or kind == "c":
         return pa.array(map(as_text, values.tolist()), pa.string(), size=len(values))
     if kind in "SUV":  # Arrow would cut a string short at its first NUL

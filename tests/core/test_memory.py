@@ -8,6 +8,7 @@ import pytest
 
 import gpusketch as gs
 from gpusketch.backends.cuda.launcher import Launcher
+from gpusketch.core.pipeline import combining
 from tests.emulator import emulated_cuda
 from tests.helpers import traced
 
@@ -33,7 +34,7 @@ def test_conversions_are_chunked(width, wrap):
 def most_device_bytes(update, chunk, chunks):
     """The most that the emulator holds at a time, beyond the batch."""
     gpu, live, most = emulated_cuda(chunk=chunk), [0], [0]
-    keys, allocate = gpu.upload(np.arange(chunks * chunk, dtype="i4") % 997), gpu.driver.empty
+    keys, allocate = gpu.upload(np.arange(chunks * chunk, dtype="i4")), gpu.driver.empty
 
     def count(nbytes):
         live[0] += nbytes
@@ -59,7 +60,8 @@ def most_device_bytes(update, chunk, chunks):
     ],
     ids=["weights", "composite", "combined"],
 )
-def test_a_gpus_scratch_grows_only_with_its_chunk(update, mebibytes):
+def test_a_gpus_scratch_grows_only_with_its_chunk(update, mebibytes, monkeypatch):
+    monkeypatch.setattr(combining, "_FEWEST_HELD", 0)  # which is below a real GPU's chunk
     chunk = 2**12
     small, large = (most_device_bytes(update, rows, 3) for rows in (chunk, 2 * chunk))
     assert most_device_bytes(update, chunk, 9) == small

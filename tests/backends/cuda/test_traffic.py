@@ -153,7 +153,7 @@ def test_float_keys_cost_recovery_one_more_wait(name):
 def test_kll_waits_more_for_values_that_it_cannot_read_in_place():
     gpu, values = emulated_cuda(), np.arange(6000)
     for dtype, batch, waits in (
-        ("f8", gpu.upload(values)[::2], 3),
+        ("f8", gpu.upload(np.repeat(values, 2))[::2], 3),
         ("M8[ms]", on_device(pa.array(values, pa.timestamp("s")), gpu), 4),
         ("i8", gpu.upload(values.astype("f4")), 5),
     ):
