@@ -196,9 +196,10 @@ def test_the_estimators_need_only_an_interface(kind):
 @pytest.mark.parametrize("typestr", ["|S8", "<U2", "<M8[s]"])
 def test_strings_and_times_in_a_device_array_are_refused(typestr):
     array, sketch = described(cupy.asarray(KEYS), typestr=typestr), gs.CountMin(64, 3)
-    for arguments in ((array,), (KEYS, array)):
-        with pytest.raises(TypeError, match=r"cannot use an array of \S+ on a GPU"):
-            sketch.update(*arguments)
+    with pytest.raises(TypeError, match=r"cannot use an array of \S+ on a GPU"):
+        sketch.update(array)
+    with pytest.raises(TypeError, match=r"cannot use .* as weights"):
+        sketch.update(KEYS, array)
 
 
 def test_complex_weights_are_refused():

@@ -137,7 +137,7 @@ def test_device_input_stays_there(kind, gpu):
 def test_a_column_index_out_of_range_on_the_device(kind, gpu):
     for index in (50, -1):
         source = DeviceCsr(gpu, X.astype("f4"))
-        source.csr.indices.memory[5] = index
+        gpu.assign(source.csr.indices[5:6], gpu.upload(np.array([index], "i4")))
         with pytest.raises(ValueError, match="a column index is out of range"):
             kind(50, 21, device=gpu).transform(source)
 
