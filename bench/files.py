@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import io
 import subprocess
 import sys
@@ -11,7 +12,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
@@ -44,6 +44,27 @@ def _orders(random: Any) -> Any:
             "price": random.lognormal(3, 1, _MILLION).round(2),
         }
     )
+
+
+def _wide(folder: str, suffix: str) -> str:
+    """1,000 rows of 5,000 columns, which are of the orders' four kinds in turn."""
+    path, orders = f"{folder}/wide.{suffix}", _orders(np.random.default_rng(0))
+    columns = {
+        f"{name}{place}": orders[name][700 * place :][:1000]
+        for place in range(1250)
+        for name in orders.column_names
+    }
+    (pq.write_table if suffix == "parquet" else pyarrow.csv.write_csv)(pa.table(columns), path)
+    return path
+
+
+def _lake(folder: str, files: int) -> str:
+    """Partitions of 10^4 orders, a file each."""
+    orders = _orders(np.random.default_rng(0))
+    for day in range(files):
+        (partition := Path(f"{folder}/lake{files}/day={day}")).mkdir(parents=True)
+        pq.write_table(orders.slice(day * 997 % 990_000, 10**4), partition / "part-0.parquet")
+    return f"{folder}/lake{files}"
 
 
 def _written(folder: str, million: Any, millions: int, suffix: str) -> str:
@@ -101,48 +122,51 @@ def _build(folder: str) -> Iterator[list[str]]:
         yield [job, *times, f"{ratio:.2f}×", verdict(ratio, 1.5, at_most=True)]
 
 
+def _peak(*command: str) -> float:
+    """In MiB."""
+    return int(_process(_PEAK, *command, "--device", "cpu").split()[-1]) / 1024
+
+
 def _summarize(folder: str) -> Iterator[list[str]]:
-    for suffix in ("parquet", "csv"):
-        path = _written(folder, _orders, 10, suffix)
-        query = f"SUMMARIZE FROM '{path}'"
-        code = f"import duckdb; duckdb.sql({query!r}).fetchall()"
+    for name, path, target, rounds in (
+        ("10^7 rows, Parquet", _written(folder, _orders, 10, "parquet"), 2, 5),
+        ("10^7 rows, CSV", _written(folder, _orders, 10, "csv"), 1.5, 5),
+        ("5,000 columns, Parquet", _wide(folder, "parquet"), 2, 2),
+        ("5,000 columns, CSV", _wide(folder, "csv"), 2, 2),
+    ):
+        code = f"import duckdb; duckdb.sql({f'SUMMARIZE FROM {path!r}'!r}).fetchall()"
         jobs: dict[str, Any] = {
-            "ours": lambda path=path: _command("summarize", path),
-            "theirs": lambda query=query: duckdb.sql(query).fetchall(),
-            "ours, new process": lambda path=path: _process(
-                _PEAK, "summarize", path, "--device", "cpu"
-            ),
-            "theirs, new process": lambda code=code: _process(code),
+            "ours": functools.partial(_peak, "summarize", path),
+            "theirs": functools.partial(_process, code),
         }
-        seconds = timed(jobs, rounds=2)
-        for how in ("", ", new process"):
-            ours, theirs = seconds["ours" + how], seconds["theirs" + how]
-            ratio = theirs / ours
-            yield [suffix + how, f"{ours:.2f}", f"{theirs:.2f}", f"{ratio:.2f}×", verdict(ratio, 1)]
+        ours, theirs = timed(jobs, rounds).values()
+        peak, ratio = f"{jobs['ours']():.0f}", theirs / ours
+        yield [name, f"{ours:.2f}", peak, f"{theirs:.2f}", f"{ratio:.2f}×", verdict(ratio, target)]
 
 
 def _memory(folder: str) -> Iterator[list[str]]:
-    for command, million, millions, suffix in (
-        (["build", "countmin", "-o", f"{folder}/out"], _keys, 10, "parquet"),
-        (["summarize"], _orders, 3, "parquet"),
-        (["summarize"], _orders, 1, "csv"),
+    build = ["build", "countmin", "-o", f"{folder}/out"]
+
+    def longer(million: Any, millions: int, suffix: str) -> list[str]:
+        return [_written(folder, million, size, suffix) for size in (millions, 10 * millions)]
+
+    for command, size, paths in (
+        (build, "10^7 rows of Parquet", longer(_keys, 10, "parquet")),
+        (["summarize"], "3·10^6 rows of Parquet", longer(_orders, 3, "parquet")),
+        (["summarize"], "10^6 rows of CSV", longer(_orders, 1, "csv")),
+        (["summarize"], "200 Parquet files", [_lake(folder, files) for files in (200, 2000)]),
     ):
-        paths = (_written(folder, million, size, suffix) for size in (millions, 10 * millions))
-        small, large = (
-            int(_process(_PEAK, *command, path, "--device", "cpu").split()[-1]) / 1024
-            for path in paths
-        )
+        small, large = (_peak(*command, path) for path in paths)
         target = "under 20%" + " **missed**" * (large >= 1.2 * small)
-        sizes = f"{millions * _MILLION:,}", f"{small:.0f}", f"{large:.0f}"
-        yield [f"{command[0]}, {suffix}", *sizes, f"{large / small - 1:.0%}", target]
+        yield [command[0], size, f"{small:.0f}", f"{large:.0f}", f"{large / small - 1:.0%}", target]
 
 
 def run() -> None:
     with tempfile.TemporaryDirectory() as folder:
         header = ["Kind", "Seconds", "PyArrow's", "Its seconds", "Ratio", "Target"]
         table("`build` on a Parquet column of 10^8 integers", header, _build(folder))
-        header = ["File", "Seconds", "DuckDB's seconds", "Speed-up", "Target"]
-        table("`summarize` on 10^7 rows", header, _summarize(folder))
         if sys.platform == "linux":
-            header = ["Command", "Rows", "Peak MiB", "With 10× the rows", "Growth", "Target"]
+            header = ["File", "Seconds", "Peak MiB", "DuckDB's seconds", "Speed-up", "Target"]
+            table("`summarize`, as whole processes", header, _summarize(folder))
+            header = ["Command", "Input", "Peak MiB", "With 10× as many", "Growth", "Target"]
             table("Memory", header, _memory(folder))

@@ -15,12 +15,15 @@ def __getattr__(name: str) -> Any:
     return app
 
 
-class _WithoutPandas:
-    """Arrow imports pandas, if it can, just to recognise its objects. The commands give it none."""
+class _Without:
+    """Hides packages that our libraries import if they can, and that the command does not need."""
+
+    def __init__(self, *names: str) -> None:
+        self._names = names
 
     def find_spec(self, name: str, *_: object) -> None:
-        if name == "pandas":
-            raise ModuleNotFoundError("the command line does without pandas", name=name)
+        if name in self._names:
+            raise ModuleNotFoundError(f"this command does without {name}", name=name)
 
 
 def main() -> None:
@@ -28,9 +31,9 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # Most objects are those of the libraries, and searching them for garbage is wasted time.
     gc.set_threshold(200_000)
-    # Arrow does need pandas for nanoseconds inside Parquet's lists and structures.
-    if not any(suffix in word.lower() for word in sys.argv[1:] for suffix in (".parquet", ".pq")):
-        sys.meta_path.insert(0, _WithoutPandas())
+    # Arrow looks for pandas' objects, and Numba for SciPy's BLAS. Only a sparse matrix needs SciPy.
+    unneeded = ["pandas"] if sys.argv[1:2] == ["project"] else ["pandas", "scipy"]
+    sys.meta_path.insert(0, _Without(*unneeded))
     try:
         from gpusketch.cli import quick
 

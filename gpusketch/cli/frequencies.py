@@ -15,6 +15,7 @@ from gpusketch.core.inputs import arrow
 from gpusketch.core.inputs.arrow_columns import arrow_column
 
 _DISTINCT = 2**14
+_TRIAL = 64
 
 
 class Hit(NamedTuple):
@@ -49,6 +50,25 @@ def counted(values: Any, top: int) -> Frequencies | None:
     return Frequencies(len(totals), (len(totals), len(totals)), hits)
 
 
+def _tallied(values: Any) -> tuple[Any, HostArray | None]:
+    """The distinct values and their counts, where they can be counted without hashing."""
+    kind = values.type
+    if pa.types.is_dictionary(kind):
+        codes = arrow.elements(values.indices, arrow.number_type(kind.index_type))
+        counts = np.bincount(codes.astype(np.intp, copy=False))
+        used = np.flatnonzero(counts)
+        return arrow.takeable(values.dictionary).take(used), counts[used]
+    if pa.types.is_signed_integer(kind):
+        numbers = arrow.elements(values, arrow.number_type(kind))
+        for some in (numbers[:_TRIAL], numbers):
+            if int(some.max()) - (least := int(some.min())) > len(values) // 8:
+                return values, None
+        counts = np.bincount(np.subtract(numbers, least, dtype=np.int64))
+        used = np.flatnonzero(counts)
+        return pa.array(used + least, kind), counts[used]
+    return values, None
+
+
 class FrequencySketches:
     """A `KMV` and a `TopK`, which share the work of turning values into keys.
 
@@ -65,13 +85,8 @@ class FrequencySketches:
 
     def update(self, values: Any) -> None:
         """With an array that has no missing value."""
-        backend, counts = self._backend, None
-        if pa.types.is_dictionary(values.type):
-            codes = arrow.elements(values.indices, arrow.number_type(values.type.index_type))
-            counts = np.bincount(codes.astype(np.intp, copy=False))
-            used = np.flatnonzero(counts)
-            values, counts = arrow.takeable(values.dictionary).take(used), counts[used]
-        words = arrow_column(values).keys(backend, 0, len(values)).values
+        values, counts = _tallied(values)
+        words = arrow_column(values).keys(self._backend, 0, len(values)).values
         self._distinct.update(words)
         self._top.update(words.view(np.int64), counts)
         self._remember(words, values)

@@ -37,7 +37,7 @@ def print_summary(
     checks.integer("top", top, 1, 2**24)
     settings = Settings(top, checks.integer("seed", seed, 0, 2**64 - 1), device)
     resolve(device)
-    table = Table(files, reading, is_lenient=True)
+    table = Table(files, reading, is_for_summary=True)
     if html is not None:
         check_output(html, table)
     summaries: dict[str, ColumnSummary] = {}

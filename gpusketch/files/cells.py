@@ -59,7 +59,7 @@ class Bytes:
 
     def __init__(self, cells: Any) -> None:
         _, offsets, data = cells.buffers()
-        offsets = np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset).astype(np.intp)
+        offsets = np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset)
         self._data = np.frombuffer(data or b"\0", np.uint8)
         self._starts, self._ends = offsets[:-1], offsets[1:]
         self._valid = _mask(cells.is_valid()) if cells.null_count else np.ones(len(cells), bool)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import datetime
 from collections.abc import Sequence
 from typing import Any
 
@@ -54,20 +55,44 @@ def handed_over(array: Any) -> Any:
 
 
 def _objects(array: Any) -> list[Any]:
-    try:
-        return array.to_pylist()
-    except (OverflowError, ValueError):  # a time that Python's types cannot hold
-        return list(map(_object, array))
+    if not _has_nanoseconds(array.type):
+        with contextlib.suppress(OverflowError, ValueError):  # a time that Python cannot hold
+            return array.to_pylist()
+    return list(map(_object, array))
+
+
+def _has_nanoseconds(kind: Any) -> bool:
+    inner = (kind.field(place).type for place in range(kind.num_fields))
+    return getattr(kind, "unit", None) == "ns" or any(map(_has_nanoseconds, inner))
 
 
 def _object(scalar: Any) -> Any:
     kind = scalar.type
+    if scalar.is_valid and getattr(kind, "unit", None) == "ns":
+        return _written_in_nanoseconds(scalar.value, kind)
     if not scalar.is_valid or not pa.types.is_nested(kind):
         return arrow.as_object(scalar)
     if pa.types.is_struct(kind):
         return {field.name: _object(scalar[place]) for place, field in enumerate(kind)}
     items = list(map(_object, scalar.values))
     return [tuple(pair.values()) for pair in items] if pa.types.is_map(kind) else items
+
+
+def _written_in_nanoseconds(ticks: int, kind: Any) -> str:
+    """As pandas prints it. Arrow's own answer depends on whether pandas is installed."""
+    microseconds, rest = divmod(ticks, 1000)
+    if pa.types.is_time(kind):
+        return str(arrow.as_object(pa.scalar(microseconds, pa.time64("us"))))
+    if pa.types.is_timestamp(kind):
+        moment = pa.scalar(microseconds, pa.timestamp("us", kind.tz)).as_py()
+        start = f"{moment.date()} "
+    else:
+        length = datetime.timedelta(microseconds=microseconds)
+        moment = datetime.datetime(1970, 1, 1) + length
+        start = f"{length.days} days {'+' * (ticks < 0)}"
+    fraction = f".{moment.microsecond:06}{rest:03}".removesuffix("000").removesuffix(".000000")
+    zone = moment.isoformat(timespec="seconds")[len("1970-01-01T00:00:00") :]
+    return f"{start}{moment:%H:%M:%S}{fraction}{zone}"
 
 
 def is_text(kind: Any) -> bool:

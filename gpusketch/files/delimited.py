@@ -16,30 +16,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from gpusketch.backends.interface import HostArray
 from gpusketch.files import margins
 from gpusketch.files.cells import Numbers, Place, may_be_blank
 from gpusketch.files.dialect import Dialect, Record, UnclosedQuote, records, sniff
 from gpusketch.files.parts import Options, Part, Reading, flag
+from gpusketch.files.quotes import quotes_are_regular
 from gpusketch.files.spelling import Cells
 from gpusketch.files.text import LONGEST_LINE, Block
 
 _TAIL_BYTES = 2**13
 _COLUMN_BYTES, _LARGEST_BLOCK = 2**14, 2**25 + 2**24
-
-
-def _are_among(values: HostArray, characters: str) -> HostArray:
-    return functools.reduce(np.logical_or, (values == ord(each) for each in characters))
-
-
-def _quotes_are_regular(data: bytes, delimiter: str) -> bool:
-    """Whether quotes pair up, and each pair fills a field or continues the pair before."""
-    if b'"' not in data:
-        return True
-    text = np.frombuffer(data, np.uint8)
-    quotes = np.flatnonzero(text == ord('"'))
-    outside = np.append(text[quotes[::2] - 1], text[quotes[1::2] + 1])  # the last byte ends a line
-    return quotes.size % 2 == 0 and bool(_are_among(outside, f'{delimiter}\n"').all())
 
 
 def _may_have_blank_rows(data: bytes, column: Any, delimiter: str) -> bool:
@@ -53,7 +39,7 @@ def _may_have_blank_rows(data: bytes, column: Any, delimiter: str) -> bool:
 def _by_arrow(
     data: bytes, dialect: Dialect, places: list[int], options: Options
 ) -> list[Any] | None:
-    if not _quotes_are_regular(data, dialect.delimiter):
+    if not quotes_are_regular(data, dialect.delimiter):
         return None
     names = [str(place) for place in range(len(dialect.names) + dialect.padding)]
     padding = names[len(dialect.names) :]

@@ -16,6 +16,8 @@ from gpusketch.files.streams import Source
 
 MAGIC = b"PAR1"
 _BLOCK, _COLUMN_BYTES = 2**25, 2**14
+_FEWEST_CODED = 2**15
+"""The rows of a group that repay work on its dictionary."""
 _BUFFERS = 2**26
 """The most bytes that all the columns together read ahead."""
 
@@ -38,6 +40,26 @@ def _rows_of_a_batch(metadata: Any, share: float, columns: int) -> int:
     widest = max((group.total_byte_size / max(group.num_rows, 1) for group in groups), default=0)
     row_bytes = max(widest * share, 4 * columns, 1)
     return max(1, min(int(max(_BLOCK, min(_COLUMN_BYTES * columns, 2 * _BLOCK)) / row_bytes), ROWS))
+
+
+def _coded_strings(file: Any) -> list[str]:
+    """The long columns of strings that are stored as codes. Arrow is slow to code the others."""
+    metadata, schema = file.metadata, file.schema
+    if metadata.num_rows < _FEWEST_CODED * metadata.num_row_groups:
+        return []
+    groups = [metadata.row_group(place) for place in range(metadata.num_row_groups)]
+    return [
+        column.name
+        for place, column in enumerate(map(schema.column, range(len(schema))))
+        if column.logical_type.type == "STRING"
+        and column.path == column.name
+        and all(_is_coded(group.column(place)) for group in groups)
+    ]
+
+
+def _is_coded(chunk: Any) -> bool:
+    """A writer may give up on its dictionary part of the way. A plain string takes over 4 bytes."""
+    return bool(chunk.has_dictionary_page and chunk.total_uncompressed_size < 4 * chunk.num_values)
 
 
 def _index_names(schema: Any) -> list[str]:
@@ -74,13 +96,21 @@ def read_parquet(source: Source, reading: Reading) -> Iterator[Part]:
             yield Part(columns, run.stop - run.start, numbered(run.start), **extras)
         return
     step = _rows_of_a_batch(metadata, len(wanted) / len(names), len(wanted))
+    coded = _coded_strings(file) if reading.takes_dictionaries else []
 
     def batches(columns: list[str], **options: Any) -> Iterator[Any]:
         buffer = max(2**12, min(_BUFFERS // len(columns), 2**22 if source.is_remote else 2**20))
         again = pq.ParquetFile(
-            stream, metadata=metadata, buffer_size=buffer, pre_buffer=False, **options
+            stream,
+            metadata=metadata,
+            buffer_size=buffer,
+            pre_buffer=False,
+            read_dictionary=coded,
+            **options,
         )
-        return again.iter_batches(step, columns=columns)
+        # Each row group has its own dictionaries, so a batch across two would come in pieces.
+        for groups in [[each] for each in range(metadata.num_row_groups)] if coded else [None]:
+            yield from again.iter_batches(step, groups, columns)
 
     dated = [name for name in wanted if special.get(name) == "INT96"]
     in_microseconds = batches(wanted, coerce_int96_timestamp_unit="us") if dated else None

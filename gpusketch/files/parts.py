@@ -49,6 +49,8 @@ class Reading(NamedTuple):
     """If so, a column that it lacks is no error."""
     is_lenient: bool = False
     """Whether a cell that cannot be understood stays text, with a warning."""
+    takes_dictionaries: bool = False
+    """Whether strings that a file stores as codes may stay so."""
     again: Callable[[Options], Iterator[Part]] | None = None
     """Reads the file once more, if that can be done."""
 

@@ -29,11 +29,13 @@ _DATA_SUFFIXES = *SUFFIXES, ".npz"
 class Table:
     """`files` are paths, folders, patterns, addresses or streams. They are listed at once.
 
-    With `is_lenient`, a cell that cannot be understood stays text, with a warning.
+    `is_for_summary` makes each `Reading` lenient, and lets it take dictionaries.
     """
 
-    def __init__(self, files: Sequence[Any], options: Options, *, is_lenient: bool = False) -> None:
-        self._options, self._is_lenient = checked(options), is_lenient
+    def __init__(
+        self, files: Sequence[Any], options: Options, *, is_for_summary: bool = False
+    ) -> None:
+        self._options, self._is_for_summary = checked(options), is_for_summary
         self.members = [member for file in files for member in lakes.members(file, _DATA_SUFFIXES)]
         self._warned: set[tuple[str, str]] = set()
 
@@ -81,7 +83,12 @@ class Table:
 
     def reading(self, member: Member, *, is_one_of_many: bool = False) -> Reading:
         reading = Reading(
-            self._options, member.name, self._warned, is_one_of_many, self._is_lenient
+            self._options,
+            member.name,
+            self._warned,
+            is_one_of_many,
+            is_lenient=self._is_for_summary,
+            takes_dictionaries=self._is_for_summary,
         )
         if member.size is None:
             return reading

@@ -4,6 +4,7 @@ import datetime
 import decimal
 import gzip
 import io
+import json
 import uuid
 
 import numpy as np
@@ -155,3 +156,17 @@ def test_options_apply_to_typed_files_too():
     assert read(data, missing=["-999"], text="*") == {"n": [None, "1"], "d": ["2024-03-15", None]}
     with pytest.raises(ValueError, match="no column 'z'"):
         read(data, text="z")
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [pa.timestamp("ns"), pa.timestamp("ns", "Asia/Kolkata"), pa.duration("ns"), pa.time64("ns")],
+)
+def test_nested_nanoseconds_are_written_as_pandas_prints_them(kind):
+    ticks = [0, 1, 1000, 10**6, 10**9, 3_723_000_000_120, None]
+    if not pa.types.is_time(kind):
+        ticks += [-1, -1000, -(10**15) - 7, 86_400 * 10**9, 1_710_000_000_123_456_789]
+    lists = pa.array([[each] for each in ticks], pa.list_(kind))
+    pq.write_table(pa.table({"x": lists}), file := io.BytesIO())
+    (batch,) = gs.read_batches(io.BytesIO(file.getvalue()))
+    assert batch["x"].to_pylist() == [json.dumps(row, default=str) for row in lists.to_pylist()]
