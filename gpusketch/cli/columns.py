@@ -40,7 +40,7 @@ class ColumnSummary:
     def __init__(self, settings: Settings, *, is_plain_text: bool = False) -> None:
         self._settings = settings
         self._held: list[Any] = []
-        self._held_rows = 0
+        self._held_rows = self._held_bytes = 0
         self._types: dict[str, int] = collections.Counter()
         self._booleans = [0, 0]
         self._sketches: FrequencySketches | None = None
@@ -51,10 +51,11 @@ class ColumnSummary:
         self._duration_unit = ""
 
     def update(self, array: Any, worth_adding: int) -> None:
-        """Rows are held back until there are `worth_adding`, as each call of a sketch costs."""
+        """Rows are held until they take `worth_adding` bytes, as each call of a sketch costs."""
         self._held.append(array)
         self._held_rows += len(array)
-        if self._held_rows > max(worth_adding, EXACT) or len(self._held) > 1000:
+        self._held_bytes += array.get_total_buffer_size()
+        if (self._held_bytes > worth_adding and self._held_rows > EXACT) or len(self._held) > 1000:
             for values in self._taken():
                 self._sketch(values)
 
@@ -65,7 +66,7 @@ class ColumnSummary:
             for piece in pieces_of(array):
                 if len(piece := _present(piece)):
                     by_type[piece.type].append(piece)
-        self._held, self._held_rows, taken = [], 0, []
+        self._held, self._held_rows, self._held_bytes, taken = [], 0, 0, []
         for kind, pieces in by_type.items():
             values = pieces[0] if len(pieces) == 1 else _joined(pieces)
             self._note(values)
@@ -288,8 +289,9 @@ def _present(array: Any) -> Any:
 
 
 def _joined(pieces: list[Any]) -> Any:
-    if pa.types.is_dictionary(pieces[0].type):  # the codes may be too narrow for all the entries
-        pieces = [piece.dictionary_decode() for piece in pieces]
+    kind = pieces[0].type
+    if pa.types.is_dictionary(kind):  # the codes may be too narrow for all the entries
+        pieces = [piece.cast(pa.dictionary(pa.int32(), kind.value_type)) for piece in pieces]
     return pa.concat_arrays(pieces)
 
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from gpusketch.backends import threads
 from gpusketch.backends.devices import resolve
 from gpusketch.cli import terminal
 from gpusketch.cli.feeding import check_output, feed, located
@@ -14,8 +16,10 @@ from gpusketch.files.parts import Options, Part, folded
 TOP = 5
 WIDE = 20
 """With more columns, each gets one line."""
-_HELD_VALUES = 2**18
-"""How many the columns hold back between them, from files that are short."""
+_MOST_THREADS = 8
+"""For columns. Each keeps scratch memory of its own."""
+_HELD_BYTES = 3 * 2**23
+"""What the columns hold back between them, from parts that are short."""
 
 
 def print_summary(
@@ -36,7 +40,6 @@ def print_summary(
     checks.fraction("confidence", confidence)
     checks.integer("top", top, 1, 2**24)
     settings = Settings(top, checks.integer("seed", seed, 0, 2**64 - 1), device)
-    resolve(device)
     table = Table(files, reading, is_for_summary=True)
     if html is not None:
         check_output(html, table)
@@ -44,20 +47,32 @@ def print_summary(
     spellings: dict[str, str] = {}
     rows = 0
 
+    def summary_of(name: str, part: Part) -> ColumnSummary:
+        known = name if name in summaries else spellings.setdefault(folded(name), name)
+        if known != name and known in part.columns:  # a file may have both "id" and "ID"
+            known = name
+        if known not in summaries:
+            summaries[known] = ColumnSummary(settings, is_plain_text=reading.keeps_as_text(name))
+        return summaries[known]
+
     def consume(part: Part) -> None:
         nonlocal rows
-        for name, array in part.columns.items():
-            known = name if name in summaries else spellings.setdefault(folded(name), name)
-            if known != name and known in part.columns:  # a file may have both "id" and "ID"
-                known = name
-            if known not in summaries:
-                is_plain_text = reading.keeps_as_text(name)
-                summaries[known] = ColumnSummary(settings, is_plain_text=is_plain_text)
+
+        def update(name: str, summary: ColumnSummary) -> None:
             with located(part, [name]):
-                summaries[known].update(array, _HELD_VALUES // len(part.columns))
+                summary.update(part.columns[name], _HELD_BYTES // len(part.columns))
+
+        targets = [summary_of(name, part) for name in part.columns]
+        is_shared = len(set(targets)) < len(targets)
+        # The first part imports and compiles, which is best done in one thread.
+        at_once = (
+            min(rows, part.rows) >= threads.GRAIN and resolve(device).on_host and not is_shared
+        )
+        list((pool.map if at_once else map)(update, part.columns, targets))
         rows += part.rows
 
-    feed(table, device, consume)
+    with ThreadPoolExecutor(min(threads.available(), _MOST_THREADS)) as pool:
+        feed(table, device, consume)
     results = {name: summaries.pop(name).result(rows, confidence) for name in list(summaries)}
     summary: dict[str, Any] = {"rows": rows, "confidence": confidence, "columns": results}
     if html is not None:

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from gpusketch.backends.interface import HostArray
 from gpusketch.core.inputs.iso import Fields
+from gpusketch.files.columns import in_numpy
 
 _SIGNS = "$¢£¤¥฿\u20a0-\u20c0"
 _CODES = "USD EUR GBP JPY CHF CNY CAD AUD NZD INR SEK NOK DKK PLN CZK HUF BRL MXN ZAR SGD HKD KRW"
@@ -49,12 +50,8 @@ class Amounts(NamedTuple):
     """1, -1, or 0 for any other cell."""
 
 
-def _mask(booleans: Any) -> HostArray:
-    return booleans.to_numpy(zero_copy_only=False)
-
-
 def _has(cells: Any, pattern: str) -> HostArray:
-    return _mask(pc.match_substring_regex(cells, pattern))
+    return in_numpy(pc.match_substring_regex(cells, pattern))
 
 
 def _in_plain_width(cells: Any) -> Any:

@@ -20,6 +20,7 @@ import pyarrow.compute as pc
 from gpusketch.backends.interface import HostArray
 from gpusketch.core.inputs import arrow
 from gpusketch.files import amounts
+from gpusketch.files.columns import in_numpy
 from gpusketch.files.parts import Reading, flag
 from gpusketch.files.unions import mixed
 
@@ -62,7 +63,7 @@ class Bytes:
         offsets = np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset)
         self._data = np.frombuffer(data or b"\0", np.uint8)
         self._starts, self._ends = offsets[:-1], offsets[1:]
-        self._valid = _mask(cells.is_valid()) if cells.null_count else np.ones(len(cells), bool)
+        self._valid = in_numpy(cells.is_valid()) if cells.null_count else np.ones(len(cells), bool)
         self.first = self._at(self._starts)
 
     def _at(self, places: HostArray) -> HostArray:
@@ -74,6 +75,11 @@ class Bytes:
 
     def may_need_trimming(self) -> bool:
         return bool((self._valid & (_may_be_space(self.first) | _may_be_space(self._last))).any())
+
+    def start_and_end_as_words(self) -> bool:
+        """Whether each starts with a plain letter and ends in no space, so is just as it seems."""
+        is_letter = (self.first | np.uint8(32)) - np.uint8(ord("a")) < 26
+        return not (self._valid & (~is_letter | _may_be_space(self._last))).any()
 
     def possible_numbers(self) -> HostArray:
         signs = (self.first == sign.encode()[0] for sign in f"+-{_MINUS}")
@@ -99,12 +105,8 @@ def may_be_blank(cells: Any) -> bool:
     return bool(cells.null_count or Bytes(cells).first.min() <= ord('"'))
 
 
-def _mask(booleans: Any) -> HostArray:
-    return booleans.to_numpy(zero_copy_only=False)
-
-
 def _matches(cells: Any, pattern: str) -> HostArray:
-    return _mask(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
+    return in_numpy(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
 
 
 def _cast(cells: Any, kind: Any) -> Any:
@@ -168,7 +170,7 @@ class Numbers:
 
     def amounts(self, cells: Any, place: Place) -> Any:
         """`among`, for a column of numbers, in which amounts and infinities are numbers too."""
-        places = np.flatnonzero(_mask(cells.is_valid()))
+        places = np.flatnonzero(in_numpy(cells.is_valid()))
         some = self._respelled(cells.take(places))
         is_odd = ~_matches(some, _LOOKS_NUMERIC.pattern)
         if not is_odd.any():
@@ -221,13 +223,13 @@ class Numbers:
 
         whole = _matches(some, _INTEGER)
         digits = pc.replace_substring_regex(some.filter(whole), r"^\+|\.0*$", "")
-        lengths = _mask(pc.binary_length(digits))
-        negative = _mask(pc.starts_with(digits, "-"))
+        lengths = in_numpy(pc.binary_length(digits))
+        negative = in_numpy(pc.starts_with(digits, "-"))
         small = lengths - negative < 19
         small |= _at_most(digits, lengths, 2**63 - 1) | _at_most(digits, lengths, -(2**63))
         large = ~small & ~negative & ((lengths == 19) | _at_most(digits, lengths, 2**64 - 1))
         decimal = _matches(some, _DECIMAL) & ~whole
-        reals = _mask(some.filter(decimal).cast(pa.float64()))
+        reals = in_numpy(some.filter(decimal).cast(pa.float64()))
         real_places, reals = places[decimal][np.isfinite(reals)], reals[np.isfinite(reals)]
         if infinities is not None and infinities[0].size:
             real_places = np.append(real_places, infinities[0])
@@ -257,7 +259,7 @@ class Numbers:
             return np.zeros(len(numbers), bool)
         either = _matches(numbers, _EITHER)
         if self._usual and not self._marks:  # the usual mark needs no proof
-            either &= ~_mask(pc.match_substring(numbers, self._usual)) | needs_proof
+            either &= ~in_numpy(pc.match_substring(numbers, self._usual)) | needs_proof
         return either
 
     def _refuse(self, cells: Any, row: int, place: Place) -> None:
@@ -274,5 +276,5 @@ class Numbers:
 def _at_most(digits: Any, lengths: HostArray, limit: int) -> HostArray:
     """Whether each integer has the limit's sign and number of digits, and is no larger."""
     text = str(limit)
-    same_sign = _mask(pc.starts_with(digits, "-")) == (limit < 0)
-    return same_sign & (lengths == len(text)) & _mask(pc.less_equal(digits, text))
+    same_sign = in_numpy(pc.starts_with(digits, "-")) == (limit < 0)
+    return same_sign & (lengths == len(text)) & in_numpy(pc.less_equal(digits, text))

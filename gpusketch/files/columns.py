@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from gpusketch.backends.interface import HostArray
 from gpusketch.core.inputs import arrow, layouts
 from gpusketch.files.parts import as_text
 from gpusketch.files.unions import with_each_piece
@@ -93,6 +94,11 @@ def _written_in_nanoseconds(ticks: int, kind: Any) -> str:
     fraction = f".{moment.microsecond:06}{rest:03}".removesuffix("000").removesuffix(".000000")
     zone = moment.isoformat(timespec="seconds")[len("1970-01-01T00:00:00") :]
     return f"{start}{moment:%H:%M:%S}{fraction}{zone}"
+
+
+def in_numpy(array: Any) -> HostArray:
+    """Of Arrow's booleans or numbers, with no null among them."""
+    return array.to_numpy(zero_copy_only=False)
 
 
 def is_text(kind: Any) -> bool:

@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 from gpusketch.backends.interface import HostArray
 from gpusketch.core.inputs import iso, layouts
 from gpusketch.core.inputs.iso import Fields
+from gpusketch.files.columns import in_numpy
 
 ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = "january february march april may june july august september october november december"
@@ -65,10 +66,6 @@ def _fields(cells: Any, pattern: str) -> Fields:
     return Fields(cells, f"(?i:{pattern})")
 
 
-def _mask(booleans: Any) -> HostArray:
-    return booleans.to_numpy(zero_copy_only=False)
-
-
 def _joined(*parts: Any) -> Any:
     return pc.binary_join_element_wise(*parts, "")
 
@@ -82,7 +79,7 @@ def _clock(fields: Fields, *, with_seconds: bool) -> tuple[Any, HostArray]:
     hour, minute, second = map(fields.number, ("hour", "minute", "second"))
     is_halved, is_late = fields.has("half"), pc.equal(pc.ascii_lower(fields.text("half")), "p")
     is_real = np.where(is_halved, (hour >= 1) & (hour <= 12), hour < 24)
-    hour = np.where(is_halved, hour % 12 + 12 * _mask(is_late), hour)
+    hour = np.where(is_halved, hour % 12 + 12 * in_numpy(is_late), hour)
     seconds = pc.if_else(fields.has("second") | with_seconds, _joined(":", _two_digits(second)), "")
     fraction = pc.if_else(fields.has("fraction"), _joined(".", fields.text("fraction")), "")
     text = _joined(_two_digits(hour), ":", fields.text("minute"), seconds, fraction)
@@ -122,10 +119,10 @@ def _in_each_order(cells: Any) -> tuple[dict[str, _Dates], HostArray]:
     fields = _fields(cells, _NUMERIC)
     marks, a, b = fields.text("mark"), fields.number("a"), fields.number("b")
     is_year_first = fields.length("a") == 4
-    is_even = _mask(pc.equal(pc.replace_substring(marks, "年", "月"), fields.text("same")))
+    is_even = in_numpy(pc.equal(pc.replace_substring(marks, "年", "月"), fields.text("same")))
     # With a short year, 1.2.24 is more likely the number of a version.
     is_padded = (fields.length("a") > 1) & (fields.length("b") > 1) & (fields.length("c") > 1)
-    has_slash = _mask(pc.equal(marks, "/"))
+    has_slash = in_numpy(pc.equal(marks, "/"))
     fields.matched &= is_even & (is_padded | has_slash | is_year_first | (fields.length("c") == 4))
     readings = {
         "dmy": _Dates.of(fields, "c", b, "a"),
@@ -172,7 +169,7 @@ def in_iso(cells: Any, order: str | None) -> Respelled:
         )
     found = pa.nulls(len(cells), pa.string()) if found is None else found
     could_be = np.logical_or.reduce([dates.is_real for dates in readings.values()])
-    is_unordered = could_be & _mask(found.is_null())
+    is_unordered = could_be & in_numpy(found.is_null())
     if order is not None:  # a clock that is wrong is another matter
         is_unordered &= ~readings[order].is_real
     for pattern in _NAMED:

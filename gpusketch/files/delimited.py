@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from gpusketch.files import margins
+from gpusketch.files.ahead import worked_ahead
 from gpusketch.files.cells import Numbers, Place, may_be_blank
 from gpusketch.files.dialect import Dialect, Record, UnclosedQuote, records, sniff
 from gpusketch.files.parts import Options, Part, Reading, flag
@@ -134,14 +135,21 @@ def read_table(blocks: Iterator[Block], reading: Reading, preferred: str) -> Ite
     if sample and dialect.last_line:
         margins.warn_of_units(reading, dialect.sample[0].line, sample)
     cells, totals = Cells(reading, numbers, options.missing), margins.Totals(reading)
-    body = itertools.chain([_from_line(first, max(dialect.last_line + 1, first.line))], blocks)
+    body: Iterator[Block] = itertools.chain(
+        [_from_line(first, max(dialect.last_line + 1, first.line))], blocks
+    )
     held, unclosed, last = None, None, first
-    for block in _joined(body, min(_COLUMN_BYTES * (len(places) // 256 * 256), _LARGEST_BLOCK)):
-        if held and unclosed:
+    body = _joined(body, min(_COLUMN_BYTES * (len(places) // 256 * 256), _LARGEST_BLOCK))
+
+    def parsed(block: Block) -> list[Any] | None:
+        return _by_arrow(block.data, dialect, places, options)
+
+    for block, texts in worked_ahead(parsed, body):
+        if held and unclosed:  # the block began inside a quoted cell
             if len(held.data) > LONGEST_LINE:
                 raise ValueError(f"{unclosed} within the limit of {LONGEST_LINE // 2**20} MiB")
             block = Block(held.data + block.data, held.line)
-        texts, unclosed = _by_arrow(block.data, dialect, places, options), None
+            texts, unclosed = parsed(block), None
         if texts is None:
             texts, unclosed = _by_python(block, dialect, places, options)
             held = unclosed and _from_line(block, unclosed.line)

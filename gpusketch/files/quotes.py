@@ -6,17 +6,13 @@ import numpy as np
 
 from gpusketch.backends.interface import HostArray, runs
 
-_CACHED = 2**18
+_CACHED = 2**19
 
 
-def _bits(text: HostArray, characters: str) -> list[HostArray]:
-    """For each character, where it is."""
-    found = np.zeros((len(characters), -(-text.size // 64) * 8), np.uint8)
-    for run in runs(text.size, _CACHED):
-        for row, character in zip(found, characters, strict=True):
-            packed = np.packbits(text[run] == ord(character), bitorder="little")
-            row[run.start // 8 :][: packed.size] = packed
-    return list(found.view("<u8"))
+def _bits(text: HostArray, character: str) -> HostArray:
+    """Where the character is."""
+    found = np.packbits(text == ord(character), bitorder="little")
+    return np.append(found, np.zeros(-found.size % 8, np.uint8)).view("<u8")
 
 
 def _odd_so_far(bits: HostArray) -> HostArray:
@@ -42,8 +38,17 @@ def quotes_are_regular(data: bytes, delimiter: str) -> bool:
     """
     if b'"' not in data:
         return True
-    quotes, delimiters, line_ends = _bits(np.frombuffer(data, np.uint8), f'"{delimiter}\n')
-    inside, others = _odd_so_far(quotes), ~(quotes | delimiters | line_ends)
-    opens_midway = quotes & inside & _moved_on(others)
-    closes_midway = _moved_on(quotes & ~inside) & others
-    return not (inside[-1] >> 63 or opens_midway.any() or closes_midway.any())
+    text, is_inside = np.frombuffer(data, np.uint8), False
+    for run in runs(text.size, _CACHED):
+        piece = text[run.start : run.stop + 1]  # one byte more, to see each pair of neighbours
+        quotes = _bits(piece, '"')
+        others = ~(quotes | _bits(piece, delimiter) | _bits(piece, "\n"))
+        others[-1] &= np.uint64(2**64 - 1 >> -piece.size % 64)
+        inside = ~_odd_so_far(quotes) if is_inside else _odd_so_far(quotes)
+        opens_midway = quotes & inside & _moved_on(others)
+        closes_midway = _moved_on(quotes & ~inside) & others
+        if opens_midway.any() or closes_midway.any():
+            return False
+        word, bit = divmod(run.stop - run.start - 1, 64)
+        is_inside = bool(int(inside[word]) >> bit & 1)
+    return not is_inside

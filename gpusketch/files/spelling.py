@@ -64,6 +64,8 @@ class Cells:
         column = place.column
         if self._reading.options.keeps_as_text(column):
             return self._trimmed(cells)
+        if self._kinds.get(column) == "text" and Bytes(cells).start_and_end_as_words():
+            return cells
         numbers = self._numbers.plain(cells)
         if numbers is None and (trimmed := self._trimmed(cells)) is not cells:
             if (cells := trimmed).null_count == len(cells):

@@ -9,10 +9,11 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
+from gpusketch.backends.interface import runs
 from gpusketch.files.parts import Reading, flag
 
 LONGEST_LINE = 2**24
-_BLOCK = 2**23
+_BLOCK, _CACHED = 2**23, 2**18
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # ahead of UTF-16's, with which it begins
     codecs.BOM_UTF32_BE: "utf-32",
@@ -92,13 +93,14 @@ _LINE_END = r"\r\n?|\n"
 
 def _looks_western(data: bytes) -> bool:
     """Its accents are mostly alone among plain letters. Other scripts fill whole words."""
-    runs = list(map(len, re.findall(rb"[\x80-\xff]+", data)))
-    return sum(runs) < 1.6 * len(runs) and not re.search(rb"[\x00\x81\x8d\x8f\x90\x9d]", data)
+    lengths = list(map(len, re.findall(rb"[\x80-\xff]+", data)))
+    return sum(lengths) < 1.6 * len(lengths) and not re.search(rb"[\x00\x81\x8d\x8f\x90\x9d]", data)
 
 
 def _count_lines(data: bytes) -> int:
     """Several times as fast as `bytes.count`."""
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+    text = np.frombuffer(data, np.uint8)
+    return sum(int(np.count_nonzero(text[run] == ord("\n"))) for run in runs(text.size, _CACHED))
 
 
 def blocks(stream: IO[bytes], encoding: str | None, reading: Reading) -> Iterator[Block]:

@@ -178,7 +178,7 @@ def test_an_unclear_number_does_not_stop_a_summary(shell):
 
 def test_top_values_of_many_types_through_many_batches(shell, monkeypatch):
     monkeypatch.setattr("gpusketch.files.text._BLOCK", 30_000)
-    monkeypatch.setattr("gpusketch.cli.summary._HELD_VALUES", 1)
+    monkeypatch.setattr("gpusketch.cli.summary._HELD_BYTES", 1)
     codes = np.random.default_rng(0).zipf(1.2, 60_000).tolist()
     values = [(code, f"w{code}", code % 10**6 + 0.5)[code % 3] for code in codes]
     Path("t.csv").write_text("\n".join(["k", *map(str, values)]))
@@ -233,3 +233,23 @@ def test_the_page_keeps_text_as_text(shell):
     assert all(value.startswith("#") for name, value in page.attributes if name in ("href", "src"))
     assert ("title", "From 2: 2") in page.attributes
     assert "one of the inputs" in shell.error("summarize <b>.pq --html <b>.pq")
+
+
+def test_a_long_file_of_coded_strings_and_narrow_integers(shell):
+    random, rows = np.random.default_rng(0), 300_000
+    codes = random.zipf(1.5, rows) % 3000
+    frame = pd.DataFrame(
+        {
+            "word": pd.Series([f"w{code}" for code in codes]).mask(random.random(rows) < 0.1),
+            "day": (np.datetime64("2024-01-01") + codes).astype(str),
+            "narrow": (codes % 256 - 128).astype("i1"),
+            "far": codes + np.int64(2**63 - 3000),
+        }
+    )
+    frame.to_parquet("long.parquet", row_group_size=70_000)
+    columns = shell.json("summarize long.parquet")["columns"]
+    for name, found in columns.items():
+        counts = frame[name].value_counts()
+        assert (found["count"], found["distinct"]) == (counts.sum(), len(counts))
+        assert [(hit["value"], hit["count"]) for hit in found["top"]] == list(counts[:5].items())
+    assert columns["day"]["type"] == "date"

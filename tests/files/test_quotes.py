@@ -3,12 +3,17 @@
 import random
 import re
 
+import pytest
+
+from gpusketch.files import quotes
 from gpusketch.files.quotes import quotes_are_regular
 
 REGULAR = re.compile(rb'((("[^"]*")+|[^";\n]*)[;\n])*')
 
 
-def test_against_a_regular_expression():
+@pytest.mark.parametrize("run", [64, 128, 2**19])
+def test_against_a_regular_expression(run, monkeypatch):
+    monkeypatch.setattr(quotes, "_CACHED", run)
     draw, verdicts = random.Random(0), []
     fields = [b"ant", b"", b'"b;\ne"', b'"c""t"', b'""', b"x" * 61, b'"' + b"y" * 130 + b'"']
     for _ in range(3000):
