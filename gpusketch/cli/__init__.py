@@ -31,8 +31,6 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # Most objects are those of the libraries, and searching them for garbage is wasted time.
     gc.set_threshold(200_000)
-    # A reading thread needs the interpreter often and briefly, even while imports keep it busy.
-    sys.setswitchinterval(0.0002)
     # Arrow looks for pandas' objects, and Numba for SciPy's BLAS. Only a sparse matrix needs SciPy.
     unneeded = ["pandas"] if sys.argv[1:2] == ["project"] else ["pandas", "scipy"]
     sys.meta_path.insert(0, _Without(*unneeded))

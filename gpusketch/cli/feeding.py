@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import collections
 import contextlib
 import os
 import shlex
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
 from gpusketch.backends.devices import resolve
@@ -21,7 +20,6 @@ if TYPE_CHECKING:
 
 _LARGE_JOB = 2**26
 """Files of this many bytes repay compiling."""
-_AHEAD_BYTES, _AHEAD_PARTS = 2**26, 8
 
 
 def check_output(output: str, table: Table) -> None:
@@ -35,31 +33,15 @@ def check_output(output: str, table: Table) -> None:
         raise ValueError(f"{output} is one of the inputs, and would be lost")
 
 
-class _ReadAhead:
-    """Reads parts in a thread from the start, while the caller loads kernels or works."""
+def _read_ahead(parts: Iterator[Part], pool: ThreadPoolExecutor) -> Iterator[Part]:
+    """Read the first part at once, and each next one while the caller works on the last."""
 
-    def __init__(self, parts: Iterator[Part]) -> None:
-        self._parts, self._pool = parts, ThreadPoolExecutor(1)
-        self._coming = collections.deque([self._pool.submit(self._first)])
-
-    def _first(self) -> Part | None:
-        """Its size shows how many more there is room for."""
-        if (part := next(self._parts, None)) is not None:
-            size = sum(array.get_total_buffer_size() for array in part.columns.values())
-            for _ in range(min(_AHEAD_BYTES // max(size, 1), _AHEAD_PARTS) - 1):
-                self._ask()
-        return part
-
-    def _ask(self) -> None:
-        self._coming.append(self._pool.submit(next, self._parts, None))
-
-    def __iter__(self) -> Iterator[Part]:
-        while (part := self._coming.popleft().result()) is not None:
-            self._ask()
+    def following(coming: Future[Part | None]) -> Iterator[Part]:
+        while (part := coming.result()) is not None:
+            coming = pool.submit(next, parts, None)
             yield part
 
-    def close(self) -> None:
-        self._pool.shutdown(cancel_futures=True)
+    return following(pool.submit(next, parts, None))
 
 
 @contextlib.contextmanager
@@ -82,9 +64,14 @@ def feed(table: Table, device: str, consume: Callable[[Part], None]) -> None:
     first, *others = table.members
     # A thread that waits on a pipe could not be stopped.
     has_pipe = any(member.size is None for member in table.members)
-    parts = table.parts() if has_pipe else _ReadAhead(table.parts())
     name = f"{len(others) + 1:,} files" if others else first.name
-    with progress(name) as show, contextlib.closing(parts):  # type: ignore[type-var]
+    source = table.parts()
+    with (
+        progress(name) as show,
+        contextlib.closing(source),  # type: ignore[type-var]
+        ThreadPoolExecutor(1) as pool,
+    ):
+        parts = source if has_pipe else _read_ahead(source, pool)
         if isinstance(backend := resolve(device), LazyBackend) and table.nbytes > _LARGE_JOB:
             backend.expect_large_job()
         for part in parts:

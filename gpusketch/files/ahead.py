@@ -16,13 +16,14 @@ _MOST_THREADS = 4
 
 
 def worked_ahead(
-    work: Callable[[Item], Result], items: Iterator[Item]
+    work: Callable[[Item], Result], items: Iterator[Item], busy: int = 1
 ) -> Iterator[tuple[Item, Result]]:
     """Each item with its result, in order. An error in getting an item also keeps its turn.
 
-    Only the caller's thread takes items, as another that waited on a pipe could not be stopped.
+    `busy` is how many cores the caller needs meanwhile. Only its thread takes items, as another
+    that waited on a pipe could not be stopped.
     """
-    if (helpers := min(threads.available() - 1, _MOST_THREADS)) < 1:
+    if (helpers := min(threads.available() - busy, _MOST_THREADS)) < 1:
         yield from ((item, work(item)) for item in items)
         return
     coming: collections.deque[tuple[Item, Future[Result]]] = collections.deque()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import contextlib
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,13 +12,14 @@ import pyarrow as pa
 
 from gpusketch.backends.interface import runs
 from gpusketch.files import parquet_types
+from gpusketch.files.ahead import worked_ahead
 from gpusketch.files.parts import ROWS, Part, Reading, numbered
 from gpusketch.files.streams import Source
 
 MAGIC = b"PAR1"
 _BLOCK, _COLUMN_BYTES = 2**25, 2**14
-_FEWEST_CODED = 2**15
-"""The rows of a group that repay work on its dictionary."""
+_LONG_GROUP = 2**15
+"""The rows that repay reading a group by itself, and keeping its dictionaries."""
 _BUFFERS = 2**26
 """The most bytes that all the columns together read ahead."""
 
@@ -43,10 +45,8 @@ def _rows_of_a_batch(metadata: Any, share: float, columns: int) -> int:
 
 
 def _coded_strings(file: Any) -> list[str]:
-    """The long columns of strings that are stored as codes. Arrow is slow to code the others."""
+    """The columns of strings that are stored as codes. Arrow is slow to code the others."""
     metadata, schema = file.metadata, file.schema
-    if metadata.num_rows < _FEWEST_CODED * metadata.num_row_groups:
-        return []
     groups = [metadata.row_group(place) for place in range(metadata.num_row_groups)]
     return [
         column.name
@@ -96,21 +96,25 @@ def read_parquet(source: Source, reading: Reading) -> Iterator[Part]:
             yield Part(columns, run.stop - run.start, numbered(run.start), **extras)
         return
     step = _rows_of_a_batch(metadata, len(wanted) / len(names), len(wanted))
-    coded = _coded_strings(file) if reading.takes_dictionaries else []
+    sizes = [metadata.row_group(place).num_rows for place in range(metadata.num_row_groups)]
+    is_by_group = metadata.num_rows >= _LONG_GROUP * len(sizes)
+    coded = _coded_strings(file) if reading.takes_dictionaries and is_by_group else []
 
     def batches(columns: list[str], **options: Any) -> Iterator[Any]:
         buffer = max(2**12, min(_BUFFERS // len(columns), 2**22 if source.is_remote else 2**20))
-        again = pq.ParquetFile(
-            stream,
-            metadata=metadata,
-            buffer_size=buffer,
-            pre_buffer=False,
-            read_dictionary=coded,
-            **options,
-        )
-        # Each row group has its own dictionaries, so a batch across two would come in pieces.
-        for groups in [[each] for each in range(metadata.num_row_groups)] if coded else [None]:
-            yield from again.iter_batches(step, groups, columns)
+        options |= {"buffer_size": buffer, "pre_buffer": False, "read_dictionary": coded}
+
+        def of_groups(groups: list[int] | None) -> Iterator[Any]:
+            again = pq.ParquetFile(stream, metadata=metadata, **options)
+            return again.iter_batches(step, groups, columns)
+
+        if not is_by_group:
+            return of_groups(None)
+        each = (of_groups([place]) for place, size in enumerate(sizes) if size)
+        # Arrow gives each column a thread, which for one column leaves the other cores idle.
+        if len(columns) == 1 and max(sizes) <= step and isinstance(stream, pa.OSFile):
+            each = (iter(read) for _, read in worked_ahead(list, each, busy=0))
+        return itertools.chain.from_iterable(each)
 
     dated = [name for name in wanted if special.get(name) == "INT96"]
     in_microseconds = batches(wanted, coerce_int96_timestamp_unit="us") if dated else None

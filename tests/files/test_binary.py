@@ -170,3 +170,11 @@ def test_nested_nanoseconds_are_written_as_pandas_prints_them(kind):
     pq.write_table(pa.table({"x": lists}), file := io.BytesIO())
     (batch,) = gs.read_batches(io.BytesIO(file.getvalue()))
     assert batch["x"].to_pylist() == [json.dumps(row, default=str) for row in lists.to_pylist()]
+
+
+@pytest.mark.parametrize("columns", [["x"], ["x", "y"]])
+def test_long_row_groups_come_in_order(tmp_path, columns):
+    table = pa.table({"x": np.arange(400_000), "y": np.arange(400_000) % 7})
+    pq.write_table(table, tmp_path / "t.parquet", row_group_size=45_000)
+    batches = gs.read_batches(tmp_path / "t.parquet", columns)
+    assert pa.Table.from_batches(batches) == table.select(columns)

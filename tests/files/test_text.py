@@ -282,7 +282,7 @@ def test_faults_are_named(content, options, message):
     ids=["line", "quote"],
 )
 def test_an_endless_line_is_refused_quickly(start, filler):
-    stream = io.BytesIO(start + filler * (2**26 // len(filler)))
+    stream = io.BytesIO(start + filler * (2**27 // len(filler)))
     with pytest.raises(ValueError, match=r"line 3 .*limit of 16 MiB"):
         list(gs.read_batches(stream, format="csv"))
     assert stream.tell() <= 5 * text.LONGEST_LINE  # some blocks are read ahead
