@@ -6,6 +6,7 @@ import ast
 import inspect
 import os
 import re
+import warnings
 from typing import Annotated, Any
 
 import typer
@@ -14,6 +15,7 @@ import gpusketch as gs
 from gpusketch.cli import options as shared
 from gpusketch.cli.feeding import check_output, feed, located
 from gpusketch.cli.output import report
+from gpusketch.core.inputs.arrow import TICKS
 from gpusketch.core.inputs.errors import fault_of
 from gpusketch.core.sketch import Sketch
 from gpusketch.files.parts import Part
@@ -126,7 +128,24 @@ class _Builder:
                     raise
                 self.sketch = _made(type(self.sketch), {**self._given, "dtype": dtype})
                 self.sketch.update(*columns)
+        self._warn_of_unit(part, self._weight or names[0])
         self.rows += part.rows
+
+    def _warn_of_unit(self, part: Part, name: str) -> None:
+        """Durations that are taken as numbers lose their unit, so a merge cannot check it."""
+        kind = part.columns[name].type
+        if self.rows or not part.rows or getattr(kind, "extension_name", None) != TICKS:
+            return
+        unit, remedy = kind.storage_type.unit, ""
+        if not self._weight:
+            if not isinstance(self.sketch, gs.KLL | gs.MRL) or "dtype" in self._given:
+                return
+            remedy = f" To keep them as durations, pass --dtype 'timedelta64[{unit}]'."
+        warnings.warn(
+            f"{part.file}: the durations in column {name!r} count as numbers of {unit}, so merge "
+            f"this sketch only with others in that unit.{remedy}",
+            stacklevel=1,
+        )
 
     def _only_column(self, part: Part) -> list[str]:
         names = [name for name in part.columns if name not in part.labels] or list(part.columns)

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from gpusketch.cli import times
 from gpusketch.core.inputs.decimals import canonical
 
 SHARES = [0.01, 0.25, 0.5, 0.75, 0.99]
@@ -50,6 +51,10 @@ def plain(value: Any) -> Any:
         return {str(name): plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
         return [plain(item) for item in value]
+    if isinstance(value, np.datetime64) and times.is_infinite(
+        since := times.nanoseconds_of(value) or 0
+    ):
+        return times.instant(since, None)
     if isinstance(value, np.datetime64 | np.timedelta64 | datetime.timedelta):
         return str(value)
     if isinstance(value, np.generic):
@@ -68,11 +73,13 @@ def plain(value: Any) -> Any:
 def shown(value: Any) -> str:
     if isinstance(value, Twofold):
         return value.in_words
-    value = plain(value)
     if isinstance(value, dict):
-        return ", ".join(f"{printable(name)} {shown(item)}" for name, item in value.items())
-    if isinstance(value, list):
+        return ", ".join(f"{printable(str(name))} {shown(item)}" for name, item in value.items())
+    if isinstance(value, list | tuple | np.ndarray):
         return " ".join(map(shown, value))
+    if isinstance(value, np.timedelta64) and (length := times.nanoseconds_of(value)) is not None:
+        return times.duration(length)
+    value = plain(value)
     if isinstance(value, float):
         return f"{value:.0f}" if 1e5 <= abs(value) < 1e16 else f"{value:.6g}"
     return "none" if value is None else printable(str(value))

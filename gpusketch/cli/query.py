@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 import gpusketch as gs
@@ -43,11 +44,15 @@ def _estimate(sketch: Any, keys: list[Any], bound: float) -> Any:
     """Only one of the keys can have been meant, and the estimates of the others are noise.
 
     The largest is taken. But a number is so much likelier than its text that, if it has an
-    estimate, another is believed only if it stands out of the noise.
+    estimate, another is believed only if it stands out of the noise. A time that
+    stands out both as text and as a time came from both kinds of file, and the two are added.
     """
     if hasattr(sketch, "universe"):
         keys = keys[:1]
     usual, *others = sketch.query(_as_batch(keys)).tolist()
+    for key, other in zip(keys[1:], others, strict=True):
+        if isinstance(key, np.datetime64 | np.timedelta64) and min(abs(usual), abs(other)) > bound:
+            return usual + other
     is_number = not isinstance(keys[0], str | tuple)
     believed = (each for each in others if not (is_number and usual) or abs(each) > bound)
     return max([usual, *believed], key=abs)

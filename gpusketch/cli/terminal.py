@@ -10,7 +10,7 @@ from typing import Any
 from gpusketch.cli.output import echo, printable, shown
 
 _BARS = " ▁▂▃▄▅▆▇█"
-_LONGEST_VALUE, _LONGEST_CELL = 40, 26
+_LONGEST_VALUE, _LONGEST_NAME, _LONGEST_CELL = 400, 40, 26
 _HEADINGS = ("column", "type", "missing", "distinct", "min", "median", "max", "mean", "std", "top")
 _LEFT_ALIGNED = ("column", "type", "top", "histogram")
 
@@ -90,7 +90,7 @@ def _cells(name: str, result: dict[str, Any]) -> list[str]:
         for hit in result["top"][:1]
     ]
     return [
-        _cut(printable(name), _LONGEST_VALUE),
+        _cut(printable(name), _LONGEST_NAME),
         result["type"],
         f"{result['missing']:,}",
         f"{'~' * (lower != upper)}{result['distinct']:,}",

@@ -21,6 +21,12 @@ def is_infinite(nanoseconds: int) -> bool:
     return abs(nanoseconds) in _INFINITE
 
 
+def nanoseconds_of(time: np.datetime64 | np.timedelta64) -> int | None:
+    """None for NaT, and for a unit that no file has."""
+    scale = NANOSECONDS.get(np.datetime_data(time.dtype)[0])
+    return None if scale is None or np.isnat(time) else int(time.astype(np.int64)) * scale
+
+
 def zone_of(kind: Any) -> datetime.tzinfo:
     """Of Arrow's type of timestamps. UTC stands in for one that this machine does not know."""
     import pyarrow as pa

@@ -16,7 +16,7 @@ from gpusketch.cli import times
 from gpusketch.core.inputs import decimals
 from gpusketch.files.parts import Options, Reading
 
-_CLOCK = r"(?:(-?\d{1,9}) days?, )?(\d\d?):(\d\d)(?::(\d\d)(?:\.(\d{1,9}))?)?"
+_CLOCK = r"(?:(-?\d{1,15}) days?, )?(\d\d?):(\d\d)(?::(\d\d)(?:\.(\d{1,9}))?)?"
 _COUNTED = r"(-?\d{1,19}) (days|hours|minutes|seconds|milliseconds|microseconds|nanoseconds)"
 _UNITS = {"days": "D", "hours": "h", "minutes": "m", "seconds": "s"}
 _UNITS |= {"milliseconds": "ms", "microseconds": "us", "nanoseconds": "ns"}
@@ -61,7 +61,8 @@ def _duration(word: str) -> Any:
         return None
     days, hours, minutes, seconds, fraction = found.groups("")
     whole = ((int(days or 0) * 24 + int(hours)) * 60 + int(minutes)) * 60 + int(seconds or 0)
-    unit, digits = ("ns", 9) if len(fraction) > 6 else ("us", 6) if fraction else ("s", 0)
+    digits = -(-len(fraction := fraction.rstrip("0")) // 3) * 3
+    unit = ("s", "ms", "us", "ns")[digits // 3]
     ticks = whole * 10**digits + int(fraction.ljust(digits, "0") or 0)
     return np.array(ticks, f"m8[{unit}]")[()] if abs(ticks) < 2**63 else None
 

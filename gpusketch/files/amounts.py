@@ -24,6 +24,8 @@ _AMOUNT = (
     rf"(?P<late>[{_MINUS}+(]?) ?(?P<digits>{_DIGITS})(?P<close> ?[{_MINUS})]?)"
     rf"(?P<after> ?(?:{_CURRENCY})| (?:{_CODE})|)(?P<last> ?[{_MINUS})]?)"
 )
+_ZERO = rf"(?:{_CURRENCY}) *[{_MINUS}]|[{_MINUS}] *(?:{_CURRENCY})"
+"""A spreadsheet's accounting format has a dash for it."""
 _INFINITY = rf"[{_MINUS}+]?(?:(?i:inf|infinity)|∞)"
 _ALWAYS_POINT = "[$£¥₹円元]"
 """Where these are written, a comma is between thousands."""
@@ -32,7 +34,7 @@ _PLAIN_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _PLAIN_WIDTH |= {0xFFE1: ord("£"), 0xFFE5: ord("¥"), 0xFFE6: ord("₩"), 0x3000: ord(" ")}
 _PLAIN_WIDTH |= dict.fromkeys((0xA0, 0x202F, 0x2009), ord(" "))
 _UNUSUAL = f"[{''.join(map(chr, _PLAIN_WIDTH))}]"
-_LOOKS_LIKE = re.compile(rf"{_AMOUNT}|{_INFINITY}|[-+]?[\d.,]+[eE][-+]?\d+", re.ASCII)
+_LOOKS_LIKE = re.compile(rf"{_AMOUNT}|{_ZERO}|{_INFINITY}|[-+]?[\d.,]+[eE][-+]?\d+", re.ASCII)
 
 
 def looks_like_amount(cell: str) -> bool:
@@ -48,6 +50,8 @@ class Amounts(NamedTuple):
     """Whether a cell has a currency that is written with both decimal marks."""
     infinities: HostArray
     """1, -1, or 0 for any other cell."""
+    has_points_between_thousands: bool
+    """Whether one such as $1.250.000 shows that the decimal mark is a comma."""
 
 
 def _has(cells: Any, pattern: str) -> HostArray:
@@ -64,6 +68,8 @@ def _in_plain_width(cells: Any) -> Any:
 def undecorated(cells: Any, *, is_comma_decimal: bool) -> Amounts:
     """Of cells of which none is missing. Those that are no amounts stay as they are."""
     narrow = _in_plain_width(cells)
+    if (is_zero := _has(narrow, f"^(?:{_ZERO})$")).any():
+        narrow = pc.if_else(is_zero, "0", narrow)
     fields = Fields(narrow, _AMOUNT)
     marks = pc.binary_join_element_wise(*map(fields.text, ("early", "late", "close", "last")), "")
     currency = pc.binary_join_element_wise(fields.text("before"), fields.text("after"), "")
@@ -80,9 +86,12 @@ def undecorated(cells: Any, *, is_comma_decimal: bool) -> Amounts:
     if not is_comma_decimal:
         is_grouped = uses_point & _has(digits, f"^{_THOUSANDS}$")
         digits = pc.if_else(is_grouped, pc.replace_substring(digits, ",", ""), digits)
+    has_points = is_amount & has_currency & _has(digits, r"^[1-9]\d{0,2}(\.\d{3}){2,}$")
+    digits = pc.if_else(has_points, pc.replace_substring(digits, ".", ""), digits)
     sign = pc.if_else(_has(marks, f"[{_MINUS}(]"), "-", pc.if_else(_has(marks, r"\+"), "+", ""))
     sign = pc.if_else(has_currency, pc.utf8_trim(sign, "+"), sign)
     plain = pc.if_else(is_amount, pc.binary_join_element_wise(sign, digits, ""), cells)
     infinities = _has(narrow, f"^{_INFINITY}$") * np.where(_has(narrow, f"^[{_MINUS}]"), -1, 1)
     seen = pc.unique(currency.filter(is_amount & has_currency)).to_pylist()
-    return Amounts(plain, set(seen), is_amount & has_currency & ~uses_point, infinities)
+    has_either_mark = is_amount & has_currency & (~uses_point | _has(currency, r"^\$"))  # pesos
+    return Amounts(plain, set(seen), has_either_mark, infinities, bool(has_points.any()))

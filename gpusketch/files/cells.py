@@ -6,7 +6,6 @@ whatever the column turns into later, and 007 is never 7.
 
 from __future__ import annotations
 
-import collections
 import contextlib
 import functools
 import re
@@ -137,7 +136,6 @@ class Numbers:
     ) -> None:
         self._reading, self._grouped = reading, grouped
         self._marks, self._is_fixed, self._usual = {mark} - {None}, mark is not None, usual
-        self._currencies: dict[str, set[str]] = collections.defaultdict(set)
 
     def notice(self, cells: Any) -> None:
         """Look for numbers that can be read in only one way."""
@@ -178,6 +176,8 @@ class Numbers:
         distinct = some.filter(is_odd).dictionary_encode()
         found = amounts.undecorated(distinct.dictionary, is_comma_decimal=self._marks == {","})
         self._note_currencies(found.currencies, place.column)
+        if found.has_points_between_thousands and not self._is_fixed:
+            self._marks.add(",")
         codes, needs_proof = distinct.indices.to_numpy(), np.zeros(places.size, bool)
         needs_proof[is_odd] = found.has_either_mark[codes]
         some = pc.replace_with_mask(some, is_odd, found.cells.take(codes))
@@ -186,8 +186,7 @@ class Numbers:
         return self._one_by_one(cells, places, some, place, needs_proof, infinities)
 
     def _note_currencies(self, currencies: set[str], column: str) -> None:
-        (seen := self._currencies[column]).update(currencies)
-        if len(seen) > 1:
+        if len(seen := self._reading.all_spellings("currencies", column, currencies)) > 1:
             self._reading.warn(
                 "currencies",
                 column,

@@ -22,6 +22,13 @@ class Ticks(pa.ExtensionType):  # type: ignore[misc]
     def __init__(self, duration: Any) -> None:
         super().__init__(duration, arrow.TICKS)
 
+    def recount(self, ticks: Any) -> Any:
+        """Another file's ticks in this unit. If that would round, as durations and not numbers."""
+        try:
+            return self.wrap_array(ticks.storage.cast(self.storage_type))
+        except pa.ArrowInvalid:
+            return ticks.storage
+
     def __arrow_ext_serialize__(self) -> bytes:
         return b""
 

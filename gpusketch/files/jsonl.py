@@ -47,7 +47,17 @@ def _by_arrow(data: bytes, rows: int) -> dict[str, Any] | None:
     return {name: table[name].combine_chunks() for name in names}
 
 
-def _by_python(lines: Any, where: Callable[[int], str]) -> dict[str, Any]:
+def _whole(text: str | None, place: Place, row: int, reading: Reading) -> str | None:
+    """Text that was cut in the middle of a surrogate pair keeps that half as its escape."""
+    if text is None or text.isascii():
+        return text
+    if (escaped := text.encode(errors="backslashreplace").decode()) != text:
+        message = f"{place.where(row)} has half of a character in column {place.column!r}"
+        reading.warn("surrogate", place.column, f"{message}, which is kept as its escape.")
+    return escaped
+
+
+def _by_python(lines: Any, where: Callable[[int], str], reading: Reading) -> dict[str, Any]:
     columns: dict[str, list[str | None]] = {}
     for row, line in enumerate(lines.to_pylist()):
         try:
@@ -57,8 +67,8 @@ def _by_python(lines: Any, where: Callable[[int], str]) -> dict[str, Any]:
             for name, value in record.items():
                 if name not in columns:
                     columns[name] = [None] * len(lines)
-                columns[name][row] = text = as_text(value)
-                (name + (text or "")).encode()  # an escape can spell half a character
+                name.encode()  # an escape can spell half a character
+                columns[name][row] = _whole(as_text(value), Place(name, where), row, reading)
         except (ValueError, RecursionError) as error:
             cause = getattr(error, "msg", error)
             raise ValueError(f"{where(row)} is not valid JSON Lines: {cause}") from None
@@ -72,7 +82,7 @@ def read_jsonl(blocks: Iterator[Block], reading: Reading) -> Iterator[Part]:
         lines, where = lines_of(block)
         if not len(lines):
             continue
-        columns = _by_arrow(block.data, len(lines)) or _by_python(lines, where)
+        columns = _by_arrow(block.data, len(lines)) or _by_python(lines, where, reading)
         names, arrays = list(columns), list(columns.values())
         seen.update(dict.fromkeys(names))
         places: dict[str, Any] = {name: find(name, names) for name in options.columns or ()}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import contextlib
 import itertools
+import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -32,8 +33,40 @@ def _special_types(file: Any) -> dict[str, str]:
             is_nested = column.path != column.name
             found[column.path.split(".")[0] if is_nested else column.name] = "INT96"
         elif column.physical_type == "FIXED_LEN_BYTE_ARRAY" and column.path == column.name:
-            found[column.name] = column.logical_type.type
+            is_interval = column.converted_type == "INTERVAL"
+            found[column.name] = "INTERVAL" if is_interval else column.logical_type.type
     return found
+
+
+def _opened(stream: Any, reading: Reading) -> Any:
+    """Arrow refuses a whole file if the writer's note of its types has one that Arrow lacks."""
+    import pyarrow.parquet as pq
+
+    try:
+        return pq.ParquetFile(stream, pre_buffer=False)
+    except (pa.ArrowNotImplementedError, pa.ArrowInvalid, OSError) as error:
+        if "not implemented" not in str(error):
+            raise
+    stream.seek(-8, os.SEEK_END)
+    stream.seek(-8 - int.from_bytes(stream.read(4), "little"), os.SEEK_END)
+    footer = MAGIC + stream.read().replace(b"ARROW:schema", b"ARROW:unread")
+    file = pq.ParquetFile(stream, metadata=pq.read_metadata(pa.py_buffer(footer)), pre_buffer=False)
+    reading.warn(
+        "schema",
+        "",
+        "a column has a type that Arrow lacks, such as Polars' Int128, and is read as bytes. So "
+        "all have Parquet's own types, in which durations are integers and time zones are UTC.",
+    )
+    return file
+
+
+def _warn_of_periods(field: Any, reading: Reading) -> None:
+    """With pandas loaded it is an extension type, and otherwise a note on the field."""
+    noted = (field.metadata or {}).get(b"ARROW:extension:name", b"").decode(errors="replace")
+    if getattr(field.type, "extension_name", noted) == "pandas.period":
+        message = f"the column {field.name!r} has pandas' periods, which are read as integers"
+        remedy = "To get times, write it with .dt.to_timestamp()."
+        reading.warn("periods", field.name, f"{message} that count from 1970. {remedy}")
 
 
 def _rows_of_a_batch(metadata: Any, share: float, columns: int) -> int:
@@ -84,11 +117,13 @@ def read_parquet(source: Source, reading: Reading) -> Iterator[Part]:
     import pyarrow.parquet as pq
 
     stream = source.random_access()
-    file = pq.ParquetFile(stream, pre_buffer=False)
+    file = _opened(stream, reading)
     schema, metadata, special = file.schema_arrow, file.metadata, _special_types(file)
     names = schema.names
     picks = reading.chosen(names)
     wanted = list(dict.fromkeys(names[place] for place in picks.values()))
+    for place in picks.values():
+        _warn_of_periods(schema.field(place), reading)
     extras: dict[str, Any] = {"names": names, "labels": _index_names(schema)}
     if not metadata.num_rows or not wanted:
         columns = {name: pa.nulls(0, schema.field(place).type) for name, place in picks.items()}

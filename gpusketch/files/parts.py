@@ -7,7 +7,7 @@ import json
 import reprlib
 import unicodedata
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "nan")
@@ -53,6 +53,14 @@ class Reading(NamedTuple):
     """Whether strings that a file stores as codes may stay so."""
     again: Callable[[Options], Iterator[Part]] | None = None
     """Reads the file once more, if that can be done."""
+    spellings: dict[tuple[str, str], set[str]] | None = None
+    """For a subject and a column, what all the files so far have used."""
+
+    def all_spellings(self, subject: str, column: str, found: Iterable[str]) -> set[str]:
+        """Those found here, with any that were found before."""
+        seen = {} if self.spellings is None else self.spellings
+        seen.setdefault((subject, column), set()).update(found)
+        return seen[subject, column]
 
     def warn(self, subject: str, column: str, message: str) -> None:
         """Once for each subject and column, however many files there are."""

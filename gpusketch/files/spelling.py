@@ -21,7 +21,7 @@ from gpusketch.files.parts import EVERY_COLUMN, Part, Reading, flag
 _SAMPLE = 64
 _ANY_ORDER = frozenset(dates.ORDERS)
 _NUMERIC_DATE = re.compile(r"\d\d?[-/.] ?\d\d?[-/.]")
-_COULD_BE_MORE_THAN_TEXT = re.compile(r"(?i)[\d∞]|inf")
+_COULD_BE_MORE_THAN_TEXT = re.compile(r"(?i)[\d∞]|inf|^-|-$")
 _TESTS: dict[str, Callable[[str], bool]] = {
     "dates": dates.looks_like_date,  # first, as 15.03.2024 has only digits and points
     "clocks": dates.looks_like_clock,
@@ -55,7 +55,6 @@ class Cells:
         self._missing = None if missing is None else pa.array(missing, pa.string())
         self._kinds: dict[str, str] = {}
         self._orders: dict[str, str | None] = {}
-        self._separators: dict[str, set[str]] = {}
         self._look_ahead = _LookAhead(reading)
 
     def __call__(self, cells: Any, place: Place) -> Any:
@@ -112,7 +111,25 @@ class Cells:
             if len(possible := _ANY_ORDER.intersection(*each)) > 1:
                 possible &= self._look_ahead.orders(column)
             self._orders[column] = min(possible) if len(possible) == 1 else None
+            self._note_orders(possible, column)
         return self._orders[column]
+
+    def _note_orders(self, possible: frozenset[str], column: str) -> None:
+        if not possible:
+            self._reading.warn(
+                "order",
+                column,
+                f"the dates in column {column!r} fit no one order of day and month, so they stay "
+                f"text. To read those of one order, as dmy, mdy or ymd, pass {flag('date_order')}.",
+            )
+        settled = possible if len(possible) == 1 else ()
+        if len(seen := self._reading.all_spellings("orders", column, settled)) > 1:
+            self._reading.warn(
+                "orders",
+                column,
+                f"the files have dates in the orders {' and '.join(sorted(seen))} in column "
+                f"{column!r}. Each file is read in its own.",
+            )
 
     def _warn_of_order(self, cells: Any, row: int, place: Place) -> None:
         order = self._reading.options.date_order or self._orders.get(place.column)
@@ -131,9 +148,9 @@ class Cells:
         )
 
     def _note_separators(self, cells: Any, column: str) -> None:
-        seen, eleventh = self._separators.setdefault(column, set()), Bytes(cells).after_iso_date()
-        seen.update(mark for mark in "T " if (eleventh == ord(mark)).any())
-        if len(seen) > 1:
+        eleventh = Bytes(cells).after_iso_date()
+        found = (mark for mark in "T " if (eleventh == ord(mark)).any())
+        if len(self._reading.all_spellings("separators", column, found)) > 1:
             self._reading.warn(
                 "separators",
                 column,

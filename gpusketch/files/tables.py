@@ -38,6 +38,7 @@ class Table:
         self._options, self._is_for_summary = checked(options), is_for_summary
         self.members = [member for file in files for member in lakes.members(file, _DATA_SUFFIXES)]
         self._warned: set[tuple[str, str]] = set()
+        self._spellings: dict[tuple[str, str], set[str]] = {}
 
     @property
     def nbytes(self) -> int:
@@ -45,7 +46,7 @@ class Table:
 
     def parts(self) -> Iterator[Part]:
         """Every column of these is one that sketches take as keys."""
-        drift = Drift()
+        drift, units = Drift(), dict[str, Any]()
         for part, reading in self._completed_parts():
             with naming(part.file):
                 arrays = {
@@ -55,6 +56,9 @@ class Table:
             part = part._replace(columns=arrays)
             if len(self.members) > 1:
                 drift.notice(part, reading)
+                for name, array in arrays.items():
+                    if isinstance(array.type, columns.Ticks) and not self._is_for_summary:
+                        arrays[name] = units.setdefault(folded(name), array.type).recount(array)
             yield part
 
     def _completed_parts(self) -> Iterator[tuple[Part, Reading]]:
@@ -89,6 +93,7 @@ class Table:
             is_one_of_many,
             is_lenient=self._is_for_summary,
             takes_dictionaries=self._is_for_summary,
+            spellings=self._spellings,
         )
         if member.size is None:
             return reading

@@ -154,7 +154,7 @@ def test_times_and_decimals_from_parquet(shell):
     error = shell.error("build kll t.parquet --key when --dtype datetime64[us] -o s")
     assert error.endswith(
         "on row 1 is 1970-01-01T00:00:00.000000001, which is too fine for datetime64[us]. "
-        "Create the sketch with a finer unit.\n"
+        "For a finer unit, pass --dtype 'datetime64[ns]'.\n"
     )
     shell("build kll t.parquet --key wait --dtype timedelta64[ms] -o s")
     assert [each["rank"] for each in shell.json("query s 0:00:44.9999 45000")["ranks"]] == [0.5, 1]

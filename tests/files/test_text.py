@@ -256,7 +256,7 @@ def test_names_that_are_absent_or_repeated():
         ("ab,AB\n1,2\n", {"columns": "Ab"}, "could be 'ab' and 'AB'"),
         ('{"a": 1}\n\n{"a": \n', {"format": None}, "line 3 is not valid JSON"),
         ('{"a": 1} {"a": 2}\n', {"format": None}, "line 1 is not valid JSON"),
-        ('{"a": "\\ud800"}\n', {"format": None}, "line 1 is not valid JSON"),
+        ('{"\\ud800": 1}\n', {"format": None}, "line 1 is not valid JSON"),
         pytest.param(
             '{"a": ' + "[" * 10**5, {"format": None}, "line 1 is not valid JSON", id="nested"
         ),

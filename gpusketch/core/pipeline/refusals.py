@@ -66,6 +66,8 @@ def value_refusal(column: Column, position: int, dtype: DType, role: Role) -> Ex
     if dtype.kind in _TIME_TYPES:
         fault, unit = ("too fine", "finer") if reason == INEXACT else ("out of range", "coarser")
         why = f"which is {fault} for {dtype}. Create the sketch with a {unit} unit."
+        if isinstance(item := column.item(position), np.datetime64 | np.timedelta64):
+            why, remedy = f"which is {fault} for {dtype}. For a {unit} unit,", item.dtype.name
     elif dtype.kind == "f":
         why = "which is too large for float64"
     elif dtype.kind == "u":
