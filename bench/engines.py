@@ -1,4 +1,4 @@
-"""DataFusion and chDB. Each is given a column as many batches, so that it uses every core."""
+"""SQL engines. Each is given its columns as many batches, so that it uses every core."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import Any
 
 import chdb
 import datafusion
+import duckdb
 import pyarrow as pa
 
 from bench.harness import Array
@@ -38,3 +39,31 @@ def in_chdb(function: str, keys: Array) -> Callable[[], Any]:
         return connection.query(query, "ArrowTable")[0][0].as_py()
 
     return job
+
+
+def sql_engines(columns: dict[str, Array]) -> dict[str, Callable[[str], Any]]:
+    """For each engine, a function from a query of the table `t` to an Arrow table.
+
+    DuckDB has the table in its own storage, which is not timed.
+    """
+    fields = [
+        pa.field(name, pa.from_numpy_dtype(each.dtype), False) for name, each in columns.items()
+    ]
+    batches = pa.table(list(columns.values()), schema=pa.schema(fields)).to_batches(_BATCH)
+    table, cores = pa.Table.from_batches(batches), threads.available()
+    context, database, connection = datafusion.SessionContext(), duckdb.connect(), chdb.connect()
+    context.register_record_batches("t", [batches[core::cores] for core in range(cores)])
+    database.execute("set enable_progress_bar = false")
+    database.from_arrow(table).create("t")
+    certain = ", ".join(f"assumeNotNull({name}) as {name}" for name in columns)
+
+    def in_clickhouse(query: str) -> Any:
+        rows = table  # noqa: F841  # chDB finds it among the caller's variables
+        source = f"with t as (select {certain} from Python(rows)) "
+        return connection.query(source + query, "ArrowTable")
+
+    return {
+        "DuckDB": lambda query: database.sql(query).to_arrow_table(),
+        "DataFusion": lambda query: context.sql(query).to_arrow_table(),
+        "chDB": in_clickhouse,
+    }

@@ -15,6 +15,8 @@ from .frequency.dyadic import DyadicCountMin as DyadicCountMin
 from .frequency.heavy_hitters import HeavyHitter as HeavyHitter
 from .frequency.priority_sample import PrioritySample as PrioritySample
 from .frequency.top_k import TopK as TopK
+from .grouping.columns import by_column as by_column
+from .grouping.group_by import GroupBy as GroupBy
 from .hashing.kwise import KWiseHash as KWiseHash
 from .hashing.nisan import NisanPRG as NisanPRG
 from .norms.ams import AMS as AMS
@@ -29,6 +31,7 @@ from .projection.dense import GaussianProjection as GaussianProjection
 from .projection.dense import RademacherProjection as RademacherProjection
 from .projection.dimension import jl_dimension as jl_dimension
 from .projection.sparse import SparseProjection as SparseProjection
+from .quantiles.ddsketch import DDSketch as DDSketch
 from .quantiles.kll import KLL as KLL
 from .quantiles.mrl import MRL as MRL
 from .quantiles.qdigest import QDigest as QDigest

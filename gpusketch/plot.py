@@ -17,8 +17,8 @@ from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.frequency.heavy_hitters import HeavyHitter
 from gpusketch.frequency.top_k import TopK
 from gpusketch.projection.base import Projection
-from gpusketch.quantiles.base import QuantileSketch
 from gpusketch.quantiles.kll import KLL
+from gpusketch.quantiles.queries import QuantileSketch
 
 try:
     import matplotlib.pyplot as plt

@@ -14,7 +14,7 @@ from gpusketch.cli.output import SHARES, report
 from gpusketch.cli.words import as_alone_in_a_column, as_in_text, as_time, other_keys
 from gpusketch.core import checks
 from gpusketch.core.moments import Moments
-from gpusketch.quantiles.base import QuantileSketch
+from gpusketch.quantiles.queries import QuantileSketch
 
 
 def _records(names: str, *columns: Any) -> list[dict[str, Any]]:

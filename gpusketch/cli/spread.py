@@ -137,7 +137,7 @@ class Spread:
             pieces.append((storage, items, np.arange(1, values.size + 1)))
             ends += map(storage.value, (items[0], items[-1]))
         for storage, sketch in self._sketches.items():
-            _, values, counts = sketch._distribution()
+            values, _, counts, _ = sketch._distribution()
             pieces.append((storage, values.tolist(), counts))
             ends += map(storage.value, (sketch.min, sketch.max))
             each = 1 - (1 - confidence) / len(self._sketches)

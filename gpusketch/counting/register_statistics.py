@@ -8,6 +8,12 @@ counting, and no bump where the switch would be.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpusketch.backends.interface import HostArray
 
 _VARIANCE = 3 * math.log(2) - 1
 """m times the estimate's relative variance at large counts, for m registers."""
@@ -37,10 +43,35 @@ def estimate(histogram: list[int]) -> float:
         return _MOST_KEYS
     harmonic = m * _empty_term(empty) + m * _full_term(1 - histogram[top] / m) * 0.5 ** (top - 1)
     harmonic += sum(histogram[rank] * 0.5**rank for rank in range(1, top))
+    return min(_from_harmonic(m, empty, harmonic), _MOST_KEYS)
+
+
+def _from_harmonic(m: int, empty: Any, harmonic: Any) -> Any:
     # The formula is exact as m grows. It runs high by 0.5 / m while most registers are empty, and
     # by about 1.08 / m once none is: 7% at 16 registers. We interpolate between the two.
     bias = (0.5 * empty + _VARIANCE * (1 - empty)) / m
-    return min(m * m / (2 * math.log(2) * harmonic) * (1 - bias), _MOST_KEYS)
+    return m * m / (2 * math.log(2) * harmonic) * (1 - bias)
+
+
+def _for_each(term: Callable[[float], float], m: int, counts: HostArray) -> HostArray:
+    """``term(1 - count / m)``. Many sketches have few distinct counts."""
+    table, used = np.zeros(m + 1), np.flatnonzero(np.bincount(counts))
+    table[used] = [term((m - count) / m) for count in used.tolist()]
+    return table[counts]
+
+
+def estimates(m: int, occupied: HostArray, full: HostArray, sums: HostArray) -> HostArray:
+    """`estimate` of many sketches.
+
+    Of each, it takes how many registers are not 0, how many are at their highest value, and the
+    sum of 2^-rank over those between.
+    """
+    top = 66 - m.bit_length()
+    harmonic = m * _for_each(_empty_term, m, np.maximum(occupied, 1)) + sums
+    harmonic += m * _for_each(_full_term, m, full.astype(np.int64)) * 0.5 ** (top - 1)
+    with np.errstate(divide="ignore"):
+        counts = np.minimum(_from_harmonic(m, 1 - occupied / m, harmonic), _MOST_KEYS)
+    return np.where(full == m, _MOST_KEYS, counts * (occupied > 0))
 
 
 def _ratio_range(m: int, delta: float) -> tuple[float, float]:
@@ -83,6 +114,23 @@ def bounds(histogram: list[int], delta: float) -> tuple[float, float]:
     upper = max(count * high, occupied + (_hidden_keys(count * high, m, delta / 2) or 0))
     lower = max(occupied, math.floor(count * low))
     return float(min(lower, count)), float(max(math.ceil(upper), count))
+
+
+def many_bounds(m: int, occupied: HostArray, counts: HostArray, delta: float) -> HostArray:
+    """`bounds` of many sketches, as rows, from their `estimates`."""
+    low, high = _ratio_range(m, delta)
+    sizes, places = np.unique(counts * high, return_inverse=True)
+    few = int(np.count_nonzero((sizes * sizes / (2 * m) <= 100) & (sizes <= m / 4)))
+    hidden, ranges = np.zeros(sizes.size), [(0, few - 1)] * (few > 0)
+    while ranges:  # it rises in few steps, so most ranges have one value from end to end
+        first, last = ranges.pop()
+        least, most = (_hidden_keys(sizes[end], m, delta / 2) for end in (first, last))
+        hidden[first:last], hidden[last] = least, most
+        if least != most and last - first > 1:
+            ranges += [(first, middle := (first + last) // 2), (middle, last)]
+    upper = np.ceil(np.maximum(counts * high, occupied + hidden[places]))
+    lower = np.maximum(occupied, np.floor(counts * low))
+    return np.column_stack([np.minimum(lower, counts), np.maximum(upper, counts)])
 
 
 def suffices(m: int, eps: float, delta: float) -> bool:

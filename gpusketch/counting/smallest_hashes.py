@@ -123,9 +123,15 @@ class SmallestHashes(DistinctSketch, HostSketch):
         It is for an ideal hash, and on keys built against ours can fail up to about 2% of the time.
         With `proven` it holds for any keys, and is far wider: it may end at infinity.
         """
+        hashes, limit = self._sample
+        return self._bounds(hashes.size, limit, confidence, proven)
+
+    def _bounds(
+        self, found: int, limit: int, confidence: float, proven: bool
+    ) -> tuple[float, float]:
+        """When `found` hashes are below the limit."""
         delta, proven = checks.failure(confidence), checks.flag("proven", proven)
-        with self._lock:
-            estimate, found, share = self.estimate(), self._hashes.size, self._limit / 2**61
+        estimate, share = found * 2**61 / limit, limit / 2**61
         if share == 1:
             return estimate, estimate
         if proven:

@@ -1,4 +1,4 @@
-"""What the quantile sketches have in common."""
+"""The base of the quantile sketches that keep some of their values."""
 
 from __future__ import annotations
 
@@ -11,13 +11,11 @@ import numpy as np
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import INT64_MAX, Array, Backend, DType, HostArray, Number, Sifted
-from gpusketch.core import checks
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.errors import VALUE
 from gpusketch.core.pipeline.values import value_chunks
-from gpusketch.core.sketch import HostSketch
-from gpusketch.quantiles.steps import Steps
+from gpusketch.quantiles.queries import Distribution, QuantileSketch
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -95,9 +93,9 @@ class Runs:
 S = TypeVar("S", bound=Summary)
 
 
-class QuantileSketch(HostSketch, Generic[S]):
+class SummarySketch(QuantileSketch, Generic[S]):
     _summary: S
-    _sorted: tuple[S, HostArray, HostArray] | None = None
+    _sorted: tuple[S, Distribution] | None = None
 
     def __init__(self, dtype: DType, *, seed: int, device: Device) -> None:
         """`dtype` is that of the values. A summary holds a time as its int64 ticks."""
@@ -130,14 +128,25 @@ class QuantileSketch(HostSketch, Generic[S]):
             raise OverflowError("the count would overflow 2**63 - 1. The sketch is unchanged.")
         self._summary = summary
 
-    def update(self, values: Any, weights: None = None) -> None:
+    def update(self, values: Any, weights: Any = None) -> None:
         """Add a batch of values, or one. If this raises, the sketch is unchanged.
 
-        They are numbers, or times if that is the sketch's `dtype`, in a list, array, column or
-        generator, on the host or on a GPU. Missing values and NaN are skipped.
+        Parameters
+        ----------
+        values
+            Numbers, or times if that is the sketch's `dtype`, in a list, array, column or
+            generator, on the host or on a GPU. Missing values and NaN are skipped.
+        weights
+            For `KLL`: how often each value occurs, or one number for all. They are whole, and not
+            negative. `MRL` and `QDigest` take none.
         """
-        checks.unweighted(weights, self._kind)
-        self._add(as_column(values, self._backend, VALUE))
+        if weights is None:
+            self._add(as_column(values, self._backend, VALUE))
+        else:
+            self._add_weighted(values, weights)
+
+    def _add_weighted(self, values: Any, weights: Any) -> None:
+        raise TypeError(f"{self._kind} takes no weights. KLL and DDSketch do")
 
     def _add(self, column: Column) -> None:
         with self._lock:
@@ -156,82 +165,23 @@ class QuantileSketch(HostSketch, Generic[S]):
         """How many values it has seen. It is exact."""
         return self._summary.count
 
-    @property
-    def min(self) -> Any:
-        """The least value, exactly. None if the sketch is empty."""
-        return self._extreme(0)
+    def _extremes(self) -> HostArray:
+        return self._summary.extremes
 
-    @property
-    def max(self) -> Any:
-        """The greatest value, exactly. None if the sketch is empty."""
-        return self._extreme(1)
+    def _rank_error_share(self, delta: float, all_quantiles: bool) -> float:
+        summary = self._summary
+        return min(self._rank_error(summary, delta, all_quantiles) / max(summary.count, 1), 1.0)
 
-    def _extreme(self, which: int) -> Any:
-        ends = self._returned(self._summary.extremes)
-        if not ends.size:
-            return None
-        return ends[which] if ends.dtype.kind in "Mm" else ends[which].item()
-
-    def rank(self, values: Any) -> Any:
-        """Estimate the fraction of the stream that is at most each value.
-
-        The result is float64, in the values' shape and on their device. One value gives a Python
-        number, and a missing one NaN.
-        """
-        _, items, counts = self._distribution()
-        steps = Steps(items.view(self._dtype), np.append(0, counts / counts[-1]), "values")
-        return steps(values, self._backend)
-
-    def quantile(self, q: Any) -> Any:
-        """Estimate the least value whose rank is at least `q`, for one or many from 0 to 1.
-
-        It does not interpolate. 0 gives the minimum, and 1 the maximum.
-        """
-        return self._inverse(q, "q")
-
-    def select(self, r: Any) -> Any:
-        """Estimate the r-th smallest value, counting from 1. It is ``quantile(r / count)``."""
-        return self._inverse(r, "r")
-
-    def rank_error(self, confidence: float = 0.99, *, all_quantiles: bool = False) -> float:
-        """How far a `rank`, or the true rank of a `quantile`, can be off, as a fraction.
-
-        It is for what has happened so far, and so is 0 while the sketch is exact. The bound of
-        `MRL` and `QDigest` holds for every query, always, so the parameters affect only `KLL`.
-
-        Parameters
-        ----------
-        confidence
-            The probability that the bound holds.
-        all_quantiles
-            Whether it must hold for all queries at once, and not just for any one.
-        """
-        summary, delta = self._summary, checks.failure(confidence)
-        items = self._rank_error(summary, delta, checks.flag("all_quantiles", all_quantiles))
-        return min(items / max(summary.count, 1), 1.0)
-
-    def _inverse(self, queries: Any, name: str) -> Any:
-        summary, items, counts = self._distribution()
-        highest, ranks = int(counts[-1]), np.append(1, counts[:-1]).astype(float)
-        if name == "q":
-            highest, ranks = 1, ranks / highest
-        boundaries = np.append(np.minimum(np.nextafter(ranks, np.inf), highest), highest)
-        answers = np.concatenate([summary.extremes[:1], items, summary.extremes[1:]])
-        return Steps(boundaries, self._returned(answers), name, highest)(queries, self._backend)
-
-    def _returned(self, values: HostArray) -> HostArray:
-        return values.view(self._dtype)
-
-    def _distribution(self) -> tuple[S, HostArray, HostArray]:
-        """The summary, its values in order, and how many items are at or before each."""
+    def _distribution(self) -> Distribution:
         summary, known = self._summary, self._sorted
         if not summary.count:
-            raise ValueError(f"this {self._kind} is empty, so it has no ranks or quantiles")
+            raise self._emptiness()
         if known is None or known[0] is not summary:
             items, weights = summary.points()
             order = np.argsort(items, kind="stable")
-            self._sorted = known = summary, items[order], np.cumsum(weights[order])
-        return known
+            items, counts = items[order], np.cumsum(weights[order])
+            self._sorted = known = summary, Distribution(items, items, counts, summary.extremes)
+        return known[1]
 
     def _state(self) -> dict[str, Array]:
         summary = self._summary

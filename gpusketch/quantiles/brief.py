@@ -13,7 +13,7 @@ from gpusketch.core import checks
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.pipeline import backlog
 from gpusketch.core.pipeline.chunks import BRIEF
-from gpusketch.quantiles.base import QuantileSketch
+from gpusketch.quantiles.base import SummarySketch
 from gpusketch.quantiles.compactors import Compactors
 
 S = TypeVar("S", bound=Compactors)
@@ -21,7 +21,7 @@ S = TypeVar("S", bound=Compactors)
 _MOST_HELD = 2**15
 
 
-class CompactorSketch(QuantileSketch[S]):
+class CompactorSketch(SummarySketch[S]):
     """Its backlog holds single numbers, and batches as sorted arrays of the summary's type."""
 
     _summary = backlog.Settled[S]()
@@ -36,7 +36,7 @@ class CompactorSketch(QuantileSketch[S]):
         """The type of the values."""
         return self._dtype
 
-    def update(self, values: Any, weights: None = None) -> None:
+    def update(self, values: Any, weights: Any = None) -> None:
         if self._backlog.take(self, values, weights):
             return
         is_array = type(values) is np.ndarray and values.ndim == 1 and values.size <= BRIEF
@@ -51,7 +51,7 @@ class CompactorSketch(QuantileSketch[S]):
         else:
             super().update(values, weights)
 
-    update.__doc__ = QuantileSketch.update.__doc__
+    update.__doc__ = SummarySketch.update.__doc__
 
     def _add(self, column: Column) -> None:
         if column.size > BRIEF:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import math
 from collections.abc import Iterable, Iterator
@@ -22,12 +23,17 @@ from gpusketch.backends.interface import (
     kll_capacities,
     runs,
 )
+from gpusketch.backends.interface.groups import GroupedRows, Records
 from gpusketch.backends.numpy.order import picked_positions
 from gpusketch.backends.numpy.random_matrix import splitmix
 from gpusketch.core import checks, sizing
 from gpusketch.core.inputs.column import Column
-from gpusketch.core.pipeline.values import Rereadable, sifted_chunks, whole_view
+from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.core.inputs.errors import VALUE
+from gpusketch.core.pipeline.values import Rereadable, aligned_values, sifted_chunks, whole_view
+from gpusketch.core.pipeline.weights import RowWeights, WeightBound
 from gpusketch.core.seeded import Layout
+from gpusketch.quantiles import weighted
 from gpusketch.quantiles.base import Runs
 from gpusketch.quantiles.brief import CompactorSketch
 from gpusketch.quantiles.compactors import MAX_K, Compactors, Survivors
@@ -41,6 +47,11 @@ _SPREAD = 1.25
 _PROBE_BITS = 13
 """A long batch is probed at 2^12 to 2^13 places."""
 _MOST_SURVIVORS = 2**22
+_INT64 = np.dtype(np.int64)
+_WEIGHTED_RUN = 2**20
+"""Values with weights are compacted this many at a time, on every device, so that all agree."""
+_WEIGHTED_ROOM = 16
+"""In a stack of this many times k, that adds at most 0.024 to `_SPREAD`."""
 
 
 class _Stack(Compactors):
@@ -97,6 +108,28 @@ class _Stack(Compactors):
         self.owed[1 - coin] |= bit
         self.variance += 4.0**level
         return coin
+
+    def add_weighted(self, backend: Backend, rows: list[GroupedRows]) -> None:
+        """The rows are of one group. The device compacts them, in a stack that is far larger."""
+        none = Records(np.zeros(2, np.int64), rows[0].items[:0], backend.empty((0,), _INT64))
+        records = backend.collect(none, rows)
+        if not (size := records.items.size):
+            return
+        ends = backend.download(backend.joined([records.items[:1], records.items[size - 1 :]]))
+        self.widen(*weighted.decoded(ends, self.dtype).tolist())
+        salt = self.stir(backend.digest(records.items, records.totals).to_bytes(8, "little"))
+        if size > _WEIGHTED_ROOM * self.k:
+            capacities = weighted.capacities_from_top(_WEIGHTED_ROOM * self.k)
+            word = backend.zeros((1,), np.uint64)
+            records, variances = backend.compact_records(records, capacities, word, np.uint64(salt))
+            self.variance += variances.item()
+        items, totals = map(backend.download, records[1:])
+        top = max(len(self.levels) - 1, weighted.top_level(self.count + int(totals.sum()), self.k))
+        for level, some in enumerate(
+            weighted.as_levels(weighted.decoded(items, self.dtype), totals, top)
+        ):
+            self._insert(level, some)
+        self._settle()
 
     def absorb(self, other: Self) -> None:
         if self.salt == other.salt and all(map(np.array_equal, self.points(), other.points())):
@@ -178,7 +211,7 @@ class KLL(CompactorSketch[_Stack], kind="KLL"):
         sigmas = math.sqrt(2 * _SPREAD * (math.log(2) - math.log(delta)))
         k = max(math.ceil(Fraction(sigmas) / Fraction(eps)), 8)
         if checks.flag("all_quantiles", all_quantiles) and k <= MAX_K:
-            k = sizing.least(lambda k: _all_ranks_error(math.sqrt(_SPREAD) / k, delta) <= eps, k)
+            k = sizing.least(lambda k: rank_errors(math.sqrt(_SPREAD) / k, delta, True) <= eps, k)
         return cls._sized(eps, delta, k, dtype=dtype, seed=seed, device=device)
 
     @property
@@ -187,11 +220,8 @@ class KLL(CompactorSketch[_Stack], kind="KLL"):
         return self._k
 
     def _rank_error(self, summary: _Stack, delta: float, all_quantiles: bool) -> float:
-        """Hoeffding's bound for the compactions that have happened."""
-        deviation, count = math.sqrt(summary.variance), max(summary.count, 1)
-        if all_quantiles:
-            return count * _all_ranks_error(deviation / count, delta)
-        return deviation * math.sqrt(2 * math.log(2 / delta))
+        count = max(summary.count, 1)
+        return count * float(rank_errors(math.sqrt(summary.variance) / count, delta, all_quantiles))
 
     def _empty(self) -> _Stack:
         return _Stack(self._k, self._dtype, self._seed)
@@ -225,6 +255,27 @@ class KLL(CompactorSketch[_Stack], kind="KLL"):
         rest.flush()
         held.flush()
         return summary
+
+    def _add_weighted(self, values: Any, weights: Any) -> None:
+        backend, dtype = self._backend, self._dtype
+        column = as_column(values, backend, VALUE)
+        source = RowWeights(
+            column, "values", weights, _INT64, backend, signed=False, has_dtype=False
+        )
+        step = min(column.converted_rows(backend), source.most_rows(), _WEIGHTED_RUN)
+        with self._lock:
+            summary, rows, size = self._summary.copy(), [], column.size
+            bound = WeightBound(summary.count, _INT64)
+            for run in column.runs(step):
+                found = source.read(run, some := aligned_values(column, run, dtype, backend))
+                bound = bound.plus(found, some.values.size, backend)
+                groups = backend.zeros(some.values.shape, np.uint32)
+                items = backend.encode_items(weighted.order_coding(dtype), some, groups)
+                rows.append(GroupedRows(groups, items, found and found.values))
+                if run.stop % _WEIGHTED_RUN == 0 or run.stop == size:
+                    summary.add_weighted(backend, rows)
+                    rows = []
+            self._keep(summary)
 
     def _probe_bits(self, count: int) -> int:
         """A batch that is not sampled is probed at every place."""
@@ -334,15 +385,16 @@ def _placed(chunks: Iterable[Sifted]) -> Iterator[_Placed]:
         start += chunk.size
 
 
-def _all_ranks_error(deviation: float, delta: float) -> float:
-    """A bound on all ranks at once, if one rank's error has this deviation. Both are fractions.
+def rank_errors(deviations: Any, delta: float, all_quantiles: bool) -> Any:
+    """Hoeffding's bound, for one or many deviations of a rank's error. Both are fractions.
 
     Estimated ranks never fall as the value rises. So if they are within some error at m evenly
     spaced ranks, which is 2·m one-sided events, all others are within 1 / m more.
     """
-    spacings = (2.0**-bits for bits in range(64))
+    if not all_quantiles:
+        return deviations * math.sqrt(2 * math.log(2 / delta))
     errors = (
-        deviation * math.sqrt(2 * (math.log(2 / spacing) - math.log(delta))) + spacing
-        for spacing in spacings
+        deviations * math.sqrt(2 * (math.log(2 / spacing) - math.log(delta))) + spacing
+        for spacing in (2.0**-bits for bits in range(64))
     )
-    return min(errors) if deviation else 0.0
+    return functools.reduce(np.minimum, errors) * (deviations > 0)

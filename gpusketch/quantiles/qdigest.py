@@ -15,7 +15,7 @@ from gpusketch.backends.interface import INT64_MAX, Array, Backend, HostArray, N
 from gpusketch.core import checks
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.seeded import Layout
-from gpusketch.quantiles.base import QuantileSketch, Summary, split
+from gpusketch.quantiles.base import Summary, SummarySketch, split
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -151,7 +151,7 @@ def _bits(universe: Any) -> int:
     return max(1, (checks.universe(universe) - 1).bit_length())
 
 
-class QDigest(QuantileSketch[_Tree], kind="QDigest"):
+class QDigest(SummarySketch[_Tree], kind="QDigest"):
     """Ranks and quantiles of integers below `universe`, always within eps, at any count.
 
     It keeps counts at some nodes of a binary tree over the universe. A node above the leaves holds

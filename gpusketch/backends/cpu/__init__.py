@@ -11,9 +11,11 @@ from gpusketch.backends.cpu import (
     fingerprints,
     gather,
     graph,
+    groups,
     hashing,
     heaviest,
     inputs,
+    log_buckets,
     morris,
     nisan,
     order,
@@ -21,6 +23,7 @@ from gpusketch.backends.cpu import (
     priorities,
     projections,
     random_matrix,
+    records,
     registers,
     sampling,
     scatter,
@@ -28,6 +31,7 @@ from gpusketch.backends.cpu import (
     squares,
     string_layouts,
     strings,
+    thinning,
     variates,
 )
 from gpusketch.backends.interface import CPU_CHUNK, CPU_DIRECT_CHUNK
@@ -77,6 +81,13 @@ class CpuBackend(NumpyBackend):
     sort = staticmethod(order.sort)
     search = staticmethod(order.search)
     add_brief = staticmethod(compacting.add_brief)
+    add_buckets = staticmethod(log_buckets.add_buckets)
+    index_groups = staticmethod(groups.index_groups)
+    find_groups = staticmethod(groups.find_groups)
+    encode_items = staticmethod(groups.encode_items)
+    collect = staticmethod(records.collect)
+    compact_records = staticmethod(thinning.compact_records)
+    keep_heaviest = staticmethod(thinning.keep_heaviest)
     monomials = staticmethod(powers.monomials)
     add_powers = staticmethod(powers.add_powers)
     add_edges = staticmethod(graph.add_edges)

@@ -18,6 +18,9 @@ from gpusketch.backends.interface import HostArray
 U64 = np.uint64
 """Wraps every constant: Numba turns uint64 mixed with int64 into int64 or float64."""
 
+signed: Callable[[Any], Any] = np.int64
+"""Turns a word into an index or a count."""
+
 # Numba's cache looks at a kernel's own file only. Putting this digest in the cached name makes an
 # edit to a helper or a constant in another file count too.
 _SOURCES = [

@@ -30,8 +30,7 @@ _BLOCK = 512
 
 
 @helper
-def _cell(hashed: U64, precision: U64) -> tuple[U64, U64]:
-    """The register and the rank."""
+def register_and_rank(hashed: U64, precision: U64) -> tuple[U64, U64]:
     stop_bit = U64(1) << (precision - U64(1))
     return hashed >> (U64(64) - precision), leading_zeros(hashed << precision | stop_bit) + U64(1)
 
@@ -49,7 +48,7 @@ def _raise_all(
         for i in range(block.size):
             hashes[i] = mix(U64(block[i]) * multiplier + offset)
         for i in range(block.size):
-            indices[i], ranks[i] = _cell(hashes[i], precision)
+            indices[i], ranks[i] = register_and_rank(hashes[i], precision)
         for i in range(wanted.size):
             ranks[i] *= wanted[i]
         ranks[block.size :] = indices[block.size :] = 0
@@ -88,7 +87,7 @@ def _raise_screened(
         while passed:
             lane = trailing_zeros(passed)
             passed &= passed - U64(1)
-            index, rank = _cell(hashes[lane], precision)
+            index, rank = register_and_rank(hashes[lane], precision)
             if present.size == 0 or present[U64(start) + lane]:
                 registers[index] = max(registers[index], np.uint8(rank))
 

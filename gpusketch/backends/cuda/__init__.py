@@ -2,9 +2,11 @@
 
 from gpusketch.backends.cuda.cells import CellKernels
 from gpusketch.backends.cuda.counting import CountingKernels
+from gpusketch.backends.cuda.groups import GroupKernels
 from gpusketch.backends.cuda.inputs import InputKernels
 from gpusketch.backends.cuda.order import OrderKernels
 from gpusketch.backends.cuda.projections import ProjectionKernels
+from gpusketch.backends.cuda.records import RecordKernels
 from gpusketch.backends.cuda.recovery import RecoveryKernels
 from gpusketch.backends.cuda.registers import RegisterKernels
 from gpusketch.backends.cuda.sparse_projection import SparseProjectionKernels
@@ -22,6 +24,8 @@ class CudaBackend(
     CellKernels,
     CountingKernels,
     OrderKernels,
+    GroupKernels,
+    RecordKernels,
     RecoveryKernels,
     SquareKernels,
     VariateKernels,

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpusketch.backends.interface.cells import CellContract
 from gpusketch.backends.interface.counting import CountingContract
+from gpusketch.backends.interface.groups import GroupContract
 from gpusketch.backends.interface.inputs import InputContract
 from gpusketch.backends.interface.norms import NormContract
 from gpusketch.backends.interface.order import OrderContract
@@ -35,6 +36,7 @@ class Backend(
     CellContract,
     CountingContract,
     OrderContract,
+    GroupContract,
     RecoveryContract,
     NormContract,
     ProjectionContract,

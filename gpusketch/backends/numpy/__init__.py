@@ -5,6 +5,7 @@ from gpusketch.backends.numpy import (
     counting,
     fingerprints,
     graph,
+    groups,
     hashing,
     inputs,
     order,
@@ -13,6 +14,7 @@ from gpusketch.backends.numpy import (
     priorities,
     projections,
     random_matrix,
+    records,
     registers,
     squares,
     strings,
@@ -73,6 +75,16 @@ class NumpyBackend(HostMemory):
     pick = staticmethod(order.pick)
     sort = staticmethod(order.sort)
     search = staticmethod(order.search)
+    add_buckets = staticmethod(groups.add_buckets)
+    index_groups = staticmethod(groups.index_groups)
+    find_groups = staticmethod(groups.find_groups)
+    encode_items = staticmethod(groups.encode_items)
+    collect = staticmethod(records.collect)
+    compact_records = staticmethod(records.compact_records)
+    keep_heaviest = staticmethod(records.keep_heaviest)
+    filled = staticmethod(groups.filled)
+    record_groups = staticmethod(records.record_groups)
+    group_sums = staticmethod(records.group_sums)
     monomials = staticmethod(powers.monomials)
     add_powers = staticmethod(powers.add_powers)
     add_edges = staticmethod(graph.add_edges)

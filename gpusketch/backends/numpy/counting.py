@@ -10,11 +10,16 @@ from gpusketch.backends.numpy.memory import STEP, present_words
 from gpusketch.backends.numpy.random_matrix import splitmix, streams
 
 
+def linear_hashes(words: HostArray, keys: HostArray) -> HostArray:
+    mixed = mix(keys)
+    hashes = multiply_add(mixed & LOW32, words[0], words[2])
+    return (hashes + multiply_add(mixed >> 32, words[1], np.uint64(0))) % PRIME
+
+
 def screen_hashes(words: HostArray, keys: Keys, limit: int, expected: int) -> HostArray:
     passed = []
-    for mixed in map(mix, present_words(keys)):
-        hashes = multiply_add(mixed & LOW32, words[0], words[2])
-        hashes = (hashes + multiply_add(mixed >> 32, words[1], np.uint64(0))) % PRIME
+    for some in present_words(keys):
+        hashes = linear_hashes(words, some)
         ordered = np.sort(hashes[hashes < limit])
         passed += [ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]]
     return np.concatenate(passed)

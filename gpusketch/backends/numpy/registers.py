@@ -15,9 +15,15 @@ def _bit_length(x: HostArray) -> HostArray:
     return np.bitwise_count(x)
 
 
+def register_ranks(
+    precision: int, multiplier: Word, offset: Word, words: HostArray
+) -> tuple[HostArray, HostArray]:
+    """Each key's register, and its rank there."""
+    hashed, spare_bits = mix(words * multiplier + offset), 64 - precision
+    return hashed >> spare_bits, spare_bits + 1 - _bit_length(hashed & (2**spare_bits - 1))
+
+
 def scatter_max(registers: HostArray, multiplier: Word, offset: Word, keys: Keys) -> None:
-    spare_bits = 64 - (registers.size.bit_length() - 1)
     for words in present_words(keys):
-        hashed = mix(words * multiplier + offset)
-        rank = spare_bits + 1 - _bit_length(hashed & (2**spare_bits - 1))
-        np.maximum.at(registers, (hashed >> spare_bits).astype(np.intp), rank)
+        places, ranks = register_ranks(registers.size.bit_length() - 1, multiplier, offset, words)
+        np.maximum.at(registers, places.astype(np.intp), ranks)

@@ -9,7 +9,15 @@ import numpy as np
 
 from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Backend
-from gpusketch.backends.selftest import counting, inputs, norms, projections, recovery, tables
+from gpusketch.backends.selftest import (
+    counting,
+    groups,
+    inputs,
+    norms,
+    projections,
+    recovery,
+    tables,
+)
 from gpusketch.backends.selftest.trial import Rounded, Trial
 
 CHECKS: dict[str, Callable[[Trial], Iterator[Any]]] = {
@@ -30,6 +38,10 @@ CHECKS: dict[str, Callable[[Trial], Iterator[Any]]] = {
     "Morris counters": counting.morris,
     "ordered values": counting.order,
     "sampling": counting.sampling,
+    "logarithmic buckets": groups.buckets,
+    "numbering groups": groups.numbering,
+    "collecting groups": groups.collecting,
+    "thinning groups": groups.thinning,
     "sums of squares": norms.squares,
     "stable variates": norms.variates,
     "precision sampling": norms.precision_sampling,

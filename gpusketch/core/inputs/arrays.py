@@ -84,6 +84,8 @@ class ArrayColumn(Column):
         return value if value.dtype.kind in "Mm" else value.item()
 
     def items(self, positions: Sequence[int]) -> list[Any]:
+        if self.home.on_host and self._mask is None and self._array.dtype.kind in "biufSU":
+            return self._array.flat[np.array(positions, np.int64)].tolist()
         if self.home.on_host or self.number_type is None or not positions:
             return super().items(positions)
         return elements_at(self._array, np.array(positions, np.int64), self.home).tolist()

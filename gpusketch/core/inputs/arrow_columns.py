@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import bisect
+import contextlib
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from gpusketch.backends.interface import Backend, HostArray, runs
@@ -18,6 +20,8 @@ from gpusketch.core.inputs.layouts import LARGEST_DICTIONARY, Joined, Rows
 
 _SMALL_CHUNK = 2**14
 """Chunks with fewer rows, on average, are joined: a kernel call for each would cost more."""
+_FEW_ITEMS = 4096
+"""Fewer are read one at a time, which spares importing Arrow's kernels."""
 _MASKED_CHUNKS = 16
 """How many of a backend's chunks to take at a time where only their validity is converted."""
 
@@ -95,6 +99,31 @@ class _ArrowColumn(Column):
     def item(self, index: int) -> Any:
         number = bisect.bisect_right(self._starts, index) - 1
         return arrow.as_object(self._chunks[number][index - self._starts[number]])
+
+    def items(self, positions: Sequence[int]) -> list[Any]:
+        places = np.array(positions, np.int64)
+        if places.size < _FEW_ITEMS or (np.diff(places) < 0).any():
+            return super().items(positions)
+        found, cuts = [], places.searchsorted(self._starts)
+        for number in np.flatnonzero(np.diff(cuts)).tolist():
+            own = places[cuts[number] : cuts[number + 1]] - self._starts[number]
+            found += _objects_at(self._chunks[number][own[0] : own[-1] + 1], own - own[0])
+        return found
+
+
+def _objects_at(array: Any, places: HostArray) -> list[Any]:
+    """Arrow converts strings and integers all at once, far faster than one at a time."""
+    kind, types = array.type, pa.types
+    if types.is_dictionary(kind) and not array.null_count:
+        return _objects_at(array.dictionary, array.indices.to_numpy()[places].astype(np.int64))
+    if types.is_string_view(kind) and len(array) < 64 * places.size:
+        array = array.cast(kind := pa.large_string())
+    if types.is_string(kind) or types.is_large_string(kind):
+        with contextlib.suppress(pa.ArrowException):  # text that is not UTF-8
+            return array.take(places).to_numpy(zero_copy_only=False).tolist()
+    if types.is_integer(kind):
+        return array.take(places).to_pylist()
+    return [arrow.as_object(array[place]) for place in places.tolist()]
 
 
 def _runs_between(start: int, stop: int, step: int) -> Iterator[slice]:

@@ -16,7 +16,7 @@ from gpusketch.backends.interface import Array, Backend, Bits, HostArray, Keys
 
 
 class DeviceMask(NamedTuple):
-    """A bool array on a GPU."""
+    """A bool array that a backend made or holds, such as one on a GPU."""
 
     mask: Array
     home: Backend

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from gpusketch.backends.interface import Array, Backend, DType, Sifted
+from gpusketch.backends.interface import Array, Backend, DType, Keys, Sifted
 from gpusketch.core.inputs import layouts
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.errors import VALUE, Role
@@ -24,7 +24,7 @@ def _needs_no_check(source: DType | None, dtype: DType) -> bool:
     return source is not None and (dtype.kind == "f" or np.can_cast(source, dtype))
 
 
-def _checked(
+def _in_place(
     column: Column, run: slice, dtype: DType, backend: Backend, role: Role
 ) -> tuple[Array, Validity]:
     """Some rows on `backend`, as numbers that `dtype` can hold, and which are valid."""
@@ -33,8 +33,6 @@ def _checked(
         raise value_refusal(column, run.start + int(np.argmax(unfit != 0)), dtype, role)
     values, stored = backend.fetch(values, column.home), storage_type(dtype)
     if _needs_no_check(values.dtype, stored):
-        if isinstance(valid, layouts.DeviceMask):  # its gaps are closed there
-            return backend.compress(backend.cast(values, stored), backend.fetch(*valid)), None
         return values, valid
     present = layouts.as_mask(valid, backend)
     if values.dtype.kind == "f":
@@ -42,8 +40,25 @@ def _checked(
     checked = backend.encode_weights(values, present, _INT64, signed=stored.kind == "i")
     if checked.first_bad is not None:
         raise value_refusal(column, run.start + checked.first_bad, dtype, role)
-    values = checked.values.view(stored)
-    return values if present is None else backend.compress(values, present), None
+    return checked.values.view(stored), None if present is None else layouts.DeviceMask(
+        present, backend
+    )
+
+
+def _checked(
+    column: Column, run: slice, dtype: DType, backend: Backend, role: Role
+) -> tuple[Array, Validity]:
+    """`_in_place`, but gaps that are known only to a device are closed there."""
+    values, valid = _in_place(column, run, dtype, backend, role)
+    if not isinstance(valid, layouts.DeviceMask):
+        return values, valid
+    return backend.compress(backend.cast(values, storage_type(dtype)), backend.fetch(*valid)), None
+
+
+def aligned_values(column: Column, run: slice, dtype: DType, backend: Backend) -> Keys:
+    """A value of `dtype`'s storage type for each row. One that is present may yet be NaN."""
+    values, valid = _in_place(column, run, dtype, backend, VALUE)
+    return Keys(backend.cast(values, storage_type(dtype)), layouts.as_mask(valid, backend))
 
 
 def value_chunks(

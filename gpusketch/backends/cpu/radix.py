@@ -1,0 +1,90 @@
+"""A stable sort of unsigned items and their weights, for kernels that sort many short runs."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpusketch.backends.cpu.intrinsics import leading_zeros, local_array
+from gpusketch.backends.cpu.jit import U64, helper, signed
+from gpusketch.backends.interface import HostArray
+
+_SHORT = 24
+_DIGIT_BITS = 11
+_DIGITS = 2**_DIGIT_BITS
+STACK = 2 * 7 * _DIGITS
+"""The room that `sort_run` needs for the ends of ranges: 64 bits make six full digits."""
+
+
+@helper
+def bit_length(word: U64) -> int:
+    return 64 - signed(leading_zeros(word))
+
+
+@helper
+def span_of(items: HostArray) -> tuple[U64, U64]:
+    """The least and the greatest. There is at least one."""
+    least = greatest = items[0]
+    for i in range(items.size):
+        least, greatest = min(least, items[i]), max(greatest, items[i])
+    return U64(least), U64(greatest)
+
+
+@helper
+def _insertion_sort(items: HostArray, weights: HostArray) -> None:
+    for i in range(1, items.size):
+        item, place = items[i], U64(i)
+        while place and items[place - U64(1)] > item:
+            items[place] = items[place - U64(1)]
+            place -= U64(1)
+        items[place] = item
+        if weights.size:
+            weight = weights[i]
+            for j in range(i, signed(place), -1):
+                weights[j] = weights[j - 1]
+            weights[place] = weight
+
+
+@helper
+def sort_run(
+    items: HostArray,
+    weights: HostArray,
+    spare_items: HostArray,
+    spare_weights: HostArray,
+    stack: HostArray,
+) -> None:
+    """In place. `weights` may be empty, and the spare arrays are at least as long as theirs.
+
+    Ranges are dealt out by the top digit of the span of their items until all are short.
+    """
+    ends = local_array(_DIGITS, np.uint32)
+    stack[0], stack[1], height = 0, items.size, 2 * (items.size > _SHORT)
+    while height:
+        height -= 2
+        start, stop = stack[height], stack[height + 1]
+        some, amounts = items[start:stop], weights[start:stop]
+        least, greatest = span_of(some)
+        if least == greatest:
+            continue
+        bits = min(_DIGIT_BITS, bit_length(U64(some.size)))
+        shift = U64(max(0, bit_length(greatest - least) - bits))
+        digits, done = signed((greatest - least) >> shift) + 1, 0
+        ends[:digits] = 0
+        for i in range(some.size):
+            ends[(U64(some[i]) - least) >> shift] += 1
+        for digit in range(digits):
+            count, ends[digit] = signed(ends[digit]), done
+            if count > _SHORT and shift:
+                stack[height], stack[height + 1] = start + done, start + done + count
+                height += 2
+            done += count
+        for i in range(some.size):
+            own = (U64(some[i]) - least) >> shift
+            spare_items[ends[own]] = some[i]
+            if amounts.size:
+                spare_weights[ends[own]] = amounts[i]
+            ends[own] += 1
+        for i in range(some.size):
+            some[i] = spare_items[i]
+        for i in range(amounts.size):
+            amounts[i] = spare_weights[i]
+    _insertion_sort(items, weights)

@@ -1,0 +1,269 @@
+"""Collects the items of each group.
+
+Rows are dealt into the output, where each group has room for its old records and its new rows. Each
+group is then reduced by itself, in the cache, and written back with no gap before it.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpusketch.backends import threads
+from gpusketch.backends.cpu.intrinsics import prefetch
+from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel, signed
+from gpusketch.backends.cpu.radix import STACK, sort_run, span_of
+from gpusketch.backends.interface import HostArray
+from gpusketch.backends.interface.groups import MOST_RECORDS, GroupedRows, Records
+
+_CELLS = 2**18
+_SPARSEST = 8
+"""A group is reduced in a table, and not sorted, if that has at most this many cells a record."""
+_CACHED_GROUPS = 2**11
+_AHEAD = 24
+
+
+class _Run(NamedTuple):
+    items: HostArray
+    weights: HostArray
+    """Empty for a set, and for rows that each weigh 1."""
+
+
+@kernel
+def _count_rows(groups: HostArray, counts: HostArray) -> None:
+    """The last count is of the rows that are passed over."""
+    last = np.uint32(counts.size - 1)
+    for i in range(groups.size):
+        counts[min(groups[i], last)] += np.uint32(1)
+
+
+@kernel
+def _deal_rows(groups: HostArray, rows: _Run, places: HostArray, out: _Run) -> None:
+    last, final = np.uint32(places.size - 1), U64(groups.size - 1)
+    for i in range(groups.size):
+        if places.size > _CACHED_GROUPS:
+            prefetch(places, groups[min(U64(i + 2 * _AHEAD), final)])
+            prefetch(out.items, places[min(groups[min(U64(i + _AHEAD), final)], last)])
+        group = min(groups[i], last)
+        place = places[group]
+        places[group] = place + np.uint32(1)
+        out.items[place] = rows.items[i]
+        if out.weights.size:
+            out.weights[place] = rows.weights[i] if rows.weights.size else 1
+
+
+@helper
+def _set_by_table(
+    held: HostArray, rows: HostArray, least: U64, shift: U64, cells: HostArray, out: HostArray
+) -> int:
+    """A cell holds one more than the greatest of its items' lowest bits, and is left at 0."""
+    mask, count = (U64(1) << shift) - U64(1), U64(0)
+    for i in range(held.size):
+        cells[(held[i] - least) >> shift] = (held[i] & mask) + U64(1)
+    for i in range(rows.size):
+        cell = (rows[i] - least) >> shift
+        cells[cell] = max(cells[cell], np.uint8((rows[i] & mask) + U64(1)))
+    for i in range(cells.size):
+        out[count] = least + (U64(i) << shift) + cells[i] - U64(1)
+        count += U64(cells[i] != 0)
+    cells[:] = 0
+    return signed(count)
+
+
+@helper
+def _tally_by_table(held: _Run, rows: _Run, least: U64, cells: HostArray, out: _Run) -> int:
+    for i in range(held.items.size):
+        cells[held.items[i] - least] = held.weights[i]
+    for i in range(rows.weights.size):
+        cells[rows.items[i] - least] += rows.weights[i]
+    for i in range(rows.weights.size, rows.items.size):
+        cells[rows.items[i] - least] += 1
+    count = U64(0)
+    for i in range(cells.size):
+        out.items[count], out.weights[count] = least + U64(i), cells[i]
+        count += U64(cells[i] != 0)
+    cells[:] = 0
+    return signed(count)
+
+
+@helper
+def _merge(held: _Run, rows: _Run, shift: U64, out: _Run) -> int:
+    """Of sorted runs. `out` may start as far before `rows` as `held` is long."""
+    i = j = count = U64(0)
+    previous, is_tally = U64(0), out.weights.size > 0
+    while i < held.items.size or j < rows.items.size:
+        is_held = j == rows.items.size or (i < held.items.size and held.items[i] <= rows.items[j])
+        item = U64(held.items[i] if is_held else rows.items[j])
+        is_same = (count > 0) & (item >> shift == previous)
+        count, previous = count - U64(is_same), item >> shift
+        out.items[count] = item
+        if is_tally:
+            weight = held.weights[i] if is_held else rows.weights[j] if rows.weights.size else 1
+            out.weights[count] = weight + (out.weights[count] if is_same else 0)
+        i, j, count = i + U64(is_held), j + U64(not is_held), count + U64(1)
+    if not rows.weights.size and not held.weights.size:
+        return signed(count)
+    return drop_zeros(out.items[: signed(count)], out.weights)
+
+
+@helper
+def drop_zeros(items: HostArray, totals: HostArray) -> int:
+    """Close the gaps in place. Returns how many are left."""
+    count = U64(0)
+    for i in range(items.size):
+        total = totals[i]
+        items[count], totals[count] = items[i], total
+        count += U64(total != 0)
+    return signed(count)
+
+
+@helper
+def _below(items: HostArray, limit: U64) -> int:
+    """Keep those items, in place. Returns how many there are."""
+    count = U64(0)
+    for i in range(items.size):
+        item = items[i]
+        items[count] = item
+        count += U64(item < limit)
+    return signed(count)
+
+
+@kernel
+def _reduce(
+    starts: HostArray,
+    held: _Run,
+    bounds: HostArray,
+    out: _Run,
+    is_weighted: bool,
+    shift: U64,
+    most: int,
+    spare: _Run,
+    marks: HostArray,
+    sums: HostArray,
+    stack: HostArray,
+    sizes: HostArray,
+) -> None:
+    """Group g has the room from ``bounds[g]`` on, which ends with its rows."""
+    done = bounds[0]
+    for group in range(sizes.size):
+        first, last = starts[group], starts[group + 1]
+        old = _Run(held.items[first:last], held.weights[first:last])
+        start, stop = bounds[group] + last - first, bounds[group + 1]
+        if last - first >= most and not shift:
+            stop = start + _below(out.items[start:stop], U64(old.items[-1]))
+        rows = _Run(out.items[start:stop], out.weights[start : stop if is_weighted else start])
+        rest, cells, least = _Run(out.items[done:], out.weights[done:]), U64(_CELLS + 1), U64(0)
+        if stop - start > _SPARSEST:
+            least, greatest = span_of(rows.items)
+            if last > first:
+                least, greatest = min(least, U64(old.items[0])), max(greatest, U64(old.items[-1]))
+            least = least >> shift << shift
+            cells = min((greatest - least) >> shift, cells) + U64(1)
+        if cells > U64(min(_CELLS, _SPARSEST * (stop - bounds[group]))):
+            sort_run(rows.items, rows.weights, spare.items, spare.weights, stack)
+            count = _merge(old, rows, shift, rest)
+        elif out.weights.size:
+            count = _tally_by_table(old, rows, least, sums[: signed(cells)], rest)
+        else:
+            table = marks[: signed(cells)]
+            count = _set_by_table(old.items, rows.items, least, shift, table, rest.items)
+        sizes[group] = min(count, most)
+        done += sizes[group]
+
+
+def _shares(rows: Sequence[GroupedRows], share: slice) -> Iterator[tuple[GroupedRows, slice]]:
+    """The pieces that have some of these rows, counted through all of them."""
+    start = 0
+    for piece in rows:
+        stop = start + piece.groups.size
+        if max(start, share.start) < min(stop, share.stop):
+            yield piece, slice(max(share.start - start, 0), share.stop - start)
+        start = stop
+
+
+def _dealt(held: Records, rows: Sequence[GroupedRows], is_weighted: bool) -> tuple[HostArray, _Run]:
+    """Where each group's room starts, and the output with each group's rows in their order."""
+    size, count = sum(piece.groups.size for piece in rows), held.starts.size - 1
+    workers = threads.worth(size, max(threads.GRAIN, count))
+
+    def counted(share: slice) -> tuple[int, HostArray]:
+        counts = np.zeros(count + 1, np.uint32)
+        for piece, part in _shares(rows, share):
+            _count_rows(frozen(piece.groups[part]), counts)
+        return share.start, counts
+
+    places = dict(threads.split(counted, size, workers))
+    bounds = np.zeros(count + 2, np.int64)
+    np.cumsum(sum(places.values()), out=bounds[1:])
+    bounds[:-1] += held.starts
+    bounds[-1] += held.starts[-1]
+    ends = bounds[1:].astype(np.uint32)
+    for counts in reversed(places.values()):
+        ends -= counts
+        counts[:] = ends
+    totals = (
+        np.empty(0, np.int64) if held.totals is None else np.empty(bounds[-1], held.totals.dtype)
+    )
+    out = _Run(np.empty(bounds[-1], held.items.dtype), totals)
+
+    def deal(share: slice) -> None:
+        target = out if is_weighted else _Run(out.items, totals[:0])
+        for piece, part in _shares(rows, share):
+            weights = totals[:0] if piece.weights is None else piece.weights[part]
+            source = _Run(frozen(piece.items[part]), frozen(weights))
+            _deal_rows(frozen(piece.groups[part]), source, places[share.start], target)
+
+    threads.split(deal, size, workers)
+    return bounds[:-1], out
+
+
+def packed_by_threads(
+    work: Callable[[slice, HostArray], None], bounds: HostArray, items: HostArray, totals: HostArray
+) -> Records:
+    """Share out the groups, and then close the gaps between the shares.
+
+    ``work(groups, sizes)`` packs those groups' records from the first one's bound on, and gives
+    their sizes. The arrays own their memory, and are cut short in place. A set has no `totals`.
+    """
+    parts, starts = threads.worth(int(bounds[-1])), np.zeros(bounds.size, np.int64)
+    cuts = [0, *bounds.searchsorted(bounds[-1] * np.arange(1, parts) // parts), bounds.size - 1]
+    shares = [slice(*pair) for pair in itertools.pairwise(cuts) if pair[0] < pair[1]]
+    if shares:
+        threads.split(
+            lambda at: work(shares[at.start], starts[1:][shares[at.start]]),
+            len(shares),
+            len(shares),
+        )
+    np.cumsum(starts, out=starts)
+    for array in (items, totals) if totals.size else (items,):
+        for share in shares[1:]:
+            start, stop = starts[share.start], starts[share.stop]
+            array[start:stop] = array[bounds[share.start] :][: stop - start]
+        array.resize(starts[-1], refcheck=False)
+    return Records(starts, items, totals)
+
+
+def collect(
+    held: Records, rows: Sequence[GroupedRows], shift: int = 0, most: int = MOST_RECORDS
+) -> Records:
+    is_weighted = any(piece.weights is not None for piece in rows)
+    bounds, out = _dealt(held, rows, is_weighted)
+    starts, none = frozen(held.starts), np.empty(0, out.weights.dtype)
+    old = _Run(frozen(held.items), frozen(none if held.totals is None else held.totals))
+
+    def work(groups: slice, sizes: HostArray) -> None:
+        ends = slice(groups.start, groups.stop + 1)
+        longest = int(np.diff(bounds[ends]).max())
+        spare = _Run(
+            np.empty(longest, out.items.dtype), np.empty(longest * is_weighted, none.dtype)
+        )
+        cells = min(_CELLS, _SPARSEST * longest)
+        tables = np.zeros(cells, np.uint8), np.zeros(cells * (held.totals is not None), none.dtype)
+        room = spare, *tables, np.empty(STACK, np.int64)
+        _reduce(starts[ends], old, bounds[ends], out, is_weighted, U64(shift), most, *room, sizes)
+
+    records = packed_by_threads(work, bounds, *out)
+    return records._replace(totals=None) if held.totals is None else records

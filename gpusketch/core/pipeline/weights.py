@@ -1,0 +1,93 @@
+"""Reads a weight for each row of a batch, for sketches that keep rows in their places."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from gpusketch.backends.devices import HOST
+from gpusketch.backends.interface import INT64_MAX, Array, Backend, DType, Keys, Number, Weights
+from gpusketch.core.inputs.column import Column
+from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.core.inputs.errors import WEIGHT
+from gpusketch.core.inputs.keys import present_in_both
+from gpusketch.core.pipeline.updates import read_weights
+
+
+def most_weight(dtype: DType) -> Number:
+    """The most that the magnitudes of a sketch's weights may add up to."""
+    return INT64_MAX if dtype.kind == "i" else 1e307
+
+
+def check_weight(total: Number, dtype: DType) -> None:
+    if not total <= most_weight(dtype):
+        raise OverflowError(f"the total weight would overflow {dtype}. The sketch is unchanged.")
+
+
+def magnitude(weights: Array, backend: Backend) -> Number:
+    """The sum of their magnitudes, which is exact for integers."""
+    return backend.row_sums(weights.reshape(1, -1), absolute=True)[0] if weights.size else 0
+
+
+class WeightBound(NamedTuple):
+    """At least the sum of the magnitudes of some weights, and little enough not to overflow."""
+
+    total: Number
+    dtype: DType
+
+    def plus(self, weights: Weights | None, count: int, backend: Backend) -> WeightBound:
+        """With `count` more. They are added up only if their peak leaves any doubt."""
+        growth = count * (1 if weights is None else weights.peak)
+        if weights is not None and growth > most_weight(self.dtype) / 2**16:
+            growth = magnitude(weights.values, backend)
+        check_weight(self.total + growth, self.dtype)
+        return self._replace(total=self.total + growth)
+
+
+class RowWeights:
+    """`weights` is None, one number, or one for each of the `rows`, which are called `noun`.
+
+    `dtype` is int64 or float64, and `rules` are those of `read_weights`.
+    """
+
+    def __init__(
+        self, rows: Column, noun: str, weights: Any, dtype: DType, backend: Backend, **rules: Any
+    ) -> None:
+        self._dtype, self._backend, self._rules = dtype, backend, rules
+        self._column = None if weights is None else as_column(weights, backend, WEIGHT)
+        self._constant: Weights | None = None
+        if self._column is None:
+            return
+        if self._column.shape == ():
+            self._constant = read_weights(self._column, slice(0, 1), dtype, HOST, **rules)
+        elif self._column.shape != (rows.shape or (1,)):
+            raise ValueError(
+                f"the {noun} have shape {rows.shape} and the weights {self._column.shape}; "
+                f"give one weight, or weights of the same length as the {noun}"
+            )
+
+    def most_rows(self) -> int:
+        """How many to read at a time."""
+        column, backend = self._column, self._backend
+        if column is None:
+            return backend.direct_chunk
+        if self._constant is not None:
+            return backend.chunk
+        is_direct = column.is_view(backend) and column.number_type == self._dtype
+        return backend.direct_chunk if is_direct else column.converted_rows(backend)
+
+    def read(self, run: slice, rows: Keys) -> Weights | None:
+        """None if each is 1. It may be a view. Those of missing `rows` need not be usable."""
+        column, backend = self._column, self._backend
+        if column is None:
+            return None
+        if (constant := self._constant) is not None:
+            words = backend.sequence(constant.values.view("u8").item(), 0, run.stop - run.start)
+            return constant._replace(values=words.view(self._dtype))
+        try:
+            return read_weights(column, run, self._dtype, backend, rows.present, **self._rules)
+        except (ValueError, TypeError, OverflowError):
+            if rows.values.dtype.kind != "f":
+                raise
+        # Looking for NaN takes a pass of its own, so it is put off until it might matter.
+        present = present_in_both(rows.present, backend.encode_floats(rows.values).present, backend)
+        return read_weights(column, run, self._dtype, backend, present, **self._rules)

@@ -1,0 +1,169 @@
+"""How a `GroupBy` keeps, copies, merges and saves its store."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpusketch.backends.devices import HOST, Device, resolve
+from gpusketch.backends.interface import Array, HostArray
+from gpusketch.core.seeded import Layout, Seeded
+from gpusketch.core.sketch import HostSketch
+from gpusketch.counting.hyperloglog import HyperLogLog
+from gpusketch.counting.kmv import KMV
+from gpusketch.frequency.top_k import TopK
+from gpusketch.grouping import notes
+from gpusketch.grouping.distinct import HashStore, RegisterStore
+from gpusketch.grouping.keys import ranks
+from gpusketch.grouping.quantiles import BucketStore, CompactorStore
+from gpusketch.grouping.store import Store
+from gpusketch.grouping.top import CounterStore
+from gpusketch.quantiles.ddsketch import DDSketch
+from gpusketch.quantiles.kll import KLL
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+_STORES: dict[str, tuple[Any, type[Store]]] = {
+    "HyperLogLog": (HyperLogLog, RegisterStore),
+    "KMV": (KMV, HashStore),
+    "DDSketch": (DDSketch, BucketStore),
+    "KLL": (KLL, CompactorStore),
+    "TopK": (TopK, CounterStore),
+}
+
+
+def _empty_store(description: dict[str, Any], device: Device) -> Store:
+    """`description` has a template's kind and its parameters."""
+    parameters = dict(description)
+    if (kind := parameters.pop("kind", None)) not in _STORES:
+        *others, last = _STORES
+        raise TypeError(
+            f"GroupBy takes a {', '.join(others)} or {last} as its template, and no {kind}"
+        )
+    sketch, store = _STORES[kind]
+    return store(sketch(**parameters, device=device), resolve(device))
+
+
+class GroupedSketch(HostSketch):
+    """Its store stays on the device. Only the saved form is on the host."""
+
+    _note_layout = notes.LAYOUT
+
+    def __init__(self, template: Any, device: Device | None) -> None:
+        if isinstance(template, Seeded):
+            device = template._backend if device is None else device
+            template = {"kind": template._kind, **template._parameters()}
+        if not isinstance(template, dict):  # which is how `_parameters` has it
+            found = (
+                f"the class {template.__name__}" if isinstance(template, type) else repr(template)
+            )
+            raise TypeError(
+                f"the template must be a sketch, such as gs.HyperLogLog(12), got {found}"
+            )
+        self._store = _empty_store(template, "auto" if device is None else device)
+        super().__init__(seed=self._store.template.seed, device=self._store.backend)
+        self._leading = np.empty(0, np.int64)
+        """The numbers of the groups that come first, in their order: a frame's columns."""
+        self._names: list[str] | None = None
+        """Of the columns that the groups came from, if the command line read them."""
+        self._known_order = np.empty(0, np.int64)
+
+    @contextlib.contextmanager
+    def _changing(self) -> Iterator[Store]:
+        """A store to change, which is kept if nothing is raised."""
+        with self._lock:
+            try:
+                yield (store := self._store.successor())
+            except MemoryError as error:
+                raise MemoryError(
+                    f"out of memory on device {self.device!r} ({error}). The GroupBy is unchanged, "
+                    f"with {self._store.directory.size:,} groups. Free some memory, use a smaller "
+                    "template, or share the groups out among several"
+                ) from None
+            self._store = store
+
+    def _settled(self) -> Store:
+        with self._lock:
+            if not self._store.is_settled:
+                with self._changing() as store:
+                    store.settle()
+            return self._store
+
+    def _order(self) -> HostArray:
+        """The groups' numbers, in the order of `groups`. The caller holds the lock."""
+        directory = self._store.directory
+        if self._known_order.size != directory.size:
+            if (keys := directory.keys()).dtype == object:
+                order = np.lexsort((directory.host_words(), ranks(keys)))
+            else:
+                order = np.argsort(keys)
+            self._known_order = np.append(self._leading, order[~np.isin(order, self._leading)])
+        return self._known_order
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the state, without the groups' labels and the index that finds them."""
+        return self._settled().nbytes
+
+    def to(self, device: Device) -> Self:
+        """Return an independent copy on `device`."""
+        result = type(self)(self._store.template, device=device)
+        with self._lock:
+            if result._backend is self._backend:
+                result._store, result._leading = self._store.twin(), self._leading
+            else:
+                result._restore(self._state())
+                result._read_notes(self._notes())
+            result._names = self._names
+        return result
+
+    def _merge(self, other: Self) -> None:
+        theirs, is_empty = other._settled(), not self._store.directory.size
+        if is_empty:
+            self._store, self._leading = theirs.twin(), other._leading
+        else:
+            with self._changing() as store:
+                store.absorb(theirs)
+        self._names = other._names if is_empty or other._names == self._names else None
+
+    def _parameters(self) -> dict[str, Any]:
+        template = self._store.template
+        return {"template": {"kind": template._kind, **template._parameters()}}
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._store.template!r})"
+
+    @classmethod
+    def _layout(cls, parameters: dict[str, Any]) -> Layout:
+        arrays = _empty_store(parameters["template"], HOST).saved(np.empty(0, np.int64))
+        own: Layout = {name: ((None,), array.dtype) for name, array in arrays.items()}
+        return {**own, "leading": ((1,), np.dtype(np.uint32))}
+
+    def _state(self) -> dict[str, Array]:
+        with self._lock:
+            leading = np.array([self._leading.size], np.uint32)
+            return {**self._settled().saved(self._order()), "leading": leading}
+
+    def _snapshot(self) -> dict[str, HostArray]:
+        return self._state()
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        store = type(self._store)(self._store.template, self._backend)
+        store.load(state)
+        self._store, self._leading = store, np.arange(state["leading"].item())
+        self._known_order = np.empty(0, np.int64)
+
+    def _impossible(self, state: dict[str, HostArray]) -> str | None:
+        if state["leading"].item() > state["groups"].size:
+            return "its sizes do not add up"
+        return self._store.impossible(state)
+
+    def _notes(self) -> dict[str, HostArray]:
+        return notes.written(self._settled(), self._order(), self._names)
+
+    def _read_notes(self, found: dict[str, HostArray]) -> None:
+        self._names = notes.read(found, self._store)

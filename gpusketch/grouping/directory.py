@@ -1,0 +1,137 @@
+"""Gives each distinct key a number, and remembers what the key was."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gpusketch.backends.interface import Array, Backend, HostArray, Keys
+from gpusketch.backends.interface.groups import MOST_RECORDS
+from gpusketch.core.inputs.column import Column
+from gpusketch.grouping.keys import MISSING, as_objects, plain
+
+_FIRST_LOOK = 2**12
+"""So many rows of a first batch are numbered by themselves, and often have all its groups."""
+_ROOMY_SLOTS = 2**17
+"""An index of up to this size is kept nearly empty, so that few keys need a second probe."""
+
+
+class _Room(NamedTuple):
+    """What grows in place. It belongs to one directory at a time."""
+
+    index: Array
+    words: Array
+    labels: HostArray | None
+
+
+class Directory:
+    """`words` are on the backend, in the order of their numbers.
+
+    `labels` has the key of each, or is None if all are 64-bit integers or missing.
+    """
+
+    def __init__(
+        self, backend: Backend, words: Array | None = None, labels: HostArray | None = None
+    ) -> None:
+        self._backend, self.labels = backend, labels
+        self.words = backend.empty((0,), np.uint64) if words is None else words
+        self._room: _Room | None = None
+
+    @property
+    def size(self) -> int:
+        return int(self.words.size)
+
+    def successor(self) -> Directory:
+        """A copy to add to. This one stays whole, but must build its index again if it is used."""
+        result = Directory(self._backend, self.words, self.labels)
+        self._room, result._room = None, self._room
+        return result
+
+    def host_words(self) -> HostArray:
+        return self._backend.download(self.words) if self.size else np.empty(0, np.uint64)
+
+    def keys(self) -> HostArray:
+        """int64 if that holds them all, and otherwise objects."""
+        return _integers(self.host_words()) if self.labels is None else self.labels
+
+    def find(self, words: Array) -> tuple[Array, Array]:
+        """Each word's number or `NO_GROUP`, and the words that have none."""
+        numbers = self._backend.empty(words.shape, np.uint32)
+        return numbers, self._backend.find_groups(self._index(), self.words, words, numbers)
+
+    def number(self, words: Array, label: Callable[[HostArray], HostArray] | None) -> Array:
+        """Each word's number. `label` gives the keys at some rising positions, as objects."""
+        backend = self._backend
+        if not self.size and words.size > 4 * _FIRST_LOOK:
+            self.number(words[:_FIRST_LOOK], label)
+        numbers, lost = self.find(words)
+        if lost.size:
+            backend.sort(new := backend.copy(backend.combine(Keys(lost), 1)[0]))
+            labels = None
+            if label is not None:
+                positions = backend.first_positions(Keys(words), backend.download(new))
+                labels, order = np.empty(positions.size, object), np.argsort(positions)
+                labels[order] = label(positions[order])
+            self._append(new, labels)
+            backend.find_groups(self._index(), self.words, words, numbers, again=True)
+        return numbers
+
+    def number_rows(self, column: Column, run: slice, keys: Keys | None = None) -> Array:
+        """Of some rows of a column, whose `keys` the caller may have."""
+        words = self._backend.filled(
+            keys or column.keys(self._backend, run.start, run.stop), MISSING
+        )
+        if has_own_words(column):
+            return self.number(words, None)
+        return self.number(
+            words, lambda places: as_objects(plain(column.items((run.start + places).tolist())))
+        )
+
+    def _index(self) -> Array:
+        if self._room is None:
+            self._room = _Room(self._new_index(), self.words, self.labels)
+        return self._room.index
+
+    def _new_index(self) -> Array:
+        slots = max(2 * self.size + 1, min(16 * self.size, _ROOMY_SLOTS), 64)
+        index = self._backend.zeros((1 << (slots - 1).bit_length(),), np.uint32)
+        if self.size:
+            self._backend.index_groups(index, self.words, 0)
+        return index
+
+    def _append(self, new: Array, new_labels: HostArray | None) -> None:
+        assert self._room is not None
+        backend, (index, words, labels), old = self._backend, self._room, self.size
+        if (size := old + new.size) > MOST_RECORDS // 2:
+            raise MemoryError(f"there can be at most {MOST_RECORDS // 2:,} groups")
+        if size > words.size:
+            words = backend.empty((size + old // 2,), np.uint64)
+            if old:
+                backend.assign(words[:old], self.words)
+        backend.assign(words[old:size], new)
+        if labels is not None or new_labels is not None:
+            if labels is None or size > labels.size:
+                labels = np.empty(words.size, object)
+                labels[:old] = self.keys()
+            labels[old:size] = (
+                _integers(backend.download(new)) if new_labels is None else new_labels
+            )
+        self.words, self.labels = words[:size], None if labels is None else labels[:size]
+        if index.size <= 2 * size or index.size < min(8 * size, _ROOMY_SLOTS):
+            index = self._new_index()
+        else:
+            backend.index_groups(index, self.words, old)
+        self._room = _Room(index, words, labels)
+
+
+def has_own_words(column: Column) -> bool:
+    """Whether each key is the integer that its word is."""
+    dtype = column.number_type
+    return dtype is not None and dtype.kind in "iu" and np.can_cast(dtype, np.int64)
+
+
+def _integers(words: HostArray) -> HostArray:
+    keys, is_missing = words.view(np.int64), words == MISSING
+    return np.where(is_missing, None, keys) if is_missing.any() else keys  # type: ignore[call-overload]

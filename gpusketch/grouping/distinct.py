@@ -1,0 +1,125 @@
+"""HyperLogLog and KMV for each group."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from gpusketch.backends.interface import PRIME, Backend, HostArray
+from gpusketch.backends.interface.groups import RANK_BITS, Coding, Records
+from gpusketch.core import checks
+from gpusketch.counting import register_statistics as statistics
+from gpusketch.grouping import segments
+from gpusketch.grouping.store import Store
+
+_RANKS = 2**RANK_BITS
+_NODES = 33
+
+
+class DistinctStore(Store):
+    @abstractmethod
+    def estimate(self) -> HostArray: ...
+
+    @abstractmethod
+    def bounds(self, confidence: float, **options: Any) -> HostArray: ...
+
+    def table(self, confidence: float, quantiles: Any) -> dict[str, Any]:
+        lower, upper = self.bounds(confidence).T
+        return {"estimate": self.estimate(), "lower": lower, "upper": upper}
+
+
+class RegisterStore(DistinctStore):
+    """A record is a register that is not zero."""
+
+    def __init__(self, template: Any, backend: Backend) -> None:
+        words = template._multiplier, template._offset, np.uint64(0)
+        self.coding = Coding("register", template.precision, words)
+        super().__init__(template, backend)
+
+    def _collected(self) -> Records:
+        return self.backend.collect(self.records, self.pending, RANK_BITS)
+
+    def state_of(self, number: int) -> dict[str, HostArray]:
+        items = self.on_host(slice(number, number + 1)).items
+        registers = np.zeros(2**self.coding.bits, np.uint8)
+        registers[items >> RANK_BITS] = items % _RANKS
+        return {"registers": registers}
+
+    def estimate(self) -> HostArray:
+        m, top = 2**self.coding.bits, 65 - self.coding.bits
+
+        def of_some(records: Records) -> HostArray:
+            starts, ranks = records.starts, records.items % _RANKS
+            full = np.zeros(starts.size - 1, np.int64)
+            if ranks.max(initial=0) == top:
+                full = segments.reduced(np.add, starts, (ranks == top).astype(np.int64))
+            terms = ((127 - ranks) << 23).view(np.float32).astype(np.float64)  # 2^-rank
+            sums = segments.reduced(np.add, starts, terms) - full * 0.5**top
+            return np.column_stack([sums, full])
+
+        sums, full = segments.in_slabs(self.on_host(), of_some).T
+        return statistics.estimates(m, np.diff(self.records.starts), full, sums)
+
+    def bounds(self, confidence: float) -> HostArray:  # type: ignore[override]
+        m, delta = 2**self.coding.bits, checks.failure(confidence)
+        return statistics.many_bounds(m, np.diff(self.records.starts), self.estimate(), delta)
+
+    def _is_sound(self, records: Records, figures: dict[str, HostArray]) -> bool:
+        registers, ranks = np.divmod(records.items, _RANKS)
+        in_range = (
+            (registers < 2**self.coding.bits) & (ranks > 0) & (ranks <= 65 - self.coding.bits)
+        )
+        return bool(in_range.all()) and segments.rise_within_groups(records.starts, registers)
+
+
+class HashStore(DistinctStore):
+    """A group has its k smallest hashes. If it has that many, the last is the limit."""
+
+    def __init__(self, template: Any, backend: Backend) -> None:
+        self.coding = Coding("hash", 0, tuple(template._words))
+        super().__init__(template, backend)
+
+    def _collected(self) -> Records:
+        return self.backend.collect(self.records, self.pending, 0, self.template.k)
+
+    def state_of(self, number: int) -> dict[str, HostArray]:
+        hashes, k = self.on_host(slice(number, number + 1)).items, self.template.k
+        limit = hashes[-1] if hashes.size == k else 2**61
+        return {"hashes": hashes[: k - 1].copy(), "limit": np.array([limit], np.uint64)}
+
+    def _limits(self) -> tuple[HostArray, HostArray]:
+        """Which groups are full, and their limits."""
+        is_full = np.diff(self.records.starts) == self.template.k
+        return is_full, self.items_at(self.records.starts[1:][is_full] - 1)
+
+    def estimate(self) -> HostArray:
+        counts, (is_full, limits) = np.diff(self.records.starts).astype(float), self._limits()
+        counts[is_full] = (self.template.k - 1) * 2.0**61 / limits
+        return counts
+
+    def bounds(self, confidence: float, *, proven: bool = False) -> HostArray:  # type: ignore[override]
+        """Intervals are slow to work out, and widen smoothly with the count.
+
+        So among many counts, each takes its shape from the next larger of a few.
+        """
+        self.template.bounds(confidence, proven=proven)
+        estimates, (is_full, limits) = self.estimate(), self._limits()
+        bounds, k = np.repeat(estimates[:, None], 2, 1), self.template.k
+        if not limits.size:
+            return bounds
+        nodes = np.unique(limits)
+        nodes = np.unique(nodes[np.linspace(0, nodes.size - 1, _NODES).round().astype(int)])
+        exact = np.array(
+            [self.template._bounds(k - 1, each, confidence, proven) for each in nodes.tolist()]
+        )
+        places = nodes.searchsorted(limits, "right") - 1
+        ratios = (nodes[places] / limits)[:, None]
+        slack = np.array([-1, 1]) * (ratios != 1)  # the exact ones are whole numbers
+        bounds[is_full] = np.maximum(exact[places] * ratios + slack, k - 1)
+        return bounds
+
+    def _is_sound(self, records: Records, figures: dict[str, HostArray]) -> bool:
+        most = np.diff(records.starts).max(initial=0)
+        return bool(most <= self.template.k and records.items.max(initial=0) < PRIME)

@@ -1,0 +1,173 @@
+"""Groups as keys: their words, the objects that stand for them, and their order."""
+
+from __future__ import annotations
+
+import datetime
+import decimal
+import uuid
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from gpusketch.backends.devices import HOST
+from gpusketch.backends.interface import Backend, HostArray, Keys
+from gpusketch.core.inputs.column import Column
+from gpusketch.core.inputs.composite import Composite, CompositeColumn
+from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.core.inputs.errors import key_role
+from gpusketch.core.inputs.layouts import Rows
+from gpusketch.core.inputs.sequences import ObjectColumn
+from gpusketch.frequency import labels
+
+MISSING = np.uint64(0xA4D1C7E39B5F2086)
+"""The word of a missing group, or of a missing part of one. It is part of the saved format."""
+_PLAIN = {str, bytes, int, bool, type(None), datetime.date, datetime.datetime, datetime.timedelta}
+_MANY = 2000
+"""More strings than this repay Arrow's sort."""
+_NANOSECONDS = {"W": 604800 * 10**9, "D": 86400 * 10**9, "h": 3600 * 10**9, "m": 60 * 10**9}
+_SHORT_UNITS = ("s", "ms", "us", "ns", "ps", "fs", "as")
+
+
+class _Filled(Column):
+    """A column in which a missing key is one more key, as in SQL's GROUP BY."""
+
+    def __init__(self, column: Column) -> None:
+        super().__init__(column.shape)
+        self._column = column
+        self.home, self.most_rows, self.number_type = (
+            column.home,
+            column.most_rows,
+            column.number_type,
+        )
+
+    def read(self, start: int, stop: int) -> Rows:
+        return self._column.read(start, stop)
+
+    def keys(self, backend: Backend, start: int, stop: int) -> Keys:
+        return Keys(backend.filled(self._column.keys(backend, start, stop), MISSING))
+
+    def item(self, index: int) -> Any:
+        return self.items([index])[0]
+
+    def items(self, positions: Sequence[int]) -> list[Any]:
+        return plain(self._column.items(positions))
+
+
+def group_column(groups: Any, backend: Backend) -> Column:
+    """None of its keys is missing, and its items are `plain`."""
+    if isinstance(groups, Composite):
+        return CompositeColumn([group_column(part, backend) for part in groups._parts])
+    return _Filled(as_column(groups, backend, key_role("group")))
+
+
+def one_group(group: Any) -> Any:
+    """A tuple is one composite group here, where `update` would take it for several."""
+    return Composite(tuple(map(one_group, group))) if isinstance(group, tuple) else group
+
+
+def plain(keys: list[Any]) -> list[Any]:
+    """As they will be after a save: of Python's or NumPy's own types, and None if missing."""
+    if not keys or set(map(type, keys)) <= _PLAIN:
+        return keys
+    if all(type(key) is tuple for key in keys):
+        return keys
+    present = ObjectColumn.of(keys).keys(HOST, 0, len(keys)).present
+    return [
+        key_of(label_of(key)) if present is None or present[place] else None
+        for place, key in enumerate(keys)
+    ]
+
+
+def label_of(key: Any) -> Any:
+    """As JSON. It is `TopK`'s label, but for None, booleans and tuples, which stay as they are."""
+    if isinstance(key, tuple):
+        return list(map(label_of, key))
+    if isinstance(key, bool | np.bool_):
+        return bool(key)
+    return None if key is None else labels.label_of(key, None)
+
+
+def key_of(label: Any) -> Any:
+    if isinstance(label, list):
+        return tuple(map(key_of, label))
+    return label if isinstance(label, bool | None) else labels.key_of(label, 0)
+
+
+def as_objects(keys: Sequence[Any]) -> HostArray:
+    """A flat array, even if they are tuples."""
+    return np.fromiter(keys, object, len(keys))
+
+
+def narrowed(keys: HostArray) -> HostArray:
+    """Objects as an array of their own type, if NumPy has one that holds them all as they are."""
+    types = set(map(type, keys))
+    if types == {int}:
+        typed = np.array(keys.tolist())
+        return typed if typed.dtype.kind in "iu" else keys
+    if types in ({np.datetime64}, {np.timedelta64}) and len({key.dtype for key in keys}) > 1:
+        return keys
+    is_uniform = len(types) == 1 and types <= {bool, float, np.datetime64, np.timedelta64}
+    return np.array(keys.tolist()) if is_uniform else keys
+
+
+def _length(time: Any) -> Any:
+    """In nanoseconds."""
+    if isinstance(time, datetime.timedelta):
+        return time // datetime.timedelta(microseconds=1) * 1000
+    unit, multiple = np.datetime_data(time.dtype)
+    if unit in ("Y", "M"):
+        return _length(time.astype(f"{time.dtype.kind}8[D]"))
+    each = _NANOSECONDS.get(unit) or Fraction(10**9, 1000 ** _SHORT_UNITS.index(unit))
+    return int(time.astype(np.int64)) * multiple * each
+
+
+def _sort_key(key: Any) -> tuple[int, Any]:
+    """Numbers come first, then instants, durations, text, UUIDs, composites, and last None."""
+    if isinstance(key, str | bytes):
+        return 3, key.encode() if isinstance(key, str) else key
+    if isinstance(key, int | float | decimal.Decimal):
+        return 0, key
+    if isinstance(key, np.datetime64 | np.timedelta64 | datetime.timedelta):
+        return 1 if isinstance(key, np.datetime64) else 2, _length(key)
+    if isinstance(key, datetime.datetime):
+        offset = key.utcoffset() or datetime.timedelta()
+        return 1, _length(key.replace(tzinfo=None) - datetime.datetime(1970, 1, 1) - offset)
+    if isinstance(key, datetime.date):
+        return 1, _length(key - datetime.date(1970, 1, 1))
+    if isinstance(key, datetime.time):
+        start = datetime.datetime.min
+        return 2, _length(datetime.datetime.combine(start, key, None) - start)
+    if isinstance(key, uuid.UUID):
+        return 4, key.int
+    return (6, 0) if key is None else (5, tuple(map(_sort_key, key)))
+
+
+def ranks(keys: HostArray) -> HostArray:
+    """Integers in the order of some `plain` objects, which are equal where those are."""
+    is_there = np.fromiter((key is not None for key in keys), bool, keys.size)
+    found = np.full(keys.size, keys.size)
+    if is_there.any():
+        found[is_there] = _ranks_of_present(keys[is_there])
+    return found
+
+
+def _ranks_of_present(keys: HostArray) -> HostArray:
+    types = set(map(type, keys))
+    if types == {tuple} and len(set(map(len, keys))) == 1:
+        found = np.zeros(keys.size, np.int64)
+        for part in zip(*keys, strict=True):
+            found = found * (keys.size + 1) + ranks(as_objects(part))
+            found = np.unique(found, return_inverse=True)[1]
+        return found
+    if types == {str} and keys.size > _MANY:
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        return pc.rank(pa.array(keys, pa.large_string()), tiebreaker="dense").to_numpy() - 1
+    if (typed := narrowed(keys)).dtype != object:
+        return np.unique(typed, return_inverse=True)[1]
+    comparable = list(map(_sort_key, keys))
+    places = {key: place for place, key in enumerate(sorted(set(comparable)))}
+    return np.fromiter(map(places.get, comparable), np.int64, keys.size)

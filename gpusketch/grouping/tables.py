@@ -1,0 +1,70 @@
+"""Groups and their answers as Arrow's columns."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpusketch.backends.interface import HostArray
+from gpusketch.grouping.keys import as_objects, narrowed
+
+
+def _parts(keys: HostArray) -> list[HostArray] | None:
+    """Of composite keys that all have as many."""
+    if keys.dtype != object or set(map(type, keys)) != {tuple} or len(set(map(len, keys))) > 1:
+        return None
+    return list(map(as_objects, zip(*keys, strict=True)))
+
+
+def arrow_array(values: Any) -> Any:
+    """NaN and NaT become nulls. Times take one of Arrow's units."""
+    import pyarrow as pa
+
+    if not isinstance(values, np.ndarray):
+        return values
+    if values.dtype.kind in "Mm":
+        unit, multiple = np.datetime_data(values.dtype)
+        if values.dtype.kind == "M" and unit in ("Y", "M", "W", "D"):
+            unit = "D"
+        elif unit in ("W", "D", "h", "m"):
+            unit = "s"
+        if unit in ("ps", "fs", "as"):  # which Arrow could only round
+            return pa.array(values.astype(str), mask=np.isnat(values))
+        values = values.astype(f"{values.dtype.kind}8[{unit}]", copy=multiple > 1)
+    return pa.array(values, from_pandas=True)
+
+
+def key_array(keys: HostArray) -> Any:
+    """Composite keys are structs. Keys that no one type holds exactly become their text."""
+    import pyarrow as pa
+
+    if keys.dtype != object:
+        return arrow_array(keys)
+    if (parts := _parts(keys)) is not None:
+        names = [str(place) for place in range(len(parts))]
+        return pa.StructArray.from_arrays(list(map(key_array, parts)), names)
+    is_there = np.fromiter((key is not None for key in keys), bool, keys.size)
+    present = narrowed(keys[is_there])
+    types = set(map(type, present)) if present.dtype == object else set()
+    places = pa.array(np.cumsum(is_there) - 1, mask=~is_there)
+    if not present.size:
+        return pa.nulls(keys.size)
+    if (len(types) < 2 or types == {int, float}) and types.isdisjoint(
+        (tuple, np.datetime64, np.timedelta64)
+    ):
+        with contextlib.suppress(pa.ArrowException, OverflowError):
+            return arrow_array(present).take(places)
+    return pa.array(list(map(str, present)), pa.string()).take(places)
+
+
+def group_columns(groups: HostArray, names: Sequence[str] | None) -> dict[str, Any]:
+    """One for each part of the groups."""
+    parts = _parts(groups) or [groups] * (len(names) if names and not groups.size else 1)
+    if names is None:
+        names = ["group"] if len(parts) == 1 else [f"group_{place}" for place in range(len(parts))]
+    if len(set(names)) != len(parts) or len(names) != len(parts):
+        raise ValueError(f"the groups need {len(parts)} distinct names, got {list(names)}")
+    return dict(zip(names, map(key_array, parts), strict=True))

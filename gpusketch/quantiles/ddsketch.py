@@ -1,0 +1,306 @@
+"""DDSketch."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from gpusketch.backends.devices import HOST, Device
+from gpusketch.backends.interface import INT64_MAX, Array, DType, HostArray, Keys, Number
+from gpusketch.backends.interface.groups import (
+    ZERO_BUCKET,
+    Coding,
+    GroupedRows,
+    Records,
+    last_bucket,
+)
+from gpusketch.backends.numpy.groups import buckets_of
+from gpusketch.core import checks
+from gpusketch.core.inputs.column import Column
+from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.core.inputs.errors import VALUE
+from gpusketch.core.pipeline import backlog
+from gpusketch.core.pipeline.values import aligned_values
+from gpusketch.core.pipeline.weights import (
+    RowWeights,
+    WeightBound,
+    check_weight,
+    magnitude,
+    most_weight,
+)
+from gpusketch.core.seeded import Layout
+from gpusketch.core.sketch import Subtractable
+from gpusketch.quantiles.log_buckets import RESIDUE, bits_for, edges_of, values_of
+from gpusketch.quantiles.queries import Distribution, QuantileSketch
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+_FLOAT64 = np.dtype(np.float64)
+_FINEST = 1e-6
+_CELLS_FOR_A_ROW = 32
+"""A batch is counted in a table of every bucket if that has at most this many cells a row."""
+_LARGEST_TABLE = 2**23
+
+
+class _Counts(NamedTuple):
+    buckets: HostArray
+    """int32, and rising."""
+    totals: HostArray
+    """None is zero."""
+
+    def plus(self, other: _Counts) -> _Counts:
+        if not self.buckets.size:
+            return other
+        buckets, places = np.unique(np.append(self.buckets, other.buckets), return_inverse=True)
+        ours, theirs = np.zeros((2, buckets.size), self.totals.dtype)
+        ours[places[: self.buckets.size]] = self.totals
+        theirs[places[self.buckets.size :]] = other.totals
+        totals = ours + theirs
+        is_kept = np.abs(totals) > (RESIDUE * np.abs(ours) if totals.dtype.kind == "f" else 0)
+        return _Counts(buckets[is_kept], totals[is_kept])
+
+
+def _types(dtype: Any, unit: Any) -> tuple[DType, DType]:
+    """Those of the counts and of the values."""
+    if unit is not None:
+        try:
+            values = checks.value_type(f"timedelta64[{unit}]")
+        except ValueError:
+            raise ValueError(f"unit must be of fixed length, such as 'ms', got {unit!r}") from None
+        return checks.number_type(dtype, ("int64", "float64")), values
+    if (given := checks.value_type(dtype)).kind == "M":
+        raise ValueError(
+            "a DDSketch takes no timestamps, as its error is a share of the distance from zero. "
+            "Subtract a start to get durations, or use KLL"
+        )
+    return (np.dtype(np.int64), given) if given.kind == "m" else (given, _FLOAT64)
+
+
+class DDSketch(QuantileSketch, Subtractable, kind="DDSketch"):
+    """Estimates every quantile to within a share of its true value, always. It suits tails.
+
+    It rounds each value to a few significant bits, and counts the results exactly. So it is linear:
+    it takes weights and deletions, and order, batches and device do not matter. It keeps only the
+    buckets that are in use, in 12 bytes each, and never joins them. At the default error there are
+    64 for each doubling of the values. Zero, the infinities and integers up to 128 are then exact.
+
+    Parameters
+    ----------
+    relative_error
+        From 1e-6 up to 1. The error in fact stays below the power of two at or under it.
+    dtype
+        The type of the weights. np.int64 is exact. np.float64 takes fractions, and its sums agree
+        to rounding. A type such as "timedelta64[ms]" is short for that `unit`, with whole weights.
+    unit
+        For a sketch of durations: a unit such as "ms" or "ns", which the answers then have too.
+    seed, device
+        The seed has no effect.
+
+    References
+    ----------
+    Masson, Rim and Lee, "DDSketch: a fast and fully-mergeable quantile sketch with relative-error
+    guarantees", 2019.
+
+    Examples
+    --------
+    >>> import gpusketch as gs
+    >>> s = gs.DDSketch(0.01)
+    >>> s.update([3, 40, 5000], weights=[900, 99, 1])
+    >>> s.quantile([0.5, 0.99, 0.9999]).tolist()
+    [3.0, 40.0, 4992.0]
+    """
+
+    _counts = backlog.Settled[_Counts]()
+    _sorted: tuple[_Counts, Distribution] | None = None
+
+    def __init__(
+        self,
+        relative_error: float = 0.01,
+        *,
+        dtype: Any = np.int64,
+        unit: str | None = None,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> None:
+        self._relative_error = checks.fraction("relative_error", relative_error)
+        if self._relative_error < _FINEST:
+            raise ValueError(
+                f"relative_error must be at least {_FINEST}, as buckets are numbered in 4 bytes, "
+                f"got {relative_error}"
+            )
+        self._bits = bits_for(self._relative_error)
+        self._counters, self._dtype = _types(dtype, unit)
+        super().__init__(seed=seed, device=device)
+        single = backlog.value_checks(self._dtype) if self._counters.kind == "i" else {}
+        self._backlog = backlog.Backlog(single, self._counters, signed=True)
+        self._counts = self._empty()
+
+    @classmethod
+    def from_error(
+        cls,
+        eps: float,
+        delta: float = 0.01,
+        *,
+        dtype: Any = np.int64,
+        unit: str | None = None,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> Self:
+        """The sketch whose `relative_error` is `eps`. It never fails, so `delta` has no effect."""
+        eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
+        _types(dtype, unit)
+        return cls._sized(eps, delta, eps, dtype=dtype, unit=unit, seed=seed, device=device)
+
+    @property
+    def relative_error(self) -> float:
+        """No quantile is further from its true value than this share of it."""
+        return self._relative_error
+
+    @property
+    def dtype(self) -> DType:
+        """The type of the weights."""
+        return self._counters
+
+    @property
+    def unit(self) -> str | None:
+        """That of its durations, or None if it holds numbers."""
+        return None if self._dtype.kind == "f" else self._dtype.name[len("timedelta64[") : -1]
+
+    @property
+    def count(self) -> Number:
+        """The sum of the weights so far."""
+        return self._counts.totals.sum().item()
+
+    def update(self, values: Any, weights: Any = None) -> None:
+        """Add a batch of values, or one. If this raises, the sketch is unchanged.
+
+        Parameters
+        ----------
+        values
+            Numbers, or durations if the sketch has a `unit`, in a list, array, column or
+            generator, on the host or on a GPU. Missing values and NaN are skipped.
+        weights
+            One for each value, or one for all. A negative weight deletes. Deletions may come
+            first, but a query raises ValueError while more of a value is deleted than was added.
+        """
+        if not self._backlog.take(self, values, weights):
+            self._add(as_column(values, self._backend, VALUE), weights)
+
+    def _backlog_room(self) -> int:
+        room = INT64_MAX - magnitude(self._counts.totals, HOST)
+        return backlog.LENGTH if room >= backlog.LENGTH * backlog.HEAVIEST else 0
+
+    def _add_backlog(self, items: list[Any], weights: list[Any] | None) -> None:
+        self._add(as_column(items, self._backend, VALUE), weights)
+
+    def _add(self, column: Column, weights: Any) -> None:
+        backend, reach = self._backend, last_bucket(self._bits)
+        source = RowWeights(column, "values", weights, self._counters, backend)
+        is_direct = column.is_view(backend) and column.number_type == _FLOAT64
+        step = backend.direct_chunk if is_direct else column.converted_rows(backend)
+        size = column.most_rows if column.is_one_pass else column.size
+        table = None
+        if 2 * reach < min(_CELLS_FOR_A_ROW * size, _LARGEST_TABLE):
+            table = backend.zeros((2 * reach + 1,), self._counters)
+        step = min(step, source.most_rows(), backend.chunk if table is None else step)
+        with self._lock:
+            counts = self._counts
+            bound = WeightBound(magnitude(counts.totals, HOST), self._counters)
+            for run in column.runs(step):
+                values, present = aligned_values(column, run, self._dtype, backend)
+                found = source.read(run, rows := Keys(backend.cast(values, _FLOAT64), present))
+                amounts = None if found is None else found.values
+                bound = bound.plus(found, values.size, backend)
+                if table is None:
+                    counts = counts.plus(self._collected(rows, amounts))
+                else:
+                    backend.add_buckets(table, self._bits, rows, amounts)
+            if table is not None:
+                places, totals, _ = backend.screen(table, table.view(np.uint64), 0)
+                counts = counts.plus(_Counts((places - reach).astype(np.int32), totals))
+            self._counts = counts
+
+    def _collected(self, rows: Keys, weights: Array | None) -> _Counts:
+        """With no table, as the records of a single group."""
+        backend = self._backend
+        groups = backend.zeros(rows.values.shape, np.uint32)
+        items = backend.encode_items(Coding("bucket", self._bits), rows, groups)
+        none = Records(np.zeros(2, np.int64), items[:0], backend.empty((0,), self._counters))
+        _, items, totals = backend.collect(none, [GroupedRows(groups, items, weights)])
+        if not items.size:
+            return self._empty()
+        buckets = (backend.download(items) ^ ZERO_BUCKET).view(np.int32)
+        return _Counts(buckets, backend.download(totals))
+
+    def _empty(self) -> _Counts:
+        return _Counts(np.empty(0, np.int32), np.empty(0, self._counters))
+
+    def _merge(self, other: Self, sign: int = 1) -> None:
+        ours, theirs = self._counts, other._counts
+        check_weight(magnitude(ours.totals, HOST) + magnitude(theirs.totals, HOST), self._counters)
+        self._counts = ours.plus(theirs._replace(totals=sign * theirs.totals))
+
+    def _subtract(self, other: Self) -> None:
+        self._merge(other, -1)
+
+    def _in_use(self, counts: _Counts) -> _Counts:
+        """Without what deleting floats leaves behind. Raises ValueError if a total is negative."""
+        buckets, totals = counts
+        if totals.dtype.kind == "f":
+            is_kept = np.abs(totals) > RESIDUE * np.abs(totals).sum()
+            buckets, totals = buckets[is_kept], totals[is_kept]
+        if (totals < 0).any():
+            value = self._returned(values_of(buckets[totals < 0], self._bits, self._dtype))[0]
+            raise ValueError(
+                f"more was deleted than added of the values near {value}, so this DDSketch has no "
+                "ranks or quantiles until those are added"
+            )
+        return _Counts(buckets, totals)
+
+    def _extremes(self) -> HostArray:
+        return self._distribution().extremes if self._counts.buckets.size else np.empty(0)
+
+    def _distribution(self) -> Distribution:
+        counts, known = self._counts, self._sorted
+        if not counts.buckets.size:
+            raise self._emptiness()
+        if known is None or known[0] is not counts:
+            buckets, totals = self._in_use(counts)
+            items, edges = (f(buckets, self._bits, self._dtype) for f in (values_of, edges_of))
+            found = Distribution(items, edges, np.cumsum(totals), items[[0, -1]])
+            self._sorted = known = counts, found
+        return known[1]
+
+    def _rank_error_share(self, delta: float, all_quantiles: bool) -> float:
+        totals = self._in_use(self._counts).totals
+        return float(totals.max() / totals.sum()) if totals.size else 0.0
+
+    def _parameters(self) -> dict[str, Any]:
+        own = {"relative_error": self._relative_error, "dtype": self._counters.name}
+        return {**own, **({"unit": self.unit} if self.unit else {}), **super()._parameters()}
+
+    @classmethod
+    def _layout(cls, parameters: dict[str, Any]) -> Layout:
+        counters = checks.number_type(parameters["dtype"], ("int64", "float64"))
+        return {"buckets": ((None,), np.dtype(np.int32)), "totals": ((None,), counters)}
+
+    def _state(self) -> dict[str, Array]:
+        return self._counts._asdict()
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        self._counts = _Counts(**state)
+
+    def _impossible(self, state: dict[str, HostArray]) -> str | None:
+        buckets, totals = state["buckets"].astype(np.int64), state["totals"]
+        if buckets.size != totals.size or (np.diff(buckets) <= 0).any():
+            return "its buckets are out of order, or do not match its totals"
+        if not totals.all() or not magnitude(totals, HOST) <= most_weight(totals.dtype):
+            return "a total is out of range"
+        return None if self._are_buckets(buckets) else "a bucket is out of range"
+
+    def _are_buckets(self, buckets: HostArray) -> bool:
+        """Whether some value falls in each of these int64."""
+        values = values_of(buckets, self._bits, self._dtype).astype(np.float64)
+        return np.array_equal(buckets_of(values, self._bits), buckets)
