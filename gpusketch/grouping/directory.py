@@ -59,7 +59,7 @@ class Directory:
     def find(self, words: Array) -> tuple[Array, Array]:
         """Each word's number or `NO_GROUP`, and the words that have none."""
         numbers = self._backend.empty(words.shape, np.uint32)
-        return numbers, self._backend.find_groups(self._index(), self.words, words, numbers)
+        return numbers, self._backend.find_groups(self.index(), self.words, words, numbers)
 
     def number(self, words: Array, label: Callable[[HostArray], HostArray] | None) -> Array:
         """Each word's number. `label` gives the keys at some rising positions, as objects."""
@@ -75,21 +75,18 @@ class Directory:
                 labels, order = np.empty(positions.size, object), np.argsort(positions)
                 labels[order] = label(positions[order])
             self._append(new, labels)
-            backend.find_groups(self._index(), self.words, words, numbers, again=True)
+            backend.find_groups(self.index(), self.words, words, numbers, again=True)
         return numbers
 
     def number_rows(self, column: Column, run: slice, keys: Keys | None = None) -> Array:
         """Of some rows of a column, whose `keys` the caller may have."""
-        words = self._backend.filled(
-            keys or column.keys(self._backend, run.start, run.stop), MISSING
-        )
-        if has_own_words(column):
-            return self.number(words, None)
+        keys = keys or column.keys(self._backend, run.start, run.stop)
         return self.number(
-            words, lambda places: as_objects(plain(column.items((run.start + places).tolist())))
+            self._backend.filled(keys, MISSING), labeller(column, range(run.start, run.stop))
         )
 
-    def _index(self) -> Array:
+    def index(self) -> Array:
+        """The hash table of `Backend.index_groups`."""
         if self._room is None:
             self._room = _Room(self._new_index(), self.words, self.labels)
         return self._room.index
@@ -130,6 +127,16 @@ def has_own_words(column: Column) -> bool:
     """Whether each key is the integer that its word is."""
     dtype = column.number_type
     return dtype is not None and dtype.kind in "iu" and np.can_cast(dtype, np.int64)
+
+
+def labeller(column: Column, rows: range | HostArray) -> Callable[[HostArray], HostArray] | None:
+    """For `Directory.number` of the words of these rising rows."""
+
+    def label(places: HostArray) -> HostArray:
+        positions = rows.start + places if isinstance(rows, range) else rows[places]
+        return as_objects(plain(column.items(positions.tolist())))
+
+    return None if has_own_words(column) else label
 
 
 def _integers(words: HostArray) -> HostArray:

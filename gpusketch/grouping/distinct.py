@@ -47,20 +47,22 @@ class RegisterStore(DistinctStore):
         registers[items >> RANK_BITS] = items % _RANKS
         return {"registers": registers}
 
-    def estimate(self) -> HostArray:
-        m, top = 2**self.coding.bits, 65 - self.coding.bits
+    def _rank_sums(self, top: int) -> HostArray:
+        """For each group: the sum of 2^-rank below the `top` rank, and how many have that."""
 
         def of_some(records: Records) -> HostArray:
             starts, ranks = records.starts, records.items % _RANKS
-            full = np.zeros(starts.size - 1, np.int64)
-            if ranks.max(initial=0) == top:
-                full = segments.reduced(np.add, starts, (ranks == top).astype(np.int64))
-            terms = ((127 - ranks) << 23).view(np.float32).astype(np.float64)  # 2^-rank
-            sums = segments.reduced(np.add, starts, terms) - full * 0.5**top
-            return np.column_stack([sums, full])
+            terms = (0.5 ** np.arange(_RANKS) * (np.arange(_RANKS) < top))[ranks], ranks == top
+            return np.column_stack(
+                [segments.reduced(np.add, starts, t.astype(float)) for t in terms]
+            )
 
-        sums, full = segments.in_slabs(self.on_host(), of_some).T
-        return statistics.estimates(m, np.diff(self.records.starts), full, sums)
+        found = self.backend.rank_sums(self.records, top)
+        return segments.in_slabs(self.on_host(), of_some) if found is None else found
+
+    def estimate(self) -> HostArray:
+        sums, full = self._rank_sums(65 - self.coding.bits).T
+        return statistics.estimates(2**self.coding.bits, np.diff(self.records.starts), full, sums)
 
     def bounds(self, confidence: float) -> HostArray:  # type: ignore[override]
         m, delta = 2**self.coding.bits, checks.failure(confidence)

@@ -74,10 +74,7 @@ class GroupBy(GroupedSketch, kind="GroupBy"):
             )
         with self._changing() as store:
             if labels.shape:
-                most_rows = labels.converted_rows(backend)
-                store.add(
-                    lambda run: store.directory.number_rows(labels, run), most_rows, column, weights
-                )
+                store.add_grouped(labels, column, weights)
             else:
                 store.add_to_one(labels, column, weights)
 

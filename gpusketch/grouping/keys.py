@@ -42,6 +42,9 @@ class _Filled(Column):
             column.number_type,
         )
 
+    def is_view(self, backend: Backend) -> bool:
+        return self._column.is_view(backend)
+
     def read(self, start: int, stop: int) -> Rows:
         return self._column.read(start, stop)
 

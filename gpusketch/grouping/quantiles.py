@@ -69,6 +69,10 @@ class QuantileStore(Store):
             aligned_values(column, run, self.template._dtype, self.backend), self.backend
         )
 
+    def _most_rows(self, column: Column) -> int:
+        is_direct = column.is_view(self.backend) and column.number_type == _FLOAT64
+        return self.backend.direct_chunk if is_direct else column.converted_rows(self.backend)
+
     def _coded(self, values: Keys, backend: Backend) -> Keys:
         """As `coding` takes them."""
         return values

@@ -15,8 +15,10 @@ from gpusketch.backends.interface.groups import MOST_RECORDS, Coding, GroupedRow
 from gpusketch.core import checks
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.errors import KEY
+from gpusketch.core.pipeline.chunks import chunk_rows
 from gpusketch.core.pipeline.weights import RowWeights, WeightBound, check_weight, most_weight
 from gpusketch.grouping import segments
+from gpusketch.grouping.dense import add_densely
 from gpusketch.grouping.directory import Directory
 
 if TYPE_CHECKING:
@@ -87,21 +89,51 @@ class Store(ABC):
         """Some rows, as `coding` takes them."""
         return column.keys(self.backend, run.start, run.stop)
 
+    def add_grouped(self, groups: Column, column: Column, weights: Any) -> None:
+        """`groups` is a `group_column` of the same shape."""
+        backend, done, counters = self.backend, 0, self.counters
+        is_counting = weights is None and (counters is None or counters.kind == "i")
+        if is_counting and (dense := backend.dense_groups(self.coding, column.size)):
+            step = min(chunk_rows(groups, backend), self._most_rows(column), WINDOW)
+            self._weigh(None, done := add_densely(self, dense, groups, column, step))
+
+        def numbers(run: slice) -> Array:
+            return self.directory.number_rows(groups, run)
+
+        self.add(numbers, groups.converted_rows(backend), column, weights, done)
+
+    def _most_rows(self, column: Column) -> int:
+        """How many `read` takes at a time."""
+        return chunk_rows(column, self.backend)
+
+    def _weigh(self, weights: Weights | None, count: int) -> None:
+        if self.counters is not None:
+            bound = WeightBound(self.weight, self.counters)
+            self.weight = bound.plus(weights, count, self.backend).total
+
     def add(
-        self, numbers: Callable[[slice], Array], most_rows: int, column: Column, weights: Any
+        self,
+        numbers: Callable[[slice], Array],
+        most_rows: int,
+        column: Column,
+        weights: Any,
+        first: int = 0,
     ) -> None:
-        """`numbers` gives a new array of the groups of up to `most_rows` rows."""
+        """From row `first` on. `numbers` gives a new array of the groups of up to `most_rows`."""
         backend, size = self.backend, column.size
         if self.counters is None:
             checks.unweighted(weights, self.template._kind)
         dtype = self.counters or np.dtype(np.int64)
         source = RowWeights(column, self.role.plural, weights, dtype, backend, **self.weight_rules)
         step = min(most_rows, column.converted_rows(backend), source.most_rows(), WINDOW)
-        for run in column.runs(step):
+        for start in range(first, size, step):
+            run = slice(start, min(start + step, size))
             groups, rows = numbers(run), self.read(column, run)
-            self._append(groups, rows, source.read(run, rows))
+            self._weigh(found := source.read(run, rows), groups.size)
+            items = backend.encode_items(self.coding, rows, groups)
+            self.hold(GroupedRows(groups, items, found and backend.copy(found.values)))
             if run.stop % WINDOW == 0 or run.stop == size:
-                self._settle_if_due(size - run.stop)
+                self.settle_if_due(size - run.stop)
 
     def add_to_one(self, group: Column, column: Column, weights: Any) -> None:
         """`group` is a single one, which exists afterwards even if there are no rows."""
@@ -113,15 +145,16 @@ class Store(ABC):
 
         self.add(numbers, WINDOW, column, weights)
 
-    def _append(self, groups: Array, rows: Keys, weights: Weights | None) -> None:
-        backend = self.backend
-        if self.counters is not None:
-            bound = WeightBound(self.weight, self.counters)
-            self.weight = bound.plus(weights, groups.size, backend).total
-        items = backend.encode_items(self.coding, rows, groups)
-        self._hold(GroupedRows(groups, items, weights and backend.copy(weights.values)))
+    def hold_records(self, records: Records, numbers: HostArray | None = None) -> None:
+        """`numbers` are those of their groups here, if they differ."""
+        if numbers is None and not self.records.items.size:
+            self.records = records
+        elif records.items.size:
+            own = np.arange(records.starts.size - 1, dtype=np.uint32)
+            groups = self.backend.record_groups(records.starts, own if numbers is None else numbers)
+            self.hold(GroupedRows(groups, *records[1:]))
 
-    def _hold(self, rows: GroupedRows) -> None:
+    def hold(self, rows: GroupedRows) -> None:
         self.pending += (rows,)
         latest = self.pending[-_MOST_PIECES:]
         if len(latest) == _MOST_PIECES and all(each.items.size < _SHORT_PIECE for each in latest):
@@ -143,7 +176,7 @@ class Store(ABC):
     def _pending_rows(self) -> int:
         return sum(rows.items.size for rows in self.pending)
 
-    def _settle_if_due(self, rows_to_come: int) -> None:
+    def settle_if_due(self, rows_to_come: int) -> None:
         held = self.records.items.size
         due = max(WINDOW, _ROWS_FOR_A_RECORD * held, _ROWS_FOR_A_GROUP * self.directory.size)
         due = min(due, (MOST_RECORDS - held) // 2)
@@ -192,10 +225,8 @@ class Store(ABC):
         numbers = backend.download(self.directory.number(theirs.words, label))
         self._widen()
         self._absorb_figures(other, numbers)
-        if other.records.items.size:
-            groups = backend.record_groups(other.records.starts, numbers)
-            self._hold(GroupedRows(groups, *other.records[1:]))
-            self._settle_if_due(0)
+        self.hold_records(other.records, numbers)
+        self.settle_if_due(0)
 
     def _absorb_figures(self, other: Self, numbers: HostArray) -> None:
         for name, kind in self.figure_kinds.items():

@@ -7,6 +7,7 @@ from gpusketch.backends.cpu import (
     cells,
     combining,
     compacting,
+    dense_groups,
     distinct,
     fingerprints,
     gather,
@@ -88,6 +89,8 @@ class CpuBackend(NumpyBackend):
     collect = staticmethod(records.collect)
     compact_records = staticmethod(thinning.compact_records)
     keep_heaviest = staticmethod(thinning.keep_heaviest)
+    rank_sums = staticmethod(dense_groups.rank_sums)
+    dense_groups = staticmethod(dense_groups.dense_groups)
     monomials = staticmethod(powers.monomials)
     add_powers = staticmethod(powers.add_powers)
     add_edges = staticmethod(graph.add_edges)

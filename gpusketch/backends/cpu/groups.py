@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gpusketch.backends import threads
@@ -9,12 +11,11 @@ from gpusketch.backends.cpu.hashing import linear, mix
 from gpusketch.backends.cpu.intrinsics import (
     local_array,
     prefetch,
-    rarely,
     read_alone,
     trailing_zeros,
     use_widest_vectors,
 )
-from gpusketch.backends.cpu.jit import U64, frozen, inlined, kernel, presence
+from gpusketch.backends.cpu.jit import U64, frozen, helper, inlined, kernel, presence
 from gpusketch.backends.cpu.log_buckets import BLOCK, is_nan, round_block
 from gpusketch.backends.cpu.registers import register_and_rank
 from gpusketch.backends.interface import HostArray, Keys
@@ -23,7 +24,7 @@ from gpusketch.backends.numpy.groups import SIGN_BIT
 
 _CACHED_WORDS = 2**15
 """With more groups, the table and the words are fetched ahead."""
-_AHEAD = 16
+_AHEAD, _LISTED_ROWS = 16, 2**13
 
 
 @inlined
@@ -53,83 +54,130 @@ def _number(index: HostArray, words: HostArray, key: U64, slot: U64) -> np.uint3
     return np.uint32(index[slot] - U64(1))
 
 
+class Finder(NamedTuple):
+    """The table of `index_groups`. Integers that lie close together are listed instead."""
+
+    slots: HostArray
+    words: HostArray
+    listed: HostArray
+    """The number of each key from `least` on, and then `NO_GROUP` for all others. Or empty."""
+    least: U64
+
+
 @kernel
-def _find_groups(
-    index: HostArray, words: HostArray, keys: HostArray, out: HostArray, again: bool
-) -> int:
-    """Returns how many are not found. First slots are tried with no branch, and others later."""
+def _list_groups(words: HostArray, least: U64, listed: HostArray) -> None:
+    for number in range(words.size):
+        listed[words[number] - least] = number
+
+
+def finder_for(index: HostArray, words: HostArray, rows: int) -> Finder:
+    listed, least = np.empty(0, np.uint32), 0
+    if rows >= max(words.size // 2, _LISTED_ROWS):
+        least, greatest = int(words.view(np.int64).min()), int(words.view(np.int64).max())
+        if greatest - least <= 2 * rows:
+            listed = np.full(greatest - least + 2, NO_GROUP, np.uint32)
+            _list_groups(frozen(words), U64(least % 2**64), listed)
+    return Finder(frozen(index), frozen(words), frozen(listed), U64(least % 2**64))
+
+
+@helper
+def find_block(finder: Finder, block: HostArray, numbers: HostArray) -> None:
+    """First slots are tried with no branch, and others afterwards."""
     use_widest_vectors()
-    shift, lost, last = _slot_shift(index), 0, np.uint32(words.size - 1)
-    slots, unsettled = local_array(BLOCK, np.uint32), local_array(BLOCK, np.uint32)
-    for start in range(0, keys.size, BLOCK):
-        block, numbers, count = keys[start : start + BLOCK], out[start : start + BLOCK], U64(0)
+    index, words, listed, least = finder
+    for line in range(0, BLOCK, 8):
+        prefetch(block, BLOCK + line)
+    if listed.size:
         for i in range(block.size):
-            slots[i] = mix(block[i]) >> shift
-        if again:
-            for i in range(block.size):
-                unsettled[count] = i
-                count += U64(numbers[i] == NO_GROUP)
-        else:
-            if words.size > _CACHED_WORDS:
-                for i in range(block.size):
-                    prefetch(index, slots[i])
-                for i in range(block.size):
-                    prefetch(words, np.uint32(read_alone(index, slots[i]) - 1))
-            for i in range(block.size):
-                prefetch(block, BLOCK + i)
-                numbers[i] = number = min(np.uint32(index[slots[i]] - 1), last)
-                unsettled[count] = i
-                count += U64(words[number] != block[i])
-        for j in range(count):
-            row = unsettled[j]
-            numbers[row] = _number(index, words, block[row], U64(slots[row]))
-            if rarely(numbers[row] == NO_GROUP):
-                lost += 1
-    return lost
+            numbers[i] = read_alone(listed, min(block[i] - least, U64(listed.size - 1)))
+        return
+    slots, unsettled = local_array(BLOCK, np.uint32), local_array(BLOCK, np.uint32)
+    shift, last, count = _slot_shift(index), np.uint32(words.size - 1), U64(0)
+    for i in range(block.size):
+        slots[i] = mix(block[i]) >> shift
+    for i in range(block.size if words.size > _CACHED_WORDS else 0):
+        prefetch(index, slots[i])
+    for i in range(block.size):
+        numbers[i] = min(np.uint32(read_alone(index, slots[i]) - 1), last)
+        prefetch(words, numbers[i])
+    for i in range(block.size):
+        unsettled[count] = i
+        count += U64(words[numbers[i]] != block[i])
+    for j in range(count):
+        numbers[unsettled[j]] = _number(index, words, block[unsettled[j]], U64(slots[unsettled[j]]))
+
+
+@kernel
+def _find_groups(finder: Finder, keys: HostArray, out: HostArray) -> bool:
+    """Returns whether any is not found."""
+    greatest = np.uint32(0)
+    for start in range(0, keys.size, BLOCK):
+        numbers = out[start : start + BLOCK]
+        find_block(finder, keys[start : start + BLOCK], numbers)
+        for i in range(numbers.size):
+            greatest = max(greatest, numbers[i])
+    return bool(greatest == NO_GROUP)
 
 
 def find_groups(
     index: HostArray, words: HostArray, keys: HostArray, out: HostArray, *, again: bool = False
 ) -> HostArray:
+    if again:
+        rows = np.flatnonzero(out == NO_GROUP)
+        lost = find_groups(index, words, keys[rows], found := out[rows])
+        out[rows] = found
+        return lost
     if not words.size:
         out[:] = NO_GROUP
         return keys
-    table, keys = (frozen(index), frozen(words)), frozen(keys)
+    finder = finder_for(index, words, keys.size)
 
     def work(part: slice) -> HostArray:
-        if _find_groups(*table, keys[part], out[part], again):
-            return keys[part][out[part] == NO_GROUP]
-        return keys[:0]
+        is_any_lost = _find_groups(finder, frozen(keys[part]), out[part])
+        return keys[part][out[part] == NO_GROUP] if is_any_lost else keys[:0]
 
     return np.concatenate(threads.split(work, keys.size))
+
+
+@helper
+def short_items(
+    is_register: bool,
+    bits: int,
+    multiplier: U64,
+    offset: U64,
+    block: HostArray,
+    groups: HostArray,
+    items: HostArray,
+) -> None:
+    """The registers or the buckets of one block."""
+    use_widest_vectors()
+    for line in range(0, BLOCK, 8):
+        prefetch(block, BLOCK + line)
+    if is_register:
+        for i in range(block.size):
+            hashed = mix(read_alone(block, i) * multiplier + offset)
+            register, rank = register_and_rank(hashed, U64(bits))
+            items[i] = register << U64(RANK_BITS) | rank
+    elif round_block(block, bits, ZERO_BUCKET, items):
+        for i in range(block.size):
+            if is_nan(block[i]):
+                groups[i] = NO_GROUP
 
 
 @kernel
 def _short_items(
     is_register: bool,
     bits: int,
-    multiplier: U64,
-    offset: U64,
+    a: U64,
+    b: U64,
     words: HostArray,
     groups: HostArray,
     out: HostArray,
 ) -> None:
-    use_widest_vectors()
-    hashes = local_array(BLOCK, np.uint64)
     for start in range(0, words.size, BLOCK):
-        block, items = words[start : start + BLOCK], out[start : start + BLOCK]
-        for line in range(0, BLOCK, 8):
-            prefetch(block, BLOCK + line)
-        if is_register:
-            for i in range(block.size):
-                hashes[i] = mix(block[i] * multiplier + offset)
-            for i in range(block.size):
-                register, rank = register_and_rank(hashes[i], U64(bits))
-                items[i] = register << U64(RANK_BITS) | rank
-        elif round_block(block, bits, ZERO_BUCKET, items):
-            for i in range(block.size):
-                if is_nan(block[i]):
-                    groups[start + i] = NO_GROUP
+        short_items(
+            is_register, bits, a, b, words[start : start + BLOCK], groups[start:], out[start:]
+        )
 
 
 @kernel

@@ -21,6 +21,12 @@ def bit_length(word: U64) -> int:
 
 
 @helper
+def copy_run(source: HostArray, target: HostArray) -> None:
+    for i in range(source.size):
+        target[i] = source[i]
+
+
+@helper
 def span_of(items: HostArray) -> tuple[U64, U64]:
     """The least and the greatest. There is at least one."""
     least = greatest = items[0]
@@ -83,8 +89,6 @@ def sort_run(
             if amounts.size:
                 spare_weights[ends[own]] = amounts[i]
             ends[own] += 1
-        for i in range(some.size):
-            some[i] = spare_items[i]
-        for i in range(amounts.size):
-            amounts[i] = spare_weights[i]
+        copy_run(spare_items[: some.size], some)
+        copy_run(spare_weights[: amounts.size], amounts)
     _insertion_sort(items, weights)

@@ -15,7 +15,7 @@ import numpy as np
 from gpusketch.backends import threads
 from gpusketch.backends.cpu.intrinsics import prefetch
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel, signed
-from gpusketch.backends.cpu.radix import STACK, sort_run, span_of
+from gpusketch.backends.cpu.radix import STACK, copy_run, sort_run, span_of
 from gpusketch.backends.interface import HostArray
 from gpusketch.backends.interface.groups import MOST_RECORDS, GroupedRows, Records
 
@@ -162,7 +162,11 @@ def _reduce(
                 least, greatest = min(least, U64(old.items[0])), max(greatest, U64(old.items[-1]))
             least = least >> shift << shift
             cells = min((greatest - least) >> shift, cells) + U64(1)
-        if cells > U64(min(_CELLS, _SPARSEST * (stop - bounds[group]))):
+        if start == stop:
+            count = old.items.size
+            copy_run(old.items, rest.items)
+            copy_run(old.weights, rest.weights)
+        elif cells > U64(min(_CELLS, _SPARSEST * (stop - bounds[group]))):
             sort_run(rows.items, rows.weights, spare.items, spare.weights, stack)
             count = _merge(old, rows, shift, rest)
         elif out.weights.size:

@@ -5,17 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel
-from gpusketch.backends.cpu.radix import STACK, bit_length, sort_run
+from gpusketch.backends.cpu.radix import STACK, bit_length, copy_run, sort_run
 from gpusketch.backends.cpu.random_matrix import splitmix
 from gpusketch.backends.cpu.records import drop_zeros, packed_by_threads
 from gpusketch.backends.interface import HostArray, Word
 from gpusketch.backends.interface.groups import Records
-
-
-@helper
-def _copy(source: HostArray, target: HostArray) -> None:
-    for i in range(source.size):
-        target[i] = source[i]
 
 
 @helper
@@ -44,8 +38,8 @@ def _compact(
     for group in range(sizes.size):
         first, last = starts[group], starts[group + 1]
         kept, amounts = out_items[done:][: last - first], out_totals[done:][: last - first]
-        _copy(items[first:last], kept)
-        _copy(totals[first:last], amounts)
+        copy_run(items[first:last], kept)
+        copy_run(totals[first:last], amounts)
         top = 0
         if kept.size > capacities[0]:
             top = bit_length(U64((amounts.sum() - 1) // capacities[0]))
@@ -103,7 +97,7 @@ def _keep_heaviest(
         first, last = starts[group], starts[group + 1]
         if last - first > capacity:
             ordered = spare[0, : last - first]
-            _copy(bits[first:last], ordered)
+            copy_run(bits[first:last], ordered)
             sort_run(ordered, none, spare[1], none, stack)
             cut_bits[group] = ordered[ordered.size - capacity - 1]
         begun, cut = done, cuts[group]

@@ -76,7 +76,31 @@ class Records(NamedTuple):
         return self._replace(starts=np.pad(self.starts, (0, more), "edge")) if more else self
 
 
+class DenseGroups(ABC):
+    """Tables with a cell for every likely item of the first groups, for one batch of rows."""
+
+    @abstractmethod
+    def add(self, index: Array, words: Array, groups: Array, source: Keys) -> HostArray:
+        """Take rows of weight 1, whose `groups` are keys as for `find_groups`. There are words.
+
+        Returns the positions of those that it leaves, in order: their group is not among the
+        words, or they have no cell.
+        """
+
+    @abstractmethod
+    def records(self) -> Records:
+        """What `collect` would make of the rows that it kept. The last groups may be left out."""
+
+
 class GroupContract(ABC):
+    def dense_groups(self, coding: Coding, rows: int) -> DenseGroups | None:
+        """A short cut on the host for so many rows of registers or buckets, or None."""
+        return None
+
+    def rank_sums(self, records: Records, top: int) -> HostArray | None:
+        """A short cut for the method of the store of registers, which defines it, or None."""
+        return None
+
     @abstractmethod
     def add_buckets(self, table: Array, bits: int, values: Keys, weights: Array | None) -> None:
         """Add each float64 value's weight, or 1, to its bucket. NaN is passed over.
