@@ -41,29 +41,32 @@ def in_chdb(function: str, keys: Array) -> Callable[[], Any]:
     return job
 
 
-def sql_engines(columns: dict[str, Array]) -> dict[str, Callable[[str], Any]]:
-    """For each engine, a function from a query of the table `t` to an Arrow table.
+def in_sql(engine: str, query: str, columns: dict[str, Array]) -> Callable[[], Any]:
+    """A job that gives a query of the table `t`, as an Arrow table.
 
-    DuckDB has the table in its own storage, which is not timed.
+    DuckDB has the columns in its own storage, and loading that is not part of the job.
     """
     fields = [
         pa.field(name, pa.from_numpy_dtype(each.dtype), False) for name, each in columns.items()
     ]
     batches = pa.table(list(columns.values()), schema=pa.schema(fields)).to_batches(_BATCH)
     table, cores = pa.Table.from_batches(batches), threads.available()
-    context, database, connection = datafusion.SessionContext(), duckdb.connect(), chdb.connect()
-    context.register_record_batches("t", [batches[core::cores] for core in range(cores)])
-    database.execute("set enable_progress_bar = false")
-    database.from_arrow(table).create("t")
+    if engine == "DataFusion":
+        context = datafusion.SessionContext()
+        context.register_record_batches("t", [batches[core::cores] for core in range(cores)])
+        return lambda: context.sql(query).to_arrow_table()
+    if engine == "DuckDB":
+        database = duckdb.connect()
+        database.execute("set enable_progress_bar = false")
+        database.from_arrow(table).create("t")
+        return lambda: database.sql(query).to_arrow_table()
     certain = ", ".join(f"assumeNotNull({name}) as {name}" for name in columns)
+    connection = chdb.connect()
 
-    def in_clickhouse(query: str) -> Any:
+    def job() -> Any:
         rows = table  # noqa: F841  # chDB finds it among the caller's variables
-        source = f"with t as (select {certain} from Python(rows)) "
-        return connection.query(source + query, "ArrowTable")
+        return connection.query(
+            f"with t as (select {certain} from Python(rows)) {query}", "ArrowTable"
+        )
 
-    return {
-        "DuckDB": lambda query: database.sql(query).to_arrow_table(),
-        "DataFusion": lambda query: context.sql(query).to_arrow_table(),
-        "chDB": in_clickhouse,
-    }
+    return job

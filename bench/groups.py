@@ -7,6 +7,7 @@ import multiprocessing
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from multiprocessing.connection import Connection
@@ -88,8 +89,8 @@ def _theirs(job: str, peer: str, groups: Array, items: Array) -> Callable[[], An
     if peer.startswith("Polars"):
         frame = pl.DataFrame({"g": groups, "x": items}).lazy().group_by("g").agg(aggregate)
         return lambda: frame.collect(engine="streaming" if "streaming" in peer else "in-memory")
-    engine = engines.sql_engines({"g": groups, "x": items})[peer.partition(",")[0]]
-    return lambda: engine(f"select g, {aggregate} as answer from t group by g")
+    query = f"select g, {aggregate} as answer from t group by g"
+    return engines.in_sql(peer.partition(",")[0], query, {"g": groups, "x": items})
 
 
 def _in_order(result: Any) -> Array:
@@ -99,10 +100,10 @@ def _in_order(result: Any) -> Array:
     return answers[np.argsort(groups)].astype(float)
 
 
-def _screen(case: tuple[str, int, str], peer: str, parent: Connection) -> None:
+def _screen(kind: str, peer: str, files: list[str], parent: Connection) -> None:
     """In a process of its own: one peer's time, at its second run unless that would be long."""
     resource.setrlimit(resource.RLIMIT_DATA, (_MOST_BYTES, _MOST_BYTES))
-    job = _theirs(case[0], peer, *_data(*case))
+    job = _theirs(kind, peer, *map(np.load, files))
     parent.send(None)
     for _ in range(2):
         start = time.perf_counter()
@@ -112,12 +113,12 @@ def _screen(case: tuple[str, int, str], peer: str, parent: Connection) -> None:
             return
 
 
-def _fastest_peers(case: tuple[str, int, str]) -> list[str]:
+def _fastest_peers(kind: str, files: list[str]) -> list[str]:
     """The two best in a first look. One that runs out of memory, or is far behind, drops out."""
     context, times = multiprocessing.get_context("spawn"), dict[str, float]()
-    for peer in _PEERS[case[0]]:
+    for peer in _PEERS[kind]:
         ours, theirs = context.Pipe()
-        (process := context.Process(target=_screen, args=(case, peer, theirs))).start()
+        (process := context.Process(target=_screen, args=(kind, peer, files, theirs))).start()
         theirs.close()
         try:
             ours.recv()
@@ -137,10 +138,14 @@ def _error(found: Array, exact: Array) -> str:
 def _by_group(job: str) -> Iterator[list[object]]:
     for count in (100, 10**4, 10**6):
         for law in ("uniform", "Zipf"):
-            peers, data = _fastest_peers((job, count, law)), _data(job, count, law)
+            data = _data(job, count, law)
+            with tempfile.TemporaryDirectory() as folder:
+                files = [f"{folder}/{name}.npy" for name in ("groups", "items")]
+                list(map(np.save, files, data))
+                peers = _fastest_peers(job, files)
             jobs = {peer: _theirs(job, peer, *data) for peer in peers}
             jobs["ours"] = functools.partial(_ours, job, *data)
-            seconds = timed(jobs, 3)
+            seconds = timed(jobs, 5)
             peer, exact = min(peers, key=seconds.__getitem__), _in_order(_exact(job, *data))
             figures = [
                 (f"{_ROWS / seconds[name] / 1e6:.1f}", _error(_in_order(jobs[name]()), exact))

@@ -8,6 +8,7 @@ from collections import Counter
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 import pyarrow.compute as pc
 from flights import read_flights
 from rich import box
@@ -73,6 +74,30 @@ def sketch_flights(device: str) -> None:
 
     console.print(f"{flights.num_rows:,} flights out of New York City in 2013")
     console.print("Aircraft are a Polars column, and routes a composite key of two Arrow columns")
+    console.print(answers)
+    sketch_carriers(flights, device)
+
+
+def sketch_carriers(flights: pa.Table, device: str) -> None:
+    aircraft = gs.GroupBy(gs.HyperLogLog(12), device=device)
+    aircraft.update(flights["carrier"], flights["tailnum"])
+    delays = gs.GroupBy(gs.DDSketch(0.01), device=device)
+    delays.update(flights["carrier"], flights["arr_delay"])
+
+    names = "Aircraft", "Exact", "Delay p99, min", "Exact"
+    answers = Table(
+        "Carrier", *(Column(name, justify="right") for name in names), box=box.SIMPLE_HEAD
+    )
+    for carrier, count, delay in zip(
+        aircraft, aircraft.estimate(), delays.quantile(0.99), strict=True
+    ):
+        own = flights.filter(pc.equal(flights["carrier"], carrier))
+        exact_count = pc.count_distinct(own["tailnum"]).as_py()
+        exact_delay = np.quantile(own["arr_delay"].drop_null(), 0.99, method="inverted_cdf")
+        answers.add_row(
+            carrier, *(f"{each:,.0f}" for each in (count, exact_count, delay, exact_delay))
+        )
+    console.print("For each carrier: a HyperLogLog of its aircraft, and a DDSketch of its delays")
     console.print(answers)
 
 

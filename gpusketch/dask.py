@@ -157,7 +157,8 @@ def sketch(
     template
         Gives the kind, parameters and seed, and the result's device. Its contents are not used.
     keys
-        A Dask array or series, or a `composite` of them. For a graph or a matrix, a tuple of two.
+        A Dask array or series, or a `composite` of them. For a graph, a matrix or a `GroupBy`,
+        a tuple of two.
     weights
         One number, or a collection like `keys`.
     split_every

@@ -17,6 +17,7 @@ from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.frequency.heavy_hitters import HeavyHitter
 from gpusketch.frequency.top_k import TopK
 from gpusketch.projection.base import Projection
+from gpusketch.quantiles.ddsketch import DDSketch
 from gpusketch.quantiles.kll import KLL
 from gpusketch.quantiles.queries import QuantileSketch
 
@@ -43,10 +44,15 @@ def _on_host(values: Any) -> HostArray:
 def cdf(
     sketch: Any, ax: Axes | None = None, *, confidence: float = 0.99, label: str | None = None
 ) -> Axes:
-    """A quantile sketch's distribution function, in a band of its `rank_error`."""
+    """A quantile sketch's distribution function, in a band of its `rank_error`.
+
+    For a `DDSketch` the band is its `relative_error`, and positive values that span several powers
+    of ten get a logarithmic axis.
+    """
     if not isinstance(sketch, QuantileSketch):
-        raise TypeError(f"expected a KLL, MRL or QDigest, got {type(sketch).__name__}")
-    values = np.unique(sketch.quantile(np.linspace(0, 1, _POINTS + 1)))
+        raise TypeError(f"expected a DDSketch, KLL, MRL or QDigest, got {type(sketch).__name__}")
+    shares = np.append(np.linspace(0, 1, _POINTS + 1), 1 - np.geomspace(1e-9, 1e-3, 100))
+    values = np.unique(sketch.quantile(shares))
     values = values[np.isfinite(values)]
     ranks, is_random = sketch.rank(values), isinstance(sketch, KLL)
     error = sketch.rank_error(confidence)
@@ -62,7 +68,16 @@ def cdf(
     low, high = np.clip([ranks - error, ranks + error], 0, 1)
     name = f"{100 * confidence:g}% bounds" if is_random else "bounds"
     style: dict[str, Any] = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
-    ax.fill_between(values, low, high, step="post", label=f"{name}, ±{error:.1%}", **style)
+    if isinstance(sketch, DDSketch):
+        share = sketch.relative_error
+        sides = values / (1 + share), values / (1 - share)
+        ax.fill_betweenx(
+            ranks, *sides, step="pre", label=f"{name}, ±{100 * share:g}% of the value", **style
+        )
+        if values.size and 0 < values[0] < values[-1] / 1000:
+            ax.set_xscale("log")
+    else:
+        ax.fill_between(values, low, high, step="post", label=f"{name}, ±{error:.1%}", **style)
     ax.set(xlabel=axis, ylabel="share at or below", ylim=(0, 1.02))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.legend(loc="lower right")

@@ -64,6 +64,7 @@ def test_the_demo():
     assert re.search(r"Distinct aircraft.* 4,043 ", printed)
     assert re.search(r"Busiest: JFK-LAX.* 11,262 +11,262 ", printed)
     assert re.search(r"Delay p50.* -5 +-5 ", printed)
+    assert re.search(r"HA +14 +14 +(\d+) +\1 ", printed)
     assert re.search(r"300,000 updates.* on (cpu|cuda)", printed)
 
 

@@ -125,6 +125,7 @@ COSTS: dict[str, Callable[..., float]] = {
     "keep_heaviest": lambda records, capacity: 200 * records.items.size,
     "dense_groups": lambda coding, rows: 250 * rows,
     "rank_sums": lambda records, top: 10 * records.items.size,
+    "quantile_items": lambda records, shares: 20 * records.items.size,
     "monomials": lambda factors, keys, out: 150 * out.size,
     "add_powers": lambda sums, points, *_: 30 * sums.shape[1] * points.values.size,
     "add_edges": lambda table, word, left, *_: 150 * table.shape[1] * left.size,

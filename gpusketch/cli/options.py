@@ -20,6 +20,18 @@ Files = Annotated[
     ),
 ]
 Output = Annotated[str, typer.Option("--output", "-o", help="The file to write, atomically.")]
+Sheet = Annotated[
+    str | None,
+    typer.Option(
+        "--output",
+        "-o",
+        help="Write the groups' table to this .csv or .parquet file. - prints CSV.",
+    ),
+]
+By = Annotated[
+    list[str] | None,
+    typer.Option(metavar="COLUMN", help="For each value of this column. Repeat it for more."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Device = Annotated[str, typer.Option(help="auto, cuda, cuda:N, cpu or numpy.")]
 Seed = Annotated[int, typer.Option(help="Fixes the hash functions.")]

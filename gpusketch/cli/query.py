@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import Annotated, Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import typer
 import gpusketch as gs
 from gpusketch.cli import options as shared
 from gpusketch.cli.output import SHARES, report
-from gpusketch.cli.words import as_alone_in_a_column, as_in_text, as_time, other_keys
+from gpusketch.cli.words import as_alone_in_a_column, as_time, candidates
 from gpusketch.core import checks
 from gpusketch.core.moments import Moments
 from gpusketch.quantiles.queries import QuantileSketch
@@ -19,21 +18,6 @@ from gpusketch.quantiles.queries import QuantileSketch
 
 def _records(names: str, *columns: Any) -> list[dict[str, Any]]:
     return [dict(zip(names.split(), row, strict=True)) for row in zip(*columns, strict=True)]
-
-
-def _candidates(words: list[str], as_text: bool, parts: int) -> list[list[Any]]:
-    """For each key that is asked about, all that it may stand for, the usual one first."""
-    if len(words) % parts:
-        raise ValueError(f"--parts {parts} takes the words {parts} at a time, got {len(words)}")
-    usual = words if as_text else as_in_text(words)
-    each = [
-        [key, *([] if as_text else other_keys(word, key))]
-        for word, key in zip(words, usual, strict=True)
-    ]
-    if parts == 1:
-        return each
-    groups = (each[first : first + parts] for first in range(0, len(each), parts))
-    return [list(itertools.product(*group)) for group in groups]
 
 
 def _as_batch(keys: list[Any]) -> Any:
@@ -61,12 +45,12 @@ def _estimate(sketch: Any, keys: list[Any], bound: float) -> Any:
 def _for_keys(
     sketch: Any, words: list[str], as_text: bool, parts: int, confidence: float
 ) -> dict[str, Any]:
-    candidates = _candidates(words, as_text, parts)
-    keys = [each[0] for each in candidates]
+    possible = candidates(words, as_text, parts)
+    keys = [each[0] for each in possible]
     if parts > 1 and isinstance(sketch, QuantileSketch | gs.Morris | gs.GraphSketch):
         raise ValueError(f"a {type(sketch).__name__} has no composite keys")
     if isinstance(sketch, QuantileSketch):
-        if (dtype := getattr(sketch, "dtype", None)) is not None and dtype.kind in "Mm":
+        if (dtype := sketch._dtype).kind in "Mm":
             return {
                 "ranks": _records(
                     "value rank", keys, sketch.rank([as_time(word, dtype) for word in words])
@@ -79,11 +63,11 @@ def _for_keys(
     if isinstance(sketch, gs.GraphSketch) and len(keys) == 2:
         return {"connected": sketch.connected(*keys), "path": sketch.path(*keys)}
     if isinstance(sketch, gs.PrioritySample):
-        return _subset(sketch, _as_batch([key for each in candidates for key in each]), confidence)
+        return _subset(sketch, _as_batch([key for each in possible for key in each]), confidence)
     if not hasattr(sketch, "query"):
         raise ValueError(f"a {type(sketch).__name__} cannot be asked about these keys")
     bound = sketch.error_bound(confidence)
-    estimates = [_estimate(sketch, each, bound) for each in candidates]
+    estimates = [_estimate(sketch, each, bound) for each in possible]
     return {"estimates": _records("key estimate", keys, estimates), "error_bound": bound}
 
 
@@ -135,7 +119,8 @@ def query(
         list[str] | None,
         typer.Argument(
             metavar="[KEY]...",
-            help="Keys to count, values to rank, or two vertices. Put -- before a negative one.",
+            help="Keys to count, values to rank, two vertices, or groups to show. "
+            "Put -- before a negative one.",
         ),
     ] = None,
     shares: Annotated[
@@ -161,10 +146,21 @@ def query(
     parts: Annotated[
         int, typer.Option(min=1, max=8, help="Take this many words at a time as a composite key.")
     ] = 1,
+    output: shared.Sheet = None,
 ) -> None:
     """Ask a saved sketch about some keys, or for its overall answer."""
     checks.fraction("confidence", confidence)
     sketch = gs.load(path, device=device)
+    if isinstance(sketch, gs.GroupBy):
+        from gpusketch.cli import query_groups, sheets
+
+        if between or universe is not None:
+            raise ValueError("a sketch for each group takes no --range or --universe")
+        sheets.check_name(output or "-")
+        query_groups.print_groups(sketch, keys or [], text, shares, confidence, as_json, output)
+        return
+    if output is not None:
+        raise ValueError("--output is for a sketch that was built with --by")
     kind, answers = type(sketch).__name__, dict[str, Any]()
     for asked, method in ((shares, "quantile"), (between, "range_sum")):
         if asked and not hasattr(sketch, method):
@@ -186,4 +182,6 @@ def query(
     answers = answers or _overall(sketch, confidence)
     if isinstance(sketch, QuantileSketch):
         answers["rank_error"] = sketch.rank_error(confidence)
+    if isinstance(sketch, gs.DDSketch):
+        answers["relative_error"] = sketch.relative_error
     report({"kind": kind, **answers}, as_json)

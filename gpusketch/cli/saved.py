@@ -42,6 +42,11 @@ def info(
 ) -> None:
     """Check a saved sketch, and show its kind, parameters and size."""
     sketch = gs.load(path, device="numpy")
-    sizes = {name: getattr(sketch, name) for name in ("count", "total") if hasattr(sketch, name)}
+    if isinstance(sketch, gs.GroupBy):
+        sizes = {"groups": len(sketch)}
+    else:
+        sizes = {
+            name: getattr(sketch, name) for name in ("count", "total") if hasattr(sketch, name)
+        }
     fields = {"kind": type(sketch).__name__, "parameters": sketch._parameters(), **sizes}
     report({**fields, "bytes": os.path.getsize(path)}, as_json)

@@ -39,7 +39,19 @@ def summarize(
     html: Annotated[
         str | None, typer.Option(metavar="FILE", help="Also write the summary as a web page.")
     ] = None,
+    by: shared.By = None,
+    output: shared.Sheet = None,
 ) -> None:
     """In one pass: each column's type, missing and distinct values, top values and spread."""
     reading = shared.reading(columns, context)
+    if by:
+        from gpusketch.cli.group_summary import print_group_summary
+
+        if html is not None:
+            raise ValueError("--html does not go with --by. For a file, pass --output")
+        by = list(dict.fromkeys(by))
+        print_group_summary(files, reading, by, top, confidence, as_json, device, seed, output)
+        return
+    if output is not None:
+        raise ValueError("--output needs --by. For a file of a whole table's summary, pass --html")
     summary.print_summary(files, reading, top, confidence, as_json, device, seed, compact, html)

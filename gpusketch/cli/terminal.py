@@ -112,9 +112,13 @@ def _table(columns: dict[str, Any], draws: bool) -> Iterator[str]:
     if draws:
         for row, bars in zip(rows, ["histogram", *map(_bars, columns.values())], strict=True):
             row.insert(-1, bars)
-    widths = [max(map(_width, cells)) for cells in zip(*rows, strict=True)]
-    is_left = [name in _LEFT_ALIGNED for name in rows[0]]
     yield ""
+    yield from aligned(rows, [name in _LEFT_ALIGNED for name in rows[0]])
+
+
+def aligned(rows: Sequence[Sequence[str]], is_left: Sequence[bool]) -> Iterator[str]:
+    """A line for each row of cells. The other columns are aligned on the right."""
+    widths = [max(map(_width, cells)) for cells in zip(*rows, strict=True)]
     for row in rows:
         padded = (
             cell + gap if left else gap + cell

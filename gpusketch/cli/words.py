@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import decimal
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -125,6 +126,26 @@ def other_keys(word: str, usual: Any) -> list[Any]:
     distinct = {(type(key), str(key)): key for key in found}
     distinct.pop((type(usual), str(usual)), None)
     return list(distinct.values())
+
+
+def candidates(
+    words: list[str], as_text: bool, parts: int, missing: str | None = None
+) -> list[list[Any]]:
+    """For each key that is asked about, all that it may stand for, the usual one first.
+
+    A key takes `parts` words. The word `missing` may also stand for None.
+    """
+    if len(words) % parts:
+        raise ValueError(f"--parts {parts} takes the words {parts} at a time, got {len(words)}")
+    usual = words if as_text else as_in_text(words)
+    each = [
+        [key] if as_text else [key, *other_keys(word, key), *[None] * (word == missing)]
+        for word, key in zip(words, usual, strict=True)
+    ]
+    if parts == 1:
+        return each
+    groups = (each[first : first + parts] for first in range(0, len(each), parts))
+    return [list(itertools.product(*group)) for group in groups]
 
 
 def as_time(word: str, dtype: DType) -> Any:

@@ -17,7 +17,6 @@ from gpusketch.counting.kmv import KMV
 from gpusketch.frequency.top_k import TopK
 from gpusketch.grouping import notes
 from gpusketch.grouping.distinct import HashStore, RegisterStore
-from gpusketch.grouping.keys import ranks
 from gpusketch.grouping.quantiles import BucketStore, CompactorStore
 from gpusketch.grouping.store import Store
 from gpusketch.grouping.top import CounterStore
@@ -97,11 +96,10 @@ class GroupedSketch(HostSketch):
         """The groups' numbers, in the order of `groups`. The caller holds the lock."""
         directory = self._store.directory
         if self._known_order.size != directory.size:
-            if (keys := directory.keys()).dtype == object:
-                order = np.lexsort((directory.host_words(), ranks(keys)))
-            else:
-                order = np.argsort(keys)
-            self._known_order = np.append(self._leading, order[~np.isin(order, self._leading)])
+            order = directory.order()
+            if self._leading.size:
+                order = np.append(self._leading, order[~np.isin(order, self._leading)])
+            self._known_order = order
         return self._known_order
 
     @property
@@ -126,6 +124,8 @@ class GroupedSketch(HostSketch):
         if is_empty:
             self._store, self._leading = theirs.twin(), other._leading
         else:
+            if self._store.has_new_rows:  # so that the order of the two does not matter
+                self._settled()
             with self._changing() as store:
                 store.absorb(theirs)
         self._names = other._names if is_empty or other._names == self._names else None

@@ -15,12 +15,11 @@ from gpusketch.grouping.directory import labeller
 if TYPE_CHECKING:
     from gpusketch.grouping.store import Store
 
-_FIRST_RUN = 2**14
+_FIRST_RUN = 2**16
 
 
-def _growing_runs(size: int, step: int) -> Iterator[slice]:
-    """Short at first, so that the frequent groups are numbered first, and soon."""
-    start = 0
+def growing_runs(start: int, size: int, step: int) -> Iterator[slice]:
+    """Short at first, so that few rows have to wait for their groups to be numbered."""
     while start < size:
         yield slice(start, start := min(start + min(max(start, _FIRST_RUN), step), size))
 
@@ -29,24 +28,36 @@ def _cut(source: Keys, places: HostArray) -> Keys:
     return Keys(source.values[places], None if source.present is None else source.present[places])
 
 
-def _most_recur(words: HostArray) -> bool:
-    return bool(2 * np.count_nonzero(np.unique(words, return_counts=True)[1] == 1) < words.size)
+def _prepare(
+    store: Store, dense: DenseGroups, groups: Column, words: HostArray, sample: HostArray
+) -> int:
+    """Number the groups that recur among the first rows. Returns how many groups have cells.
+
+    It is 0 unless those are most of the rows. The rest are judged by Good and Turing's estimate of
+    their share, and Chao's of their number.
+    """
+    _, firsts, counts = np.unique(words, return_index=True, return_counts=True)
+    once, twice = np.count_nonzero(counts == 1), np.count_nonzero(counts == 2)
+    if 2 * once >= words.size:
+        return 0
+    firsts = np.sort(firsts[counts > 1])
+    store.directory.number(words[firsts], labeller(groups, firsts))
+    others = groups.size / words.size / (1 + once / (2 * twice + 2))
+    return dense.allocate(sample, store.directory.size, float(others))
 
 
 def add_densely(store: Store, dense: DenseGroups, groups: Column, column: Column, step: int) -> int:
     """Returns how many rows were added, from the first on."""
-    backend, directory, done = store.backend, store.directory, 0
-    for run in _growing_runs(column.size, step):
+    backend, directory, done, dense_groups = store.backend, store.directory, 0, 0
+    for run in growing_runs(0, column.size, step):
         words, source = groups.keys(backend, run.start, run.stop).values, store.read(column, run)
-        if not done:
-            if not _most_recur(words):
-                return 0
-            directory.number(words, labeller(groups, range(run.stop)))
+        if not done and not (dense_groups := _prepare(store, dense, groups, words, source.values)):
+            return 0
         left, done = dense.add(directory.index(), directory.words, words, source), run.stop
         if left.size:
             words, source, known = words[left], _cut(source, left), directory.size
             numbers = directory.number(words, labeller(groups, run.start + left))
-            if directory.size > known:
+            if known < min(directory.size, dense_groups):
                 left = dense.add(directory.index(), directory.words, words, source)
                 numbers, source = numbers[left], _cut(source, left)
         if left.size:

@@ -10,7 +10,7 @@ import numpy as np
 from gpusketch.backends.interface import Array, Backend, HostArray, Keys
 from gpusketch.backends.interface.groups import MOST_RECORDS
 from gpusketch.core.inputs.column import Column
-from gpusketch.grouping.keys import MISSING, as_objects, plain
+from gpusketch.grouping.keys import MISSING, as_objects, plain, ranks
 
 _FIRST_LOOK = 2**12
 """So many rows of a first batch are numbered by themselves, and often have all its groups."""
@@ -55,6 +55,15 @@ class Directory:
     def keys(self) -> HostArray:
         """int64 if that holds them all, and otherwise objects."""
         return _integers(self.host_words()) if self.labels is None else self.labels
+
+    def order(self) -> HostArray:
+        """The numbers, sorted by their keys."""
+        keys = self.keys()
+        return (
+            np.lexsort((self.host_words(), ranks(keys)))
+            if keys.dtype == object
+            else np.argsort(keys, kind="stable")
+        )
 
     def find(self, words: Array) -> tuple[Array, Array]:
         """Each word's number or `NO_GROUP`, and the words that have none."""

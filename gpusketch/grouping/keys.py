@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import decimal
 import uuid
@@ -107,8 +108,9 @@ def narrowed(keys: HostArray) -> HostArray:
     """Objects as an array of their own type, if NumPy has one that holds them all as they are."""
     types = set(map(type, keys))
     if types == {int}:
-        typed = np.array(keys.tolist())
-        return typed if typed.dtype.kind in "iu" else keys
+        for dtype in (np.int64, np.uint64):
+            with contextlib.suppress(OverflowError):
+                return np.array(keys.tolist(), dtype)
     if types in ({np.datetime64}, {np.timedelta64}) and len({key.dtype for key in keys}) > 1:
         return keys
     is_uniform = len(types) == 1 and types <= {bool, float, np.datetime64, np.timedelta64}

@@ -97,6 +97,14 @@ class QuantileStore(Store):
     def quantile(self, q: Any) -> HostArray:
         shares, shape = _numbers(q, "q", 1)
 
+        records = self._weighed()
+        items = self._quantile_items(records, shares)
+        values = self._values(self._with_exact_ends(items, shares))
+        return self._marked(values.reshape(len(items), *shape), np.diff(records.starts) == 0)
+
+    def _quantile_items(self, records: Records, shares: HostArray) -> HostArray:
+        """For each group and share, the first item that brings its running total to that share."""
+
         def of_some(records: Records) -> HostArray:
             starts, items, totals = records
             if totals is None or not items.size:
@@ -109,10 +117,8 @@ class QuantileStore(Store):
                 )
             return items[np.where(shares == 1, lasts, np.minimum(places, lasts))]
 
-        records = self._weighed()
-        items = segments.in_slabs(records, of_some)
-        values = self._values(self._with_exact_ends(items, shares))
-        return self._marked(values.reshape(len(items), *shape), np.diff(records.starts) == 0)
+        found = self.backend.quantile_items(records, shares)
+        return segments.in_slabs(records, of_some) if found is None else found
 
     def _marked(self, values: HostArray, is_empty: HostArray) -> HostArray:
         """An empty group has NaN or NaT, or is masked among integers, which have neither."""
@@ -173,7 +179,7 @@ class BucketStore(QuantileStore):
             kept = np.flatnonzero(np.abs(totals) > RESIDUE * np.repeat(sums, np.diff(starts)))
             starts, totals = kept.searchsorted(starts), totals[kept]
             records = Records(starts, items[kept], totals)
-        if totals.min(initial=0) < 0:
+        if totals.size and totals.min() < 0:
             number = starts.searchsorted(np.argmin(totals), "right") - 1
             raise ValueError(
                 f"more was deleted than added in the group {self.directory.keys().item(number)!r}, "

@@ -18,7 +18,7 @@ from gpusketch.core.inputs.errors import KEY
 from gpusketch.core.pipeline.chunks import chunk_rows
 from gpusketch.core.pipeline.weights import RowWeights, WeightBound, check_weight, most_weight
 from gpusketch.grouping import segments
-from gpusketch.grouping.dense import add_densely
+from gpusketch.grouping.dense import add_densely, growing_runs
 from gpusketch.grouping.directory import Directory
 
 if TYPE_CHECKING:
@@ -65,6 +65,8 @@ class Store(ABC):
             for name, kind in self.figure_kinds.items()
         }
         self.pending: tuple[GroupedRows, ...] = ()
+        self.has_new_rows = False
+        """Whether any of those came from an update, and not from a merge."""
         self.weight: Number = 0
         """At least the sum of the magnitudes of all the groups' weights."""
 
@@ -93,14 +95,14 @@ class Store(ABC):
         """`groups` is a `group_column` of the same shape."""
         backend, done, counters = self.backend, 0, self.counters
         is_counting = weights is None and (counters is None or counters.kind == "i")
+        step = min(chunk_rows(groups, backend), self._most_rows(column), WINDOW)
         if is_counting and (dense := backend.dense_groups(self.coding, column.size)):
-            step = min(chunk_rows(groups, backend), self._most_rows(column), WINDOW)
             self._weigh(None, done := add_densely(self, dense, groups, column, step))
 
         def numbers(run: slice) -> Array:
             return self.directory.number_rows(groups, run)
 
-        self.add(numbers, groups.converted_rows(backend), column, weights, done)
+        self.add(numbers, step, column, weights, done)
 
     def _most_rows(self, column: Column) -> int:
         """How many `read` takes at a time."""
@@ -125,13 +127,13 @@ class Store(ABC):
             checks.unweighted(weights, self.template._kind)
         dtype = self.counters or np.dtype(np.int64)
         source = RowWeights(column, self.role.plural, weights, dtype, backend, **self.weight_rules)
-        step = min(most_rows, column.converted_rows(backend), source.most_rows(), WINDOW)
-        for start in range(first, size, step):
-            run = slice(start, min(start + step, size))
+        step = min(most_rows, self._most_rows(column), source.most_rows(), WINDOW)
+        for run in growing_runs(first, size, step):
             groups, rows = numbers(run), self.read(column, run)
             self._weigh(found := source.read(run, rows), groups.size)
             items = backend.encode_items(self.coding, rows, groups)
             self.hold(GroupedRows(groups, items, found and backend.copy(found.values)))
+            self.has_new_rows = True
             if run.stop % WINDOW == 0 or run.stop == size:
                 self.settle_if_due(size - run.stop)
 
@@ -193,7 +195,7 @@ class Store(ABC):
             raise MemoryError(f"all groups together can hold at most {MOST_RECORDS:,} entries")
         each = self.coding.dtype.itemsize + 8 * (self.counters is not None)
         checks.room(self.backend, size * each, f"collecting {size:,} entries")
-        self.records, self.pending = self._collected(), ()
+        self.records, self.pending, self.has_new_rows = self._collected(), (), False
         if self.records.items.size:
             self._thin()
 

@@ -12,6 +12,7 @@ from gpusketch.backends.interface.groups import NO_GROUP, Coding, Records
 from gpusketch.core import checks
 from gpusketch.core.inputs.column import Column
 from gpusketch.frequency import labels
+from gpusketch.frequency.counts import Counts
 from gpusketch.frequency.heavy_hitters import HeavyHitter
 from gpusketch.grouping import segments
 from gpusketch.grouping.directory import Directory, has_own_words
@@ -20,6 +21,9 @@ from gpusketch.grouping.tables import key_array
 
 if TYPE_CHECKING:
     from typing_extensions import Self
+
+_ROOM = 4
+"""A group has this many times the template's counters, as it forgets what each one has lost."""
 
 
 class CounterStore(Store):
@@ -56,7 +60,7 @@ class CounterStore(Store):
         super().absorb(other)
 
     def _thin(self) -> None:
-        backend, capacity = self.backend, self.template.capacity
+        backend, capacity = self.backend, _ROOM * self.template.capacity
         if np.diff(self.records.starts).max() <= capacity:
             return
         before = backend.group_sums(self.records)
@@ -128,13 +132,16 @@ class CounterStore(Store):
         _, words, totals = self.on_host(slice(number, number + 1))
         assert totals is not None
         floor, dropped = (self.figures[name][number] for name in ("floors", "dropped"))
+        none = Counts(words[:0], totals[:0], totals[:0], 0, 0)
+        counts = Counts(words, totals, totals + floor, floor, totals.sum() + dropped)
+        words, lower, upper, *sums = counts.plus(none, self.template.capacity)
         known = map(labels.label_of, self._keys(words).tolist(), words.tolist())
         return {
-            "keys": words.copy(),
+            "keys": words,
             "labels": labels.encode(list(known)),
-            "lower": totals.copy(),
-            "upper": totals + floor,
-            "sums": np.array([floor, totals.sum() + dropped]),
+            "lower": lower,
+            "upper": upper,
+            "sums": np.array(sums, self.counters),
         }
 
     def labelled(self) -> tuple[HostArray, HostArray] | None:
@@ -149,4 +156,6 @@ class CounterStore(Store):
         floors, dropped = figures["floors"], figures["dropped"]
         most = np.diff(records.starts).max(initial=0)
         fit = (floors >= 0) & (dropped >= 0) & ((floors <= dropped) | (floors.dtype.kind == "f"))
-        return bool(most <= self.template.capacity and fit.all() and np.isfinite(floors).all())
+        return bool(
+            most <= _ROOM * self.template.capacity and fit.all() and np.isfinite(floors).all()
+        )

@@ -34,6 +34,7 @@ SKETCHES = {
     "TopK": functools.partial(gs.TopK, k=5, capacity=64),
     "DyadicCountMin": functools.partial(gs.DyadicCountMin, universe=1024, width=50, depth=3),
     "KLL": functools.partial(gs.KLL, k=16),
+    "DDSketch": functools.partial(gs.DDSketch, relative_error=0.001),
     "MRL": functools.partial(gs.MRL, eps=0.1, max_items=10**5, dtype="int64"),
     "QDigest": functools.partial(gs.QDigest, eps=0.5, universe=1024),
     "ZeroTest": functools.partial(gs.ZeroTest),
@@ -44,11 +45,13 @@ SKETCHES = {
 
 # A test is marked `without` the groups that it does not apply to.
 EXACT = {"ZeroTest", "SparseRecovery", "SupportFind", "GraphSketch"}
-NUMBERS_ONLY = {"Morris", "DyadicCountMin", "KLL", "MRL", "QDigest"} | EXACT - {"ZeroTest"}
+NUMBERS_ONLY = {"Morris", "DDSketch", "DyadicCountMin", "KLL", "MRL", "QDigest"} | EXACT - {
+    "ZeroTest"
+}
 SHAPED_BY_BATCHES = {"Morris", "TopK", "PrioritySample", "KLL", "MRL", "QDigest"}
 UNWEIGHTED = {"HyperLogLog", "KMV", "GeometricSampling", "FlajoletMartin", "KLL", "MRL", "QDigest"}
 NOT_LINEAR = UNWEIGHTED | SHAPED_BY_BATCHES
-DETERMINISTIC = {"TopK", "MRL", "QDigest"}
+DETERMINISTIC = {"TopK", "DDSketch", "MRL", "QDigest"}
 
 
 def pytest_generate_tests(metafunc):

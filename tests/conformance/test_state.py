@@ -24,7 +24,9 @@ KEYS = np.random.default_rng(0).zipf(1.3, 6000) % 1024
 
 def test_every_public_sketch_is_in_the_suite():
     public = {getattr(gs, name) for name in gs.__all__ if hasattr(getattr(gs, name), "merge")}
-    assert public == {factory.func for factory in SKETCHES.values()}
+    assert public - {gs.GroupBy} == {
+        factory.func for factory in SKETCHES.values()
+    }  # it has its own
 
 
 @pytest.mark.parametrize("count", [1, 33, 6000])

@@ -199,8 +199,8 @@ def test_bad_values_change_nothing(device, make, values, error, message):
     sketch = sketch_of(make, [5], device)
     with pytest.raises(error, match=message):
         sketch.update(values)
-    with pytest.raises(TypeError, match="no weights"):
-        sketch.update([1], [1])
+    with pytest.raises((TypeError, ValueError), match=r"no weights|negative"):
+        sketch.update([1], [-1])
     assert sketch == sketch_of(make, [5])
 
 

@@ -12,6 +12,7 @@ from gpusketch.backends.cpu import (
     fingerprints,
     gather,
     graph,
+    group_queries,
     groups,
     hashing,
     heaviest,
@@ -89,7 +90,8 @@ class CpuBackend(NumpyBackend):
     collect = staticmethod(records.collect)
     compact_records = staticmethod(thinning.compact_records)
     keep_heaviest = staticmethod(thinning.keep_heaviest)
-    rank_sums = staticmethod(dense_groups.rank_sums)
+    rank_sums = staticmethod(group_queries.rank_sums)
+    quantile_items = staticmethod(group_queries.quantile_items)
     dense_groups = staticmethod(dense_groups.dense_groups)
     monomials = staticmethod(powers.monomials)
     add_powers = staticmethod(powers.add_powers)

@@ -12,10 +12,19 @@ import numpy as np
 
 from gpusketch.backends import threads
 from gpusketch.backends.cpu.groups import Finder, find_block, finder_for, short_items
-from gpusketch.backends.cpu.intrinsics import local_array, prefetch, rarely, use_widest_vectors
+from gpusketch.backends.cpu.hashing import mix
+from gpusketch.backends.cpu.intrinsics import (
+    local_array,
+    prefetch,
+    rarely,
+    read_alone,
+    trailing_zeros,
+    use_widest_vectors,
+)
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel, presence, signed
 from gpusketch.backends.cpu.log_buckets import BLOCK
-from gpusketch.backends.interface import HostArray, Keys
+from gpusketch.backends.cpu.registers import register_and_rank
+from gpusketch.backends.interface import DType, HostArray, Keys
 from gpusketch.backends.interface.groups import (
     RANK_BITS,
     ZERO_BUCKET,
@@ -27,9 +36,11 @@ from gpusketch.backends.numpy.groups import buckets_of
 
 _FEWEST_ROWS, _MOST_ROWS = 2**19, 2**32 - 1
 _BYTES_FOR_A_ROW, _LARGEST_TABLE, _MOST_THREADS = 6, 2**26, 8
-_CACHED_BYTES = 2**19
 _SAMPLE, _AHEAD = 2**13, 24
 _BLOCK_AND_AHEAD = BLOCK + _AHEAD
+_BYTES_LIKE_A_ROW = 64
+"""Clearing and reading so much of a table takes as long as collecting one row without it."""
+_HUGE_PAGE = 2**21
 _U32 = np.uint32
 
 
@@ -67,6 +78,29 @@ def _place(
     return is_left
 
 
+@helper
+def _place_listed(
+    shape: _Shape,
+    finder: Finder,
+    bits: U64,
+    a: U64,
+    b: U64,
+    groups: HostArray,
+    keys: HostArray,
+    ranks: HostArray,
+    cells: HostArray,
+) -> bool:
+    """All that precedes `_place`, and it too, for a whole block of registers in listed groups."""
+    last, spare, greatest = U64(finder.listed.size - 1), U64(shape.groups * shape.width), _U32(0)
+    for i in range(BLOCK):
+        number = read_alone(finder.listed, min(groups[i] - finder.least, last))
+        register, ranks[i] = register_and_rank(mix(read_alone(keys, i) * a + b), bits)
+        cells[i] = min((U64(number) << bits) + register, spare)
+    for i in range(BLOCK):
+        greatest = max(greatest, cells[i])
+    return bool(greatest == spare)
+
+
 @kernel
 def _add(
     table: HostArray,
@@ -84,28 +118,33 @@ def _add(
     own, items = local_array(BLOCK, np.uint32), local_array(BLOCK, np.uint32)
     cells = local_array(_BLOCK_AND_AHEAD, np.uint32)
     is_register, left, spare = table.itemsize == 1, U64(0), _U32(shape.groups * shape.width)
-    is_large = finder.words.size * shape.width * table.itemsize > _CACHED_BYTES
-    cells[:] = 0
+    items[:] = 0
     for start in range(0, words.size, BLOCK):
         block, wanted = words[start : start + BLOCK], present[start : start + BLOCK]
-        own = own[: block.size]
-        find_block(finder, groups[start : start + BLOCK], own)
-        short_items(is_register, bits, a, b, block, own, items)
-        if rarely(_place(is_register, shape, own, items, cells)):
+        keys, own = groups[start : start + BLOCK], own[: block.size]
+        if is_register and finder.listed.size and block.size == BLOCK:
+            is_any_left = _place_listed(shape, finder, U64(bits), a, b, keys, block, items, cells)
+        else:
+            find_block(finder, keys, own)
+            short_items(is_register, bits, a, b, block, own, items)
+            is_any_left = _place(is_register, shape, own, items, cells)
+        if rarely(is_any_left):
             for i in range(own.size):
                 positions[left] = start + i
                 left += U64(cells[i] == spare)
         for i in range(wanted.size):
             cells[i] = cells[i] if wanted[i] else spare
-        for i in range(_AHEAD if is_large else 0):
-            prefetch(table, cells[i])
-        for i in range(own.size):
-            if is_large:
-                prefetch(table, cells[U64(i + _AHEAD)])
-            if is_register:
-                table[cells[i]] = max(table[cells[i]], np.uint8(items[i] % 2**RANK_BITS))
-            else:
-                table[cells[i]] += _U32(1)
+        cells[block.size :] = spare
+        for line in range(0, BLOCK, 8):
+            prefetch(block, BLOCK + line)
+            prefetch(keys, BLOCK + line)
+            for lane in range(8):
+                row = U64(line + lane)
+                prefetch(table, cells[row + U64(_AHEAD)])
+                if is_register:
+                    table[cells[row]] = max(table[cells[row]], np.uint8(items[row] % 2**RANK_BITS))
+                else:
+                    table[cells[row]] += _U32(1)
     return signed(left)
 
 
@@ -120,24 +159,45 @@ def _count(table: HostArray, sizes: HostArray) -> None:
 
 
 @kernel
-def _write(
-    table: HostArray, names: HostArray, starts: HostArray, items: HostArray, totals: HostArray
+def _write_registers(words: HostArray, starts: HostArray, items: HostArray) -> None:
+    """`words` are the rows of registers, eight at a time. A bit marks each that is not zero."""
+    for group in range(starts.size - 1):
+        done = U64(starts[group])
+        for start in range(0, words.shape[1], 8):
+            some, marks = words[group, start : start + 8], U64(0)
+            for i in range(some.size):
+                flags = (some[i] + U64(0x7F7F7F7F7F7F7F7F)) & U64(0x8080808080808080)
+                marks |= flags * U64(0x0002040810204081) >> U64(56) << U64(8 * i)
+            while marks:
+                place, marks = trailing_zeros(marks), marks & (marks - U64(1))
+                rank = some[place >> U64(3)] >> U64(8) * (place & U64(7)) & U64(255)
+                items[done] = (U64(8 * start) + place) << U64(RANK_BITS) | rank
+                done += U64(1)
+
+
+@kernel
+def _write_buckets(
+    table: HostArray, buckets: HostArray, starts: HostArray, items: HostArray, totals: HostArray
 ) -> None:
-    """`names` is the item of each column. A register's rank is added to it."""
+    """`buckets` has the item of each column."""
     columns = local_array(BLOCK, np.uint32)
     for group in range(starts.size - 1):
         done = U64(starts[group])
         for start in range(0, table.shape[1], BLOCK):
-            row, own, count = table[group, start : start + BLOCK], names[start:], U64(0)
+            row, own, count = table[group, start : start + BLOCK], buckets[start:], U64(0)
             for i in range(row.size):
                 columns[count] = i
                 count += U64(row[i] != 0)
             for j in range(count):
-                if table.itemsize == 1:
-                    items[done] = own[columns[j]] + row[columns[j]]
-                else:
-                    items[done], totals[done] = own[columns[j]], row[columns[j]]
+                items[done], totals[done] = own[columns[j]], row[columns[j]]
                 done += U64(1)
+
+
+def _zeros(size: int, dtype: DType) -> HostArray:
+    """From the start of a huge page, or the rows that matter most would be in small ones."""
+    memory = np.zeros(size * dtype.itemsize + 2 * _HUGE_PAGE, np.uint8)
+    start = _HUGE_PAGE - memory.ctypes.data % _HUGE_PAGE
+    return memory[start : start + size * dtype.itemsize].view(dtype)
 
 
 class _Tables(DenseGroups):
@@ -160,17 +220,21 @@ class _Tables(DenseGroups):
         negatives = span * bool((buckets < 0).any())
         return _Shape(0, negatives + 1 + span, least, span, negatives)
 
-    def _allocate(self, values: HostArray) -> None:
+    def allocate(self, sample: HostArray, repeated: int, others: float) -> int:
         """Pages that no group reaches cost nothing."""
-        shape, dtype = self._shape_for(values), np.dtype(np.uint8 if self._is_register else _U32)
-        count = min(threads.worth(self._rows), _MOST_THREADS)
-        room = min(_BYTES_FOR_A_ROW * self._rows // count, _LARGEST_TABLE)
-        self._shape = shape._replace(groups=room // (shape.width * dtype.itemsize))
-        self._tables = [np.zeros(self._shape.groups * shape.width + 1, dtype) for _ in range(count)]
+        shape, dtype = self._shape_for(sample), np.dtype(np.uint8 if self._is_register else _U32)
+        count, row_bytes = (
+            min(threads.worth(self._rows), _MOST_THREADS),
+            shape.width * dtype.itemsize,
+        )
+        groups = min(_BYTES_FOR_A_ROW * self._rows // count, _LARGEST_TABLE) // row_bytes
+        if others * _BYTES_LIKE_A_ROW < count * row_bytes:
+            groups = min(groups, repeated)
+        self._shape = shape._replace(groups=groups)
+        self._tables = [_zeros(groups * shape.width + 1, dtype) for _ in range(count)]
+        return groups
 
     def add(self, index: HostArray, words: HostArray, groups: HostArray, source: Keys) -> HostArray:
-        if not self._tables:
-            self._allocate(source.values)
         (_, bits, (a, b, _)), finder = self._coding, finder_for(index, words, groups.size)
         self._used = min(words.size, self._shape.groups)
         rows = frozen(groups), frozen(source.values.view(np.uint64)), presence(source.present)
@@ -185,10 +249,8 @@ class _Tables(DenseGroups):
 
         return np.concatenate(threads.split(work, count, count))
 
-    def _names(self) -> HostArray:
-        _, width, least, span, negatives = self._shape
-        if self._is_register:
-            return np.arange(width, dtype=_U32) << RANK_BITS
+    def _buckets(self) -> HostArray:
+        _, _, least, span, negatives = self._shape
         sizes = least + np.arange(span)
         return (np.concatenate([-sizes[:negatives][::-1], [0], sizes]) + ZERO_BUCKET).astype(_U32)
 
@@ -200,48 +262,27 @@ class _Tables(DenseGroups):
 
         def count(part: slice) -> None:
             for other in others:
-                (np.maximum if self._is_register else np.add)(table[part], other[part], table[part])
+                (np.maximum if self._is_register else np.add)(
+                    table[part], other[part], out=table[part]
+                )
             _count(table[part], starts[1:][part])
 
         threads.split(count, used, parts)
         others.clear()
-        names, size = self._names(), np.cumsum(starts, out=starts)[-1]
-        out = np.empty(size, _U32), np.empty(size * (not self._is_register), np.int64)
-        threads.split(
-            lambda part: _write(table[part], names, starts[part.start : part.stop + 1], *out),
-            used,
-            parts,
-        )
-        return Records(starts, out[0], None if self._is_register else out[1])
+        items = np.empty(np.cumsum(starts, out=starts)[-1], _U32)
+        totals = None if self._is_register else np.empty(items.size, np.int64)
+
+        def write(part: slice) -> None:
+            ends = starts[part.start : part.stop + 1]
+            if totals is None:
+                _write_registers(table[part].view(np.uint64), ends, items)
+            else:
+                _write_buckets(table[part], self._buckets(), ends, items, totals)
+
+        threads.split(write, used, parts)
+        return Records(starts, items, totals)
 
 
 def dense_groups(coding: Coding, rows: int) -> DenseGroups | None:
     is_worth_it = coding.dtype == _U32 and _FEWEST_ROWS <= rows <= _MOST_ROWS
     return _Tables(coding, rows) if is_worth_it else None
-
-
-@kernel
-def _rank_sums(starts: HostArray, items: HostArray, top: int, out: HostArray) -> None:
-    """Terms of 2^-32 and more are summed as integers, which vector code can do."""
-    use_widest_vectors()
-    for group in range(len(out)):
-        own, total, highest = items[starts[group] : starts[group + 1]], U64(0), _U32(0)
-        for i in range(own.size):
-            rank = _U32(own[i] % 2**RANK_BITS)
-            total, highest = total + (U64(2**32) >> U64(rank)), max(highest, rank)
-        out[group, 0], out[group, 1] = total / 2**32, 0
-        for i in range(own.size if highest > 32 else 0):
-            rank = _U32(own[i] % 2**RANK_BITS)
-            out[group, 0] += 0.5**rank * (32 < rank < top)
-            out[group, 1] += rank == top
-
-
-def rank_sums(records: Records, top: int) -> HostArray:
-    starts, items = frozen(records.starts), frozen(records.items)
-    out = np.empty((starts.size - 1, 2))
-
-    def work(part: slice) -> None:
-        _rank_sums(starts[part.start : part.stop + 1], items, top, out[part])
-
-    threads.split(work, len(out), threads.worth(items.size))
-    return out

@@ -85,8 +85,6 @@ def find_block(finder: Finder, block: HostArray, numbers: HostArray) -> None:
     """First slots are tried with no branch, and others afterwards."""
     use_widest_vectors()
     index, words, listed, least = finder
-    for line in range(0, BLOCK, 8):
-        prefetch(block, BLOCK + line)
     if listed.size:
         for i in range(block.size):
             numbers[i] = read_alone(listed, min(block[i] - least, U64(listed.size - 1)))
@@ -151,8 +149,6 @@ def short_items(
 ) -> None:
     """The registers or the buckets of one block."""
     use_widest_vectors()
-    for line in range(0, BLOCK, 8):
-        prefetch(block, BLOCK + line)
     if is_register:
         for i in range(block.size):
             hashed = mix(read_alone(block, i) * multiplier + offset)

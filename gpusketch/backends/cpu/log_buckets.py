@@ -14,7 +14,6 @@ from gpusketch.backends.cpu.intrinsics import (
 )
 from gpusketch.backends.cpu.jit import U64, frozen, helper, inlined, kernel, presence
 from gpusketch.backends.interface import INT64_MAX, ORDERED_KEYS, HostArray, Keys
-from gpusketch.backends.interface.groups import last_bucket
 from gpusketch.backends.numpy.groups import INFINITY_BITS, LEAST_NORMAL_BITS
 
 BLOCK = 512
@@ -64,16 +63,13 @@ def is_nan(word: U64) -> bool:
 @kernel
 def _add_buckets(
     table: HostArray, bits: int, words: HostArray, present: HostArray, weights: HostArray
-) -> tuple[int, int]:
-    """The table has a last cell for what is passed over. Returns the range of the others."""
+) -> None:
+    """The table has a last cell for what is passed over."""
     use_widest_vectors()
     places, spare = local_array(BLOCK, np.uint32), np.uint32(table.size - 1)
-    least, greatest = spare, np.uint32(0)
     for start in range(0, words.size, BLOCK):
         block, wanted = words[start : start + BLOCK], present[start : start + BLOCK]
         may_have_nan = round_block(block, bits, (table.size - 1) // 2, places)
-        for i in range(block.size):
-            least, greatest = min(least, places[i]), max(greatest, places[i])
         for i in range(block.size if may_have_nan else 0):
             places[i] = spare if is_nan(block[i]) else places[i]
         for i in range(wanted.size):
@@ -93,23 +89,21 @@ def _add_buckets(
                     table[places[U64(line + i)]] += 1
         for i in range(whole, block.size):
             table[places[i]] += amounts[i] if amounts.size else 1
-    return int(least), int(greatest) + 1
 
 
 def add_buckets(table: HostArray, bits: int, values: Keys, weights: HostArray | None) -> None:
     words, present = frozen(values.values.view(np.uint64)), presence(values.present)
     amounts = frozen(table[:0] if weights is None else weights)
 
-    def work(part: slice) -> tuple[slice, HostArray]:
-        private = np.zeros(2 * last_bucket(bits) + 2, table.dtype)
-        if words.size < ORDERED_KEYS:
+    def work(part: slice) -> HostArray:
+        """The first part goes on from the table, so that floats are added in NumPy's order."""
+        private = np.zeros(table.size + 1, table.dtype)
+        if not part.start:
             private[:-1] = table
-        used = slice(*_add_buckets(private, bits, words[part], present[part], amounts[part]))
-        return used, private[used]
+        _add_buckets(private, bits, words[part], present[part], amounts[part])
+        return private[:-1]
 
-    if words.size < ORDERED_KEYS:  # floats are added in NumPy's order
-        used, totals = work(slice(None))
-        table[used] = totals
-        return
-    for used, totals in threads.split(work, words.size, threads.worth(words.size, table.size // 2)):
-        table[used] += totals
+    parts = threads.worth(words.size, max(table.size // 2, ORDERED_KEYS))
+    table[:], *others = threads.split(work, words.size, parts)
+    for other in others:
+        table += other

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.cpu.intrinsics import leading_zeros, local_array
+from gpusketch.backends.cpu.intrinsics import leading_zeros, local_array, use_widest_vectors
 from gpusketch.backends.cpu.jit import U64, helper, signed
 from gpusketch.backends.interface import HostArray
 
-_SHORT = 24
+_TINY, _SHORT = 2, 32
 _DIGIT_BITS = 11
 _DIGITS = 2**_DIGIT_BITS
 STACK = 2 * 7 * _DIGITS
@@ -51,6 +51,28 @@ def _insertion_sort(items: HostArray, weights: HostArray) -> None:
 
 
 @helper
+def _counting_sort(items: HostArray, weights: HostArray, spare_weights: HostArray) -> None:
+    """Of a short run, with no branch to guess: each item's place is how many are below it."""
+    use_widest_vectors()
+    own, below = local_array(_SHORT, items.dtype), local_array(_SHORT, items.dtype)
+    equals = local_array(_SHORT, np.uint8)
+    for i in range(_SHORT):
+        own[i] = below[i] = equals[i] = 0
+    copy_run(items, own)
+    copy_run(weights, spare_weights)
+    for j in range(items.size):
+        item = items[j]
+        for i in range(_SHORT):
+            below[i] += own[i] > item
+    for i in range(items.size):
+        place = U64(below[i]) + equals[below[i]]
+        equals[below[i]] += 1
+        items[place] = own[i]
+        if weights.size:
+            weights[place] = spare_weights[i]
+
+
+@helper
 def sort_run(
     items: HostArray,
     weights: HostArray,
@@ -62,8 +84,14 @@ def sort_run(
 
     Ranges are dealt out by the top digit of the span of their items until all are short.
     """
+    if items.size <= _SHORT:
+        if items.size > _TINY:
+            _counting_sort(items, weights, spare_weights)
+        else:
+            _insertion_sort(items, weights)
+        return
     ends = local_array(_DIGITS, np.uint32)
-    stack[0], stack[1], height = 0, items.size, 2 * (items.size > _SHORT)
+    stack[0], stack[1], height = 0, items.size, 2
     while height:
         height -= 2
         start, stop = stack[height], stack[height + 1]

@@ -80,6 +80,14 @@ class DenseGroups(ABC):
     """Tables with a cell for every likely item of the first groups, for one batch of rows."""
 
     @abstractmethod
+    def allocate(self, sample: Array, repeated: int, others: float) -> int:
+        """Called first. Returns how many groups will have cells.
+
+        `sample` has some rows' keys or values. The first `repeated` groups are likely to be
+        frequent, and each of the others is expected to have about `others` rows.
+        """
+
+    @abstractmethod
     def add(self, index: Array, words: Array, groups: Array, source: Keys) -> HostArray:
         """Take rows of weight 1, whose `groups` are keys as for `find_groups`. There are words.
 
@@ -99,6 +107,10 @@ class GroupContract(ABC):
 
     def rank_sums(self, records: Records, top: int) -> HostArray | None:
         """A short cut for the method of the store of registers, which defines it, or None."""
+        return None
+
+    def quantile_items(self, records: Records, shares: HostArray) -> HostArray | None:
+        """A short cut for the method of the stores of quantiles, which defines it, or None."""
         return None
 
     @abstractmethod

@@ -1,0 +1,75 @@
+"""``gpusketch query`` of a sketch for each group."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+import gpusketch as gs
+from gpusketch.cli import sheets
+from gpusketch.cli.output import SHARES, echo, report
+from gpusketch.cli.words import candidates
+
+_NO_GROUP = "none"
+_FIRST_ANSWERS = {"DDSketch": "count", "KLL": "count", "TopK": "total"}
+
+
+def _chosen_rows(by: gs.GroupBy, words: list[str], as_text: bool) -> list[int]:
+    """A composite group takes as many words as it has parts."""
+    first = next(iter(by), None)
+    parts, rows = len(first) if isinstance(first, tuple) else 1, []
+    if len(words) % parts:
+        raise ValueError(f"each group has {parts} parts, so give the words {parts} at a time")
+    places = np.argsort(by._order())
+    for start, keys in enumerate(candidates(words, as_text, parts, missing=_NO_GROUP)):
+        numbers = dict.fromkeys(number for number in map(by._number, keys) if number is not None)
+        if not numbers:
+            raise ValueError(f"there is no group {' '.join(words[start * parts :][:parts])!r}")
+        rows += [int(places[number]) for number in numbers]
+    return rows
+
+
+def _with_a_row_for_each_hit(table: Any) -> Any:
+    """A group that has no top key keeps one row."""
+    top = table["top"].combine_chunks()
+    starts = top.offsets.to_numpy()
+    sizes = np.diff(starts)
+    rows = np.repeat(np.arange(sizes.size), np.maximum(sizes, 1))
+    places = starts[rows] + np.arange(rows.size) - rows.searchsorted(rows)
+    hits = top.values.take(pa.array(places, mask=sizes[rows] == 0))
+    table = table.drop_columns("top").take(rows)
+    names = [name + "_" * (name in gs.HeavyHitter._fields) for name in table.column_names]
+    return pa.table([*table.columns, *hits.flatten()], [*names, *gs.HeavyHitter._fields])
+
+
+def print_groups(
+    by: gs.GroupBy,
+    words: list[str],
+    as_text: bool,
+    shares: list[float] | None,
+    confidence: float,
+    as_json: bool,
+    output: str | None,
+) -> None:
+    kind = type(by.template).__name__
+    if shares and not hasattr(by.template, "quantile"):
+        raise ValueError(f"a {kind} has no quantile")
+    table = by.to_arrow(quantiles=shares or SHARES, confidence=confidence)
+    parts = table.column_names.index(_FIRST_ANSWERS.get(kind, "estimate"))
+    if words:
+        table = table.take(_chosen_rows(by, words, as_text))
+    if kind == "TopK":
+        table = _with_a_row_for_each_hit(table)
+    if output is not None:
+        sheets.write(table, output)
+        if output != "-":
+            report(
+                {"output": output, "rows": len(table), "bytes": os.path.getsize(output)}, as_json
+            )
+    elif as_json:
+        report({"kind": "GroupBy", "template": kind, "groups": sheets.records(table)}, as_json)
+    else:
+        echo("\n".join(sheets.lines(table, {*range(parts), *[parts + 1] * (kind == "TopK")})))

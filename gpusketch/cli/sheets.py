@@ -1,0 +1,91 @@
+"""Gives an Arrow table of answers to a terminal, as JSON's rows, or to a CSV or Parquet file."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+from collections.abc import Container, Iterator
+from typing import IO, Any
+
+import pyarrow as pa
+
+from gpusketch.cli import terminal
+from gpusketch.cli.output import plain, printable, shown
+from gpusketch.core import saved
+from gpusketch.core.inputs import arrow
+
+_FORMULA = "^[\\s\u00a0\ufeff]*[-=+@\uff1d\uff0b\uff0d\uff20]|^[\\t\\r\\n]"
+"""How text starts that a spreadsheet would run, with the full-width signs that some also take."""
+
+
+def check_name(output: str) -> None:
+    if output != "-" and os.path.splitext(output)[1].lower() not in (".csv", ".parquet"):
+        raise ValueError(f"the output must end in .csv or .parquet, or be - for CSV, got {output}")
+
+
+def objects(column: Any) -> list[Any]:
+    kind, types = column.type, pa.types
+    if types.is_struct(kind):  # a composite key
+        return list(zip(*map(objects, column.flatten()), strict=True))
+    return list(map(arrow.as_object, column)) if types.is_temporal(kind) else column.to_pylist()
+
+
+def records(table: Any) -> list[dict[str, Any]]:
+    rows = zip(*map(objects, table.columns), strict=True)
+    return [dict(zip(table.column_names, row, strict=True)) for row in rows]
+
+
+def lines(table: Any, keys: Container[int]) -> Iterator[str]:
+    """The columns at the places `keys` have every digit, so that `query` finds them."""
+    columns = [
+        [printable(name), *map(terminal.exactly if place in keys else _cell, objects(column))]
+        for place, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True))
+    ]
+    is_left = [
+        place in keys or not _is_number(kind) for place, kind in enumerate(table.schema.types)
+    ]
+    return terminal.aligned(list(zip(*columns, strict=True)), is_left)
+
+
+def _cell(value: Any) -> str:
+    return "" if value is None else shown(value)
+
+
+def _is_number(kind: Any) -> bool:
+    return arrow.number_type(kind) is not None or bool(pa.types.is_decimal(kind))
+
+
+def _for_spreadsheets(column: Any) -> Any:
+    """Text that could be taken for a formula gets an apostrophe before it."""
+    import pyarrow.compute as pc
+
+    kind, types = column.type, pa.types
+    is_literal = types.is_boolean(kind) or types.is_date(kind) or types.is_timestamp(kind)
+    if _is_number(kind) or is_literal:
+        return column
+    if not types.is_string(kind):
+        write = shown if types.is_duration(kind) or types.is_struct(kind) else plain
+        column = pa.array(
+            [each if each is None else str(write(each)) for each in objects(column)], pa.string()
+        )
+    is_formula = pc.match_substring_regex(column, _FORMULA)
+    return pc.if_else(is_formula, pc.binary_join_element_wise("'", column, ""), column)
+
+
+def _write_csv(table: Any, file: IO[bytes]) -> None:
+    import pyarrow.csv
+
+    names = ["'" * bool(re.match(_FORMULA, name)) + name for name in table.column_names]
+    pyarrow.csv.write_csv(pa.table(list(map(_for_spreadsheets, table.columns)), names), file)
+
+
+def write(table: Any, output: str) -> None:
+    """Atomically, as its name asks."""
+    import pyarrow.parquet as pq
+
+    if output == "-":
+        _write_csv(table, sys.stdout.buffer)
+        return
+    with saved.replacing(output) as file:
+        (_write_csv if output.lower().endswith(".csv") else pq.write_table)(table, file)
