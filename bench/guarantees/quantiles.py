@@ -57,6 +57,46 @@ def _all_ranks(sketch: gs.KLL, values: Array) -> dict[Promise, Any]:
     }
 
 
+def _weights(values: Array) -> Array:
+    """From 1 to 2^12, with a heavy tail."""
+    return 4096 // (1 + values * 2654435761 % 4096)
+
+
+def _weighted(sketch: gs.KLL, values: Array) -> dict[Promise, Any]:
+    for piece in np.array_split(values, 1 + sketch.seed % 7):
+        sketch.update(piece, _weights(piece))
+    point = np.sort(values)[values.size // 3]
+    error = abs(sketch.rank(point) - np.average(values <= point, weights=_weights(values))) - 1e-12
+    return {
+        Promise("`rank`"): error > EPS,
+        Promise("`rank_error` ≤ eps", False, True): sketch.rank_error(CONFIDENCE) > EPS,
+        bound("`rank_error`"): error > sketch.rank_error(CONFIDENCE),
+    }
+
+
+def _shares_of_values(sketch: gs.DDSketch, values: Array) -> dict[Promise, Any]:
+    _feed(sketch, values)
+    ordered = np.sort(values)
+    is_off = np.abs(sketch.select(np.arange(1, values.size + 1)) - ordered) > EPS * np.abs(ordered)
+    return {Promise("Every `quantile`, as a share of its value", certain=True): is_off.any()}
+
+
+def _by_group(template: gs.KLL, values: Array) -> dict[Promise, Any]:
+    """Three groups, in shards that are merged or in batches with a query after each."""
+    by, groups = gs.GroupBy(template), np.arange(values.size) % 7 // 3
+    for batch in zip(*(np.array_split(each, 8) for each in (groups, values)), strict=True):
+        shard = gs.GroupBy(template) if template.seed % 2 else by
+        shard.update(*batch)
+        limits = (by if shard is by else by.__iadd__(shard)).rank_error(CONFIDENCE)
+    point = np.sort(values)[values.size // 3]
+    errors = np.abs(by.rank(point) - [np.mean(values[groups == g] <= point) for g in by]) - 1e-12
+    return {
+        Promise("A group's `rank`"): np.mean(errors > EPS),
+        Promise("`rank_error` ≤ eps", False, True): limits.max() > EPS,
+        bound("`rank_error`"): np.mean(errors > limits),
+    }
+
+
 def cases() -> Iterator[Case]:
     # Errors rise and fall as the count doubles, so the inputs have different lengths.
     inputs = {
@@ -68,6 +108,10 @@ def cases() -> Iterator[Case]:
     }
     kll = gs.KLL.from_error(EPS, DELTA)
     yield Case("KLL", kll, inputs, _ranks, quarter(kll, "k"))
+    yield Case("KLL, weights", kll, inputs, _weighted, quarter(kll, "k"))
+    yield Case("GroupBy of KLL", kll, inputs, _by_group, None)
+    smaller = {"relative_error": 4 * EPS}
+    yield Case("DDSketch", gs.DDSketch.from_error(EPS), inputs, _shares_of_values, smaller)
     kll = gs.KLL.from_error(EPS, DELTA, all_quantiles=True)
     yield Case("KLL, all quantiles", kll, inputs, _all_ranks, quarter(kll, "k"))
     yield Case("MRL", gs.MRL.from_error(EPS, max_items=2 * N), inputs, _ranks, {"eps": 4 * EPS})

@@ -44,7 +44,7 @@ def test_long_batches_in_dense_tables(kind, count, spacing):
 
 def test_long_batches_of_named_groups_and_long_items(make):
     groups, items = rows(2**19 + 5, groups=7000)
-    batch = groups.astype("U5"), items
+    batch = groups.astype("U5"), items, 1 + items % 3 if isinstance(make(), gs.TopK) else None
     assert (
         grouped(make(device="cpu"), batch).to_bytes()
         == grouped(make(device="numpy"), batch).to_bytes()

@@ -62,7 +62,7 @@ def _counting_sort(items: HostArray, weights: HostArray, spare_weights: HostArra
     copy_run(weights, spare_weights)
     for j in range(items.size):
         item = items[j]
-        for i in range(_SHORT):
+        for i in range(-(-items.size // _SHORT) * _SHORT):  # a constant would be unrolled instead
             below[i] += own[i] > item
     for i in range(items.size):
         place = U64(below[i]) + equals[below[i]]

@@ -7,13 +7,12 @@ group is then reduced by itself, in the cache, and written back with no gap befo
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from gpusketch.backends import threads
-from gpusketch.backends.cpu.intrinsics import prefetch
+from gpusketch.backends.cpu.dealing import Run, dealt
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel, signed
 from gpusketch.backends.cpu.radix import STACK, copy_run, sort_run, span_of
 from gpusketch.backends.interface import HostArray
@@ -22,37 +21,7 @@ from gpusketch.backends.interface.groups import MOST_RECORDS, GroupedRows, Recor
 _CELLS = 2**18
 _SPARSEST = 8
 """A group is reduced in a table, and not sorted, if that has at most this many cells a record."""
-_CACHED_GROUPS = 2**11
-_AHEAD = 24
-
-
-class _Run(NamedTuple):
-    items: HostArray
-    weights: HostArray
-    """Empty for a set, and for rows that each weigh 1."""
-
-
-@kernel
-def _count_rows(groups: HostArray, counts: HostArray) -> None:
-    """The last count is of the rows that are passed over."""
-    last = np.uint32(counts.size - 1)
-    for i in range(groups.size):
-        counts[min(groups[i], last)] += np.uint32(1)
-
-
-@kernel
-def _deal_rows(groups: HostArray, rows: _Run, places: HostArray, out: _Run) -> None:
-    last, final = np.uint32(places.size - 1), U64(groups.size - 1)
-    for i in range(groups.size):
-        if places.size > _CACHED_GROUPS:
-            prefetch(places, groups[min(U64(i + 2 * _AHEAD), final)])
-            prefetch(out.items, places[min(groups[min(U64(i + _AHEAD), final)], last)])
-        group = min(groups[i], last)
-        place = places[group]
-        places[group] = place + np.uint32(1)
-        out.items[place] = rows.items[i]
-        if out.weights.size:
-            out.weights[place] = rows.weights[i] if rows.weights.size else 1
+_FEW = 32
 
 
 @helper
@@ -74,7 +43,7 @@ def _set_by_table(
 
 
 @helper
-def _tally_by_table(held: _Run, rows: _Run, least: U64, cells: HostArray, out: _Run) -> int:
+def _tally_by_table(held: Run, rows: Run, least: U64, cells: HostArray, out: Run) -> int:
     for i in range(held.items.size):
         cells[held.items[i] - least] = held.weights[i]
     for i in range(rows.weights.size):
@@ -90,7 +59,7 @@ def _tally_by_table(held: _Run, rows: _Run, least: U64, cells: HostArray, out: _
 
 
 @helper
-def _merge(held: _Run, rows: _Run, shift: U64, out: _Run) -> int:
+def _merge(held: Run, rows: Run, shift: U64, out: Run) -> int:
     """Of sorted runs. `out` may start as far before `rows` as `held` is long."""
     i = j = count = U64(0)
     previous, is_tally = U64(0), out.weights.size > 0
@@ -107,6 +76,20 @@ def _merge(held: _Run, rows: _Run, shift: U64, out: _Run) -> int:
     if not rows.weights.size and not held.weights.size:
         return signed(count)
     return drop_zeros(out.items[: signed(count)], out.weights)
+
+
+@helper
+def _without_repeats(rows: HostArray, shift: U64, out: Run) -> int:
+    """`_merge` of some rows of weight 1 with nothing, which is most of the work on small groups."""
+    place, previous, run = U64(0), U64(rows[0]) >> shift, 0
+    for i in range(rows.size):
+        item = rows[i]
+        is_new = U64(item) >> shift != previous
+        place, previous, run = place + U64(is_new), U64(item) >> shift, run * (not is_new) + 1
+        out.items[place] = item
+        if out.weights.size:
+            out.weights[place] = run
+    return signed(place) + 1
 
 
 @helper
@@ -134,13 +117,13 @@ def _below(items: HostArray, limit: U64) -> int:
 @kernel
 def _reduce(
     starts: HostArray,
-    held: _Run,
+    held: Run,
     bounds: HostArray,
-    out: _Run,
+    out: Run,
     is_weighted: bool,
     shift: U64,
     most: int,
-    spare: _Run,
+    spare: Run,
     marks: HostArray,
     sums: HostArray,
     stack: HostArray,
@@ -150,13 +133,13 @@ def _reduce(
     done = bounds[0]
     for group in range(sizes.size):
         first, last = starts[group], starts[group + 1]
-        old = _Run(held.items[first:last], held.weights[first:last])
+        old = Run(held.items[first:last], held.weights[first:last])
         start, stop = bounds[group] + last - first, bounds[group + 1]
         if last - first >= most and not shift:
             stop = start + _below(out.items[start:stop], U64(old.items[-1]))
-        rows = _Run(out.items[start:stop], out.weights[start : stop if is_weighted else start])
-        rest, cells, least = _Run(out.items[done:], out.weights[done:]), U64(_CELLS + 1), U64(0)
-        if stop - start > _SPARSEST:
+        rows = Run(out.items[start:stop], out.weights[start : stop if is_weighted else start])
+        rest, cells, least = Run(out.items[done:], out.weights[done:]), U64(_CELLS + 1), U64(0)
+        if stop - start > _FEW:
             least, greatest = span_of(rows.items)
             if last > first:
                 least, greatest = min(least, U64(old.items[0])), max(greatest, U64(old.items[-1]))
@@ -168,7 +151,10 @@ def _reduce(
             copy_run(old.weights, rest.weights)
         elif cells > U64(min(_CELLS, _SPARSEST * (stop - bounds[group]))):
             sort_run(rows.items, rows.weights, spare.items, spare.weights, stack)
-            count = _merge(old, rows, shift, rest)
+            if first == last and not is_weighted:
+                count = _without_repeats(rows.items, shift, rest)
+            else:
+                count = _merge(old, rows, shift, rest)
         elif out.weights.size:
             count = _tally_by_table(old, rows, least, sums[: signed(cells)], rest)
         else:
@@ -178,62 +164,22 @@ def _reduce(
         done += sizes[group]
 
 
-def _shares(rows: Sequence[GroupedRows], share: slice) -> Iterator[tuple[GroupedRows, slice]]:
-    """The pieces that have some of these rows, counted through all of them."""
-    start = 0
-    for piece in rows:
-        stop = start + piece.groups.size
-        if max(start, share.start) < min(stop, share.stop):
-            yield piece, slice(max(share.start - start, 0), share.stop - start)
-        start = stop
-
-
-def _dealt(held: Records, rows: Sequence[GroupedRows], is_weighted: bool) -> tuple[HostArray, _Run]:
-    """Where each group's room starts, and the output with each group's rows in their order."""
-    size, count = sum(piece.groups.size for piece in rows), held.starts.size - 1
-    workers = threads.worth(size, max(threads.GRAIN, count))
-
-    def counted(share: slice) -> tuple[int, HostArray]:
-        counts = np.zeros(count + 1, np.uint32)
-        for piece, part in _shares(rows, share):
-            _count_rows(frozen(piece.groups[part]), counts)
-        return share.start, counts
-
-    places = dict(threads.split(counted, size, workers))
-    bounds = np.zeros(count + 2, np.int64)
-    np.cumsum(sum(places.values()), out=bounds[1:])
-    bounds[:-1] += held.starts
-    bounds[-1] += held.starts[-1]
-    ends = bounds[1:].astype(np.uint32)
-    for counts in reversed(places.values()):
-        ends -= counts
-        counts[:] = ends
-    totals = (
-        np.empty(0, np.int64) if held.totals is None else np.empty(bounds[-1], held.totals.dtype)
-    )
-    out = _Run(np.empty(bounds[-1], held.items.dtype), totals)
-
-    def deal(share: slice) -> None:
-        target = out if is_weighted else _Run(out.items, totals[:0])
-        for piece, part in _shares(rows, share):
-            weights = totals[:0] if piece.weights is None else piece.weights[part]
-            source = _Run(frozen(piece.items[part]), frozen(weights))
-            _deal_rows(frozen(piece.groups[part]), source, places[share.start], target)
-
-    threads.split(deal, size, workers)
-    return bounds[:-1], out
-
-
 def packed_by_threads(
-    work: Callable[[slice, HostArray], None], bounds: HostArray, items: HostArray, totals: HostArray
+    work: Callable[[slice, HostArray], None],
+    bounds: HostArray,
+    items: HostArray,
+    totals: HostArray,
+    costs: HostArray | None = None,
 ) -> Records:
     """Share out the groups, and then close the gaps between the shares.
 
     ``work(groups, sizes)`` packs those groups' records from the first one's bound on, and gives
     their sizes. The arrays own their memory, and are cut short in place. A set has no `totals`.
+    `costs` is the running cost of the groups, if that is not their `bounds`.
     """
     parts, starts = threads.worth(int(bounds[-1])), np.zeros(bounds.size, np.int64)
-    cuts = [0, *bounds.searchsorted(bounds[-1] * np.arange(1, parts) // parts), bounds.size - 1]
+    costs = bounds if costs is None else costs
+    cuts = [0, *costs.searchsorted(costs[-1] * np.arange(1, parts) // parts), bounds.size - 1]
     shares = [slice(*pair) for pair in itertools.pairwise(cuts) if pair[0] < pair[1]]
     if shares:
         threads.split(
@@ -254,20 +200,20 @@ def collect(
     held: Records, rows: Sequence[GroupedRows], shift: int = 0, most: int = MOST_RECORDS
 ) -> Records:
     is_weighted = any(piece.weights is not None for piece in rows)
-    bounds, out = _dealt(held, rows, is_weighted)
+    bounds, out = dealt(held, rows, is_weighted)
     starts, none = frozen(held.starts), np.empty(0, out.weights.dtype)
-    old = _Run(frozen(held.items), frozen(none if held.totals is None else held.totals))
+    old = Run(frozen(held.items), frozen(none if held.totals is None else held.totals))
 
     def work(groups: slice, sizes: HostArray) -> None:
         ends = slice(groups.start, groups.stop + 1)
         longest = int(np.diff(bounds[ends]).max())
-        spare = _Run(
-            np.empty(longest, out.items.dtype), np.empty(longest * is_weighted, none.dtype)
-        )
+        spare = Run(np.empty(longest, out.items.dtype), np.empty(longest * is_weighted, none.dtype))
         cells = min(_CELLS, _SPARSEST * longest)
         tables = np.zeros(cells, np.uint8), np.zeros(cells * (held.totals is not None), none.dtype)
         room = spare, *tables, np.empty(STACK, np.int64)
         _reduce(starts[ends], old, bounds[ends], out, is_weighted, U64(shift), most, *room, sizes)
 
-    records = packed_by_threads(work, bounds, *out)
+    # A row, or a group, costs several times as much as a record that is only passed on.
+    costs = 8 * (bounds - starts + np.arange(starts.size)) + starts
+    records = packed_by_threads(work, bounds, *out, costs)
     return records._replace(totals=None) if held.totals is None else records
