@@ -33,6 +33,7 @@ except ImportError as error:
 __all__ = ["cdf", "distortion", "heavy_hitters", "tracked_norm"]
 
 _POINTS = 2000
+_FARTHEST = 1e200
 _LONGEST_LABEL = 30
 
 
@@ -54,6 +55,8 @@ def cdf(
     shares = np.append(np.linspace(0, 1, _POINTS + 1), 1 - np.geomspace(1e-9, 1e-3, 100))
     values = np.unique(sketch.quantile(shares))
     values = values[np.isfinite(values)]
+    if values.dtype.kind == "f":  # Matplotlib overflows near the ends of the range
+        values = values[np.abs(values) < _FARTHEST]
     ranks, is_random = sketch.rank(values), isinstance(sketch, KLL)
     error = sketch.rank_error(confidence)
     ax, axis = ax or plt.gca(), "value"
@@ -74,7 +77,7 @@ def cdf(
         ax.fill_betweenx(
             ranks, *sides, step="pre", label=f"{name}, ±{100 * share:g}% of the value", **style
         )
-        if values.size and 0 < values[0] < values[-1] / 1000:
+        if values.size and 1 / _FARTHEST < values[0] < values[-1] / 1000:
             ax.set_xscale("log")
     else:
         ax.fill_between(values, low, high, step="post", label=f"{name}, ±{error:.1%}", **style)

@@ -43,6 +43,16 @@ def test_cdf(ax, sketch):
     assert not band(ax).contains_point((5000.5, 0.75))
 
 
+def test_cdf_of_a_ddsketch(ax):
+    sketch, values = gs.DDSketch(0.05), np.geomspace(1, 1e6, 1000)
+    sketch.update([*values, np.inf, 1.7e308])
+    assert gs.plot.cdf(sketch, ax).get_xscale() == "log"
+    truth = [(values[i], (i + 0.5) / 1002) for i in range(100, 900, 37)]
+    assert band(ax).contains_points(truth).all()
+    assert not band(ax).contains_point((values[500] * 1.2, 0.5))
+    ax.figure.canvas.draw()
+
+
 def test_heavy_hitters(ax):
     hits = [gs.HeavyHitter("$x^", 9, 7, 12), gs.HeavyHitter("y" * 99, -4, -np.inf, np.inf)]
     assert gs.plot.heavy_hitters(hits) is ax

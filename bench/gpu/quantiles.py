@@ -58,7 +58,9 @@ def section(streams: Streams) -> Section:
     mrl = {f"MRL({_EPS})": functools.partial(gs.MRL, _EPS, long.size)}
     digest = functools.partial(gs.QDigest, _EPS, short.universe)
     contests = [
-        ranking(long, "float64", {**KLL, **mrl}),
+        ranking(
+            long, "float64", {**KLL, **mrl, "DDSketch(0.01)": functools.partial(gs.DDSketch, _EPS)}
+        ),
         ranking(short, "int64", {f"QDigest({_EPS})": digest}),
     ]
     return Section("Quantiles", f"Times include a query for {len(SHARES)} quantiles.", contests)

@@ -97,6 +97,10 @@ def _by_group(template: gs.KLL, values: Array) -> dict[Promise, Any]:
     }
 
 
+def _bytes_of_a_group(template: gs.KLL) -> int:
+    return gs.by_column(template, {"values": orders(N)["shuffled"]}).nbytes
+
+
 def cases() -> Iterator[Case]:
     # Errors rise and fall as the count doubles, so the inputs have different lengths.
     inputs = {
@@ -109,7 +113,7 @@ def cases() -> Iterator[Case]:
     kll = gs.KLL.from_error(EPS, DELTA)
     yield Case("KLL", kll, inputs, _ranks, quarter(kll, "k"))
     yield Case("KLL, weights", kll, inputs, _weighted, quarter(kll, "k"))
-    yield Case("GroupBy of KLL", kll, inputs, _by_group, None)
+    yield Case("GroupBy of KLL", kll, inputs, _by_group, None, nbytes=_bytes_of_a_group(kll))
     smaller = {"relative_error": 4 * EPS}
     yield Case("DDSketch", gs.DDSketch.from_error(EPS), inputs, _shares_of_values, smaller)
     kll = gs.KLL.from_error(EPS, DELTA, all_quantiles=True)

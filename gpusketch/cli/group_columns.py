@@ -112,6 +112,8 @@ class GroupedColumn:
             errors = pa.array(self._order.rank_error(confidence))
             found["rank_error"] = in_order(self._order, errors).fill_null(0).to_numpy()
             if self._sums is not None:
-                sums = in_order(self._sums, pa.array(self._sums.count)).fill_null(0).to_numpy()
+                store = self._sums._settled()  # `count` would take a small sum for a residue
+                totals = store.backend.group_sums(store.records)[self._sums._order()]
+                sums = in_order(self._sums, pa.array(totals)).fill_null(0).to_numpy()
                 found["mean"] = pa.array(sums / np.maximum(ordered, 1), mask=ordered == 0)
         return {**found, "top": top["top"].combine_chunks()}

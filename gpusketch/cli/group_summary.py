@@ -127,7 +127,7 @@ def _estimated(fields: dict[str, Any]) -> set[str]:
 def _lines(groups: Any, columns: dict[str, dict[str, Any]]) -> Iterator[str]:
     parts = groups.num_columns - 1
     yield ""
-    yield from sheets.lines(groups, range(parts))
+    yield from sheets.lines(groups, parts)
     for name, fields in columns.items():
         fields = _with_one_top(fields)
         shown, estimated = [each for each in _SHOWN if each in fields], _estimated(fields)
@@ -137,9 +137,7 @@ def _lines(groups: Any, columns: dict[str, dict[str, Any]]) -> Iterator[str]:
             [*groups.column_names[:parts], *labels],
         )
         yield f"\n{printable(name)}"
-        yield from (
-            f"  {line}" for line in sheets.lines(table, {*range(parts), table.num_columns - 2})
-        )
+        yield from (f"  {line}" for line in sheets.lines(table, parts, table.num_columns - 2))
 
 
 def print_group_summary(

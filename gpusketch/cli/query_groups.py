@@ -13,7 +13,6 @@ from gpusketch.cli import sheets
 from gpusketch.cli.output import SHARES, echo, report
 from gpusketch.cli.words import candidates
 
-_NO_GROUP = "none"
 _FIRST_ANSWERS = {"DDSketch": "count", "KLL": "count", "TopK": "total"}
 
 
@@ -24,7 +23,7 @@ def _chosen_rows(by: gs.GroupBy, words: list[str], as_text: bool) -> list[int]:
     if len(words) % parts:
         raise ValueError(f"each group has {parts} parts, so give the words {parts} at a time")
     places = np.argsort(by._order())
-    for start, keys in enumerate(candidates(words, as_text, parts, missing=_NO_GROUP)):
+    for start, keys in enumerate(candidates(words, as_text, parts, missing=sheets.NO_GROUP)):
         numbers = dict.fromkeys(number for number in map(by._number, keys) if number is not None)
         if not numbers:
             raise ValueError(f"there is no group {' '.join(words[start * parts :][:parts])!r}")
@@ -72,4 +71,4 @@ def print_groups(
     elif as_json:
         report({"kind": "GroupBy", "template": kind, "groups": sheets.records(table)}, as_json)
     else:
-        echo("\n".join(sheets.lines(table, {*range(parts), *[parts + 1] * (kind == "TopK")})))
+        echo("\n".join(sheets.lines(table, parts, parts + 1 if kind == "TopK" else None)))

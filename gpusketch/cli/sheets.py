@@ -5,16 +5,19 @@ from __future__ import annotations
 import os
 import re
 import sys
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from typing import IO, Any
 
 import pyarrow as pa
 
 from gpusketch.cli import terminal
 from gpusketch.cli.output import plain, printable, shown
+from gpusketch.cli.times import NANOSECONDS
 from gpusketch.core import saved
 from gpusketch.core.inputs import arrow
 
+NO_GROUP = "null"
+"""In a text file this word is a missing value, so it is no group's name."""
 _FORMULA = "^[\\s\u00a0\ufeff]*[-=+@\uff1d\uff0b\uff0d\uff20]|^[\\t\\r\\n]"
 """How text starts that a spreadsheet would run, with the full-width signs that some also take."""
 
@@ -36,16 +39,28 @@ def records(table: Any) -> list[dict[str, Any]]:
     return [dict(zip(table.column_names, row, strict=True)) for row in rows]
 
 
-def lines(table: Any, keys: Container[int]) -> Iterator[str]:
-    """The columns at the places `keys` have every digit, so that `query` finds them."""
+def lines(table: Any, parts: int, key: int | None = None) -> Iterator[str]:
+    """The first columns are the groups' `parts`. They, and that of a `key`, have every digit."""
     columns = [
-        [printable(name), *map(terminal.exactly if place in keys else _cell, objects(column))]
+        [
+            printable(name),
+            *map(_group if place < parts else _key if place == key else _cell, objects(column)),
+        ]
         for place, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True))
     ]
     is_left = [
-        place in keys or not _is_number(kind) for place, kind in enumerate(table.schema.types)
+        place < parts or place == key or not _is_number(kind)
+        for place, kind in enumerate(table.schema.types)
     ]
     return terminal.aligned(list(zip(*columns, strict=True)), is_left)
+
+
+def _group(value: Any) -> str:
+    return NO_GROUP if value is None else terminal.exactly(value)
+
+
+def _key(value: Any) -> str:
+    return "" if value is None else terminal.exactly(value)
 
 
 def _cell(value: Any) -> str:
@@ -57,15 +72,18 @@ def _is_number(kind: Any) -> bool:
 
 
 def _for_spreadsheets(column: Any) -> Any:
-    """Text that could be taken for a formula gets an apostrophe before it."""
+    """Text that could be taken for a formula gets an apostrophe. Durations are in seconds."""
     import pyarrow.compute as pc
 
     kind, types = column.type, pa.types
     is_literal = types.is_boolean(kind) or types.is_date(kind) or types.is_timestamp(kind)
     if _is_number(kind) or is_literal:
         return column
+    if types.is_duration(kind):
+        ticks = column.cast(pa.int64()).cast(pa.float64(), safe=False)
+        return pc.divide(ticks, NANOSECONDS["s"] / NANOSECONDS[kind.unit])
     if not types.is_string(kind):
-        write = shown if types.is_duration(kind) or types.is_struct(kind) else plain
+        write = shown if types.is_struct(kind) else plain
         column = pa.array(
             [each if each is None else str(write(each)) for each in objects(column)], pa.string()
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,9 +20,16 @@ _LONG_COLUMN = 2**12
 def _named_columns(X: Any) -> list[tuple[Any, Any]] | None:
     if isinstance(X, Mapping):
         return list(X.items())
-    if hasattr(X, "column_names"):
+    if hasattr(type(X), "collect") or hasattr(type(X), "__dask_graph__"):
+        raise TypeError(f"X is a lazy {type(X).__name__}. Compute it, or each part of it, first")
+    is_frame = any(hasattr(type(X), name) for name in ("iloc", "get_columns", "column_names"))
+    if not is_frame and hasattr(type(X), "__arrow_c_stream__"):  # such as a query of DuckDB's
+        import pyarrow as pa
+
+        X = pa.table(X)
+    if hasattr(type(X), "column_names"):
         return list(zip(X.column_names, X.columns, strict=True))
-    if hasattr(X, "columns") and not hasattr(type(X), "__dask_graph__"):
+    if hasattr(type(X), "columns"):
         return [(name, X[name]) for name in X.columns]
     if type(X) is np.ndarray and X.ndim == 2 and X.flags.f_contiguous and len(X) >= _LONG_COLUMN:
         return list(enumerate(X.T))
@@ -89,6 +96,7 @@ def by_column(template: Any, X: Any, weights: Any = None) -> GroupBy:
     [[48.0, 98.0, 148.0], [49.0, 99.0, 149.0]]
     """
     by, columns = GroupBy(template), _named_columns(X)
+    weights = list(weights) if isinstance(weights, Iterator) else weights  # each column reads them
     if columns is None and weights is not None:
         matrix = np.array(X, object) if isinstance(X, list | tuple) else X
         if len(getattr(matrix, "shape", ())) == 2:

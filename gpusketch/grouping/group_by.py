@@ -112,8 +112,10 @@ class GroupBy(GroupedSketch, kind="GroupBy"):
         with self._lock:
             if (number := self._number(group)) is None:
                 raise KeyError(group)
-            state, sketch = self._settled().state_of(number), self.template
+            store, sketch = self._settled(), self.template
+            state = store.state_of(number)
         sketch._restore({name: sketch._home.upload(array) for name, array in state.items()})
+        sketch._read_notes(store.notes_of(number))
         return sketch
 
     def _ask(self, query: str, *arguments: Any, **options: Any) -> Any:

@@ -6,6 +6,7 @@ import contextlib
 import datetime
 import decimal
 import uuid
+import zoneinfo
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
@@ -25,6 +26,8 @@ from gpusketch.frequency import labels
 MISSING = np.uint64(0xA4D1C7E39B5F2086)
 """The word of a missing group, or of a missing part of one. It is part of the saved format."""
 _PLAIN = {str, bytes, int, bool, type(None), datetime.date, datetime.datetime, datetime.timedelta}
+NUMBERS, INSTANTS, DURATIONS, TEXT, UUIDS, COMPOSITES, NONE = range(7)
+"""The families of keys, in their order."""
 _MANY = 2000
 """More strings than this repay Arrow's sort."""
 _NANOSECONDS = {"W": 604800 * 10**9, "D": 86400 * 10**9, "h": 3600 * 10**9, "m": 60 * 10**9}
@@ -50,7 +53,12 @@ class _Filled(Column):
         return self._column.read(start, stop)
 
     def keys(self, backend: Backend, start: int, stop: int) -> Keys:
-        return Keys(backend.filled(self._column.keys(backend, start, stop), MISSING))
+        try:
+            return Keys(backend.filled(self._column.keys(backend, start, stop), MISSING))
+        except TypeError as error:
+            advice = "Group by intervals or periods as their text, with .astype(str)"
+            error.args = (f"in the groups: {error} {advice}.",)
+            raise
 
     def item(self, index: int) -> Any:
         return self.items([index])[0]
@@ -90,12 +98,20 @@ def label_of(key: Any) -> Any:
         return list(map(label_of, key))
     if isinstance(key, bool | np.bool_):
         return bool(key)
-    return None if key is None else labels.label_of(key, None)
+    label = None if key is None else labels.label_of(key, None)
+    zone = getattr(key, "tzinfo", None)
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)  # zoneinfo's, or pytz's
+    return {"time": label, "zone": name} if name and str(label).startswith("t") else label
 
 
 def key_of(label: Any) -> Any:
     if isinstance(label, list):
         return tuple(map(key_of, label))
+    if isinstance(label, dict):
+        time = datetime.datetime.fromisoformat(label["time"][1:])
+        with contextlib.suppress(LookupError, OverflowError):  # its offset will do
+            time = time.astimezone(zoneinfo.ZoneInfo(label["zone"]))
+        return time
     return label if isinstance(label, bool | None) else labels.key_of(label, 0)
 
 
@@ -128,25 +144,25 @@ def _length(time: Any) -> Any:
     return int(time.astype(np.int64)) * multiple * each
 
 
-def _sort_key(key: Any) -> tuple[int, Any]:
-    """Numbers come first, then instants, durations, text, UUIDs, composites, and last None."""
+def sort_key(key: Any) -> tuple[int, Any]:
+    """Its family, and its place in that. A time's is in nanoseconds."""
     if isinstance(key, str | bytes):
-        return 3, key.encode() if isinstance(key, str) else key
+        return TEXT, key.encode() if isinstance(key, str) else key
     if isinstance(key, int | float | decimal.Decimal):
-        return 0, key
+        return NUMBERS, key
     if isinstance(key, np.datetime64 | np.timedelta64 | datetime.timedelta):
-        return 1 if isinstance(key, np.datetime64) else 2, _length(key)
+        return INSTANTS if isinstance(key, np.datetime64) else DURATIONS, _length(key)
     if isinstance(key, datetime.datetime):
         offset = key.utcoffset() or datetime.timedelta()
-        return 1, _length(key.replace(tzinfo=None) - datetime.datetime(1970, 1, 1) - offset)
+        return INSTANTS, _length(key.replace(tzinfo=None) - datetime.datetime(1970, 1, 1) - offset)
     if isinstance(key, datetime.date):
-        return 1, _length(key - datetime.date(1970, 1, 1))
+        return INSTANTS, _length(key - datetime.date(1970, 1, 1))
     if isinstance(key, datetime.time):
         start = datetime.datetime.min
-        return 2, _length(datetime.datetime.combine(start, key, None) - start)
+        return DURATIONS, _length(datetime.datetime.combine(start, key, None) - start)
     if isinstance(key, uuid.UUID):
-        return 4, key.int
-    return (6, 0) if key is None else (5, tuple(map(_sort_key, key)))
+        return UUIDS, key.int
+    return (NONE, 0) if key is None else (COMPOSITES, tuple(map(sort_key, key)))
 
 
 def ranks(keys: HostArray) -> HostArray:
@@ -173,6 +189,6 @@ def _ranks_of_present(keys: HostArray) -> HostArray:
         return pc.rank(pa.array(keys, pa.large_string()), tiebreaker="dense").to_numpy() - 1
     if (typed := narrowed(keys)).dtype != object:
         return np.unique(typed, return_inverse=True)[1]
-    comparable = list(map(_sort_key, keys))
+    comparable = list(map(sort_key, keys))
     places = {key: place for place, key in enumerate(sorted(set(comparable)))}
     return np.fromiter(map(places.get, comparable), np.int64, keys.size)

@@ -29,7 +29,7 @@ def _keys(data: HostArray, count: int) -> HostArray:
         labels = json.loads(data.tobytes())
         if isinstance(labels, list) and len(labels) == count:
             return as_objects(list(map(key_of, labels)))
-    except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError):
+    except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError, OSError):
         pass
     raise ValueError("its labels cannot be read")
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from gpusketch.backends.devices import HOST
-from gpusketch.backends.interface import Backend, HostArray, Keys
+from gpusketch.backends.interface import Array, Backend, HostArray, Keys
 from gpusketch.backends.interface.groups import NO_GROUP, ZERO_BUCKET, Coding, Records
 from gpusketch.backends.numpy.random_matrix import splitmix
 from gpusketch.core import checks
@@ -23,7 +24,8 @@ from gpusketch.grouping import segments
 from gpusketch.grouping.store import Figure, Store
 from gpusketch.quantiles import weighted
 from gpusketch.quantiles.kll import rank_errors
-from gpusketch.quantiles.log_buckets import RESIDUE, values_of
+from gpusketch.quantiles.log_buckets import values_of
+from gpusketch.quantiles.residues import are_residues, deletions
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -161,6 +163,7 @@ class BucketStore(QuantileStore):
 
     def __init__(self, template: Any, backend: Backend) -> None:
         self.coding, self.counters = Coding("bucket", template._bits), template.dtype
+        self.figure_kinds = {"deleted": Figure(np.float64)} if template.dtype.kind == "f" else {}
         super().__init__(template, backend)
 
     def _coded(self, values: Keys, backend: Backend) -> Keys:
@@ -171,14 +174,32 @@ class BucketStore(QuantileStore):
             _buckets(np.where(items, items, ZERO_BUCKET)), self.coding.bits, self.template._dtype
         )
 
+    def _notice(self, groups: Array, rows: Keys, weights: Array) -> None:
+        backend = self.backend
+        if (negative := deletions(weights, rows, backend)) is not None:
+            self._widen()
+            sums = backend.zeros((self.directory.size,), np.float64)
+            backend.add_at(sums, Keys(backend.widen_integers(groups)), negative)
+            self.figures["deleted"] -= backend.download(sums)
+
+    def _cleaned(self, groups: slice = slice(None)) -> Records:
+        """On the host, without what deleting floats has left."""
+        starts, items, totals = records = self.on_host(groups)
+        if totals is None or "deleted" not in self.figures or not self.figures["deleted"].any():
+            return records
+        deleted = np.repeat(self.figures["deleted"][groups], np.diff(starts))
+        kept = np.flatnonzero(~are_residues(totals, deleted))
+        return Records(kept.searchsorted(starts), items[kept], totals[kept])
+
+    def count(self) -> HostArray:
+        return HOST.group_sums(self._cleaned()) if "deleted" in self.figures else super().count()
+
+    def notes_of(self, number: int) -> dict[str, HostArray]:
+        return {name: figure[number : number + 1] for name, figure in self.figures.items()}
+
     def _weighed(self) -> Records:
-        starts, items, totals = records = self.on_host()
+        starts, _, totals = records = self._cleaned()
         assert totals is not None
-        if totals.dtype.kind == "f":
-            sums = segments.reduced(np.add, starts, np.abs(totals))
-            kept = np.flatnonzero(np.abs(totals) > RESIDUE * np.repeat(sums, np.diff(starts)))
-            starts, totals = kept.searchsorted(starts), totals[kept]
-            records = Records(starts, items[kept], totals)
         if totals.size and totals.min() < 0:
             number = starts.searchsorted(np.argmin(totals), "right") - 1
             raise ValueError(
@@ -200,7 +221,8 @@ class BucketStore(QuantileStore):
         return {"buckets": _buckets(items), "totals": np.array(totals)}
 
     def _is_sound(self, records: Records, figures: dict[str, HostArray]) -> bool:
-        return self.template._are_buckets(_buckets(np.unique(records.items)).astype(np.int64))
+        buckets = _buckets(np.unique(records.items)).astype(np.int64)
+        return self.template._are_buckets(buckets) and bool(np.all(figures.get("deleted", 0) >= 0))
 
 
 def _buckets(items: HostArray) -> HostArray:
@@ -210,12 +232,14 @@ def _buckets(items: HostArray) -> HostArray:
 class CompactorStore(QuantileStore):
     """Coins come from the seed, the group and the data, so that shards do not share them."""
 
-    figure_kinds: ClassVar[dict[str, Figure]] = {
-        "least": Figure(np.uint64, 2**64 - 1, np.minimum),
-        "greatest": Figure(np.uint64, 0, np.maximum),
-        "variances": Figure(np.float64),
-        "salts": Figure(np.uint64),
-    }
+    figure_kinds = MappingProxyType(
+        {
+            "least": Figure(np.uint64, 2**64 - 1, np.minimum),
+            "greatest": Figure(np.uint64, 0, np.maximum),
+            "variances": Figure(np.float64),
+            "salts": Figure(np.uint64),
+        }
+    )
     weight_rules: ClassVar[dict[str, bool]] = {"signed": False, "has_dtype": False}
     counters = np.dtype(np.int64)
 

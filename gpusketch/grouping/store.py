@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ class Store(ABC):
     """
 
     role = KEY
-    figure_kinds: ClassVar[dict[str, Figure]] = {}
+    figure_kinds: Mapping[str, Figure] = MappingProxyType({})
     weight_rules: ClassVar[dict[str, bool]] = {"signed": False}
     coding: Coding
     counters: DType | None = None
@@ -131,11 +132,16 @@ class Store(ABC):
         for run in growing_runs(first, size, step):
             groups, rows = numbers(run), self.read(column, run)
             self._weigh(found := source.read(run, rows), groups.size)
+            if found is not None:
+                self._notice(groups, rows, found.values)
             items = backend.encode_items(self.coding, rows, groups)
             self.hold(GroupedRows(groups, items, found and backend.copy(found.values)))
             self.has_new_rows = True
             if run.stop % WINDOW == 0 or run.stop == size:
                 self.settle_if_due(size - run.stop)
+
+    def _notice(self, groups: Array, rows: Keys, weights: Array) -> None:  # noqa: B027
+        """A chance to see the rows that have weights."""
 
     def add_to_one(self, group: Column, column: Column, weights: Any) -> None:
         """`group` is a single one, which exists afterwards even if there are no rows."""
@@ -263,6 +269,10 @@ class Store(ABC):
     @abstractmethod
     def state_of(self, number: int) -> dict[str, HostArray]:
         """The saved form of one group's ordinary sketch, in new arrays."""
+
+    def notes_of(self, number: int) -> dict[str, HostArray]:
+        """The notes that go with it."""
+        return {}
 
     @abstractmethod
     def table(self, confidence: float, quantiles: Any) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpusketch.backends.interface import HostArray
-from gpusketch.grouping.keys import as_objects, narrowed
+from gpusketch.grouping.keys import DURATIONS, INSTANTS, as_objects, narrowed, sort_key
 
 
 def _parts(keys: HostArray) -> list[HostArray] | None:
@@ -55,9 +55,31 @@ def key_array(keys: HostArray) -> Any:
     if (len(types) < 2 or types == {int, float}) and types.isdisjoint(
         (tuple, np.datetime64, np.timedelta64)
     ):
-        with contextlib.suppress(pa.ArrowException, OverflowError):
+        with contextlib.suppress(pa.ArrowException, OverflowError, TypeError):
             return arrow_array(present).take(places)
-    return pa.array(list(map(str, present)), pa.string()).take(places)
+    times = _common_times(present)
+    return (pa.array(list(map(_text, present)), pa.string()) if times is None else times).take(
+        places
+    )
+
+
+def _text(key: Any) -> str:
+    return key.decode(errors="backslashreplace") if isinstance(key, bytes) else str(key)
+
+
+def _common_times(keys: HostArray) -> Any:
+    """Instants, or durations, of several types or units, in the finest unit that they need."""
+    import pyarrow as pa
+
+    families, lengths = zip(*map(sort_key, keys), strict=True)
+    if set(families) not in ({INSTANTS}, {DURATIONS}):
+        return None
+    zone = next(filter(None, (getattr(key, "tzinfo", None) for key in keys)), None)
+    for unit, each in (("us", 1000), ("ns", 1)):
+        if all(length % each == 0 and abs(length) < each << 63 for length in lengths):
+            kind = pa.timestamp(unit, zone) if families[0] == INSTANTS else pa.duration(unit)
+            return pa.array([length // each for length in lengths], pa.int64()).view(kind)
+    return None
 
 
 def group_columns(groups: HostArray, names: Sequence[str] | None) -> dict[str, Any]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from typing import TYPE_CHECKING, Any, ClassVar
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ _ROOM = 4
 class CounterStore(Store):
     """A key's total is from its counter to that plus its group's floor."""
 
-    figure_kinds: ClassVar[dict[str, Figure]] = {"floors": Figure(None), "dropped": Figure(None)}
+    figure_kinds = MappingProxyType({"floors": Figure(None), "dropped": Figure(None)})
     coding = Coding("key")
 
     def __init__(self, template: Any, backend: Backend) -> None:

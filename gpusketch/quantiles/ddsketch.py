@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -31,8 +31,9 @@ from gpusketch.core.pipeline.weights import (
 )
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Subtractable
-from gpusketch.quantiles.log_buckets import RESIDUE, bits_for, edges_of, values_of
+from gpusketch.quantiles.log_buckets import bits_for, edges_of, values_of
 from gpusketch.quantiles.queries import Distribution, QuantileSketch
+from gpusketch.quantiles.residues import are_residues, deletions
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -49,17 +50,23 @@ class _Counts(NamedTuple):
     """int32, and rising."""
     totals: HostArray
     """None is zero."""
+    deleted: float = 0.0
+    """The magnitude of the float weights that were deleted since it was last empty."""
 
     def plus(self, other: _Counts) -> _Counts:
-        if not self.buckets.size:
-            return other
         buckets, places = np.unique(np.append(self.buckets, other.buckets), return_inverse=True)
-        ours, theirs = np.zeros((2, buckets.size), self.totals.dtype)
-        ours[places[: self.buckets.size]] = self.totals
-        theirs[places[self.buckets.size :]] = other.totals
-        totals = ours + theirs
-        is_kept = np.abs(totals) > (RESIDUE * np.abs(ours) if totals.dtype.kind == "f" else 0)
-        return _Counts(buckets[is_kept], totals[is_kept])
+        totals = np.zeros(buckets.size, self.totals.dtype)
+        totals[places[: self.buckets.size]] = self.totals
+        totals[places[self.buckets.size :]] += other.totals
+        return _Counts(buckets[totals != 0], totals[totals != 0], self.deleted + other.deleted)
+
+    def cleaned(self) -> _Counts:
+        if not self.deleted:
+            return self
+        is_kept = ~are_residues(self.totals, self.deleted)
+        return _Counts(
+            self.buckets[is_kept], self.totals[is_kept], self.deleted * bool(is_kept.any())
+        )
 
 
 def _types(dtype: Any, unit: Any) -> tuple[DType, DType]:
@@ -70,7 +77,14 @@ def _types(dtype: Any, unit: Any) -> tuple[DType, DType]:
         except ValueError:
             raise ValueError(f"unit must be of fixed length, such as 'ms', got {unit!r}") from None
         return checks.number_type(dtype, ("int64", "float64")), values
-    if (given := checks.value_type(dtype)).kind == "M":
+    try:
+        given = checks.value_type(dtype)
+    except ValueError:
+        raise ValueError(
+            "dtype must be np.int64 or np.float64, for the weights, or a type of duration such as "
+            f"'timedelta64[ms]', got {dtype!r}"
+        ) from None
+    if given.kind == "M":
         raise ValueError(
             "a DDSketch takes no timestamps, as its error is a share of the distance from zero. "
             "Subtract a start to get durations, or use KLL"
@@ -112,6 +126,7 @@ class DDSketch(QuantileSketch, Subtractable, kind="DDSketch"):
     [3.0, 40.0, 4992.0]
     """
 
+    _note_layout: ClassVar[Layout] = {"deleted": ((1,), _FLOAT64)}
     _counts = backlog.Settled[_Counts]()
     _sorted: tuple[_Counts, Distribution] | None = None
 
@@ -213,6 +228,8 @@ class DDSketch(QuantileSketch, Subtractable, kind="DDSketch"):
                 found = source.read(run, rows := Keys(backend.cast(values, _FLOAT64), present))
                 amounts = None if found is None else found.values
                 bound = bound.plus(found, values.size, backend)
+                if (negative := deletions(amounts, rows, backend)) is not None:
+                    counts = counts._replace(deleted=counts.deleted + magnitude(negative, backend))
                 if table is None:
                     counts = counts.plus(self._collected(rows, amounts))
                 else:
@@ -220,7 +237,7 @@ class DDSketch(QuantileSketch, Subtractable, kind="DDSketch"):
             if table is not None:
                 places, totals, _ = backend.screen(table, table.view(np.uint64), 0)
                 counts = counts.plus(_Counts((places - reach).astype(np.int32), totals))
-            self._counts = counts
+            self._counts = counts.cleaned()
 
     def _collected(self, rows: Keys, weights: Array | None) -> _Counts:
         """With no table, as the records of a single group."""
@@ -240,24 +257,23 @@ class DDSketch(QuantileSketch, Subtractable, kind="DDSketch"):
     def _merge(self, other: Self, sign: int = 1) -> None:
         ours, theirs = self._counts, other._counts
         check_weight(magnitude(ours.totals, HOST) + magnitude(theirs.totals, HOST), self._counters)
-        self._counts = ours.plus(theirs._replace(totals=sign * theirs.totals))
+        totals = sign * theirs.totals
+        deleted = theirs.deleted - float(totals[totals < 0].sum()) * (totals.dtype.kind == "f")
+        self._counts = ours.plus(_Counts(theirs.buckets, totals, deleted)).cleaned()
 
     def _subtract(self, other: Self) -> None:
         self._merge(other, -1)
 
     def _in_use(self, counts: _Counts) -> _Counts:
-        """Without what deleting floats leaves behind. Raises ValueError if a total is negative."""
-        buckets, totals = counts
-        if totals.dtype.kind == "f":
-            is_kept = np.abs(totals) > RESIDUE * np.abs(totals).sum()
-            buckets, totals = buckets[is_kept], totals[is_kept]
+        """Raises ValueError if a total is negative."""
+        buckets, totals, _ = counts
         if (totals < 0).any():
             value = self._returned(values_of(buckets[totals < 0], self._bits, self._dtype))[0]
             raise ValueError(
                 f"more was deleted than added of the values near {value}, so this DDSketch has no "
                 "ranks or quantiles until those are added"
             )
-        return _Counts(buckets, totals)
+        return counts
 
     def _extremes(self) -> HostArray:
         return self._distribution().extremes if self._counts.buckets.size else np.empty(0)
@@ -267,7 +283,7 @@ class DDSketch(QuantileSketch, Subtractable, kind="DDSketch"):
         if not counts.buckets.size:
             raise self._emptiness()
         if known is None or known[0] is not counts:
-            buckets, totals = self._in_use(counts)
+            buckets, totals, _ = self._in_use(counts)
             items, edges = (f(buckets, self._bits, self._dtype) for f in (values_of, edges_of))
             found = Distribution(items, edges, np.cumsum(totals), items[[0, -1]])
             self._sorted = known = counts, found
@@ -287,10 +303,26 @@ class DDSketch(QuantileSketch, Subtractable, kind="DDSketch"):
         return {"buckets": ((None,), np.dtype(np.int32)), "totals": ((None,), counters)}
 
     def _state(self) -> dict[str, Array]:
-        return self._counts._asdict()
+        buckets, totals, _ = self._counts
+        return {"buckets": buckets, "totals": totals}
 
     def _restore(self, state: dict[str, Array]) -> None:
-        self._counts = _Counts(**state)
+        self._counts = _Counts(state["buckets"], state["totals"])
+
+    def _notes(self) -> dict[str, HostArray]:
+        return {"deleted": np.array([deleted])} if (deleted := self._counts.deleted) else {}
+
+    def _read_notes(self, notes: dict[str, HostArray]) -> None:
+        if "deleted" in notes:
+            if not (deleted := notes["deleted"].item()) >= 0 or self._counters.kind != "f":
+                raise ValueError("its deleted weight is out of range")
+            self._counts = self._counts._replace(deleted=deleted).cleaned()
+
+    def to(self, device: Device) -> Self:
+        """Return an independent copy on `device`."""
+        result = type(self)(**self._parameters(), device=device)
+        result._counts = self._counts
+        return result
 
     def _impossible(self, state: dict[str, HostArray]) -> str | None:
         buckets, totals = state["buckets"].astype(np.int64), state["totals"]

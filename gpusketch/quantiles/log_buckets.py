@@ -10,9 +10,6 @@ from gpusketch.backends.interface import INT64_MAX, DType, HostArray
 from gpusketch.backends.interface.groups import last_bucket
 from gpusketch.backends.numpy.groups import INFINITY_BITS, LEAST_NORMAL_BITS
 
-RESIDUE = 2.0**-40
-"""A float total that is at most this share of those around it is taken for rounding."""
-
 
 def bits_for(relative_error: float) -> int:
     """Rounding to b bits after the leading one changes a number by under 2^-(b + 1) of it."""

@@ -26,7 +26,7 @@ def test_build_merge_and_query(shell, visits):
     assert [(row["page"], row["estimate"]) for row in shell.json("query s")["groups"]] == [
         *[("/a", 2), ("/b", 1), (None, 1)]
     ]
-    assert " ".join(shell("query s none /a").split()[3:]) == "upper none 1 1 1 /a 2 2 2"
+    assert " ".join(shell("query s null /a").split()[3:]) == "upper null 1 1 1 /a 2 2 2"
     assert "no group '/c'" in shell.error("query s /c")
     assert "no quantile" in shell.error("query s -q 0.5")
 

@@ -93,7 +93,9 @@ def test_many_bounds_of_kmv_hold_its_own():
     ],
     ids=repr,
 )
-def test_quantiles_are_those_of_each_groups_sketch(template, scale):
+@pytest.mark.parametrize("host", ["numpy", "cpu"])
+def test_quantiles_are_those_of_each_groups_sketch(template, scale, host):
+    template = template.to(host)
     groups, items = rows(3000, groups=300)
     values, asked = (
         np.array(each).astype(template._dtype) for each in (items, [-(2**39), 1, 2, 77])
@@ -116,7 +118,9 @@ def test_quantiles_are_those_of_each_groups_sketch(template, scale):
 @pytest.mark.parametrize(
     "template", [gs.DDSketch(), gs.KLL(), gs.KLL(dtype="i8"), gs.KLL(dtype="m8[s]")], ids=repr
 )
-def test_a_group_with_no_values(template):
+@pytest.mark.parametrize("host", ["numpy", "cpu"])
+def test_a_group_with_no_values(template, host):
+    template = template.to(host)
     five = np.array(5).astype(template._dtype)[()]
     by = grouped(template, (["a", "b", "c"], [None, five, None]))
     assert by.to_arrow()["p50"].is_valid().to_pylist() == [False, True, False]

@@ -88,6 +88,33 @@ def test_the_type_of_groups(groups, expected):
         assert by.to_arrow()["group"].equals(pa.chunked_array([pa.array(expected)]))
 
 
+def test_a_zone_outlasts_a_save():
+    times = pd.Series(pd.date_range("2024-10-27 01:00", periods=3, freq="h", tz="Europe/Paris"))
+    for groups in (times, list(times)):
+        by = gs.from_bytes(counts(groups).to_bytes())
+        assert [each.isoformat() for each in by] == [each.isoformat() for each in times]
+        assert by.to_arrow()["group"].type.tz == "Europe/Paris"
+
+
+@pytest.mark.parametrize(
+    ("groups", "expected"),
+    [
+        (
+            [np.datetime64(2, "ns"), datetime.datetime(1970, 1, 1, 0, 0, 1)],
+            pa.array([2, 10**9], "timestamp[ns]"),
+        ),
+        (
+            [np.timedelta64(3, "ms"), datetime.timedelta(seconds=1)],
+            pa.array([3000, 10**6], "duration[us]"),
+        ),
+        ([b"a", "b"], pa.array(["a", "b"])),
+        ([decimal.Decimal(1), decimal.Decimal("Infinity")], pa.array(["1", "Infinity"])),
+    ],
+)
+def test_a_column_for_groups_of_several_types(groups, expected):
+    assert counts(groups).to_arrow()["group"].combine_chunks() == expected
+
+
 def test_composite_groups_agree_with_sql(device):
     table = pa.table(
         {"a": ["x", None, "x", None, "y", "x"], "b": [1, 1, None, None, 2, 1], "k": range(6)}
@@ -158,6 +185,11 @@ def test_by_column(X, weights):
         assert list(each) == names
 
 
+def test_by_column_of_a_query_with_a_generator_of_weights():
+    by = gs.by_column(gs.KLL(), duckdb.sql("select 1 b, 2 a"), iter([3]))
+    assert (list(by), by.count.tolist(), by.max.tolist()) == (["b", "a"], [3, 3], [1, 2])
+
+
 def test_by_column_on_every_device(short_chunks):
     X = short_chunks.upload(MATRIX[:70].astype("f4"))
     assert gs.by_column(gs.KLL(device=short_chunks), X) == gs.by_column(gs.KLL(), MATRIX[:70])
@@ -167,6 +199,7 @@ def test_by_column_on_every_device(short_chunks):
     ("X", "message"),
     [
         (np.arange(3), "matrix"),
+        (pl.LazyFrame({"a": [1]}), "lazy"),
         (pd.DataFrame([[1, 2]], columns=["a", "a"]), "two columns"),
         (pa.table([[1], [2]], ["a", "a"]), "two columns"),
         ({"a": [1], "b": ["x"]}, "in the column 'b'"),

@@ -30,7 +30,7 @@ def test_every_device_gives_the_same_bytes(make, short_chunks):
     )
     assert ours.device == short_chunks.name
     assert ours.to_bytes() == plain.to_bytes()
-    assert ours.to_arrow() == plain.to_arrow() or isinstance(ours.template, gs.HyperLogLog)
+    assert ours.to_arrow() == plain.to_arrow()
 
 
 def test_merging(make):

@@ -104,6 +104,26 @@ def test_fractional_weights_leave_no_residue(device):
     assert (sketch.min, sketch.max, sketch.count) == (1, 3, pytest.approx(0.4))
 
 
+@pytest.mark.parametrize("is_grouped", [False, True])
+def test_deleting_floats(device, is_grouped):
+    def extremes(*batches):
+        sketch = gs.DDSketch(dtype=float, device=device)
+        sketch = gs.GroupBy(sketch) if is_grouped else sketch
+        for batch in batches:
+            sketch.update(*["a"] * is_grouped, *batch)
+            sketch = gs.from_bytes(sketch.copy().to_bytes(), device=device)
+        own = sketch["a"] if is_grouped else sketch
+        assert sketch.count == pytest.approx(own.count, rel=1e-12, abs=0)
+        return own.min, own.max
+
+    assert extremes(([1, 64], [1e30, 1e-30])) == (1, 64)
+    for small in (0.3, 0.1):
+        assert extremes(([5, 6], [1e6, 1]), (5, small), (5, -1e6), (5, -small)) == (6, 6)
+    random = np.random.default_rng(0)
+    rows = np.array([random.integers(1, 4, 300), random.random(300)])
+    assert extremes(rows, *np.split(rows[:, ::-1] * [[1], [-1]], 5, axis=1)) == (None, None)
+
+
 def test_durations(device):
     ticks = np.array([-(2**63) + 1, -1000, 0, 3, 99_999, 2**63 - 1])
     sketch = sketched(ticks.view("m8[ms]"), dtype="timedelta64[ms]", device=device)

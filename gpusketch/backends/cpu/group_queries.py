@@ -55,14 +55,15 @@ def _quantile_items(
                 and (before - totals[place]) / count >= shares[column]
             ):
                 before, place = before - totals[place], place - 1
-            out[group, column] = items[place] if count else 0
+            if count:
+                out[group, column] = items[place]
 
 
 def quantile_items(records: Records, shares: HostArray) -> HostArray | None:
     starts, items, totals = records
     if totals is None or totals.dtype.kind != "i":  # floats must be added from the bottom up
         return None
-    order, out = np.argsort(shares), np.empty((starts.size - 1, shares.size), items.dtype)
+    order, out = np.argsort(shares), np.zeros((starts.size - 1, shares.size), items.dtype)
 
     def work(part: slice) -> None:
         ends = frozen(starts[part.start : part.stop + 1])
