@@ -53,6 +53,23 @@ def ranking(stream: Stream, dtype: str, makers: dict[str, Callable[..., Any]]) -
     return Contest(f"Quantiles of {stream} {dtype}", stream.size, jobs)
 
 
+def _by_group(stream: Stream, groups: int) -> Contest:
+    def batch() -> list[Array]:
+        return [np.arange(stream.size) % groups, stream.ids.astype(float)]
+
+    def judge(by: gs.GroupBy) -> str:
+        exact = [
+            np.quantile(stream.ids[group::groups], 0.99, method="inverted_cdf") for group in by
+        ]
+        error = np.max(np.abs(by.quantile(0.99) - exact) / np.maximum(exact, 1))
+        require(len(by) == groups and error <= _EPS, f"a value is off by {error:.2%}")
+        return f"values off by {error:.2%}"
+
+    make = functools.partial(gs.GroupBy, gs.DDSketch(_EPS))
+    job = sketching(f"GroupBy(DDSketch({_EPS}))", make, batch, judge, lambda by: by.quantile(0.99))
+    return Contest(f"p99 of {stream} in {groups} groups", stream.size, [job])
+
+
 def section(streams: Streams) -> Section:
     long, short = streams.uniform, streams.short_uniform
     mrl = {f"MRL({_EPS})": functools.partial(gs.MRL, _EPS, long.size)}
@@ -62,5 +79,6 @@ def section(streams: Streams) -> Section:
             long, "float64", {**KLL, **mrl, "DDSketch(0.01)": functools.partial(gs.DDSketch, _EPS)}
         ),
         ranking(short, "int64", {f"QDigest({_EPS})": digest}),
+        _by_group(short, min(100, short.size)),
     ]
     return Section("Quantiles", f"Times include a query for {len(SHARES)} quantiles.", contests)
