@@ -16,7 +16,7 @@ DEVICE bool is_new(u64* seen, u64 mask, u64 hash) {
 
 // Hash, screen and compact. Few keys pass the limit, and `seen` stops those that keep coming.
 // `count` goes on past the `room` in `out`.
-template <class Source>
+template <bool IS_HASHED, class Source>
 DEVICE void screen_hashes(u64 a, u64 b, u64 c, u64 limit, Source source, const bool* present, i64 n,
                           u64* seen, u64 mask, u32* count, u32 room, u64* out) {
     for (i64 first = thread_index(); first - lane() < n; first += LOADS * thread_count()) {
@@ -29,7 +29,8 @@ DEVICE void screen_hashes(u64 a, u64 b, u64 c, u64 limit, Source source, const b
             const i64 i = first + j * thread_count();
             const bool is_key = source.finish(key[j]);
             const u64 mixed = mix(key[j]);
-            const u64 hash = multiply_add(mixed >> 32, b, multiply_add((u32)mixed, a, c));
+            const u64 hash =
+                IS_HASHED ? key[j] : multiply_add(mixed >> 32, b, multiply_add((u32)mixed, a, c));
             const bool keep = hash < limit && i < n && is_key && is_present(present, i) &&
                               is_new(seen, mask, hash);
             const u32 place = claim_place(count, keep);
@@ -38,15 +39,17 @@ DEVICE void screen_hashes(u64 a, u64 b, u64 c, u64 limit, Source source, const b
     }
 }
 
-#define SCREEN_HASHES(name, KEYS)                                                                 \
+#define SCREEN_HASHES(name, KEYS, IS_HASHED)                                                      \
     KERNEL screen_hashes_##name(u64 a, u64 b, u64 c, u64 limit, KEYS##_PARAMETERS,                \
                                 const bool* __restrict__ present, i64 n, u64* seen, u64 mask,     \
                                 u32* count, u32 room, u64* __restrict__ out) {                    \
-        screen_hashes(a, b, c, limit, KEYS##_SOURCE, present, n, seen, mask, count, room, out);   \
+        screen_hashes<IS_HASHED>(a, b, c, limit, KEYS##_SOURCE, present, n, seen, mask, count,    \
+                                 room, out);                                                      \
     }
 
-SCREEN_HASHES(words, WORD)
-SCREEN_HASHES(numbers, NUMBER)
+SCREEN_HASHES(words, WORD, false)
+SCREEN_HASHES(numbers, NUMBER, false)
+SCREEN_HASHES(given, WORD, true)
 
 // Each thread prepares one key of a tile, then runs through the whole tile for its own copy.
 KERNEL raise_maxima(u64* maxima, i64 copies, u64 word, const u64* __restrict__ keys, i64 n) {

@@ -65,3 +65,13 @@ SCATTER_MAX(global_words, add_keys, WORD)
 SCATTER_MAX(global_numbers, add_keys, NUMBER)
 SCATTER_MAX(private_words, add_keys_privately, WORD)
 SCATTER_MAX(private_numbers, add_keys_privately, NUMBER)
+
+// A coupon has its register's number above its six bits of value.
+KERNEL scatter_max_coupons(u32* words, u32 precision, const u64* __restrict__ coupons,
+                           const bool* __restrict__ present, i64 n) {
+    FOR_EACH(i, n) {
+        const u32 place = (u32)(coupons[i] >> 6) & ((1u << precision) - 1), value = coupons[i] & 63;
+        u32* word = words + place / 4;
+        if (is_present(present, i)) raise_word(word, peek(word), value << 8 * (place % 4));
+    }
+}

@@ -1,7 +1,7 @@
 """Streaming sketches on the GPU, with the same results on a CPU.
 
-The names in ``__init__.pyi``, and those of `gpusketch.sklearn`, `gpusketch.dask` and
-`gpusketch.plot`, are the public API. All else is private.
+The names in ``__init__.pyi``, and those of `gpusketch.sklearn`, `gpusketch.dask`,
+`gpusketch.datasketches` and `gpusketch.plot`, are the public API. All else is private.
 """
 
 import lazy_loader

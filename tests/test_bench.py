@@ -7,6 +7,7 @@ import gpusketch as gs
 from bench import guarantees, harness, ranges
 from bench.guarantees.audit import audit
 from bench.ranges.audit import settings
+from gpusketch.datasketches import HLL, Theta
 
 
 def test_the_machine_is_described_without_the_peers(monkeypatch):
@@ -17,7 +18,7 @@ def test_the_machine_is_described_without_the_peers(monkeypatch):
 def test_the_audit_has_every_sketch_and_every_from_error():
     audited = {type(c.template) for family in guarantees.FAMILIES for c in guarantees.cases(family)}
     public = (getattr(gs, name) for name in gs.__all__)
-    assert audited | {gs.GroupBy} == {
+    assert (audited | {gs.GroupBy}) - {HLL, Theta} == {
         k for k in public if hasattr(k, "from_error") or hasattr(k, "merge")
     }
 

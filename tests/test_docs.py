@@ -40,7 +40,13 @@ def test_links_lead_somewhere():
 
 def test_the_reference_lists_the_public_names():
     index = (ROOT / "docs/reference.md").read_text().split("\n## ")[0].partition("|---|")[2]
-    modules = gs, *(importlib.import_module(f"gpusketch.{n}") for n in ("sklearn", "dask", "plot"))
+    modules = (
+        gs,
+        *(
+            importlib.import_module(f"gpusketch.{n}")
+            for n in ("sklearn", "dask", "plot", "datasketches")
+        ),
+    )
     assert set(re.findall(r"`(\w+)`", index)) == {n for module in modules for n in module.__all__}
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import gpusketch as gs
 from bench.guarantees.audit import CONFIDENCE, DELTA, Case, Promise, bound, fed, quarter
 from bench.vectors import Stream, vectors
+from gpusketch.datasketches import HLL, Theta
 
 EPS, N = 0.1, 2**12
 SCANNED = 2**16
@@ -194,6 +195,9 @@ def counters() -> Iterator[Case]:
         yield Case(
             name, sample, inputs(math.ceil(16.5 * sample.k)), _distinct, quarter(sample, "k")
         )
+    for apache in (kind.from_error(EPS, DELTA) for kind in (HLL, Theta)):
+        name, smaller = type(apache).__name__, {"lg_k": apache.lg_k - 2}
+        yield Case(name, apache, inputs(5 << apache.lg_k - 1), _distinct, smaller)
     for depth in (1, 5):
         minima = gs.FlajoletMartin.from_error(EPS, DELTA, depth=depth)
         name = f"FlajoletMartin, depth {depth}"

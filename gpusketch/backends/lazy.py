@@ -126,6 +126,8 @@ COSTS: dict[str, Callable[..., float]] = {
     "dense_groups": lambda coding, rows: 250 * rows,
     "rank_sums": lambda records, top: 10 * records.items.size,
     "quantile_items": lambda records, shares: 20 * records.items.size,
+    "murmur_numbers": lambda murmur, values, out: 30 * out.size,
+    "murmur_strings": lambda murmur, offsets, *_: 2 * _hashing(np.diff(offsets)),
     "monomials": lambda factors, keys, out: 150 * out.size,
     "add_powers": lambda sums, points, *_: 30 * sums.shape[1] * points.values.size,
     "add_edges": lambda table, word, left, *_: 150 * table.shape[1] * left.size,

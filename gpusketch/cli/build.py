@@ -11,10 +11,13 @@ import typer
 
 import gpusketch as gs
 from gpusketch.cli import options as shared
+from gpusketch.cli import sketch_files
 from gpusketch.cli.builder import SIZES, Builder
 from gpusketch.cli.feeding import check_output, feed
 from gpusketch.cli.output import report
 from gpusketch.core.sketch import Sketch
+from gpusketch.datasketches import HLL, Theta
+from gpusketch.datasketches.convert import check_writable
 
 _SIZING = "Sizing the sketch"
 _KINDS = {
@@ -23,13 +26,15 @@ _KINDS = {
     if isinstance(kind := getattr(gs, name), type)
     and issubclass(kind, Sketch)
     and name != "GroupBy"
-}
+} | {"Theta": Theta}
 
 
-def _kind(name: str) -> Any:
+def _kind(name: str, as_image: bool) -> Any:
     def simple(text: str) -> str:
         return re.sub(r"[-_ ]", "", text.lower())
 
+    if as_image and simple(name) == "hll":
+        return HLL
     names = {"hll": "HyperLogLog", "cms": "CountMin", "dyadic": "DyadicCountMin"}
     for each in _KINDS:
         names[simple(each)] = names[simple(each).removesuffix("sketch")] = each
@@ -86,7 +91,10 @@ def build(
     ] = None,
     as_json: shared.Json = False,
     device: shared.Device = "auto",
-    seed: shared.Seed = 0,
+    seed: Annotated[
+        int | None,
+        typer.Option(help="Fixes the hash functions. It is 0, or for DataSketches 9001."),
+    ] = None,
     format: shared.Format = None,
     encoding: shared.Encoding = None,
     delimiter: shared.Delimiter = None,
@@ -97,18 +105,27 @@ def build(
     text: shared.Text = None,
     normalize: shared.Normalize = False,
     by: shared.By = None,
+    as_image: shared.AsImage = False,
+    lg_k: Annotated[int | None, _sizing("Of DataSketches' HLL and Theta.")] = None,
 ) -> None:
     """Sketch a column of some files, and save the sketch."""
     given = {name: context.params[name] for name in SIZES if context.params[name] is not None}
-    given |= {**dict(map(_setting, settings or ())), "seed": seed, "device": device}
-    builder = Builder(_kind(kind), given, keys or [], weight, by := list(dict.fromkeys(by or ())))
+    given |= {**dict(map(_setting, settings or ())), "device": device}
+    given |= {} if seed is None else {"seed": seed}
+    if as_image and dtype == "float32":  # a KLL holds float64, and is rounded when it is written
+        del given["dtype"]
+    builder = Builder(
+        _kind(kind, as_image), given, keys or [], weight, by := list(dict.fromkeys(by or ()))
+    )
+    if as_image:
+        check_writable(builder.sketch)
     from gpusketch.files.tables import Table
 
     wanted = keys and list(dict.fromkeys([*keys, *([weight] if weight else []), *by]))
     table = Table(files, shared.reading(wanted, context))
     check_output(output, table)
     feed(table, device, builder.add)
-    builder.sketch.save(output)
+    sketch_files.write(builder.sketch, output, as_image=as_image, dtype=dtype)
     fields = {"output": output, "kind": type(builder.sketch).__name__, "rows": builder.rows}
     fields |= {"groups": len(builder.sketch)} if by else {}
     report({**fields, "bytes": os.path.getsize(output)}, as_json)

@@ -10,9 +10,10 @@ import gpusketch as gs
 from gpusketch.cli.feeding import located
 from gpusketch.core.inputs.arrow import TICKS
 from gpusketch.core.inputs.errors import fault_of
+from gpusketch.counting.murmur_sketch import MurmurSketch
 from gpusketch.files.parts import Part
 
-SIZES = ("eps", "delta", "width", "depth", "precision", "k", "p", "universe", "dtype")
+SIZES = ("eps", "delta", "width", "depth", "precision", "k", "p", "universe", "dtype", "lg_k")
 """The parameters that have flags of their own."""
 _EPS = {
     "CountMin": 0.001,
@@ -64,6 +65,7 @@ class Builder:
     ) -> None:
         self._kind, self._given, self._keys, self._weight, self._by = kind, given, keys, weight, by
         self.sketch, self.rows, self._has_values = self._empty(), 0, False
+        self._key_types: set[str] = set()
         self._takes_pairs = issubclass(kind, gs.GraphSketch | gs.CascadedNorm)
         if self._takes_pairs and len(keys) != 2:
             raise ValueError(f"{kind.__name__} needs --key twice")
@@ -91,6 +93,8 @@ class Builder:
         if self._by:
             columns.insert(0, _as_key([part.columns[name] for name in self._by]))
         with located(part, names, self._weight):
+            if issubclass(self._kind, MurmurSketch):
+                self._check_one_type(first)
             if self._kind is gs.DDSketch and (unit := _unit_of_ticks(first)):
                 self._take_times(f"timedelta64[{unit}]")
             try:
@@ -108,6 +112,23 @@ class Builder:
         self._warn_of_unit(part, self._weight or names[0])
         self.rows += part.rows
         self._has_values |= first.null_count < len(first)
+
+    def _check_one_type(self, column: Any) -> None:
+        """An engine gives a column one type, and hashes by that. The reader judges each cell."""
+        import pyarrow as pa
+
+        from gpusketch.files.unions import pieces_of
+
+        for piece in pieces_of(column):
+            kind = getattr(piece.type, "value_type", piece.type)
+            if piece.null_count < len(piece):
+                is_float, is_integer = pa.types.is_floating(kind), pa.types.is_integer(kind)
+                self._key_types.add("floats" if is_float else "integers" if is_integer else "text")
+        if len(self._key_types) > 1:
+            raise ValueError(
+                f"it has {' and '.join(sorted(self._key_types))}, which DataSketches hashes in "
+                "different ways. To read all as strings, pass --text with the column's name"
+            )
 
     def _take_times(self, dtype: str) -> bool:
         """Start again, if a quantile sketch was given no type and its first values are times."""

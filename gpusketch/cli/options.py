@@ -32,6 +32,16 @@ By = Annotated[
     list[str] | None,
     typer.Option(metavar="COLUMN", help="For each value of this column. Repeat it for more."),
 ]
+AsImage = Annotated[
+    bool,
+    typer.Option(
+        "--datasketches",
+        help="Write Apache DataSketches' image, or for groups a Parquet file of them.",
+    ),
+]
+ImageType = Annotated[
+    str | None, typer.Option(help="What a KLL image holds: float32, float64 or int64.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Device = Annotated[str, typer.Option(help="auto, cuda, cuda:N, cpu or numpy.")]
 Seed = Annotated[int, typer.Option(help="Fixes the hash functions.")]

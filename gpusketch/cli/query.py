@@ -9,6 +9,7 @@ import typer
 
 import gpusketch as gs
 from gpusketch.cli import options as shared
+from gpusketch.cli import sketch_files
 from gpusketch.cli.output import SHARES, report
 from gpusketch.cli.words import as_alone_in_a_column, as_time, candidates
 from gpusketch.core import checks
@@ -147,10 +148,11 @@ def query(
         int, typer.Option(min=1, max=8, help="Take this many words at a time as a composite key.")
     ] = 1,
     output: shared.Sheet = None,
+    dtype: shared.ImageType = None,
 ) -> None:
     """Ask a saved sketch about some keys, or for its overall answer."""
     checks.fraction("confidence", confidence)
-    sketch = gs.load(path, device=device)
+    sketch = sketch_files.opened(path, device, dtype)
     if isinstance(sketch, gs.GroupBy):
         from gpusketch.cli import query_groups, sheets
 

@@ -9,6 +9,7 @@ import typer
 
 import gpusketch as gs
 from gpusketch.cli import options as shared
+from gpusketch.cli import sketch_files
 from gpusketch.cli.output import report
 from gpusketch.core.sketch import Sketch
 
@@ -21,27 +22,31 @@ def merge(
     output: shared.Output,
     as_json: shared.Json = False,
     device: shared.Device = "auto",
+    as_image: shared.AsImage = False,
+    dtype: shared.ImageType = None,
 ) -> None:
-    """Merge saved sketches into the sketch of all their streams."""
-    total = gs.load(sketches[0], device=device)
+    """Merge saved sketches into the sketch of all their streams. Images merge into an image."""
+    total = sketch_files.opened(sketches[0], device, dtype)
     if not isinstance(total, Sketch):
         raise ValueError(f"{sketches[0]} is a {type(total).__name__}, which has no stream to merge")
     for path in sketches[1:]:
-        other = gs.load(path, device=device)
+        other = sketch_files.opened(path, device, dtype)
         try:
             total.merge(other)
         except (ValueError, OverflowError) as error:
             raise ValueError(f"{path}: {error}") from None
-    total.save(output)
+    as_image = as_image or all(map(sketch_files.is_image, sketches))
+    sketch_files.write(total, output, as_image=as_image, dtype=dtype)
     report({"output": output, "kind": type(total).__name__, "merged": len(sketches)}, as_json)
 
 
 def info(
     path: Annotated[str, typer.Argument(metavar="SKETCH", help="A saved sketch.")],
     as_json: shared.Json = False,
+    dtype: shared.ImageType = None,
 ) -> None:
     """Check a saved sketch, and show its kind, parameters and size."""
-    sketch = gs.load(path, device="numpy")
+    sketch = sketch_files.opened(path, "numpy", dtype)
     if isinstance(sketch, gs.GroupBy):
         sizes = {"groups": len(sketch)}
     else:

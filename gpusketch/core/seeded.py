@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import os
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
@@ -173,6 +174,8 @@ def from_bytes(data: bytes | bytearray | memoryview, *, device: Device = "auto")
     kind, parameters, arrays = saved.decode(bytes(data))
     if kind in gpusketch.__all__:
         getattr(gpusketch, kind)  # which imports and registers it
+    elif kind in ("HLL", "Theta"):
+        importlib.import_module("gpusketch.datasketches")
     if kind not in _kinds:
         raise ValueError(
             f"the saved sketch is a {kind!r}, which only a newer gpusketch knows. Upgrade it."

@@ -14,9 +14,12 @@ from gpusketch.core.sketch import Sketch
 class DistinctSketch(Sketch):
     """Its state depends only on the set of keys, and is a `backlog.Settled` attribute."""
 
+    _SINGLE_KEYS = backlog.KEYS
+    """Those that it is sure to take."""
+
     def __init__(self, *, seed: int, device: Device) -> None:
         super().__init__(seed=seed, device=device)
-        self._backlog = backlog.Backlog(backlog.KEYS)
+        self._backlog = backlog.Backlog(self._SINGLE_KEYS)
 
     def update(self, keys: Any, weights: None = None) -> None:
         """Add a batch of keys, or one key. If this raises, the sketch is unchanged.

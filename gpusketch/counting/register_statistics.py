@@ -60,13 +60,12 @@ def _for_each(term: Callable[[float], float], m: int, counts: HostArray) -> Host
     return table[counts]
 
 
-def estimates(m: int, occupied: HostArray, full: HostArray, sums: HostArray) -> HostArray:
+def estimates(m: int, top: int, occupied: HostArray, full: HostArray, sums: HostArray) -> HostArray:
     """`estimate` of many sketches.
 
-    Of each, it takes how many registers are not 0, how many are at their highest value, and the
+    Of each, it takes how many registers are not 0, how many are at the `top` value, and the
     sum of 2^-rank over those between.
     """
-    top = 66 - m.bit_length()
     harmonic = m * _for_each(_empty_term, m, np.maximum(occupied, 1)) + sums
     harmonic += m * _for_each(_full_term, m, full.astype(np.int64)) * 0.5 ** (top - 1)
     with np.errstate(divide="ignore"):

@@ -1,4 +1,4 @@
-"""The base of the distinct counters that keep every hash below a falling limit."""
+"""The base of KMV and GeometricSampling, whose hash is pairwise independent."""
 
 from __future__ import annotations
 
@@ -7,57 +7,26 @@ import warnings
 from abc import abstractmethod
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import Array, HostArray, Keys
 from gpusketch.core import checks, randomness, sizing, tails
-from gpusketch.core.inputs.dispatch import as_column
-from gpusketch.core.pipeline import backlog
-from gpusketch.core.pipeline.chunks import BRIEF, distinct_keys
-from gpusketch.core.seeded import Layout
-from gpusketch.core.sketch import HostSketch
-from gpusketch.counting.distinct import DistinctSketch
+from gpusketch.counting.hash_sample import HashSample
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 
 _MAX_K = 2**28
-_MOST_PASSING = 2**20
-"""How many keys of a chunk may be expected to pass the limit, repeats included."""
 _IDEAL_DOWN_TO = 0.01
 """About how often the hash fails at any size, on keys whose mixed words form a line or a grid."""
-_BEYOND = np.array([2**61], np.uint64)
 
 
-def _below(ordered: HostArray, limit: int) -> HostArray:
-    return ordered[: ordered.searchsorted(np.uint64(limit))]
-
-
-class SmallestHashes(DistinctSketch, HostSketch):
+class SmallestHashes(HashSample):
     """The hash is pairwise independent."""
-
-    _sample = backlog.Settled[tuple[HostArray, int]]()
-    """The hashes, in order, and the least hash that is too large to be among them."""
 
     def __init__(self, k: int = 4096, *, seed: int = 0, device: Device = "auto") -> None:
         self._k = checks.size("k", k, 3, _MAX_K, 8)
         super().__init__(seed=seed, device=device)
         self._words = randomness.field_elements(self._seed, "smallest-hashes", 3)
-        self._sample = np.empty(0, np.uint64), 2**61
-
-    @property
-    def _hashes(self) -> HostArray:
-        return self._sample[0]
-
-    @property
-    def _limit(self) -> int:
-        return self._sample[1]
-
-    @abstractmethod
-    def _lowered(self, hashes: HostArray, limit: int) -> int:
-        """The new limit, given at least the k + 1 smallest of the hashes below the old one."""
 
     @staticmethod
     @abstractmethod
@@ -107,16 +76,6 @@ class SmallestHashes(DistinctSketch, HostSketch):
             warnings.warn(message, UserWarning, stacklevel=2)
         return result
 
-    @property
-    def k(self) -> int:
-        """The most hashes that it keeps."""
-        return self._k
-
-    def estimate(self) -> float:
-        """Estimate the number of distinct keys."""
-        with self._lock:
-            return self._hashes.size * 2**61 / self._limit
-
     def bounds(self, confidence: float = 0.99, *, proven: bool = False) -> tuple[float, float]:
         """An interval that holds the number of distinct keys with probability `confidence`.
 
@@ -144,59 +103,5 @@ class SmallestHashes(DistinctSketch, HostSketch):
         upper = sizing.least(lambda n: tails.fewer(n, found + 1, share) <= tail, self._k)
         return min(float(lower), estimate), max(float(upper), estimate)
 
-    def _add(self, keys: Any) -> None:
-        column, done = as_column(keys, self._backend), 0
-        with self._lock:
-            state = self._sample
-            for chunk in distinct_keys(column, self._backend):
-                start, size = 0, chunk.values.size
-                while start < size:
-                    # Steps lengthen as the limit falls, so that about 4·k new keys pass from each.
-                    rarity = 2**61 / max(state[1], 1)
-                    step = min(
-                        max(4 * self._k * rarity, done + start, BRIEF), _MOST_PASSING * rarity
-                    )
-                    stop = min(start + int(step), size)
-                    passed = self._screened(chunk.cut(slice(start, stop)), state[1])
-                    state, start = self._joined(*state, passed) if passed.size else state, stop
-                done += size
-            self._sample = state
-
-    def _screened(self, keys: Keys, limit: int) -> HostArray:
-        backend = self._backend
-        passed = backend.screen_hashes(self._words, keys, limit, 4 * self._k)
-        if passed.size > 16 * self._k:
-            passed, _ = backend.combine(Keys(passed), 1)
-            backend.sort(passed)
-            passed = passed[: self._k + 1]
-        return backend.download(passed)
-
-    def _joined(self, hashes: HostArray, limit: int, others: HostArray) -> tuple[HostArray, int]:
-        both = np.sort(np.concatenate([hashes, others, _BEYOND]))
-        both = _below(both[:-1][both[1:] != both[:-1]], limit)
-        limit = self._lowered(both, limit)
-        return _below(both, limit).copy(), limit
-
-    def _merge(self, other: Self) -> None:
-        limit = min(self._limit, other._limit)
-        self._sample = self._joined(self._hashes, limit, other._hashes)
-
     def _parameters(self) -> dict[str, Any]:
         return {"k": self._k, **super()._parameters()}
-
-    @classmethod
-    def _layout(cls, parameters: dict[str, Any]) -> Layout:
-        return {"hashes": ((None,), np.dtype(np.uint64)), "limit": ((1,), np.dtype(np.uint64))}
-
-    def _state(self) -> dict[str, Array]:
-        with self._lock:
-            return {"hashes": self._hashes, "limit": np.array([self._limit], np.uint64)}
-
-    def _restore(self, state: dict[str, Array]) -> None:
-        self._sample = state["hashes"], state["limit"].item()
-
-    def _impossible(self, state: dict[str, HostArray]) -> str | None:
-        hashes, limit = state["hashes"], state["limit"].item()
-        kept, lowered = self._joined(hashes[:0], limit, hashes)
-        fits = 0 < limit == lowered <= 2**61 and np.array_equal(kept, hashes)
-        return None if fits else "its hashes are too many, out of order or out of range"

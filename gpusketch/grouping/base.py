@@ -12,11 +12,14 @@ from gpusketch.backends.devices import HOST, Device, resolve
 from gpusketch.backends.interface import Array, HostArray
 from gpusketch.core.seeded import Layout, Seeded
 from gpusketch.core.sketch import HostSketch
+from gpusketch.counting.coupon_hll import HLL
 from gpusketch.counting.hyperloglog import HyperLogLog
 from gpusketch.counting.kmv import KMV
+from gpusketch.counting.theta import Theta
 from gpusketch.frequency.top_k import TopK
 from gpusketch.grouping import notes
 from gpusketch.grouping.distinct import HashStore, RegisterStore
+from gpusketch.grouping.murmur import CouponStore, ThetaStore
 from gpusketch.grouping.quantiles import BucketStore, CompactorStore
 from gpusketch.grouping.store import Store
 from gpusketch.grouping.top import CounterStore
@@ -32,6 +35,8 @@ _STORES: dict[str, tuple[Any, type[Store]]] = {
     "DDSketch": (DDSketch, BucketStore),
     "KLL": (KLL, CompactorStore),
     "TopK": (TopK, CounterStore),
+    "HLL": (HLL, CouponStore),
+    "Theta": (Theta, ThetaStore),
 }
 
 
@@ -118,6 +123,25 @@ class GroupedSketch(HostSketch):
                 result._read_notes(self._notes())
             result._names = self._names
         return result
+
+    def merge(self, other: Self) -> None:
+        """Add `other`'s rows to this sketch, in place. `other` may be on any device.
+
+        Raises ValueError unless the templates are alike. Those of `HLL` and `Theta` may differ in
+        `lg_k`, as for a single sketch.
+        """
+        ours = self._store.template
+        theirs = other._store.template if isinstance(other, GroupedSketch) else None
+        if ours._kind not in ("HLL", "Theta") or type(theirs) is not type(ours) or theirs == ours:
+            super().merge(other)
+            return
+        local = other.to(self._backend)
+        with self._lock:
+            store = type(self._store)(ours + theirs, self._backend)
+            for each in (self, local):
+                store.absorb(each._settled())
+            self._store, self._leading = store, np.empty(0, np.int64)
+            self._known_order = self._leading
 
     def _merge(self, other: Self) -> None:
         theirs, is_empty = other._settled(), not self._store.directory.size

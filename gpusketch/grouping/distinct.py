@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,19 @@ from gpusketch.grouping.store import Store
 
 _RANKS = 2**RANK_BITS
 _NODES = 33
+
+
+def bounds_by_limit(limits: HostArray, exact: Callable[[int], tuple[float, float]]) -> HostArray:
+    """Of samples of one size. Intervals are slow to work out, and widen smoothly with the count.
+
+    So among many counts, each takes its shape from the next larger of a few.
+    """
+    nodes = np.unique(limits)
+    nodes = np.unique(nodes[np.linspace(0, nodes.size - 1, _NODES).round().astype(int)])
+    places = nodes.searchsorted(limits, "right") - 1
+    ratios = (nodes[places] / limits)[:, None]
+    slack = np.array([-1, 1]) * (ratios != 1)  # the exact ones are whole numbers
+    return np.array(list(map(exact, nodes.tolist())))[places] * ratios + slack
 
 
 class DistinctStore(Store):
@@ -34,9 +49,13 @@ class RegisterStore(DistinctStore):
     """A record is a register that is not zero."""
 
     def __init__(self, template: Any, backend: Backend) -> None:
-        words = template._multiplier, template._offset, np.uint64(0)
-        self.coding = Coding("register", template.precision, words)
+        self.coding = self._coding_of(template)
         super().__init__(template, backend)
+
+    @staticmethod
+    def _coding_of(template: Any) -> Coding:
+        words = template._multiplier, template._offset, np.uint64(0)
+        return Coding("register", template.precision, words)
 
     def _collected(self) -> Records:
         return self.backend.collect(self.records, self.pending, RANK_BITS)
@@ -46,6 +65,9 @@ class RegisterStore(DistinctStore):
         registers = np.zeros(2**self.coding.bits, np.uint8)
         registers[items >> RANK_BITS] = items % _RANKS
         return {"registers": registers}
+
+    def _top_rank(self) -> int:
+        return 65 - self.coding.bits
 
     def _rank_sums(self, top: int) -> HostArray:
         """For each group: the sum of 2^-rank below the `top` rank, and how many have that."""
@@ -61,8 +83,9 @@ class RegisterStore(DistinctStore):
         return segments.in_slabs(self.on_host(), of_some) if found is None else found
 
     def estimate(self) -> HostArray:
-        sums, full = self._rank_sums(65 - self.coding.bits).T
-        return statistics.estimates(2**self.coding.bits, np.diff(self.records.starts), full, sums)
+        sums, full = self._rank_sums(top := self._top_rank()).T
+        occupied = np.diff(self.records.starts)
+        return statistics.estimates(2**self.coding.bits, top, occupied, full, sums)
 
     def bounds(self, confidence: float) -> HostArray:  # type: ignore[override]
         m, delta = 2**self.coding.bits, checks.failure(confidence)
@@ -102,24 +125,15 @@ class HashStore(DistinctStore):
         return counts
 
     def bounds(self, confidence: float, *, proven: bool = False) -> HostArray:  # type: ignore[override]
-        """Intervals are slow to work out, and widen smoothly with the count.
-
-        So among many counts, each takes its shape from the next larger of a few.
-        """
         self.template.bounds(confidence, proven=proven)
         estimates, (is_full, limits) = self.estimate(), self._limits()
         bounds, k = np.repeat(estimates[:, None], 2, 1), self.template.k
         if not limits.size:
             return bounds
-        nodes = np.unique(limits)
-        nodes = np.unique(nodes[np.linspace(0, nodes.size - 1, _NODES).round().astype(int)])
-        exact = np.array(
-            [self.template._bounds(k - 1, each, confidence, proven) for each in nodes.tolist()]
+        exact = functools.partial(
+            self.template._bounds, k - 1, confidence=confidence, proven=proven
         )
-        places = nodes.searchsorted(limits, "right") - 1
-        ratios = (nodes[places] / limits)[:, None]
-        slack = np.array([-1, 1]) * (ratios != 1)  # the exact ones are whole numbers
-        bounds[is_full] = np.maximum(exact[places] * ratios + slack, k - 1)
+        bounds[is_full] = np.maximum(bounds_by_limit(limits, exact), k - 1)
         return bounds
 
     def _is_sound(self, records: Records, figures: dict[str, HostArray]) -> bool:

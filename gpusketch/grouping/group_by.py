@@ -29,8 +29,8 @@ class GroupBy(GroupedSketch, kind="GroupBy"):
     Parameters
     ----------
     template
-        A sketch of one of those five kinds, which gives the parameters and the seed. Its contents
-        are not used.
+        A sketch of one of those kinds, or DataSketches' `HLL` or `Theta`, which answer like the
+        first two. It gives the parameters and the seed. Its contents are not used.
     device
         By default, the template's.
 
@@ -112,8 +112,11 @@ class GroupBy(GroupedSketch, kind="GroupBy"):
         with self._lock:
             if (number := self._number(group)) is None:
                 raise KeyError(group)
-            store, sketch = self._settled(), self.template
-            state = store.state_of(number)
+            return self._sketch_of(number)
+
+    def _sketch_of(self, number: int) -> Any:
+        store, sketch = self._settled(), self.template
+        state = store.state_of(number)
         sketch._restore({name: sketch._home.upload(array) for name, array in state.items()})
         sketch._read_notes(store.notes_of(number))
         return sketch

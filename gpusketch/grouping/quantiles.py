@@ -182,7 +182,7 @@ class BucketStore(QuantileStore):
             backend.add_at(sums, Keys(backend.widen_integers(groups)), negative)
             self.figures["deleted"] -= backend.download(sums)
 
-    def _cleaned(self, groups: slice = slice(None)) -> Records:
+    def in_use(self, groups: slice = slice(None)) -> Records:
         """On the host, without what deleting floats has left."""
         starts, items, totals = records = self.on_host(groups)
         if totals is None or "deleted" not in self.figures or not self.figures["deleted"].any():
@@ -192,13 +192,13 @@ class BucketStore(QuantileStore):
         return Records(kept.searchsorted(starts), items[kept], totals[kept])
 
     def count(self) -> HostArray:
-        return HOST.group_sums(self._cleaned()) if "deleted" in self.figures else super().count()
+        return HOST.group_sums(self.in_use()) if "deleted" in self.figures else super().count()
 
     def notes_of(self, number: int) -> dict[str, HostArray]:
         return {name: figure[number : number + 1] for name, figure in self.figures.items()}
 
     def _weighed(self) -> Records:
-        starts, _, totals = records = self._cleaned()
+        starts, _, totals = records = self.in_use()
         assert totals is not None
         if totals.size and totals.min() < 0:
             number = starts.searchsorted(np.argmin(totals), "right") - 1

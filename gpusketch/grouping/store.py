@@ -134,11 +134,14 @@ class Store(ABC):
             self._weigh(found := source.read(run, rows), groups.size)
             if found is not None:
                 self._notice(groups, rows, found.values)
-            items = backend.encode_items(self.coding, rows, groups)
+            items = self._encoded(rows, groups)
             self.hold(GroupedRows(groups, items, found and backend.copy(found.values)))
             self.has_new_rows = True
             if run.stop % WINDOW == 0 or run.stop == size:
                 self.settle_if_due(size - run.stop)
+
+    def _encoded(self, rows: Keys, groups: Array) -> Array:
+        return self.backend.encode_items(self.coding, rows, groups)
 
     def _notice(self, groups: Array, rows: Keys, weights: Array) -> None:  # noqa: B027
         """A chance to see the rows that have weights."""
@@ -252,6 +255,10 @@ class Store(ABC):
         )
         return Records(starts - starts[0], *arrays)
 
+    def in_use(self, groups: slice = slice(None)) -> Records:
+        """`on_host`, without any that no longer count."""
+        return self.on_host(groups)
+
     def items_at(self, places: HostArray) -> HostArray:
         """Of some records, whose items are uint64."""
         backend = self.backend
@@ -285,7 +292,7 @@ class Store(ABC):
 
     def saved(self, order: HostArray) -> dict[str, HostArray]:
         """With the groups in this order."""
-        starts, items, totals = segments.reordered(self.on_host(), order)
+        starts, items, totals = segments.reordered(self.in_use(), order)
         return {
             "groups": self.directory.host_words()[order],
             "sizes": np.diff(starts).astype(np.uint32),

@@ -134,12 +134,14 @@ class Compactors(Summary):
 
     def _settle(self, is_brief: bool = False) -> None:
         """The loop ends: a level that compacts has a pair at least, and keeps one of the two."""
-        levels = self.levels
         while (level := self._next_to_compact()) is not None:
-            items = levels[level]
-            paired = len(items) & -2
-            levels[level] = items[paired:].copy()
-            self._insert(level + 1, items[self._coin(level, is_brief) : paired : 2])
+            self.compact(level, is_brief)
+
+    def compact(self, level: int, is_brief: bool = False) -> None:
+        items = self.levels[level]
+        paired = len(items) & -2
+        self.levels[level] = items[paired:].copy()
+        self._insert(level + 1, items[self._coin(level, is_brief) : paired : 2])
 
     def arrays(self) -> dict[str, HostArray]:
         sizes = np.array([items.size for items in self.levels], np.uint32)

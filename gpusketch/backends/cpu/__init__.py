@@ -19,6 +19,7 @@ from gpusketch.backends.cpu import (
     inputs,
     log_buckets,
     morris,
+    murmur,
     nisan,
     order,
     powers,
@@ -93,6 +94,8 @@ class CpuBackend(NumpyBackend):
     rank_sums = staticmethod(group_queries.rank_sums)
     quantile_items = staticmethod(group_queries.quantile_items)
     dense_groups = staticmethod(dense_groups.dense_groups)
+    murmur_numbers = staticmethod(murmur.murmur_numbers)
+    murmur_strings = staticmethod(murmur.murmur_strings)
     monomials = staticmethod(powers.monomials)
     add_powers = staticmethod(powers.add_powers)
     add_edges = staticmethod(graph.add_edges)

@@ -284,5 +284,5 @@ class _Tables(DenseGroups):
 
 
 def dense_groups(coding: Coding, rows: int) -> DenseGroups | None:
-    is_worth_it = coding.dtype == _U32 and _FEWEST_ROWS <= rows <= _MOST_ROWS
+    is_worth_it = coding.kind in ("register", "bucket") and _FEWEST_ROWS <= rows <= _MOST_ROWS
     return _Tables(coding, rows) if is_worth_it else None

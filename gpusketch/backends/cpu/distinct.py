@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from gpusketch.backends import threads
@@ -73,17 +75,31 @@ def _screen(
     return count
 
 
-def screen_hashes(words: HostArray, keys: Keys, limit: int, expected: int) -> HostArray:
+@kernel
+def _screen_given(
+    limit: U64, hashes: HostArray, present: HostArray, seen: HostArray, out: HostArray
+) -> int:
+    count = 0
+    for i in range(hashes.size):
+        if hashes[i] < limit and (present.size == 0 or present[i]) and _is_new(seen, hashes[i]):
+            out[count] = hashes[i]
+            count += 1
+    return count
+
+
+def screen_hashes(words: HostArray | None, keys: Keys, limit: int, expected: int) -> HostArray:
     values, present = frozen(keys.values), presence(keys.present)
-    shares = np.array([(word << 64) // PRIME for word in words.tolist()], np.uint64)
-    hashing = frozen(words), shares, U64(limit)
+    screen = functools.partial(_screen_given, U64(limit))
+    if words is not None:
+        shares = np.array([(word << 64) // PRIME for word in words.tolist()], np.uint64)
+        screen = functools.partial(_screen, frozen(words), shares, U64(limit))
 
     def work(part: slice) -> HostArray:
         seen = np.zeros(2 << min(expected, part.stop - part.start).bit_length(), np.uint64)
         some, wanted, found = values[part], present[part], []
         out = np.empty(min(_PIECE, some.size), np.uint64)
         for piece in runs(some.size, _PIECE):
-            found.append(out[: _screen(*hashing, some[piece], wanted[piece], seen, out)].copy())
+            found.append(out[: screen(some[piece], wanted[piece], seen, out)].copy())
         return np.concatenate(found)
 
     return np.concatenate(threads.split(work, values.size))

@@ -111,17 +111,35 @@ def _raise_registers(
             _raise_all(registers, multiplier, offset, some, wanted)
 
 
-def scatter_max(registers: HostArray, multiplier: Word, offset: Word, keys: Keys) -> None:
+@kernel
+def _raise_by_coupons(registers: HostArray, coupons: HostArray, present: HostArray) -> None:
+    for i in range(coupons.size):
+        place, value = (
+            (coupons[i] >> U64(6)) & U64(registers.size - 1),
+            np.uint8(coupons[i] & U64(63)),
+        )
+        if rarely(value > registers[place]) and (present.size == 0 or present[i]):
+            registers[place] = value
+
+
+def scatter_max(registers: HostArray, multiplier: Word | None, offset: Word, keys: Keys) -> None:
     values, present = frozen(keys.values), presence(keys.present)
+
+    def add(target: HostArray, piece: slice) -> None:
+        if multiplier is None:
+            _raise_by_coupons(target, values[piece], present[piece])
+        else:
+            _raise_registers(target, multiplier, offset, values[piece], present[piece])
+
     parts = threads.worth(values.size, 2 * threads.GRAIN)
     if parts == 1:
-        _raise_registers(registers, multiplier, offset, values, present)
+        add(registers, slice(None))
         return
 
     def work(pieces: Iterator[slice]) -> HostArray:
         private = registers.copy()
         for piece in pieces:
-            _raise_registers(private, multiplier, offset, values[piece], present[piece])
+            add(private, piece)
         return private
 
     for private in threads.deal(work, values.size, parts):

@@ -1,4 +1,4 @@
-"""Launches counting.cu, fingerprints.cu and priorities.cu."""
+"""Launches counting.cu, murmur.cu, fingerprints.cu and priorities.cu."""
 
 from __future__ import annotations
 
@@ -11,14 +11,19 @@ from gpusketch.backends.interface import (
     HostArray,
     Increments,
     Keys,
+    Murmur,
     Number,
     Word,
 )
 
 
 class CountingKernels(Launcher):
-    def screen_hashes(self, words: HostArray, keys: Keys, limit: int, expected: int) -> Array:
+    def screen_hashes(
+        self, words: HostArray | None, keys: Keys, limit: int, expected: int
+    ) -> Array:
         variant, source = key_arguments(keys)
+        if words is None:
+            variant, words = "given", np.zeros(3, np.uint64)
         n, room = keys.values.size, min(keys.values.size, self.chunk)
         while True:
             seen = self.zeros((2 << min(expected, n).bit_length(),), np.uint64)
@@ -29,6 +34,24 @@ class CountingKernels(Launcher):
             if (passed := int(self.download(count)[0])) <= room:
                 return out[:passed]
             room = min(2 * passed, n)
+
+    def murmur_numbers(self, murmur: Murmur, values: Array, out: Array) -> None:
+        rule = (
+            murmur.seed,
+            np.bool_(murmur.is_coupon),
+            np.uint64(2**63 * (values.dtype.kind == "f")),
+        )
+        arguments = *rule, values.view(np.uint64), np.int64(out.size), out
+        self._launch("murmur", "murmur_numbers", self._shape(out.size), *arguments)
+
+    def murmur_strings(
+        self, murmur: Murmur, offsets: Array, data: Array, out: Array, gap: int
+    ) -> None:
+        strings = offsets, np.uint32(gap), data, np.int64(out.size)
+        arguments = murmur.seed, np.bool_(murmur.is_coupon), *strings, out
+        self._launch(
+            "murmur", f"murmur_strings_{c_type(offsets.dtype)}", self._shape(out.size), *arguments
+        )
 
     def raise_maxima(self, maxima: Array, word: Word, keys: Array) -> None:
         shape = self._tiled_shape(keys.size, 64, 8, groups=-(-maxima.size // 64))

@@ -4,18 +4,39 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
-from gpusketch.backends.interface.values import Array, HostArray, Increments, Keys, Number, Word
+from gpusketch.backends.interface.values import (
+    Array,
+    HostArray,
+    Increments,
+    Keys,
+    Murmur,
+    Number,
+    Word,
+)
 
 
 class CountingContract(ABC):
     @abstractmethod
-    def screen_hashes(self, words: HostArray, keys: Keys, limit: int, expected: int) -> Array:
+    def screen_hashes(
+        self, words: HostArray | None, keys: Keys, limit: int, expected: int
+    ) -> Array:
         """The keys' hashes that are below `limit`, in any order. There may be none.
 
         The hash is ``w[0] * low + w[1] * high + w[2]`` modulo `PRIME`, for the halves of the mixed
         key. A hash may come more than once, but seldom does if there are at most `expected`. The
-        keys may still be integers narrower than 64 bits.
+        keys may still be integers narrower than 64 bits. With no `words`, they are their own
+        hashes, and uint64.
         """
+
+    @abstractmethod
+    def murmur_numbers(self, murmur: Murmur, values: Array, out: Array) -> None:
+        """The word of each int64, uint64 or float64, from its 8 bytes. -0.0 is taken as 0.0."""
+
+    @abstractmethod
+    def murmur_strings(
+        self, murmur: Murmur, offsets: Array, data: Array, out: Array, gap: int
+    ) -> None:
+        """The word of each string, which come as for `hash_strings`. An empty one gets 0."""
 
     @abstractmethod
     def raise_maxima(self, maxima: Array, word: Word, keys: Array) -> None:

@@ -32,6 +32,7 @@ class Coding(NamedTuple):
     | kind     | from    | to                                                          |
     |----------|---------|-------------------------------------------------------------|
     | key      | a key   | itself                                                      |
+    | coupon   | a word  | uint32: itself. The caller narrows it, from the kind "key"  |
     | hash     | a key   | its hash in `screen_hashes`                                 |
     | register | a key   | uint32: its register and rank in `scatter_max`              |
     | bucket   | float64 | uint32: its bucket in `add_buckets`                         |
@@ -39,7 +40,7 @@ class Coding(NamedTuple):
     | integer  | int64   | uint64 in the same order                                    |
     """
 
-    kind: Literal["key", "hash", "register", "bucket", "float", "integer"]
+    kind: Literal["key", "coupon", "hash", "register", "bucket", "float", "integer"]
     bits: int = 0
     """The precision of registers or of buckets."""
     words: tuple[Word, Word, Word] = (np.uint64(0), np.uint64(0), np.uint64(0))
@@ -47,7 +48,7 @@ class Coding(NamedTuple):
 
     @property
     def dtype(self) -> DType:
-        return np.dtype(np.uint32 if self.kind in ("register", "bucket") else np.uint64)
+        return np.dtype(np.uint32 if self.kind in ("coupon", "register", "bucket") else np.uint64)
 
 
 class GroupedRows(NamedTuple):

@@ -59,10 +59,13 @@ class TableContract(ABC):
         """
 
     @abstractmethod
-    def scatter_max(self, registers: Array, multiplier: Word, offset: Word, keys: Keys) -> None:
+    def scatter_max(
+        self, registers: Array, multiplier: Word | None, offset: Word, keys: Keys
+    ) -> None:
         """Raise each key's uint8 HyperLogLog register to the key's rank.
 
-        The keys may still be integers narrower than 64 bits.
+        The keys may still be integers narrower than 64 bits. With no `multiplier`, they are the
+        uint64 coupons of `Murmur`, whose low bits of h1 pick the register.
         """
 
     @abstractmethod

@@ -141,6 +141,15 @@ class RowHashes(NamedTuple):
     """The multiplier that takes a 64-bit key into the field, for signed hashes."""
 
 
+class Murmur(NamedTuple):
+    """MurmurHash3 x64-128, whose halves are h1 and h2, as DataSketches makes a word of it."""
+
+    seed: Word
+    is_coupon: bool
+    """False for ``h1 >> 1``. A coupon is the low 26 bits of h1, followed by 6 bits of value: one
+    more than the leading zeros of h2, up to 63."""
+
+
 class RandomMatrix(NamedTuple):
     """A matrix with a column for each feature, which kernels generate from a counter."""
 

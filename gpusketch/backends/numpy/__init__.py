@@ -8,6 +8,7 @@ from gpusketch.backends.numpy import (
     groups,
     hashing,
     inputs,
+    murmur,
     order,
     powers,
     precision,
@@ -85,6 +86,8 @@ class NumpyBackend(HostMemory):
     filled = staticmethod(groups.filled)
     record_groups = staticmethod(records.record_groups)
     group_sums = staticmethod(records.group_sums)
+    murmur_numbers = staticmethod(murmur.murmur_numbers)
+    murmur_strings = staticmethod(murmur.murmur_strings)
     monomials = staticmethod(powers.monomials)
     add_powers = staticmethod(powers.add_powers)
     add_edges = staticmethod(graph.add_edges)

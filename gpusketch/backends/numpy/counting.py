@@ -16,10 +16,10 @@ def linear_hashes(words: HostArray, keys: HostArray) -> HostArray:
     return (hashes + multiply_add(mixed >> 32, words[1], np.uint64(0))) % PRIME
 
 
-def screen_hashes(words: HostArray, keys: Keys, limit: int, expected: int) -> HostArray:
+def screen_hashes(words: HostArray | None, keys: Keys, limit: int, expected: int) -> HostArray:
     passed = []
     for some in present_words(keys):
-        hashes = linear_hashes(words, some)
+        hashes = some if words is None else linear_hashes(words, some)
         ordered = np.sort(hashes[hashes < limit])
         passed += [ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]]
     return np.concatenate(passed)

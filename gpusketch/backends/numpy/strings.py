@@ -16,15 +16,15 @@ INLINE_BYTES = 12
 """A view holds a string this short itself. Of a longer one, it holds the buffer and the start."""
 
 
-def _rotate(x: HostArray, bits: int) -> HostArray:
+def rotate(x: HostArray, bits: int) -> HostArray:
     return (x << bits) | (x >> (64 - bits))
 
 
 def _round(state: HostArray | int, word: HostArray) -> HostArray:
-    return _rotate(word * P2 + state, 31) * P1
+    return rotate(word * P2 + state, 31) * P1
 
 
-def _read(data: HostArray, at: HostArray) -> HostArray:
+def read_words(data: HostArray, at: HostArray) -> HostArray:
     """The little-endian word at each position. Bytes past the end read as zero."""
     words = np.ndarray((data.size - 7,), "<u8", data, strides=(1,))
     inside = np.minimum(at, words.size - 1)
@@ -37,10 +37,10 @@ def _stripes(data: HostArray, start: HostArray, stripes: HostArray) -> HostArray
     active, starts = np.arange(start.size), start[:, None] + np.arange(0, 32, 8)
     for stripe in range(stripes.max()):
         active = active[stripes[active] > stripe]
-        lanes[active] = _round(lanes[active], _read(data, starts[active] + 32 * stripe))
+        lanes[active] = _round(lanes[active], read_words(data, starts[active] + 32 * stripe))
     state = np.zeros(start.size, np.uint64)
     for lane, bits in zip(lanes.T, (1, 7, 12, 18), strict=True):
-        state += _rotate(lane, bits)
+        state += rotate(lane, bits)
     for lane in lanes.T:
         state = (state ^ _round(0, lane)) * P1 + P4
     return state
@@ -58,16 +58,16 @@ def _hashes(data: HostArray, start: HostArray, length: HostArray) -> HostArray:
     for taken in (0, 8, 16):
         if not (more := np.flatnonzero(length & 24 > taken)).size:
             break
-        word = _read(data, start[more] + (length[more] & ~31) + taken)
-        state[more] = _rotate(state[more] ^ _round(0, word), 27) * P1 + P4
-    last = _read(data, start + (length & ~7))
+        word = read_words(data, start[more] + (length[more] & ~31) + taken)
+        state[more] = rotate(state[more] ^ _round(0, word), 27) * P1 + P4
+    last = read_words(data, start + (length & ~7))
     if (more := np.flatnonzero(length & 4 > 0)).size:
-        state[more] = _rotate(state[more] ^ ((last[more] & 2**32 - 1) * P1), 23) * P2 + P3
+        state[more] = rotate(state[more] ^ ((last[more] & 2**32 - 1) * P1), 23) * P2 + P3
         last[more] >>= 32
     for taken in range(3):
         if not (more := np.flatnonzero(length & 3 > taken)).size:
             break
-        state[more] = _rotate(state[more] ^ ((last[more] >> 8 * taken & 255) * P5), 11) * P1
+        state[more] = rotate(state[more] ^ ((last[more] >> 8 * taken & 255) * P5), 11) * P1
 
     state = (state ^ (state >> 33)) * P2
     state = (state ^ (state >> 29)) * P3

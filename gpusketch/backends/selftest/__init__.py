@@ -33,6 +33,7 @@ CHECKS: dict[str, Callable[[Trial], Iterator[Any]]] = {
     "registers": tables.registers,
     "table arithmetic": tables.cells,
     "distinct keys": counting.distinct,
+    "MurmurHash3": counting.murmur,
     "fingerprints": counting.fingerprints,
     "priorities": counting.priorities,
     "Morris counters": counting.morris,

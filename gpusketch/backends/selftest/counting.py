@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.interface import PRIME, Array, Bits, Increments, Keys, Sifted
+from gpusketch.backends.interface import PRIME, Array, Bits, Increments, Keys, Murmur, Sifted
 from gpusketch.backends.selftest.trial import SMALL, Rounded, Trial
 
 
@@ -24,6 +24,29 @@ def distinct(t: Trial) -> Iterator[Any]:
     backend.raise_maxima(maxima, t.words(1)[0], keys.values)
     yield from (t.host(maxima), backend.digest(keys.values, t.numbers(150, np.float64)))
     yield backend.first_positions(keys, np.unique(np.append(t.host(keys.values)[:40], t.words(5))))
+
+
+def murmur(t: Trial) -> Iterator[Any]:
+    """Strings have every length up to two blocks and a half."""
+    backend, registers = t.backend, t.backend.zeros((32,), np.uint8)
+    ends, out = np.cumsum(np.append(3, t.random.permutation(41))), backend.empty((41,), np.uint64)
+    for is_coupon, dtype, gap in ((False, np.int32, 0), (True, np.int64, 1)):
+        rule, offsets = Murmur(t.words(1)[0], is_coupon), (ends + gap * np.arange(42)).astype(dtype)
+        data = backend.upload(t.words(offsets[-1] - offsets[0] - gap, 256).astype(np.uint8))
+        for values in (
+            np.append(t.words(40), np.uint64(2**63)),
+            np.append(t.random.normal(size=40), -0.0),
+        ):
+            backend.murmur_numbers(rule, backend.upload(values), out)
+            yield t.host(out).copy()
+        backend.murmur_strings(rule, backend.upload(offsets), data, out, gap)
+        yield t.host(out).copy()
+    coupons = Keys(out, backend.upload(t.random.random(41) < 0.7))
+    backend.scatter_max(registers, None, np.uint64(0), coupons)
+    yield from (
+        t.host(registers),
+        np.unique(t.host(backend.screen_hashes(None, coupons, 2**31, 9))),
+    )
 
 
 def fingerprints(t: Trial) -> Iterator[Any]:

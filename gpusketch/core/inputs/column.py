@@ -12,6 +12,7 @@ from gpusketch.backends.interface import Backend, DType, Keys, runs
 from gpusketch.core.inputs.errors import Role
 from gpusketch.core.inputs.keys import keys_at
 from gpusketch.core.inputs.layouts import Numbers, Rows
+from gpusketch.core.inputs.murmur import Hasher
 from gpusketch.core.inputs.numbers import numbers_of
 
 
@@ -47,6 +48,10 @@ class Column(ABC):
     def keys(self, backend: Backend, start: int, stop: int) -> Keys:
         """Some rows as canonical keys on `backend`."""
         return keys_at(range(start, stop), self.read(start, stop), backend)
+
+    def murmured(self, hasher: Hasher, start: int, stop: int) -> Keys:
+        """Some rows as DataSketches hashes them, on the hasher's backend."""
+        return hasher.of_rows(self.read(start, stop), range(start, stop))
 
     def numbers(self, start: int, stop: int, dtype: DType, role: Role) -> Numbers:
         """Some rows as numbers that are bound for `dtype`."""

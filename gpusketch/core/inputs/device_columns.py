@@ -24,6 +24,7 @@ from gpusketch.core.inputs.device_arrow import DeviceArrow, imported
 from gpusketch.core.inputs.errors import Role
 from gpusketch.core.inputs.keys import keys_of, present_in_both
 from gpusketch.core.inputs.layouts import DeviceMask, Numbers, Rows
+from gpusketch.core.inputs.murmur import Hasher
 from gpusketch.core.inputs.numbers import numbers_of
 from gpusketch.core.inputs.policy import MEANINGS
 
@@ -56,6 +57,16 @@ class DeviceColumn(Column):
         present = present_in_both(present, self.array.valid(start, stop), self.home)
         words = backend.fetch(words, self.home)
         return Keys(words, None if present is None else backend.fetch(present, self.home))
+
+    def _murmured(self, hasher: Hasher, start: int, stop: int) -> Keys:
+        """On its own device. This is for types that are refused, where the host finds the row."""
+        return hasher.of_rows(self.read(start, stop), range(start, stop))
+
+    def murmured(self, hasher: Hasher, start: int, stop: int) -> Keys:
+        words, present = self._murmured(hasher._replace(backend=self.home), start, stop)
+        present = present_in_both(present, self.array.valid(start, stop), self.home)
+        fetch = functools.partial(hasher.backend.fetch, home=self.home)
+        return Keys(fetch(words), None if present is None else fetch(present))
 
     def on_host(self, start: int, stop: int) -> Any:
         """A copy of some rows, as PyArrow's array."""
@@ -107,6 +118,10 @@ class _Numbers(DeviceColumn):
     def _keys(self, start: int, stop: int) -> Keys:
         return keys_of(layouts.numbers(self.values(start, stop), home=self.home), self.home)
 
+    def _murmured(self, hasher: Hasher, start: int, stop: int) -> Keys:
+        rows = layouts.numbers(self.values(start, stop), self._validity(start, stop), self.home)
+        return hasher.of_rows(rows, range(start, stop))
+
     def _host_buffers(self, start: int, stop: int) -> list[Array]:
         values = self.home.download(self.values(start, stop))
         return [_bitmap(values) if values.dtype == bool else values]
@@ -133,6 +148,9 @@ class _Strings(DeviceColumn):
         out = self.home.empty((stop - start,), _WORD)
         self.home.hash_strings(*self._layout(start, stop), out)
         return Keys(out)
+
+    def _murmured(self, hasher: Hasher, start: int, stop: int) -> Keys:
+        return hasher.of_strings(*self._layout(start, stop))
 
     def _host_buffers(self, start: int, stop: int) -> list[Array]:
         offsets, data = map(self.home.download, self._layout(start, stop))
@@ -216,6 +234,10 @@ class _Categories(DeviceColumn):
         return self.home.look_up(
             self._entry_keys, self.array.elements(self._code_type, start, stop)
         )
+
+    def _murmured(self, hasher: Hasher, start: int, stop: int) -> Keys:
+        entries = self._entries.murmured(hasher, 0, self._entries.size)
+        return self.home.look_up(entries, self.array.elements(self._code_type, start, stop))
 
     def _host_buffers(self, start: int, stop: int) -> list[Array]:
         return [self.home.download(self.array.elements(self._code_type, start, stop))]

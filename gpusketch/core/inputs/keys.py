@@ -28,7 +28,9 @@ def keys_of(rows: Rows, backend: Backend) -> Keys:
             [keys_at(places, part, backend) for places, part in with_places(rows)], backend
         )
     if isinstance(rows, Mixed):
-        return _mixed_keys(rows, backend)
+        return mixed_keys(
+            rows, [keys_at(places, part, backend) for places, part in rows.parts], backend
+        )
     if rows.type not in PRIMITIVE:
         return keys_of(_in_primitives(rows), backend)
     present = layouts.as_mask(rows.valid, backend)
@@ -95,10 +97,11 @@ def joined_keys(parts: list[Keys], backend: Backend) -> Keys:
     return Keys(words, backend.joined(masks))
 
 
-def _mixed_keys(rows: Mixed, backend: Backend) -> Keys:
+def mixed_keys(rows: Mixed, parts: list[Keys], backend: Backend) -> Keys:
+    """From the keys of each of its parts."""
     if not rows.parts:
         return keys_of(Typed("missing", rows.size), backend)
-    entries = joined_keys([keys_at(places, part, backend) for places, part in rows.parts], backend)
+    entries = joined_keys(parts, backend)
     codes = np.full(rows.size, -1)
     codes[np.concatenate([places for places, _ in rows.parts])] = np.arange(entries.values.size)
     return backend.look_up(entries, backend.upload(codes))
@@ -132,7 +135,7 @@ def is_unicode(text: str) -> bool:
     return True
 
 
-def _pieces(offsets: HostArray) -> Iterator[slice]:
+def text_pieces(offsets: HostArray) -> Iterator[slice]:
     """Runs of strings of about `TEXT_BYTES`."""
     start = 0
     while start < offsets.size - 1:
@@ -143,7 +146,7 @@ def _pieces(offsets: HostArray) -> Iterator[slice]:
 
 
 def _hash_offsets(layout: Offsets, backend: Backend, out: Array) -> None:
-    for part in [slice(0, out.size)] if backend.on_host else _pieces(layout.offsets):
+    for part in [slice(0, out.size)] if backend.on_host else text_pieces(layout.offsets):
         offsets = layout.offsets[part.start : part.stop + 1]
         data = layout.data[offsets[0] : offsets[-1]]
         backend.hash_strings(backend.upload(offsets), backend.upload(data), out[part], layout.gap)
@@ -156,5 +159,5 @@ def _hash_views(layout: Views, backend: Backend, out: Array) -> None:
         return
     ends = np.zeros(out.size + 1, np.int64)
     np.cumsum(layout.views.view(np.uint32)[::4], out=ends[1:])
-    for part in _pieces(ends):
+    for part in text_pieces(ends):
         _hash_offsets(layout.pack(part), backend, out[part])

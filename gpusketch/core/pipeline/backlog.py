@@ -63,6 +63,13 @@ KEYS: Checks = {
 }
 
 
+MURMUR_KEYS: Checks = {
+    **{kind: KEYS[kind] for kind in (*_INTEGERS, *_FLOATS, type(None), bytes, str, np.str_)},
+    int: range(-(2**63), 2**63).__contains__,
+}
+"""Those that DataSketches has a rule for."""
+
+
 def value_checks(dtype: DType) -> Checks:
     """The single values that a quantile sketch of `dtype` is sure to take."""
     if dtype.kind not in "fi":
