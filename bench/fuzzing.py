@@ -92,15 +92,16 @@ def load_one(seed: int, device: Any = "cpu") -> bool:
         raise
     if gs.from_bytes(sketch.to_bytes(), device=device) != sketch:
         raise AssertionError(f"{sketch} changed in a round trip")
-    pair = isinstance(sketch, gs.GraphSketch | gs.CascadedNorm)
+    pair = isinstance(sketch, gs.GraphSketch | gs.CascadedNorm | gs.GroupBy)
+    like = getattr(sketch, "template", sketch)
     calls = {**_QUERIES, "update": ([0, 1], [1, 0])[: 1 + pair], "merge": (sketch,)}
-    if (dtype := getattr(sketch, "dtype", np.dtype(int))).kind in "Mm":
+    if (dtype := getattr(like, "dtype", np.dtype(int))).kind in "Mm":
         calls["update"] = calls["rank"] = (np.array([0, 1], dtype),)
     if getattr(sketch, "universe", 0) > 2**20 or isinstance(sketch, gs.CascadedNorm):
         for slow in ("moment_bounds", "sample") if seed % 10 else ():  # they scan 2^20 prefixes
             del calls[slow]
     for name, arguments in calls.items():
-        if hasattr(sketch, name):
+        if hasattr(sketch, name) and hasattr(like, name):
             with contextlib.suppress(*_REFUSALS):
                 getattr(sketch, name)(*arguments)
     return True

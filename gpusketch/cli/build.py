@@ -63,7 +63,7 @@ def _sizing(help: str, *names: str) -> Any:
 
 def build(
     context: typer.Context,
-    kind: Annotated[str, typer.Argument(help=f"One of {', '.join(map(str.lower, _KINDS))}.")],
+    kind: Annotated[str, typer.Argument(help=f"One of hll, {', '.join(map(str.lower, _KINDS))}.")],
     files: shared.Files,
     output: shared.Output,
     keys: Annotated[
@@ -115,17 +115,23 @@ def build(
     if as_image and dtype == "float32":  # a KLL holds float64, and is rounded when it is written
         del given["dtype"]
     builder = Builder(
-        _kind(kind, as_image), given, keys or [], weight, by := list(dict.fromkeys(by or ()))
+        chosen := _kind(kind, as_image),
+        given,
+        keys or [],
+        weight,
+        by := list(dict.fromkeys(by or ())),
     )
     if as_image:
         check_writable(builder.sketch)
     from gpusketch.files.tables import Table
 
     wanted = keys and list(dict.fromkeys([*keys, *([weight] if weight else []), *by]))
-    table = Table(files, shared.reading(wanted, context))
+    table = Table(files, shared.reading(wanted, context), keeps_decimals=chosen in (HLL, Theta))
     check_output(output, table)
     feed(table, device, builder.add)
     sketch_files.write(builder.sketch, output, as_image=as_image, dtype=dtype)
     fields = {"output": output, "kind": type(builder.sketch).__name__, "rows": builder.rows}
     fields |= {"groups": len(builder.sketch)} if by else {}
+    if as_image and chosen is gs.KLL:  # which the image does not say
+        fields["dtype"] = dtype or "float64"
     report({**fields, "bytes": os.path.getsize(output)}, as_json)

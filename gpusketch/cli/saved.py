@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -12,6 +12,11 @@ from gpusketch.cli import options as shared
 from gpusketch.cli import sketch_files
 from gpusketch.cli.output import report
 from gpusketch.core.sketch import Sketch
+
+
+def _is_smaller_theta(*pair: Any) -> bool:
+    first, second = (getattr(each, "template", each) for each in pair)
+    return bool(first._kind == second._kind == "Theta" and first.lg_k < second.lg_k)
 
 
 def merge(
@@ -31,6 +36,8 @@ def merge(
         raise ValueError(f"{sketches[0]} is a {type(total).__name__}, which has no stream to merge")
     for path in sketches[1:]:
         other = sketch_files.opened(path, device, dtype)
+        if _is_smaller_theta(total, other) and sketch_files.is_image(path):
+            total, other = other, total  # an image has no size, so none may be imposed on it
         try:
             total.merge(other)
         except (ValueError, OverflowError) as error:

@@ -97,8 +97,12 @@ def _hll(found: Images, groups: Any, lg_k: int | None, device: Device) -> Any:
     lg_ks, are_dense, coupons, owners = hll_images.read(found)
     if lg_k is not None:
         checks.integer("lg_k", lg_k, coupon_hll.LOWEST, coupon_hll.HIGHEST)
-        found.require(~are_dense | (lg_ks >= lg_k), f"it has too few registers for lg_k={lg_k}")
-    sketch = HLL(int(lg_ks.min()) if lg_k is None else lg_k, device=device)
+    most = int(lg_ks[are_dense].min() if are_dense.any() else lg_ks.max())  # coupons suit any
+    if lg_k is not None and lg_k > most and are_dense.any():
+        raise ValueError(
+            f"lg_k={lg_k} is more than an image's own, {most}, and can only be lowered"
+        )
+    sketch = HLL(most if lg_k is None else lg_k, device=device)
     if groups is not None:
         from gpusketch.datasketches import tables
 
@@ -126,7 +130,7 @@ def loads(
     *,
     dtype: Any = None,
     lg_k: int | None = None,
-    seed: int = SEED,
+    seed: int | None = None,
     column: str | None = None,
     device: Device = "auto",
 ) -> Any:
@@ -140,10 +144,10 @@ def loads(
     dtype
         For KLL, whose image does not say: np.float32, np.float64 or np.int64.
     lg_k
-        That of the result. By default it is HLL's own, or the least in a table. Theta's image has
-        none, so it is 12, or as much more as its hashes need.
+        That of the result. By default it is HLL's own, or the least of a table's that have
+        registers. Theta's image has none, so it is 12, or as much more as its hashes need.
     seed
-        That of a Theta image.
+        That of a Theta image, by default 9001. For KLL, that of the result, by default 0.
     column
         The table's column of images, if it has several binary ones and none is named `sketch`.
     device
@@ -163,13 +167,13 @@ def loads(
 
         groups, found = tables.split(image, column)
         if not found.sizes.size:
-            raise ValueError("the table has no images, so their family is unknown")
+            return tables.without_images(image, groups, found, device)
     else:
         raise TypeError(f"loads takes an image's bytes or a table, got {type(image).__name__}")
     if (family := _family(found)) == images.HLL:
         return _hll(found, groups, lg_k, device)
     if family == images.THETA:
-        return _theta(found, groups, lg_k, seed, device)
+        return _theta(found, groups, lg_k, SEED if seed is None else seed, device)
     places = np.arange(found.sizes.size)[:, None]
-    sketches = [kll_images.read(found.only(place), dtype, device) for place in places]
+    sketches = [kll_images.read(found.only(place), dtype, seed or 0, device) for place in places]
     return sketches[0] if groups is None else tables.of_klls(sketches, groups, found)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import struct
+import warnings
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,7 @@ def _scaled(k: int, depth: int) -> int:
     return (2 * k * 2**depth // 3**depth + 1) >> 1
 
 
+@functools.lru_cache(maxsize=256)
 def _capacities(k: int, levels: int) -> list[int]:
     """A reader works out where the items end from these, so they must be exactly its own."""
     return [max(_LEAST_K, _scaled(k, depth)) for depth in reversed(range(levels))]
@@ -68,10 +71,18 @@ def written(sketch: KLL, dtype: Any) -> bytes:
         stack.count, least_k, len(sizes)
     )
     items = np.concatenate([stack.extremes, *stack.levels]).astype(kind)
+    if (
+        kind != stack.dtype
+        and np.unique(items).size < np.unique(np.concatenate([stack.extremes, *stack.levels])).size
+    ):
+        message = (
+            f"distinct values become equal as {kind}, so ranks err by more than the image says"
+        )
+        warnings.warn(message, stacklevel=3)
     return header + offsets.astype("<u4").tobytes() + items.tobytes()
 
 
-def read(image: images.Images, dtype: Any, device: Device) -> KLL:
+def read(image: images.Images, dtype: Any, seed: int, device: Device) -> KLL:
     """Of a single image."""
     if dtype is None:
         raise ValueError(
@@ -81,7 +92,7 @@ def read(image: images.Images, dtype: Any, device: Device) -> KLL:
     preamble, version, _, flags, k, width = _SHORT.unpack_from(data.data)
     form = (2, 1) if flags & _EMPTY else (2, 2) if flags & _SINGLE else (5, 1)
     image.require((preamble, version) == form and width == _LEAST_K <= k, "its header is unknown")
-    sketch = KLL(k, dtype=np.int64 if kind.kind == "i" else np.float64, device=device)
+    sketch = KLL(k, dtype=np.int64 if kind.kind == "i" else np.float64, seed=seed, device=device)
     count, least_k, start, sizes = (
         int(not flags & _EMPTY),
         k,

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from gpusketch.backends.devices import HOST
+from gpusketch.backends.devices import HOST, Device
 from gpusketch.backends.interface import HostArray, Keys
 from gpusketch.backends.interface.groups import GroupedRows
 from gpusketch.core.inputs.composite import composite
@@ -23,6 +24,7 @@ from gpusketch.quantiles import weighted
 from gpusketch.quantiles.kll import KLL
 
 COLUMN = "sketch"
+_TEMPLATE = b"gpusketch.template"
 
 
 def _images(by: GroupBy, dtype: Any) -> Any:
@@ -46,9 +48,20 @@ def written(by: GroupBy, dtype: Any, names: Sequence[str] | None) -> Any:
         groups, images = group_columns(by.groups, names or by._names), _images(by, dtype)
     if images.nbytes < 2**31:
         images = images.cast(pa.binary())
-    return pa.table(
-        [*groups.values(), images], [*(name + "_" * (name == COLUMN) for name in groups), COLUMN]
-    )
+    labels = [*(name + "_" * (name == COLUMN) for name in groups), COLUMN]
+    note = None if len(images) else {_TEMPLATE: json.dumps(by._parameters()["template"])}
+    return pa.table([*groups.values(), images], labels, metadata=note)
+
+
+def without_images(source: Any, groups: Any, images: Images, device: Device) -> GroupBy:
+    """An empty table that we wrote has a note of its template."""
+    note = (source.schema.metadata or {}).get(_TEMPLATE) if isinstance(source, pa.Table) else None
+    try:
+        template = GroupBy(json.loads(note or ""), device=device).template
+    except (ValueError, TypeError):
+        raise ValueError("the table has no images, so their family is unknown") from None
+    none = np.empty(0, np.int64)
+    return grouped(template, groups, images, (none, none, None), {})
 
 
 def _is_binary(kind: Any) -> bool:
@@ -64,11 +77,13 @@ def split(source: Any, column: str | None) -> tuple[Any, Images]:
     names = [field.name for field in table.schema if _is_binary(field.type)]
     if column is None and (COLUMN in names or len(names) == 1):
         column = COLUMN if COLUMN in names else names[0]
-    if names.count(column) != 1 or table.num_columns < 2:
+    if names.count(column) != 1:
         raise ValueError(
-            "the table needs columns of groups and a binary one of images, which you can name with "
-            f"column=. It has {', '.join(table.column_names)}, of which {len(names)} are binary"
+            f"the table needs one binary column of images, or one named {column or COLUMN!r}. "
+            f"Its binary columns are: {', '.join(names) or 'none'}"
         )
+    if table.num_columns < 2:
+        raise ValueError("the table needs a column of groups beside its images")
     array = table[column].cast(pa.large_binary()).combine_chunks()
     rows = np.flatnonzero(array.is_valid().to_numpy(zero_copy_only=False))
     _, offsets, data = (np.frombuffer(each or bytes(8), np.uint8) for each in array.buffers())
@@ -116,7 +131,10 @@ def grouped(
 
 def of_klls(sketches: list[KLL], groups: Any, images: Images) -> GroupBy:
     template = KLL(
-        min(each.k for each in sketches), dtype=sketches[0].dtype, device=sketches[0]._backend
+        min(each.k for each in sketches),
+        dtype=sketches[0].dtype,
+        seed=sketches[0].seed,
+        device=sketches[0]._backend,
     )
 
     def coded(values: HostArray) -> HostArray:

@@ -29,12 +29,19 @@ _DATA_SUFFIXES = *SUFFIXES, ".npz"
 class Table:
     """`files` are paths, folders, patterns, addresses or streams. They are listed at once.
 
-    `is_for_summary` makes each `Reading` lenient, and lets it take dictionaries.
+    `is_for_summary` makes each `Reading` lenient, and lets it take dictionaries. With
+    `keeps_decimals`, those never become integers or floats.
     """
 
     def __init__(
-        self, files: Sequence[Any], options: Options, *, is_for_summary: bool = False
+        self,
+        files: Sequence[Any],
+        options: Options,
+        *,
+        is_for_summary: bool = False,
+        keeps_decimals: bool = False,
     ) -> None:
+        self._keeps_decimals = keeps_decimals
         self._options, self._is_for_summary = checked(options), is_for_summary
         self.members = [member for file in files for member in lakes.members(file, _DATA_SUFFIXES)]
         self._warned: set[tuple[str, str]] = set()
@@ -50,7 +57,7 @@ class Table:
         for part, reading in self._completed_parts():
             with naming(part.file):
                 arrays = {
-                    name: _finished(array, name, part, reading)
+                    name: _finished(array, name, part, reading, self._keeps_decimals)
                     for name, array in part.columns.items()
                 }
             part = part._replace(columns=arrays)
@@ -141,10 +148,12 @@ def _partition(text: str | None, name: str, reading: Reading) -> Any:
     return cells(cell, Place(name, lambda _: "its folder's name"))
 
 
-def _finished(array: Any, name: str, part: Part, reading: Reading) -> Any:
+def _finished(array: Any, name: str, part: Part, reading: Reading, keeps_decimals: bool) -> Any:
     options = reading.options
     if not part.is_written:
-        array = columns.without(columns.handed_over(array), options.chosen_missing)
+        if not (keeps_decimals and pa.types.is_decimal(array.type)):
+            array = columns.handed_over(array)
+        array = columns.without(array, options.chosen_missing)
         if options.keeps_as_text(name):
             array = columns.as_strings(array)
     if options.normalize:

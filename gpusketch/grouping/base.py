@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -50,6 +51,21 @@ def _empty_store(description: dict[str, Any], device: Device) -> Store:
         )
     sketch, store = _STORES[kind]
     return store(sketch(**parameters, device=device), resolve(device))
+
+
+def _compare_names(ours: list[str] | None, theirs: list[str] | None) -> None:
+    """Groups are matched by the places of their parts."""
+    if ours is None or theirs is None:
+        return
+    first, second = ([name.casefold() for name in each] for each in (ours, theirs))
+    if first == second:
+        return
+    both = f"one is grouped by {', '.join(ours)}, and the other by {', '.join(theirs)}"
+    if len(first) != len(second) or any(
+        a != b and a in second for a, b in zip(first, second, strict=True)
+    ):
+        raise ValueError(f"{both}. Give both the same columns, in the same order")
+    warnings.warn(f"{both}, which are taken to be the same", stacklevel=3)
 
 
 class GroupedSketch(HostSketch):
@@ -130,6 +146,8 @@ class GroupedSketch(HostSketch):
         Raises ValueError unless the templates are alike. Those of `HLL` and `Theta` may differ in
         `lg_k`, as for a single sketch.
         """
+        if isinstance(other, GroupedSketch):
+            _compare_names(self._names, other._names)
         ours = self._store.template
         theirs = other._store.template if isinstance(other, GroupedSketch) else None
         if ours._kind not in ("HLL", "Theta") or type(theirs) is not type(ours) or theirs == ours:
@@ -152,7 +170,7 @@ class GroupedSketch(HostSketch):
                 self._settled()
             with self._changing() as store:
                 store.absorb(theirs)
-        self._names = other._names if is_empty or other._names == self._names else None
+        self._names = self._names or other._names
 
     def _parameters(self) -> dict[str, Any]:
         template = self._store.template

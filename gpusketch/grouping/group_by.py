@@ -49,7 +49,9 @@ class GroupBy(GroupedSketch, kind="GroupBy"):
     @property
     def template(self) -> Any:
         """A new, empty sketch like each group's."""
-        return self._store.template.copy()
+        return type(self._store.template)(
+            **self._store.template._parameters(), device=self._backend
+        )
 
     def update(self, groups: Any, keys: Any, weights: Any = None) -> None:
         """Add a batch of rows, or one. If this raises, the sketch is unchanged.

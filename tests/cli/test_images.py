@@ -1,8 +1,10 @@
 """DataSketches' images on the command line."""
 
+import decimal
 from pathlib import Path
 
 import datasketches as ds
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
@@ -49,3 +51,17 @@ def test_refusals(shell):
     assert Path("s").read_bytes() == their_theta(["x", *map(str, range(1, 20))]).serialize()
     Path("s").write_bytes(Path("s").read_bytes()[:-1])
     assert "s: the DataSketches image cannot be read" in shell.error("info s")
+
+
+def test_decimals_empty_days_and_large_thetas(shell):
+    pq.write_table(pa.table({"d": [decimal.Decimal(1)]}), "d.parquet")
+    assert "is a decimal" in shell.error("build theta d.parquet -o s")
+    Path("e.csv").write_text("g,n\n")
+    for name in "te":
+        shell(f"build hll {name}.csv --key n --by g --datasketches -o {name}.parquet")
+    shell("merge e.parquet t.parquet e.parquet -o both.parquet")
+    assert pq.read_table("both.parquet") == pq.read_table("t.parquet")
+    for name, count in (("small", 3), ("large", 9000)):
+        Path(name).write_bytes(their_theta(range(count), 16).serialize())
+    shell("merge small large -o both")
+    assert shell.json("query both")["estimate"] == 9000

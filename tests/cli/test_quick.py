@@ -15,7 +15,9 @@ from tests.helpers import run_python
 
 
 def by_typer(words):
-    return get_command(app).commands["summarize"].make_context("summarize", words).params
+    """But for the flags of groups, which are left to it."""
+    given = get_command(app).commands["summarize"].make_context("summarize", words).params
+    return {name: value for name, value in given.items() if name not in ("by", "output")}
 
 
 def test_it_reads_the_arguments_as_typer_does():
@@ -43,6 +45,7 @@ def test_it_reads_the_arguments_as_typer_does():
         "a --top x",
         "a --top=3",
         "a -c",
+        "a --by x",
         "a --seed -1",
         "a --nope 1",
         "-- a",

@@ -131,3 +131,22 @@ def test_damaged_images_are_refused_or_sound():
             assert gs.from_bytes(sketch.to_bytes()) == sketch
             assert isinstance(sketch, gs.KLL) or sketch.bounds()[0] <= sketch.estimate()
     assert refused > 1000
+
+
+def test_what_tables_do_not_lose():
+    big = built(HLL(10), range(5000))
+    assert loads(pa.table({"g": [1, 2], "s": [dumps(big), dumps(built(HLL(4), 1))]}))[1] == big
+    for template in (HLL(9), Theta(), gs.KLL(seed=3)):
+        assert loads(dumps(gs.GroupBy(template))) == gs.GroupBy(template)
+    table = pa.table({"a": [1], "b": [2], "sketch": [dumps(big)]})
+    with pytest.raises(ValueError, match="by a, b, and the other by b, a"):
+        loads(table).merge(loads(table.select([1, 0, 2])))
+    with pytest.warns(UserWarning, match="taken to be the same"):
+        loads(table).merge(loads(table.rename_columns(["A", "c", "sketch"])))
+
+
+def test_a_kll_keeps_its_seed_and_warns_of_rounding():
+    ours = built(gs.KLL(seed=3), 1.7e9 + np.arange(100))
+    assert (ours + loads(dumps(ours), dtype="f8", seed=3)).count == 200
+    with pytest.warns(UserWarning, match="become equal as float32"):
+        dumps(ours, dtype="f4")

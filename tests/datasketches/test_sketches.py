@@ -65,6 +65,18 @@ def test_a_type_with_no_agreed_form(kind, key):
     assert sketch == built(kind(), 7)
 
 
+def test_columns_of_decimals_are_refused():
+    column = pa.array([None, decimal.Decimal("1.00")])
+    for keys in (
+        column,
+        column.dictionary_encode(),
+        pl.Series(column),
+        pd.Series(column, dtype=pd.ArrowDtype(column.type)),
+    ):
+        with pytest.raises(TypeError, match="position 1 is a decimal"):
+            Theta().update(keys)
+
+
 @pytest.mark.parametrize("lg_k", [5, 9])
 def test_theta_is_their_trimmed_one(short_chunks, lg_k):
     for count in (0, 1, 2, 2**lg_k, 2**lg_k + 1, 3 * 2**lg_k):

@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gpusketch.backends.interface import Backend, HostArray, runs
-from gpusketch.core.inputs import arrow
+from gpusketch.backends.devices import HOST
+from gpusketch.backends.interface import Backend, HostArray, Keys, runs
+from gpusketch.core.inputs import arrow, errors
 from gpusketch.core.inputs.arrays import ArrayColumn
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.keys import TEXT_BYTES
-from gpusketch.core.inputs.layouts import LARGEST_DICTIONARY, Joined, Rows
+from gpusketch.core.inputs.layouts import LARGEST_DICTIONARY, Joined, Rows, Typed
+from gpusketch.core.inputs.murmur import Hasher
 
 _SMALL_CHUNK = 2**14
 """Chunks with fewer rows, on average, are joined: a kernel call for each would cost more."""
@@ -51,6 +53,7 @@ class _ArrowColumn(Column):
             largest = max((len(chunk.dictionary) for chunk in chunks), default=0)
             self.is_coded = largest <= min(self.size, LARGEST_DICTIONARY)
             kind = kind.value_type
+        self._has_decimals = pa.types.is_decimal(kind)
         if not self.is_coded and (
             pa.types.is_decimal(kind) or isinstance(kind, pa.BaseExtensionType)
         ):
@@ -71,6 +74,13 @@ class _ArrowColumn(Column):
             pieces = _concatenated(pieces)
         parts = list(map(self._lay_out, pieces))
         return parts[0] if len(parts) == 1 else Joined(stop - start, parts)
+
+    def murmured(self, hasher: Hasher, start: int, stop: int) -> Keys:
+        if not self._has_decimals:
+            return super().murmured(hasher, start, stop)
+        # Most are laid out as numbers, which is not how other engines hash them.
+        present = self.keys(HOST, start, stop).present
+        return hasher.of_rows(Typed("decimal", stop - start, None, present), range(start, stop))
 
     def _lay_out(self, array: Any) -> Rows:
         if not pa.types.is_dictionary(array.type) or not len(entries := array.dictionary):
@@ -162,6 +172,13 @@ class ConvertedColumn(Column):
 
     def read(self, start: int, stop: int) -> Rows:
         return arrow_column(self._convert(start, stop)).read(0, stop - start)
+
+    def murmured(self, hasher: Hasher, start: int, stop: int) -> Keys:
+        try:
+            return arrow_column(self._convert(start, stop)).murmured(hasher, 0, stop - start)
+        except (TypeError, ValueError) as error:
+            errors.move(error, range(start, stop))
+            raise
 
     def item(self, index: int) -> Any:
         if index not in self._nearby[0]:
