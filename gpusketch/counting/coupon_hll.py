@@ -99,18 +99,22 @@ class HLL(MurmurSketch, kind="HLL"):
         backend, column = self._backend, as_column(keys, self._backend)
         with self._lock:
             registers, coupons = backend.copy(self._held[0]), self._held[1]
-            for chunk in self._chunks(column):
-                backend.scatter_max(registers, None, _NO_OFFSET, chunk)
-                coupons = self._with_coupons(coupons, chunk)
+            for murmur, chunk in self._chunks(column):
+                backend.scatter_max(registers, murmur, _NO_OFFSET, chunk)
+                coupons = self._with_coupons(coupons, chunk, murmur is None)
             self._held = registers, coupons
 
-    def _with_coupons(self, coupons: HostArray | None, chunk: Keys) -> HostArray | None:
+    def _with_coupons(
+        self, coupons: HostArray | None, chunk: Keys, is_hashed: bool
+    ) -> HostArray | None:
         """Steps lengthen, so that a long stream is soon seen to have too many."""
         backend, most, start = self._backend, most_coupons(self._lg_k), 0
         while coupons is not None and start < chunk.values.size:
-            part = slice(start, start := 8 * start + 4096)
-            found, _ = backend.combine(chunk.cut(part), 1)
-            if found.size > most:
+            keys = chunk.cut(slice(start, start := start + min(8 * start + 4096, backend.chunk)))
+            found, _ = backend.combine(keys, 1)
+            if found.size and not is_hashed:
+                found = self._hasher.of_numbers(found.view(np.int64), None).values
+            if found.size > 2 * most:  # even if a few keys share a coupon
                 return None
             if found.size:
                 coupons = self._joined(coupons, backend.download(found).astype(np.uint32))

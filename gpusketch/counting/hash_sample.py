@@ -38,8 +38,7 @@ class HashSample(DistinctSketch, HostSketch):
     _END = 2**61
     """Every hash is below it."""
     _k: int
-    _words: HostArray | None = None
-    """As for `Backend.screen_hashes`."""
+    _words: HostArray
 
     def __init__(self, *, seed: int, device: Device) -> None:
         super().__init__(seed=seed, device=device)
@@ -67,14 +66,15 @@ class HashSample(DistinctSketch, HostSketch):
         with self._lock:
             return self._hashes.size * self._END / self._limit
 
-    def _chunks(self, column: Column) -> Iterator[Keys]:
-        return distinct_keys(column, self._backend)
+    def _chunks(self, column: Column) -> Iterator[tuple[Any, Keys]]:
+        """Each with its hash, as `Backend.screen_hashes` takes it."""
+        return ((self._words, keys) for keys in distinct_keys(column, self._backend))
 
     def _add(self, keys: Any) -> None:
         column, done = as_column(keys, self._backend), 0
         with self._lock:
             state = self._sample
-            for chunk in self._chunks(column):
+            for hashing, chunk in self._chunks(column):
                 start, size = 0, chunk.values.size
                 while start < size:
                     # Steps lengthen as the limit falls, so that about 4·k new keys pass from each.
@@ -83,14 +83,14 @@ class HashSample(DistinctSketch, HostSketch):
                         max(4 * self._k * rarity, done + start, BRIEF), _MOST_PASSING * rarity
                     )
                     stop = min(start + int(step), size)
-                    passed = self._screened(chunk.cut(slice(start, stop)), state[1])
+                    passed = self._screened(hashing, chunk.cut(slice(start, stop)), state[1])
                     state, start = self._joined(*state, passed) if passed.size else state, stop
                 done += size
             self._sample = state
 
-    def _screened(self, keys: Keys, limit: int) -> HostArray:
+    def _screened(self, hashing: Any, keys: Keys, limit: int) -> HostArray:
         backend = self._backend
-        passed = backend.screen_hashes(self._words, keys, limit, 4 * self._k)
+        passed = backend.screen_hashes(hashing, keys, limit, 4 * self._k)
         if passed.size > 16 * self._k:
             passed, _ = backend.combine(Keys(passed), 1)
             backend.sort(passed)

@@ -13,6 +13,7 @@ from gpusketch.core import guards
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.murmur import Hasher
 from gpusketch.core.pipeline import backlog
+from gpusketch.core.pipeline.chunks import key_chunks
 from gpusketch.counting.distinct import DistinctSketch
 
 if TYPE_CHECKING:
@@ -45,9 +46,14 @@ class MurmurSketch(DistinctSketch):
     def _hasher(self) -> Hasher:
         return Hasher(Murmur(np.uint64(self._seed), self._TAKES_COUPONS), self._backend)
 
-    def _chunks(self, column: Column) -> Iterator[Keys]:
-        for run in column.runs(column.converted_rows(self._backend)):
-            yield column.murmured(self._hasher, run.start, run.stop)
+    def _chunks(self, column: Column) -> Iterator[tuple[Any, Keys]]:
+        """Each with the hash that its keys have yet to go through, as the kernels take it."""
+        backend, hasher = self._backend, self._hasher
+        if column.number_type is not None and column.number_type == np.int64:
+            yield from ((hasher.murmur, keys) for _, _, keys in key_chunks(column, backend))
+            return
+        for run in column.runs(column.converted_rows(backend)):
+            yield None, column.murmured(hasher, run.start, run.stop)
 
     @contextlib.contextmanager
     def _alongside(self, other: Self) -> Iterator[Self]:

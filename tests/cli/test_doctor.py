@@ -33,7 +33,7 @@ def test_a_wrong_kernel_is_named(run, monkeypatch):
     monkeypatch.setitem(devices._opened, "cuda:0", gpu)
     result = run("doctor", "--device", "cuda:0")
     assert result.exit_code == 1
-    assert result.stdout.count("matches NumPy") == len(selftest.CHECKS) - 2  # with coupons
+    assert result.stdout.count("matches NumPy") == len(selftest.CHECKS) - 2  # and that of coupons
     assert "registers           ArithmeticError" in result.stdout
 
 

@@ -161,6 +161,7 @@ def test_long_batches_and_saves(kind):
 
 @pytest.mark.parametrize("kind", [HLL, Theta])
 @pytest.mark.parametrize("count", [20, 3000])
+@pytest.mark.slow
 def test_bounds_and_sizes_hold(kind, count):
     """Of 200 seeds, more than 25 fail at 5% with probability 10^-5."""
     sketches = [

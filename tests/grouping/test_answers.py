@@ -31,6 +31,7 @@ def test_a_group_equals_the_sketch_of_its_rows(short_chunks, name):
 @pytest.mark.parametrize("count", [3, 3000, 30_000])
 @pytest.mark.parametrize("spacing", [1, 2**40])
 @pytest.mark.parametrize("kind", [gs.HyperLogLog, gs.DDSketch])
+@pytest.mark.slow
 def test_long_batches_in_dense_tables(kind, count, spacing):
     """With missing rows, both signs, far values and more groups than the tables have rows for."""
     random, size = np.random.default_rng(count), 2**19 + 77
@@ -42,6 +43,7 @@ def test_long_batches_in_dense_tables(kind, count, spacing):
     assert ours.to_bytes() == plain.to_bytes()
 
 
+@pytest.mark.slow
 def test_long_batches_of_named_groups_and_long_items(make):
     groups, items = rows(2**19 + 5, groups=7000)
     batch = groups.astype("U5"), items, 1 + items % 3 if isinstance(make(), gs.TopK) else None
@@ -139,6 +141,7 @@ def test_deleting_from_groups():
 
 @pytest.mark.parametrize("order", ["shuffled", "sorted"])
 @pytest.mark.parametrize("route", ["batches", "shards", "twins"])
+@pytest.mark.slow
 def test_kll_keeps_its_guarantee(monkeypatch, order, route):
     """Each group fails with probability 10^-6."""
     monkeypatch.setattr(store, "WINDOW", 64)

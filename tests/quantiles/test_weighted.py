@@ -27,6 +27,7 @@ def test_every_device_agrees(device, dtype):
 
 @pytest.mark.parametrize("law", ["even", "heavy tail", "one giant", "powers of two"])
 @pytest.mark.parametrize("pieces", [1, 60])
+@pytest.mark.slow
 def test_the_bound_is_that_of_the_size(law, pieces):
     """Each seed fails with probability 10^-6."""
     for seed in range(5):

@@ -11,13 +11,15 @@ from gpusketch.backends.cpu.hashing import BLOCK, linear, mix
 from gpusketch.backends.cpu.intrinsics import (
     local_array,
     prefetch,
+    rarely,
     trailing_zeros,
     use_widest_vectors,
 )
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel, presence
+from gpusketch.backends.cpu.murmur import word_of_integer
 from gpusketch.backends.cpu.packs import LANES, load, top_bits, widened
 from gpusketch.backends.cpu.random_matrix import splitmix
-from gpusketch.backends.interface import PRIME, HostArray, Keys, Word, runs
+from gpusketch.backends.interface import PRIME, HostArray, Keys, Murmur, Word, runs
 
 _GROUP = 64  # one bit of a word for each key
 _PROBES = 4
@@ -76,21 +78,32 @@ def _screen(
 
 
 @kernel
-def _screen_given(
-    limit: U64, hashes: HostArray, present: HostArray, seen: HostArray, out: HostArray
+def _screen_murmur(
+    seed: U64,
+    is_hashed: bool,
+    limit: U64,
+    keys: HostArray,
+    present: HostArray,
+    seen: HostArray,
+    out: HostArray,
 ) -> int:
     count = 0
-    for i in range(hashes.size):
-        if hashes[i] < limit and (present.size == 0 or present[i]) and _is_new(seen, hashes[i]):
-            out[count] = hashes[i]
+    for i in range(keys.size):
+        hashed = keys[i] if is_hashed else word_of_integer(seed, keys[i], False)
+        if rarely(hashed < limit) and (present.size == 0 or present[i]) and _is_new(seen, hashed):
+            out[count] = hashed
             count += 1
     return count
 
 
-def screen_hashes(words: HostArray | None, keys: Keys, limit: int, expected: int) -> HostArray:
+def screen_hashes(
+    words: HostArray | Murmur | None, keys: Keys, limit: int, expected: int
+) -> HostArray:
     values, present = frozen(keys.values), presence(keys.present)
-    screen = functools.partial(_screen_given, U64(limit))
-    if words is not None:
+    if isinstance(words, Murmur | None):
+        seed = U64(0) if words is None else words.seed
+        screen = functools.partial(_screen_murmur, seed, words is None, U64(limit))
+    else:
         shares = np.array([(word << 64) // PRIME for word in words.tolist()], np.uint64)
         screen = functools.partial(_screen, frozen(words), shares, U64(limit))
 

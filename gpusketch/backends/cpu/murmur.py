@@ -44,12 +44,17 @@ def _word(h1: U64, h2: U64, length: U64, is_coupon: bool) -> U64:
     return ((h1 + h2) & _ADDRESS) << U64(6) | leading_zeros((h1 + h2 + h2) | U64(2)) + U64(1)
 
 
+@inlined
+def word_of_integer(seed: U64, key: U64, is_coupon: bool) -> U64:
+    return _word(seed ^ _first(key), seed, U64(8), is_coupon)
+
+
 @kernel
 def _numbers(seed: U64, is_coupon: bool, other_zero: U64, words: HostArray, out: HostArray) -> None:
     use_widest_vectors()
     for i in range(words.size):
         word = U64(0) if words[i] == other_zero else words[i]
-        out[i] = _word(seed ^ _first(word), seed, U64(8), is_coupon)
+        out[i] = word_of_integer(seed, word, is_coupon)
 
 
 def murmur_numbers(murmur: Murmur, values: HostArray, out: HostArray) -> None:

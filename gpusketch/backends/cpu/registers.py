@@ -22,8 +22,9 @@ from gpusketch.backends.cpu.intrinsics import (
     use_widest_vectors,
 )
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel, presence
+from gpusketch.backends.cpu.murmur import word_of_integer
 from gpusketch.backends.cpu.packs import LANES, load, store, top_bits, widened
-from gpusketch.backends.interface import HostArray, Keys, Word
+from gpusketch.backends.interface import HostArray, Keys, Murmur, Word
 
 _GROUP = 64  # one bit of a word for each key
 _BLOCK = 512
@@ -112,22 +113,25 @@ def _raise_registers(
 
 
 @kernel
-def _raise_by_coupons(registers: HostArray, coupons: HostArray, present: HostArray) -> None:
-    for i in range(coupons.size):
-        place, value = (
-            (coupons[i] >> U64(6)) & U64(registers.size - 1),
-            np.uint8(coupons[i] & U64(63)),
-        )
+def _raise_by_coupons(
+    registers: HostArray, seed: U64, is_hashed: bool, keys: HostArray, present: HostArray
+) -> None:
+    for i in range(keys.size):
+        coupon = keys[i] if is_hashed else word_of_integer(seed, keys[i], True)
+        place, value = (coupon >> U64(6)) & U64(registers.size - 1), coupon & U64(63)
         if rarely(value > registers[place]) and (present.size == 0 or present[i]):
             registers[place] = value
 
 
-def scatter_max(registers: HostArray, multiplier: Word | None, offset: Word, keys: Keys) -> None:
+def scatter_max(
+    registers: HostArray, multiplier: Word | Murmur | None, offset: Word, keys: Keys
+) -> None:
     values, present = frozen(keys.values), presence(keys.present)
 
     def add(target: HostArray, piece: slice) -> None:
-        if multiplier is None:
-            _raise_by_coupons(target, values[piece], present[piece])
+        if isinstance(multiplier, Murmur | None):
+            seed = U64(0) if multiplier is None else multiplier.seed
+            _raise_by_coupons(target, seed, multiplier is None, values[piece], present[piece])
         else:
             _raise_registers(target, multiplier, offset, values[piece], present[piece])
 

@@ -19,8 +19,11 @@ from gpusketch.backends.interface import (
 
 class CountingKernels(Launcher):
     def screen_hashes(
-        self, words: HostArray | None, keys: Keys, limit: int, expected: int
+        self, words: HostArray | Murmur | None, keys: Keys, limit: int, expected: int
     ) -> Array:
+        if isinstance(words, Murmur):
+            pieces = self._murmured(words, keys)
+            return self.joined([self.screen_hashes(None, each, limit, expected) for each in pieces])
         variant, source = key_arguments(keys)
         if words is None:
             variant, words = "given", np.zeros(3, np.uint64)

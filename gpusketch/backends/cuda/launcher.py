@@ -15,6 +15,7 @@ from gpusketch.backends.interface import (
     DType,
     HostArray,
     Keys,
+    Murmur,
     Number,
     RowHashes,
     runs,
@@ -144,6 +145,15 @@ class Launcher(Backend):
             yield Keys(
                 words, is_number if present is None else self.both_present(present, is_number)
             )
+
+    def _murmured(self, murmur: Murmur | None, keys: Keys) -> Iterator[Keys]:
+        """Integer keys as their words, in pieces of bounded memory. With None they are already."""
+        if murmur is None:
+            yield keys
+            return
+        for values, present in map(keys.cut, runs(keys.values.size, self.chunk)):
+            self.murmur_numbers(murmur, values, words := self.empty(values.shape, np.uint64))
+            yield Keys(words, present)
 
     def _shape(self, n: int, threads: int = _THREADS, shared: int = 0, groups: int = 1) -> Shape:
         """Enough blocks to fill the device, or fewer if there are not `n` items for them."""

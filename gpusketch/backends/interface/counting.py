@@ -18,14 +18,14 @@ from gpusketch.backends.interface.values import (
 class CountingContract(ABC):
     @abstractmethod
     def screen_hashes(
-        self, words: HostArray | None, keys: Keys, limit: int, expected: int
+        self, words: HostArray | Murmur | None, keys: Keys, limit: int, expected: int
     ) -> Array:
         """The keys' hashes that are below `limit`, in any order. There may be none.
 
         The hash is ``w[0] * low + w[1] * high + w[2]`` modulo `PRIME`, for the halves of the mixed
         key. A hash may come more than once, but seldom does if there are at most `expected`. The
-        keys may still be integers narrower than 64 bits. With no `words`, they are their own
-        hashes, and uint64.
+        keys may still be integers narrower than 64 bits. With a `Murmur` for `words`, they are
+        uint64, and `murmur_numbers` hashes them. With None they are their own hashes.
         """
 
     @abstractmethod

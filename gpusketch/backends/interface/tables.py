@@ -8,6 +8,7 @@ from gpusketch.backends.interface.values import (
     Array,
     HostArray,
     Keys,
+    Murmur,
     Number,
     Reduction,
     RowHashes,
@@ -60,12 +61,13 @@ class TableContract(ABC):
 
     @abstractmethod
     def scatter_max(
-        self, registers: Array, multiplier: Word | None, offset: Word, keys: Keys
+        self, registers: Array, multiplier: Word | Murmur | None, offset: Word, keys: Keys
     ) -> None:
         """Raise each key's uint8 HyperLogLog register to the key's rank.
 
         The keys may still be integers narrower than 64 bits. With no `multiplier`, they are the
-        uint64 coupons of `Murmur`, whose low bits of h1 pick the register.
+        uint64 coupons of `Murmur`, whose low bits of h1 pick the register. With a `Murmur` in its
+        place they are uint64, and `murmur_numbers` makes coupons of them.
         """
 
     @abstractmethod

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.interface import PRIME, HostArray, Increments, Keys, Word, runs
+from gpusketch.backends.interface import PRIME, HostArray, Increments, Keys, Murmur, Word, runs
 from gpusketch.backends.numpy.hashing import LOW32, mix, multiply_add
 from gpusketch.backends.numpy.memory import STEP, present_words
+from gpusketch.backends.numpy.murmur import hashed_words
 from gpusketch.backends.numpy.random_matrix import splitmix, streams
 
 
@@ -16,10 +17,16 @@ def linear_hashes(words: HostArray, keys: HostArray) -> HostArray:
     return (hashes + multiply_add(mixed >> 32, words[1], np.uint64(0))) % PRIME
 
 
-def screen_hashes(words: HostArray | None, keys: Keys, limit: int, expected: int) -> HostArray:
+def screen_hashes(
+    words: HostArray | Murmur | None, keys: Keys, limit: int, expected: int
+) -> HostArray:
     passed = []
     for some in present_words(keys):
-        hashes = some if words is None else linear_hashes(words, some)
+        hashes = (
+            hashed_words(words, some)
+            if isinstance(words, Murmur | None)
+            else linear_hashes(words, some)
+        )
         ordered = np.sort(hashes[hashes < limit])
         passed += [ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]]
     return np.concatenate(passed)

@@ -76,3 +76,9 @@ def locations(
 def buckets(hashes: RowHashes, width: int, keys: HostArray, out: HostArray) -> None:
     for row, (found, _) in zip(out, locations(hashes, keys, width), strict=True):
         row[:] = found
+
+
+def bit_lengths(x: HostArray) -> HostArray:
+    for shift in (1, 2, 4, 8, 16, 32):
+        x = x | (x >> shift)
+    return np.bitwise_count(x)

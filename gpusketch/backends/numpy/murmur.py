@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from gpusketch.backends.interface import HostArray, Murmur, runs
+from gpusketch.backends.numpy.hashing import bit_lengths
 from gpusketch.backends.numpy.memory import STEP
-from gpusketch.backends.numpy.registers import bit_lengths
 from gpusketch.backends.numpy.strings import read_words, rotate
 
 C1, C2 = 0x87C37B91114253D5, 0x4CF5AD432745937F
@@ -51,6 +51,11 @@ def murmur_numbers(murmur: Murmur, values: HostArray, out: HostArray) -> None:
         if values.dtype.kind == "f":
             words = words * (words != 2**63)
         out[part] = _word(murmur, *halves_of_words(murmur.seed, words))
+
+
+def hashed_words(murmur: Murmur | None, words: HostArray) -> HostArray:
+    """With None, they are hashed already."""
+    return words if murmur is None else _word(murmur, *halves_of_words(murmur.seed, words))
 
 
 def _tail(data: HostArray, at: HostArray, count: HostArray) -> HostArray:

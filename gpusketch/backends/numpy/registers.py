@@ -4,15 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.interface import HostArray, Keys, Word
-from gpusketch.backends.numpy.hashing import mix
+from gpusketch.backends.interface import HostArray, Keys, Murmur, Word
+from gpusketch.backends.numpy.hashing import bit_lengths, mix
 from gpusketch.backends.numpy.memory import present_words
-
-
-def bit_lengths(x: HostArray) -> HostArray:
-    for shift in (1, 2, 4, 8, 16, 32):
-        x = x | (x >> shift)
-    return np.bitwise_count(x)
+from gpusketch.backends.numpy.murmur import hashed_words
 
 
 def register_ranks(
@@ -23,10 +18,13 @@ def register_ranks(
     return hashed >> spare_bits, spare_bits + 1 - bit_lengths(hashed & (2**spare_bits - 1))
 
 
-def scatter_max(registers: HostArray, multiplier: Word | None, offset: Word, keys: Keys) -> None:
+def scatter_max(
+    registers: HostArray, multiplier: Word | Murmur | None, offset: Word, keys: Keys
+) -> None:
     for words in present_words(keys):
-        if multiplier is None:
-            places, ranks = (words >> 6) % registers.size, (words % 64).astype(np.uint8)
+        if isinstance(multiplier, Murmur | None):
+            coupons = hashed_words(multiplier, words)
+            places, ranks = (coupons >> 6) % registers.size, (coupons % 64).astype(np.uint8)
         else:
             places, ranks = register_ranks(
                 registers.size.bit_length() - 1, multiplier, offset, words

@@ -44,9 +44,13 @@ def murmur(t: Trial) -> Iterator[Any]:
     coupons = Keys(out, backend.upload(t.random.random(41) < 0.7))
     backend.scatter_max(registers, None, np.uint64(0), coupons)
     yield from (
-        t.host(registers),
+        t.host(registers).copy(),
         np.unique(t.host(backend.screen_hashes(None, coupons, 2**31, 9))),
     )
+
+    backend.scatter_max(registers, rule, np.uint64(0), keys := t.keys(90, gaps=True))
+    passed = backend.screen_hashes(rule._replace(is_coupon=False), keys, 2**62, 9)
+    yield from (t.host(registers), np.unique(t.host(passed)))
 
 
 def fingerprints(t: Trial) -> Iterator[Any]:
