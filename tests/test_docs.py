@@ -98,6 +98,7 @@ def test_the_reconciling_example():
     assert re.search(r"50 rows differ, found by exchanging [12],\d+ bytes(.|\n)*agrees", printed)
 
 
+@pytest.mark.slow
 def test_the_connectivity_example():
     printed = subprocess.check_output(
         [sys.executable, ROOT / "examples/connectivity.py"], text=True
@@ -107,6 +108,7 @@ def test_the_connectivity_example():
     assert all(connected == served for connected, served in counts)
 
 
+@pytest.mark.slow
 def test_the_plotting_example(tmp_path):
     subprocess.check_call([sys.executable, ROOT / "examples/plots.py", tmp_path / "plots.svg"])
     assert "ATL" in (tmp_path / "plots.svg").read_text()

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 _FLOAT64 = np.dtype(np.float64)
+_MOST_VARIANCE = 2.0**200
+"""Far above the square of any count, and low enough that merging cannot overflow."""
 _ROOM = 4
 """A group's compactors are this many times the template's: a variance of 0.375 (count / k)^2."""
 
@@ -309,5 +311,5 @@ class CompactorStore(QuantileStore):
         return bool(
             inside.all()
             and (ends == ends).all()
-            and ((variances >= 0) & (variances < np.inf)).all()
+            and ((variances >= 0) & (variances < _MOST_VARIANCE)).all()
         )

@@ -44,6 +44,7 @@ def test_totals_may_pass_64_bits():
 
 
 @pytest.mark.parametrize("count", [2, 9, 40, 700, 20_000])
+@pytest.mark.slow
 def test_the_guarantee(count):
     seeds, wrong, missed, cells = 300, 0, 0, []
     for seed in range(seeds):

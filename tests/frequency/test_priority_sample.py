@@ -51,6 +51,7 @@ def copies(seed):
 
 
 @pytest.mark.parametrize("route", [in_batches, one_batch_again, shards_that_begin_alike, copies])
+@pytest.mark.slow
 def test_subset_sums_are_unbiased_and_within_their_bounds(route):
     seeds, found, missed = 400, [], 0
     for seed in range(seeds):

@@ -47,6 +47,7 @@ def check(make, feed, truth, eps):
     ],
     ids=lambda value: getattr(value, "__name__", str(value)),
 )
+@pytest.mark.slow
 def test_moments(kind, problem):
     make = functools.partial(kind.from_error, **problem)
     check(make, kind.update, lambda stream: stream.moment(problem.get("p", 2)), eps=0.3)

@@ -225,6 +225,7 @@ def test_sparse_input_is_never_densified(kind, form):
     assert np.count_nonzero(result.any(axis=1)) == 50
 
 
+@pytest.mark.slow
 def test_a_large_matrix_and_a_memory_map_are_never_held_whole(tmp_path):
     mapped = np.lib.format.open_memmap(tmp_path / "x.npy", "w+", np.int8, (400, 200_000))
     mapped[:, -1] = 1

@@ -29,6 +29,7 @@ def test_kll(route):
 
 
 @pytest.mark.parametrize("route", ["one batch", "97 batches"])
+@pytest.mark.slow
 def test_kll_is_unbiased_within_its_variance(route):
     seeds, points = 100, np.arange(1, 8) * N // 8
     make = functools.partial(gs.KLL, 16, device="numpy")
