@@ -27,7 +27,7 @@ test: $(VENV)/.has-test
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
 
-test-slow: $(VENV)/.has-test
+test-slow: $(VENV)/.has-test-slow
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m slow
 
 bench: $(VENV)/.has-bench

@@ -101,7 +101,6 @@ DEVICE void advance(State* counters, u32 copies, const f64* scale, u32 states, u
     warp_max(overflow, over);
 }
 
-typedef unsigned short u16;
 
 #define MORRIS(State)                                                                             \
     KERNEL advance_##State(State* counters, u32 copies, const f64* __restrict__ scale, u32 states,\

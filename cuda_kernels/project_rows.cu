@@ -6,9 +6,9 @@
 #include "equal_keys.cuh"
 #include "projecting.cuh"
 
-template <class Real>
+template <class Numbers>
 struct DenseEntries {
-    const Real* values;
+    Numbers values;
     i64 first, width;
 
     DEVICE i64 start(i64 row) const { return row * width; }
@@ -76,7 +76,13 @@ DEVICE void fold_slices(const Real* slices, u32 count, u32 run, i64 n, Output<Re
     KERNEL project_dense_rows_##Real(MATRIX_PARAMETERS(Real), const Real* __restrict__ rows,      \
                                      i64 first, i64 width, i64 n, u32 halvings, u32 columns,      \
                                      OUTPUT_PARAMETERS(Real)) {                                   \
-        const DenseEntries<Real> entries{rows, first, width};                                     \
+        const DenseEntries<WideNumbers<Real>> entries{{rows}, first, width};                      \
+        project_rows(MATRIX(Real), entries, n, halvings, columns, OUTPUT(Real));                  \
+    }                                                                                             \
+    KERNEL project_narrow_rows_##Real(MATRIX_PARAMETERS(Real), NARROW_PARAMETERS, i64 first,      \
+                                      i64 width, i64 n, u32 halvings, u32 columns,                \
+                                      OUTPUT_PARAMETERS(Real)) {                                  \
+        const DenseEntries<NarrowNumbers> entries{NARROW, first, width};                          \
         project_rows(MATRIX(Real), entries, n, halvings, columns, OUTPUT(Real));                  \
     }                                                                                             \
     KERNEL project_sparse_rows_##Real(MATRIX_PARAMETERS(Real), ROWS_PARAMETERS(Real), u64 width,  \

@@ -68,16 +68,16 @@ KERNEL list_terms(MATRIX_PARAMETERS(f32), i64 first, u32 features, u32 tile_widt
 }
 
 // Copies `width` features of `height` rows to shared memory. The last row stands in for missing ones.
-template <bool IS_FULL, class Real>
-DEVICE void stage(const Real* rows, i64 stride, u32 height, u32 width) {
+template <bool IS_FULL, class Real, class Stored>
+DEVICE void stage(const Stored* rows, i64 stride, u32 height, u32 width) {
     using Few = FewRows<Real>;
     for (u32 j = threadIdx.x; j < width; j += blockDim.x) {
         Few* staged = (Few*)(shared_memory<u8>() + j * STAGED_BYTES);
-        const Real* value = rows + j;
+        const Stored* value = rows + j;
 #ifdef __CUDA_ARCH__
         asm volatile("" : "+l"(stride));  // or its multiples are kept for the next tile, and spill
 #endif
-#pragma unroll 4
+#pragma unroll(sizeof(Stored) < 4 ? 2 : 4)
         for (u32 member = 0; member < TEAM; ++member) {
             Few few;
 #pragma unroll
@@ -92,10 +92,10 @@ DEVICE void stage(const Real* rows, i64 stride, u32 height, u32 width) {
 
 // blockIdx.x picks the rows and one of `groups` sets of components, and blockIdx.y a slice of the
 // tiles. The output has a table of n rows for each slice.
-template <class Real>
-DEVICE void project_tiles(const Real* rows, i64 stride, u32 features, i64 n, u32 k, Real scale,
-                          u32 tile_width, u32 groups, const u32* starts, const u32* terms,
-                          Output<Real> out) {
+template <class Real, class Numbers>
+DEVICE void project_tiles(Numbers rows, i64 stride, i64 first, u32 features, i64 n, u32 k,
+                          Real scale, u32 tile_width, u32 groups, const u32* starts,
+                          const u32* terms, Output<Real> out) {
     using Few = FewRows<Real>;
     constexpr u32 HEIGHT = TEAM * Few::COUNT;
     const u32 teams = blockDim.x / TEAM, member = threadIdx.x % TEAM;
@@ -109,9 +109,11 @@ DEVICE void project_tiles(const Real* rows, i64 stride, u32 features, i64 n, u32
     for (u32 tile = blockIdx.y; tile * tile_width < features; tile += gridDim.y) {
         const u32 left = tile * tile_width;
         const u32 width = features - left < tile_width ? features - left : tile_width;
-        const Real* corner = rows + top * stride + left;
-        if (height == HEIGHT) stage<true>(corner, stride, height, width);
-        else stage<false>(corner, stride, height, width);
+        rows.with_pointer([&](auto numbers) {
+            const auto corner = numbers + (top * stride + first + left);
+            if (height == HEIGHT) stage<true, Real>(corner, stride, height, width);
+            else stage<false, Real>(corner, stride, height, width);
+        });
         __syncthreads();
 #pragma unroll
         for (u32 c = 0; c < COMPONENTS_OF_TEAM; ++c) {
@@ -142,14 +144,18 @@ DEVICE void project_tiles(const Real* rows, i64 stride, u32 features, i64 n, u32
     }
 }
 
-// The features are the columns from `left` on.
+// The features are the columns from `first` on.
+#define TILE_PARAMETERS(Real)                                                                     \
+    i64 stride, i64 first, u32 features, i64 n, u32 k, Real scale, u32 tile_width, u32 groups,    \
+        const u32* __restrict__ starts, const u32* __restrict__ terms, OUTPUT_PARAMETERS(Real)
+#define TILE_ARGUMENTS(Real)                                                                      \
+    stride, first, features, n, k, scale, tile_width, groups, starts, terms, OUTPUT(Real)
 #define PROJECT_TILES(Real)                                                                       \
-    KERNEL project_tiles_##Real(const Real* __restrict__ rows, i64 stride, i64 left,              \
-                                u32 features, i64 n, u32 k, Real scale, u32 tile_width,           \
-                                u32 groups, const u32* __restrict__ starts,                       \
-                                const u32* __restrict__ terms, OUTPUT_PARAMETERS(Real)) {         \
-        project_tiles(rows + left, stride, features, n, k, scale, tile_width, groups, starts,     \
-                      terms, OUTPUT(Real));                                                       \
+    KERNEL project_tiles_##Real(const Real* __restrict__ rows, TILE_PARAMETERS(Real)) {           \
+        project_tiles(WideNumbers<Real>{rows}, TILE_ARGUMENTS(Real));                             \
+    }                                                                                             \
+    KERNEL project_narrow_tiles_##Real(NARROW_PARAMETERS, TILE_PARAMETERS(Real)) {                \
+        project_tiles(NARROW, TILE_ARGUMENTS(Real));                                              \
     }
 
 PROJECT_TILES(f32)

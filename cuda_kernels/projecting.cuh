@@ -2,6 +2,7 @@
 #ifndef GPUSKETCH_PROJECTING_CUH
 #define GPUSKETCH_PROJECTING_CUH
 
+#include "narrow.cuh"
 #include "random_matrix.cuh"
 
 // With FOR_EACH along a row, this covers a two-dimensional array without a division.

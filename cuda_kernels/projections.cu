@@ -63,6 +63,11 @@ DEVICE void sparse_entries(SparseMatrix<Real> matrix, i64 first, i64 n, i32* pla
     }
 }
 
+// It only moves a bfloat16's bits, so that a subnormal one stays what it is.
+KERNEL widen_narrow(NARROW_PARAMETERS, i64 n, f32* __restrict__ out) {
+    FOR_EACH(i, n) out[i] = NARROW[i];
+}
+
 #define PROJECTIONS(Real)                                                                         \
     KERNEL dense_tile_##Real(u64 word, bool gaussian, Real scale,                                 \
                              const u64* __restrict__ features, i64 n, u32 k, Real* out) {         \

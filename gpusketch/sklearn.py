@@ -35,7 +35,8 @@ from gpusketch.core import checks
 from gpusketch.core.inputs.tensors import is_on_gpu
 from gpusketch.projection import dimension
 from gpusketch.projection.dense import GaussianProjection
-from gpusketch.projection.matrices import DenseMatrix, as_matrix
+from gpusketch.projection.dispatch import as_matrix
+from gpusketch.projection.matrices import DenseMatrix
 from gpusketch.projection.sparse import SparseProjection
 
 __all__ = ["GaussianRandomProjection", "SparseRandomProjection", "johnson_lindenstrauss_min_dim"]

@@ -2,6 +2,7 @@
 
 import array
 import collections
+import ctypes
 import datetime as dt
 import uuid
 from decimal import Decimal
@@ -184,3 +185,32 @@ GROUPS = {
     "missing": ([None] * 2, [pa.nulls(2), pl.Series([None] * 2), pd.Categorical([None] * 2)]),
     "empty": ([], [(), range(0), np.empty(0), np.empty((0, 3), int), pl.Series([])]),
 }
+
+
+class BFloat16Tensor(Tensor):
+    """Exports bfloat16, as DLPack's header lays a tensor out. `values` must be exact in that type.
+
+    With `gpu`, it claims to be on that emulated device, whose memory is the host's.
+    """
+
+    def __init__(self, values, gpu=None):
+        words = np.asarray(values, np.float32).view(np.uint32)
+        assert not (words & 0xFFFF).any()
+        super().__init__((words >> 16).astype(np.uint16))
+        self._device = (2, gpu.driver.index) if gpu else (1, 0)
+
+    def __dlpack__(self, **options):
+        return as_bfloat16(super().__dlpack__(**options))
+
+    def __dlpack_device__(self):
+        return self._device
+
+
+def as_bfloat16(capsule):
+    is_versioned = "versioned" in repr(capsule)
+    address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    address = address_of(capsule, b"dltensor" + b"_versioned" * is_versioned)
+    ctypes.c_uint8.from_address(address + 32 * is_versioned + 20).value = 4  # kDLBfloat
+    return capsule

@@ -131,6 +131,7 @@ COSTS: dict[str, Callable[..., float]] = {
     "monomials": lambda factors, keys, out: 150 * out.size,
     "add_powers": lambda sums, points, *_: 30 * sums.shape[1] * points.values.size,
     "add_edges": lambda table, word, left, *_: 150 * table.shape[1] * left.size,
+    "widen": lambda values, dtype: 3 * values.size,
     "dense_tile": lambda matrix, features, out: 20 * out.size,
     "sparse_entries": lambda matrix, first, places, values: 20 * places.size,
     "add_sparse_product": lambda rows, tile, first, out, by_entry: (

@@ -14,7 +14,10 @@ from gpusketch.backends.devices import HOST, Device
 from gpusketch.backends.interface import Array, DType, HostArray, RandomMatrix, SparseRows, runs
 from gpusketch.core import checks, randomness
 from gpusketch.core.seeded import Seeded
-from gpusketch.projection.matrices import DenseMatrix, SparseMatrix, as_matrix
+from gpusketch.projection.dispatch import Matrix, as_matrix
+from gpusketch.projection.matrices import DenseMatrix
+from gpusketch.projection.results import Result, given_result, new_result
+from gpusketch.projection.sparse_matrices import SparseMatrix
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -30,6 +33,11 @@ _TILE_FEATURES = 2**14
 
 def float_type(dtype: Any) -> DType:
     return checks.number_type(dtype, ("float32", "float64"))
+
+
+def _check_width(source: Matrix, name: str, unit: str, width: int) -> None:
+    if source.shape[-1] != width:
+        raise ValueError(f"{name} has {source.shape[-1]} {unit}, but this projection takes {width}")
 
 
 class Projection(Seeded, ABC):
@@ -54,12 +62,12 @@ class Projection(Seeded, ABC):
     def _features_per_tile(self, dtype: DType) -> int: ...
 
     @abstractmethod
-    def _add_dense(self, block: Array, features: slice, out: Array) -> None:
-        """Add the projection of a block that holds some of the features. They come in order."""
+    def _add_dense(self, source: DenseMatrix, rows: slice, offset: int, out: Array) -> None:
+        """Add to zeros the projection of some rows, which hold the features from `offset` on."""
 
     @abstractmethod
-    def _add_sparse(self, rows: SparseRows, out: Array) -> None:
-        """Add the projection of sparse rows."""
+    def _add_sparse(self, rows: SparseRows, features: slice, out: Array) -> None:
+        """Add the projection of sparse rows, whose columns are these features."""
 
     @abstractmethod
     def _adjoint(self, block: Array, features: slice, out: Array) -> None:
@@ -105,53 +113,103 @@ class Projection(Seeded, ABC):
         """The length of an output row."""
         return self._matrix.components
 
-    def transform(self, X: Any, *, dtype: Any = None) -> Any:
-        """Project each row: ``X @ M.T``, as a dense array on the device that `X` is on.
+    def transform(
+        self, X: Any, *, dtype: Any = None, offset: int | None = None, out: Any = None
+    ) -> Any:
+        """Project each row: ``X @ M.T``.
 
         Parameters
         ----------
         X
-            Of shape (n, n_features), or one row. An array or memory map of any layout, a sparse
-            matrix, a data frame or a list. NaN and infinity are errors.
+            Of shape (..., n_features): one row, a matrix, or a batch of matrices. An array, tensor
+            or memory map of any layout, a sparse matrix, a data frame or a list.
         dtype
-            np.float32 or np.float64. The default is float32 for float16 and float32 input, and
-            float64 otherwise.
+            np.float32 or np.float64: the type of the sums and of the result. The default is
+            float32 for float16, bfloat16 and float32 input, and float64 otherwise.
+        offset
+            If given, `X` holds only the features from this one on, as many as it has columns. The
+            projections of the pieces of a row add up to that of the whole row.
+        out
+            An array, memory map or tensor of the result's shape, on any device, to overwrite. It
+            may hold float16, which is summed in float32. It is written in blocks of rows, so
+            after an error in a long `X`, its earlier rows may hold their results.
+
+        Returns
+        -------
+        array
+            `out`, or a new dense array of shape (..., n_components) on the device that `X` is on.
+
+        Raises
+        ------
+        TypeError
+            If `X` does not hold real numbers, or `out` does not hold floats.
+        ValueError
+            If a shape does not fit, or `X` has NaN, infinity or a missing value.
+        OverflowError
+            If a result is too large for its type.
+
+        Examples
+        --------
+        >>> import numpy as np, gpusketch as gs
+        >>> p, X = gs.SparseProjection(1000, 64), np.ones((5, 1000), np.float16)
+        >>> pieces = p.transform(X[:, :300], offset=0) + p.transform(X[:, 300:], offset=300)
+        >>> pieces.shape, np.allclose(pieces, p.transform(X), atol=1e-4)
+        ((5, 64), True)
         """
-        source, dtype = self._read(X, "X", "features", self.n_features, dtype)
-        if (whole := self._at_once(source, dtype)) is not None:
-            return whole.reshape((*source.shape[:-1], self.n_components))
-        backend, step = self._backend, self._read_step(math.prod(source.shape[:-1]), dtype)
+        source = self._read(X, "X")
+        if offset is None:
+            _check_width(source, "X", "features", self.n_features)
+        offset = self._checked_offset(0 if offset is None else offset, source.shape[-1])
+        if out is None:
+            dtype = source.dtype if dtype is None else float_type(dtype)
+            if (whole := self._at_once(source, offset, dtype)) is not None:
+                return whole.reshape((*source.shape[:-1], self.n_components))
+        result = self._result(source, self.n_components, dtype, out)
+        self._transform_into(source, offset, result)
+        return result.array if out is None else out
 
-        def compute(rows: slice, out: Array) -> None:
-            if isinstance(source, SparseMatrix):
-                for part, entries in source.blocks(rows, dtype, backend):
-                    self._add_sparse(entries, out[part])
-            else:
-                for features in runs(self.n_features, step):
-                    self._add_dense(source.block(rows, features, dtype, backend), features, out)
-
-        read_width = step if isinstance(source, DenseMatrix) else 1
-        return self._by_rows(source, "X", self.n_components, dtype, read_width, compute)
-
-    def adjoint(self, Y: Any, *, dtype: Any = None) -> Any:
-        """Map rows back to feature space: ``Y @ M``. `Y` is dense, and is read like `X`.
+    def adjoint(
+        self,
+        Y: Any,
+        *,
+        dtype: Any = None,
+        offset: int = 0,
+        width: int | None = None,
+        out: Any = None,
+    ) -> Any:
+        """Map rows back to feature space: ``Y @ M``.
 
         Of a projected row this is an unbiased but noisy estimate of the row, not an inverse.
+
+        Parameters
+        ----------
+        Y
+            Dense, of shape (..., n_components), in any container that `transform` takes.
+        dtype, out
+            As for `transform`.
+        offset, width
+            Give only `width` features, from number `offset` on. The default is all the rest.
+
+        Returns
+        -------
+        array
+            `out`, or a new array of shape (..., width) on the device that `Y` is on.
+
+        Raises
+        ------
+        TypeError, ValueError, OverflowError
+            As for `transform`.
         """
-        source, dtype = self._read(Y, "Y", "components", self.n_components, dtype)
+        source = self._read(Y, "Y")
+        _check_width(source, "Y", "components", self.n_components)
         if isinstance(source, SparseMatrix):
             raise TypeError("adjoint takes dense rows, as transform returns them")
-        backend = self._backend
-
-        def compute(rows: slice, out: Array) -> None:
-            block = source.block(rows, slice(None), dtype, backend)
-            self._check_finite(block, source, "Y", rows)  # no feature need use a given component
-            for features in runs(self.n_features, self._tile_step(dtype)):
-                part = backend.empty(out[:, features].shape, dtype)
-                self._adjoint(block, features, part)
-                backend.assign(out[:, features], part)
-
-        return self._by_rows(source, "Y", self.n_features, dtype, self.n_components, compute)
+        if width is None:
+            width = self.n_features - self._checked_offset(offset, 0)
+        offset = self._checked_offset(offset, width := checks.integer("width", width, 0))
+        result = self._result(source, width, dtype, out)
+        self._adjoint_into(source, offset, result)
+        return result.array if out is None else out
 
     def matrix(self, *, dtype: Any = np.float64) -> Any:
         """M as a dense NumPy array of shape (n_components, n_features)."""
@@ -165,70 +223,110 @@ class Projection(Seeded, ABC):
     def _tile_step(self, dtype: DType) -> int:
         return max(1, min(self.n_features, _TILE_FEATURES, self._features_per_tile(dtype)))
 
-    def _read_step(self, rows: int, dtype: DType) -> int:
-        """How many features of dense input `_add_dense` gets at a time."""
-        return self._tile_step(dtype)
-
-    def _at_once(self, source: DenseMatrix | SparseMatrix, dtype: DType) -> Array | None:
+    def _at_once(self, source: Matrix, offset: int, dtype: DType) -> Array | None:
         """The projection of all the rows, or None to go block by block, which also finds faults."""
         return None
 
-    def _read(
-        self, given: Any, name: str, unit: str, width: int, dtype: Any
-    ) -> tuple[DenseMatrix | SparseMatrix, DType]:
+    def _copied_width(self, source: DenseMatrix, dtype: DType) -> int:
+        """How many numbers of each row `_add_dense` may copy at a time."""
+        return min(source.shape[-1], self._tile_step(dtype))
+
+    def _read(self, given: Any, name: str) -> Matrix:
         source = as_matrix(given, self._backend)
-        if len(source.shape) not in (1, 2):
+        if not source.shape:
             raise ValueError(f"{name} must be a matrix or one row, got the shape {source.shape}")
-        if source.shape[-1] != width:
+        return source
+
+    def _checked_offset(self, offset: int, width: int) -> int:
+        offset = checks.integer("offset", offset, 0, self.n_features)
+        if offset + width > self.n_features:
             raise ValueError(
-                f"{name} has {source.shape[-1]} {unit}, but this projection takes {width}"
+                f"{width:,} features from offset {offset:,} on run past this projection's "
+                f"{self.n_features:,}"
             )
-        return source, source.dtype if dtype is None else float_type(dtype)
+        return offset
+
+    def _result(self, source: Matrix, width: int, dtype: Any, out: Any) -> Result:
+        shape = *source.shape[:-1], width
+        if out is not None:
+            return given_result(out, source, shape, dtype, self._backend)
+        return new_result(source.home, shape, source.dtype if dtype is None else float_type(dtype))
+
+    def _transform_into(self, source: Matrix, offset: int, result: Result) -> None:
+        features, dtype = slice(offset, offset + source.shape[-1]), result.sum_type
+
+        def compute(rows: slice, out: Array) -> None:
+            if isinstance(source, DenseMatrix):
+                self._add_dense(source, rows, offset, out)
+                return
+            for part, entries in source.blocks(rows, dtype, self._backend):
+                self._add_sparse(entries, features, out[part])
+
+        copied = self._copied_width(source, dtype) if isinstance(source, DenseMatrix) else 1
+        self._by_rows(source, "X", result, copied, compute)
+
+    def _adjoint_into(self, source: DenseMatrix, offset: int, result: Result) -> None:
+        backend, dtype = self._backend, result.sum_type
+
+        def compute(rows: slice, out: Array) -> None:
+            block = source.block(rows, slice(None), dtype, backend)
+            if result.is_checked:  # no feature need use a given component
+                self._check_finite(block, source, "Y", rows)
+            for columns in runs(out.shape[1], self._tile_step(dtype)):
+                target = out[:, columns]
+                is_direct = target.flags.c_contiguous
+                part = target if is_direct else backend.empty(target.shape, dtype)
+                self._adjoint(block, slice(offset + columns.start, offset + columns.stop), part)
+                if not is_direct:
+                    backend.assign(target, part)
+
+        self._by_rows(source, "Y", result, self.n_components, compute)
 
     def _by_rows(
         self,
-        source: DenseMatrix | SparseMatrix,
+        source: Matrix,
         name: str,
-        width: int,
-        dtype: DType,
-        read_width: int,
+        result: Result,
+        copied_width: int,
         compute: Callable[[slice, Array], None],
-    ) -> Array:
-        """The result, on the source's device. ``compute(rows, out)`` gets a block of zeros."""
-        backend, home, count = self._backend, source.home, math.prod(source.shape[:-1])
-        self._check_room(source, width, dtype)
-        result = home.zeros((count, width), dtype)
-        in_place = backend.shares_memory(home)
-        for rows in runs(count, BLOCK_BYTES // (max(width, read_width) * dtype.itemsize)):
-            out = result[rows] if in_place else backend.zeros(result[rows].shape, dtype)
+    ) -> None:
+        """Fill the result in blocks of bounded size. ``compute(rows, out)`` gets one of zeros."""
+        backend, dtype, width = self._backend, result.sum_type, result.array.shape[-1]
+        if not result.array.size:
+            return
+        in_place = result.is_blank and backend.shares_memory(result.home)
+        step = BLOCK_BYTES // (max(width, copied_width) * dtype.itemsize)
+        for rows in runs(result.array.size // width, step):
+            if in_place:
+                out = result.array.reshape(-1, width)[rows]
+            else:
+                out = backend.zeros((rows.stop - rows.start, width), dtype)
             compute(rows, out)
-            # A NaN or infinity in X reaches its row's result, so X needs no pass of its own.
-            self._check_finite(out, source, name, rows)
+            stored = result.array.dtype.newbyteorder("=")
+            if result.is_checked:
+                # A NaN or infinity in X reaches its row's result, so X needs no pass of its own.
+                self._check_finite(out, source, name, rows, stored)
             if not in_place:
-                home.assign(result[rows], home.fetch(out, backend))
-        return result.reshape((*source.shape[:-1], width))
-
-    def _check_room(self, source: DenseMatrix | SparseMatrix, width: int, dtype: DType) -> None:
-        count = math.prod(source.shape[:-1])
-        what = f"a result of {count:,} × {width:,}"
-        checks.room(source.home, count * width * dtype.itemsize, what)
+                result.put(rows, backend.cast(out, stored), backend)
 
     def _check_finite(
-        self, block: Array, source: DenseMatrix | SparseMatrix, name: str, rows: slice
+        self, block: Array, source: Matrix, name: str, rows: slice, dtype: DType | None = None
     ) -> None:
-        """Trace a NaN or infinity in a block back to its place in the source."""
-        if math.isfinite(self._backend.peak(block)):
+        """Refuse a block that `dtype` cannot hold, and trace the cause back to the source."""
+        dtype = block.dtype if dtype is None else dtype
+        largest = float(np.finfo(dtype).max)
+        if self._backend.peak(block) <= largest:
             return
-        row = rows.start + int(np.argmin(np.isfinite(self._backend.download(block)).all(axis=1)))
-        found = source.first_not_finite(row)
-        if found is None:
-            raise OverflowError(
-                f"the result for row {row} of {name} is too large for {block.dtype}"
-            )
+        fits = (np.abs(self._backend.download(block)) <= largest).all(axis=1)
+        row = rows.start + int(np.argmin(fits))
+        index = tuple(map(int, np.unravel_index(row, source.shape[:-1] or (1,))))
+        place = f"row {index if len(index) > 1 else row}"
+        if (found := source.first_not_finite(row)) is None:
+            raise OverflowError(f"the result for {place} of {name} is too large for {dtype}")
         column, value = found
         label = f" ({source.names[column]!r})" if source.names else ""
         what = "NaN or a missing value" if math.isnan(value) else "infinity"
-        raise ValueError(f"{name} contains {what} at row {row}, column {column}{label}")
+        raise ValueError(f"{name} contains {what} at {place}, column {column}{label}")
 
     def _parameters(self) -> dict[str, Any]:
         shape = {"n_features": self.n_features, "n_components": self.n_components}

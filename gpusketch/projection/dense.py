@@ -9,6 +9,7 @@ import numpy as np
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, DType, HostArray, SparseRows, runs
 from gpusketch.projection import base, dimension
+from gpusketch.projection.matrices import DenseMatrix
 
 CACHE_BYTES = 2**28
 """A matrix of up to this size is kept once it has been generated."""
@@ -27,9 +28,9 @@ class DenseProjection(base.Projection):
     def _features_per_tile(self, dtype: DType) -> int:
         return base.TILE_BYTES // (self.n_components * dtype.itemsize)
 
-    def _generate(self, features: Array, dtype: DType) -> Array:
+    def _generate(self, features: Array, dtype: DType, offset: int = 0) -> Array:
         tile = self._backend.empty((features.size, self.n_components), dtype)
-        self._backend.dense_tile(self._matrix, features, tile)
+        self._backend.dense_tile(self._matrix.from_column(offset), features, tile)
         return tile
 
     def _generate_run(self, features: slice, dtype: DType) -> Array:
@@ -46,28 +47,35 @@ class DenseProjection(base.Projection):
         with self._lock:
             if self._cached(dtype) is None:
                 self._cache = None  # free the other type's matrix first
-                self._cache = self._generate_run(slice(0, self.n_features), dtype)
+                cache = self._generate_run(slice(0, self.n_features), dtype)
+                self._backend.download(cache[:1, :1])  # which waits, so any stream may read it
+                self._cache = cache
             return self._cache[features]
 
-    def _add_dense(self, block: Array, features: slice, out: Array) -> None:
-        backend = self._backend
-        product = backend.empty(out.shape, out.dtype) if features.start else out
-        backend.matmul(block, self._tile(features, out.dtype), product, transpose_right=False)
-        if features.start:
-            backend.add(out, product, 1)
+    def _add_dense(self, source: DenseMatrix, rows: slice, offset: int, out: Array) -> None:
+        backend, dtype = self._backend, out.dtype
+        for columns in runs(source.shape[-1], self._tile_step(dtype)):
+            block = source.block(rows, columns, dtype, backend)
+            tile = self._tile(slice(offset + columns.start, offset + columns.stop), dtype)
+            product = backend.empty(out.shape, dtype) if columns.start else out
+            backend.matmul(block, tile, product, transpose_right=False)
+            if columns.start:
+                backend.add(out, product, 1)
+            del block, tile  # before the next ones are made
 
-    def _add_sparse(self, rows: SparseRows, out: Array) -> None:
+    def _add_sparse(self, rows: SparseRows, features: slice, out: Array) -> None:
         backend, dtype, entries = self._backend, out.dtype, rows.values.size
+        offset, width = features.start, features.stop - features.start
         step = max(1, self._features_per_tile(dtype))
-        if entries >= self.n_features or self._cached(dtype) is not None:
-            for features in runs(self.n_features, step):
-                tile = self._tile(features, dtype)
-                backend.add_sparse_product(rows, tile, features.start, out, by_entry=False)
+        if entries >= width or self._cached(dtype) is not None:
+            for columns in runs(width, step):
+                tile = self._tile(slice(offset + columns.start, offset + columns.stop), dtype)
+                backend.add_sparse_product(rows, tile, columns.start, out, by_entry=False)
             return
         # With fewer entries than features, it is cheaper to generate a column for each entry.
         for part in runs(entries, step):
-            features = backend.cast(rows.features[part], np.dtype(np.int64)).view(np.uint64)
-            tile = self._generate(features, dtype)
+            indices = backend.cast(rows.features[part], np.dtype(np.int64)).view(np.uint64)
+            tile = self._generate(indices, dtype, offset)
             backend.add_sparse_product(rows, tile, part.start, out, by_entry=True)
 
     def _adjoint(self, block: Array, features: slice, out: Array) -> None:

@@ -12,7 +12,8 @@ from gpusketch.backends.interface import Array, Backend
 from gpusketch.core.inputs.device_arrow import DeviceArrow, imported
 from gpusketch.core.inputs.device_columns import column_of, from_cudf
 from gpusketch.core.inputs.errors import VALUE
-from gpusketch.projection.matrices import DenseMatrix, arrow_types, of_array, of_arrow, of_numpy
+from gpusketch.core.inputs.tensors import Tensor
+from gpusketch.projection.matrices import DenseMatrix, arrow_types, of_arrow, of_numpy, of_tensor
 
 
 def device_matrix(source: Any, backend: Backend) -> DenseMatrix:
@@ -59,5 +60,5 @@ def device_matrix(source: Any, backend: Backend) -> DenseMatrix:
         return block.T
 
     if not is_table:
-        return of_array(values(0, 0, size) if size else home.empty((0,), dtype), home)
+        return of_tensor(Tensor(values(0, 0, size) if size else home.empty((0,), dtype), home))
     return DenseMatrix((size, len(columns)), dtype, read, home, names)

@@ -10,7 +10,9 @@ from gpusketch.backends.devices import HOST, Device
 from gpusketch.backends.interface import Array, DType, HostArray, SparseRows, runs
 from gpusketch.core import checks
 from gpusketch.projection import base, dimension
-from gpusketch.projection.matrices import DenseMatrix, SparseMatrix
+from gpusketch.projection.dispatch import Matrix
+from gpusketch.projection.matrices import DenseMatrix
+from gpusketch.projection.results import check_room
 
 
 class SparseProjection(base.Projection, kind="SparseProjection"):
@@ -86,19 +88,21 @@ class SparseProjection(base.Projection, kind="SparseProjection"):
     def _features_per_tile(self, dtype: DType) -> int:
         return base.TILE_BYTES // (self.nonzeros * (dtype.itemsize + 4))
 
-    def _read_step(self, rows: int, dtype: DType) -> int:
-        # With few rows, it takes many features to keep a GPU busy.
-        wide = 0 if self._backend.on_host else self._backend.chunk // max(rows, 1)
-        return min(self.n_features, max(wide, self._tile_step(dtype)))
+    def _in_place(self, source: Matrix, dtype: DType) -> Any:
+        """All the rows, if the kernels can read them where they are."""
+        return source.as_it_lies(dtype) if self._backend.shares_memory(source.home) else None
 
-    def _at_once(self, source: DenseMatrix | SparseMatrix, dtype: DType) -> Array | None:
+    def _copied_width(self, source: DenseMatrix, dtype: DType) -> int:
+        if not self._backend.on_host and self._in_place(source, dtype) is not None:
+            return 0
+        return super()._copied_width(source, dtype)  # NumPy's kernel makes temporaries too
+
+    def _at_once(self, source: Matrix, offset: int, dtype: DType) -> Array | None:
         backend = self._backend
-        if backend.on_host or source.home is not backend:
+        if backend.on_host or (rows := self._in_place(source, dtype)) is None:
             return None
-        if (rows := source.as_it_lies(dtype)) is None:
-            return None
-        self._check_room(source, self.n_components, dtype)
-        return backend.projected(self._matrix, rows, self.n_features)
+        check_room(backend, (*source.shape[:-1], self.n_components), dtype)
+        return backend.projected(self._matrix.from_column(offset), rows, source.shape[-1], dtype)
 
     def _entries(self, features: slice, dtype: DType) -> tuple[HostArray, HostArray]:
         backend, shape = self._backend, (features.stop - features.start, self.nonzeros)
@@ -106,11 +110,19 @@ class SparseProjection(base.Projection, kind="SparseProjection"):
         backend.sparse_entries(self._matrix, features.start, places, values)
         return backend.download(places), backend.download(values)
 
-    def _add_dense(self, block: Array, features: slice, out: Array) -> None:
-        self._backend.project_dense(self._matrix, block, features.start, out)
+    def _add_dense(self, source: DenseMatrix, rows: slice, offset: int, out: Array) -> None:
+        backend, dtype = self._backend, out.dtype
+        if (whole := self._in_place(source, dtype)) is not None:
+            backend.project_dense(self._matrix, whole[rows], offset, out)
+            return
+        # With few rows, it takes many features to keep a device busy.
+        step = max(self._tile_step(dtype), backend.chunk // out.shape[0])
+        for columns in runs(source.shape[-1], step):
+            block = source.narrow_block(rows, columns, dtype, backend)
+            backend.project_dense(self._matrix, block, offset + columns.start, out)
 
-    def _add_sparse(self, rows: SparseRows, out: Array) -> None:
-        self._backend.project_sparse(self._matrix, rows, out)
+    def _add_sparse(self, rows: SparseRows, features: slice, out: Array) -> None:
+        self._backend.project_sparse(self._matrix.from_column(features.start), rows, out)
 
     def _adjoint(self, block: Array, features: slice, out: Array) -> None:
         self._backend.sparse_adjoint(self._matrix, block, features.start, out)

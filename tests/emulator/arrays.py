@@ -39,7 +39,7 @@ class DeviceArray:
         self.driver = driver
 
     def __getattr__(self, name):
-        if name in ("shape", "size", "ndim", "dtype", "nbytes", "flags"):
+        if name in ("shape", "size", "ndim", "dtype", "nbytes", "flags", "strides"):
             return getattr(self.memory, name)
         raise AttributeError(f"an emulated device array has no {name!r}")
 

@@ -2,6 +2,7 @@
 
 import atexit
 import collections
+import contextlib
 import ctypes
 import functools
 import os
@@ -107,7 +108,14 @@ class EmulatedDriver:
         return array.memory
 
     def adopt(self, source):
-        return source if source.driver is self else None
+        if isinstance(source, DeviceArray):
+            return source if source.driver is self else None
+        is_here = source.__dlpack_device__() == (2, self.index)  # a stand-in, over host memory
+        return DeviceArray(np.from_dlpack(source), self) if is_here else None
+
+    def on_stream(self, stream):
+        self.counts[f"stream {stream}"] += 1
+        return contextlib.nullcontext()
 
     def borrow(self, pointer, nbytes, owner):
         memory = (ctypes.c_uint8 * nbytes).from_address(pointer)
@@ -144,6 +152,9 @@ class EmulatedDriver:
         result = self.empty(array.shape, array.dtype)
         result.memory[...] = array
         return result
+
+    def address(self, array):
+        return self._own(array).ctypes.data
 
     def download(self, array):
         self.counts.update(downloads=1, downloaded_bytes=array.nbytes)

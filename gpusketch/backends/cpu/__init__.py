@@ -4,6 +4,7 @@ import numba
 
 from gpusketch.backends import threads
 from gpusketch.backends.cpu import (
+    adjoint,
     cells,
     combining,
     compacting,
@@ -20,6 +21,7 @@ from gpusketch.backends.cpu import (
     log_buckets,
     morris,
     murmur,
+    narrow,
     nisan,
     order,
     powers,
@@ -99,12 +101,13 @@ class CpuBackend(NumpyBackend):
     monomials = staticmethod(powers.monomials)
     add_powers = staticmethod(powers.add_powers)
     add_edges = staticmethod(graph.add_edges)
+    widen = staticmethod(narrow.widen)
     dense_tile = staticmethod(random_matrix.dense_tile)
     sparse_entries = staticmethod(random_matrix.sparse_entries)
     add_sparse_product = staticmethod(sparse_rows.add_sparse_product)
     project_dense = staticmethod(projections.project_dense)
     project_sparse = staticmethod(sparse_rows.project_sparse)
-    sparse_adjoint = staticmethod(projections.sparse_adjoint)
+    sparse_adjoint = staticmethod(adjoint.sparse_adjoint)
 
     def describe(self) -> str:
         return f"Numba {numba.__version__}, {threads.available()} threads"

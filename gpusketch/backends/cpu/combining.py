@@ -10,9 +10,8 @@ from gpusketch.backends import threads
 from gpusketch.backends.cpu.hashing import mix
 from gpusketch.backends.cpu.intrinsics import trailing_zeros
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel, presence
-from gpusketch.backends.interface import ORDERED_KEYS, DType, HostArray, Keys, Number
+from gpusketch.backends.interface import GAMMA, ORDERED_KEYS, DType, HostArray, Keys, Number
 from gpusketch.backends.numpy.inputs import PART_KEYS, each_weight
-from gpusketch.backends.numpy.random_matrix import GAMMA
 
 _CACHE_BITS = 13
 _TRIAL = 2**15

@@ -22,8 +22,7 @@ from gpusketch.backends.cpu.intrinsics import (
 )
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel, presence
 from gpusketch.backends.cpu.packs import LANES, load, top_bits
-from gpusketch.backends.interface import HostArray, Keys
-from gpusketch.backends.numpy.random_matrix import GAMMA
+from gpusketch.backends.interface import GAMMA, HostArray, Keys
 
 _SAMPLE = 2**14
 _FEWEST = 2**17

@@ -11,6 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from gpusketch.backends.cpu.narrow import convert
 from gpusketch.backends.interface import DType, HostArray
 
 VECTOR_BYTES = 64
@@ -24,13 +25,16 @@ def aligned(count: int, dtype: DType) -> HostArray:
 
 
 class _Vectors:
-    """Loads and stores vectors of one array, at the index of their first element."""
+    """Loads and stores vectors of one array, at the index of their first element.
 
-    def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
+    The vectors hold floats of type `real`, to which a load converts an array of a narrow type.
+    """
+
+    def __init__(self, context: Any, builder: Any, kind: Any, value: Any, real: Any = None) -> None:
         self._context, self._builder, self._kind = context, builder, kind
         self._array = context.make_array(kind)(context, builder, value)
-        self._itemsize = kind.dtype.bitwidth // 8
-        self.lanes = VECTOR_BYTES // self._itemsize
+        self._real, self._itemsize = real or kind.dtype, kind.dtype.bitwidth // 8
+        self.lanes = VECTOR_BYTES * 8 // self._real.bitwidth
         self.type = ir.VectorType(context.get_data_type(kind.dtype), self.lanes)
 
     def _pointer(self, indices: list[Any]) -> Any:
@@ -45,7 +49,8 @@ class _Vectors:
         return self._builder.bitcast(pointer, self.type.as_pointer())
 
     def load(self, *indices: Any) -> Any:
-        return self._builder.load(self._pointer(list(indices)), align=self._itemsize)
+        stored = self._builder.load(self._pointer(list(indices)), align=self._itemsize)
+        return convert(self._context, self._builder, stored, self._kind.dtype, self._real)
 
     def store(self, vector: Any, *indices: Any) -> None:
         self._builder.store(vector, self._pointer(list(indices)), align=self._itemsize)
@@ -78,7 +83,7 @@ def transpose_square(typing: Any, source: Any, row: Any, column: Any, square: An
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        reader = _Vectors(context, builder, signature.args[0], arguments[0])
+        reader = _Vectors(context, builder, signature.args[0], arguments[0], square.dtype)
         writer = _Vectors(context, builder, signature.args[3], arguments[3])
         top, left, lanes = arguments[1], arguments[2], reader.lanes
         rows = [reader.load(builder.add(top, top.type(i)), left) for i in range(lanes)]
@@ -98,7 +103,7 @@ def copy_square(typing: Any, source: Any, row: Any, column: Any, square: Any) ->
     """The same result as `transpose_square`, where the elements of a column are adjacent."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        reader = _Vectors(context, builder, signature.args[0], arguments[0])
+        reader = _Vectors(context, builder, signature.args[0], arguments[0], square.dtype)
         writer = _Vectors(context, builder, signature.args[3], arguments[3])
         top, left = arguments[1], arguments[2]
         for j in range(reader.lanes):

@@ -1,15 +1,18 @@
-"""The sparse projection of dense rows. Threads own rows, so results do not depend on them."""
+"""The sparse projection of dense rows.
+
+Threads own rows, or with few rows, blocks of components. Either way each sum is taken by one thread
+in the order of the features, so results do not depend on the threads.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from gpusketch.backends import threads
 from gpusketch.backends.cpu.intrinsics import prefetch, use_widest_vectors
-from gpusketch.backends.cpu.jit import U64, frozen, kernel
+from gpusketch.backends.cpu.jit import U64, kernel
 from gpusketch.backends.cpu.lanes import (
     VECTOR_BYTES,
     add_scaled,
@@ -17,23 +20,18 @@ from gpusketch.backends.cpu.lanes import (
     copy_square,
     transpose_square,
 )
-from gpusketch.backends.cpu.random_matrix import sparse_entries
-from gpusketch.backends.interface import DType, HostArray, RandomMatrix, runs
+from gpusketch.backends.cpu.narrow import as_element, readable
+from gpusketch.backends.cpu.random_matrix import Blocks, fill_table, tables
+from gpusketch.backends.interface import HostArray, RandomMatrix
 
-_AHEAD = 8  # squares
-_TABLE_ENTRIES = 2**20  # nonzeros of the matrix that are held at a time
+_AHEAD = 512  # bytes of a row
+_CACHED_ENTRIES = 2**11  # nonzeros that the first-level cache holds beside the sums
 _WIDEST_STRIP = 2**15  # components: past this, a strip's sums would leave the cache
 
 
-def _tables(
-    matrix: RandomMatrix, first: int, count: int, dtype: DType
-) -> Iterator[tuple[slice, HostArray, HostArray]]:
-    """The nonzeros of `count` features, in pieces: (which of them, their places, their values)."""
-    for part in runs(count, _TABLE_ENTRIES // matrix.nonzeros):
-        shape = part.stop - part.start, matrix.nonzeros
-        places, values = np.empty(shape, np.uint32), np.empty(shape, dtype)
-        sparse_entries(matrix, first + part.start, places, values)
-        yield part, places, values
+def suits_strips(rows: int, components: int, entries: int) -> bool:
+    """Whether it pays to transpose strips of rows, for a matrix with this many nonzeros."""
+    return rows >= 3 and components <= min(_WIDEST_STRIP, 4 * entries)
 
 
 @kernel
@@ -47,10 +45,10 @@ def _project_strips(
 ) -> None:
     """Take a strip of as many rows as a vector has lanes, so that a nonzero is one vector add."""
     use_widest_vectors()
-    lanes, (features, nonzeros) = VECTOR_BYTES // rows.itemsize, places.shape
+    lanes, features = VECTOR_BYTES // out.itemsize, rows.shape[1]
     down, across = rows.strides[0] // rows.itemsize, rows.strides[1] // rows.itemsize
-    # Squares start on a cache line, if every row's can. A line is then read once.
-    skew = np.int64(rows.ctypes.data) % VECTOR_BYTES // rows.itemsize * (down % lanes == 0)
+    # Squares do not straddle cache lines, if every row allows that.
+    skew = np.int64(rows.ctypes.data) // rows.itemsize % lanes * (down % lanes == 0)
     for top in range(0, rows.shape[0], lanes):
         height = min(lanes, rows.shape[0] - top)
         for i in range(sums.size):
@@ -67,20 +65,24 @@ def _project_strips(
             whole = height == lanes and width == lanes
             if whole and across == 1:
                 transpose_square(rows, top, left, square)
+                ahead = left + _AHEAD // rows.itemsize
+                if ahead >= features:  # the next strip's start
+                    ahead += lanes * down - features
                 for i in range(top, top + lanes):
-                    prefetch(rows, i * down + left + _AHEAD * lanes)
+                    prefetch(rows, i * down + ahead)
             elif whole and down == 1:
                 copy_square(rows, top, left, square)
                 for j in range(left + 2 * lanes, left + 3 * lanes):
                     prefetch(rows, j * across + top + lanes - 1)
             else:
+                for i in range(height):
+                    for j in range(width):
+                        number = rows[U64(top + i), U64(left + j)]
+                        square[U64(j * lanes + i)] = as_element(number, square)
+            for block in range(places.shape[0]):
                 for j in range(width):
-                    for i in range(height):
-                        square[U64(j * lanes + i)] = rows[U64(top + i), U64(left + j)]
-            for j in range(width):
-                feature = U64(left + j)
-                for block in range(nonzeros):
-                    add_scaled(sums, places[feature, block], square, j, values[feature, block])
+                    feature = U64(left + j)
+                    add_scaled(sums, places[block, feature], square, j, values[block, feature])
         for i in range(height):
             result = out[top + i]
             for component in range(result.size):
@@ -88,53 +90,74 @@ def _project_strips(
 
 
 @kernel
-def _project_rows(rows: HostArray, places: HostArray, values: HostArray, out: HostArray) -> None:
-    for i in range(rows.shape[0]):
-        for feature in range(places.shape[0]):
-            for block in range(places.shape[1]):
-                out[i, places[feature, block]] += rows[i, feature] * values[feature, block]
+def _project_rows(
+    blocks: Blocks,
+    first: int,
+    rows: HostArray,
+    places: HostArray,
+    values: HostArray,
+    numbers: HostArray,
+    out: HostArray,
+) -> None:
+    """Hash as many features as `numbers` holds, add them to each row, and go on to the next."""
+    use_widest_vectors()
+    for left in range(0, rows.shape[1], numbers.size):
+        count = min(numbers.size, rows.shape[1] - left)
+        fill_table(blocks, first + left, (0, count), places, values)
+        for row in range(rows.shape[0]):
+            source, result = rows[row, left : left + count], out[row]
+            for i in range(count):
+                numbers[i] = as_element(source[i], numbers)
+            for block in range(blocks.stop - blocks.first):
+                targets, factors = places[block], values[block]
+                for i in range(count):
+                    result[targets[i]] += numbers[i] * factors[i]
 
 
-def _project_part(
+def _add_strips(
     rows: HostArray, places: HostArray, values: HostArray, out: HostArray, strips: slice
 ) -> None:
-    lanes, k = VECTOR_BYTES // out.itemsize, out.shape[1]
-    part = slice(strips.start * lanes, strips.stop * lanes)
-    if len(rows) >= 4 and k <= min(_WIDEST_STRIP, 4 * places.size):
-        sums, square = aligned(k * lanes, out.dtype), aligned(lanes * lanes, out.dtype)
-        _project_strips(rows[part], places, values, sums, square, out[part])
+    lanes = VECTOR_BYTES // out.itemsize
+    sums, square = aligned(out.shape[1] * lanes, out.dtype), aligned(lanes * lanes, out.dtype)
+    some = slice(strips.start * lanes, strips.stop * lanes)
+    _project_strips(rows[some], places, values, sums, square, out[some])
+
+
+def _add_rows(blocks: Blocks, first: int, rows: HostArray, out: HostArray) -> None:
+    step = min(rows.shape[1], -(-_CACHED_ENTRIES // (blocks.stop - blocks.first)))
+    _project_rows(blocks, first, rows, *blocks.new_table(step), np.empty(step, out.dtype), out)
+
+
+def _project_pairs(
+    matrix: RandomMatrix, rows: HostArray, first: int, out: HostArray, pairs: slice
+) -> None:
+    """One thread's share of a few rows: it hashes its own blocks, and sums in its own memory."""
+    blocks = Blocks.of(matrix, out.dtype, pairs)
+    sums = out[:, blocks.own_components()].copy()
+    if suits_strips(len(rows), sums.shape[1], rows.shape[1] * (blocks.stop - blocks.first)):
+        for columns, places, values in tables(blocks, first, rows.shape[1], in_threads=False):
+            _add_strips(rows[:, columns], places, values, sums, slice(0, len(rows)))
     else:
-        _project_rows(rows[part], places, values, out[part])
+        _add_rows(blocks, first, rows, sums)
+    out[:, blocks.own_components()] = sums
 
 
 def project_dense(matrix: RandomMatrix, rows: HostArray, first: int, out: HostArray) -> None:
-    head = -rows.ctypes.data % VECTOR_BYTES // rows.itemsize
-    if head and len(rows) > 256 and rows.strides[0] == rows.itemsize:  # so strips start on a line
+    lanes, (count, width) = VECTOR_BYTES // out.itemsize, rows.shape
+    head = -rows.ctypes.data // rows.itemsize % lanes
+    if head and count > 256 and rows.strides[0] == rows.itemsize:  # so strips start on a line
         project_dense(matrix, rows[:head], first, out[:head])
-        rows, out = rows[head:], out[head:]
-    strips = -(-len(rows) * out.itemsize // VECTOR_BYTES)
-    for columns, places, values in _tables(matrix, first, rows.shape[1], out.dtype):
-        work = partial(_project_part, frozen(rows[:, columns]), places, values, out)
-        threads.split_rows(work, strips, 4 * places.size)
-
-
-@kernel
-def _adjoint(rows: HostArray, places: HostArray, values: HostArray, out: HostArray) -> None:
-    for i in range(rows.shape[0]):
-        for feature in range(places.shape[0]):
-            total = out.dtype.type(0)
-            for block in range(places.shape[1]):
-                total += rows[i, places[feature, block]] * values[feature, block]
-            out[i, feature] = total
-
-
-def _adjoint_part(
-    rows: HostArray, places: HostArray, values: HostArray, out: HostArray, part: slice
-) -> None:
-    _adjoint(rows[part], places, values, out[part])
-
-
-def sparse_adjoint(matrix: RandomMatrix, rows: HostArray, first: int, out: HostArray) -> None:
-    for columns, places, values in _tables(matrix, first, out.shape[1], out.dtype):
-        work = partial(_adjoint_part, frozen(rows), places, values, out[:, columns])
-        threads.split_rows(work, len(rows), places.size)
+        rows, out, count = rows[head:], out[head:], count - head
+    rows, blocks, entries = readable(rows), Blocks.of(matrix, out.dtype), width * matrix.nonzeros
+    strips, pairs = -(-count // lanes), -(-matrix.nonzeros // 2)
+    if strips < min(pairs, threads.available()):
+        work = partial(_project_pairs, matrix, rows, first, out)
+        threads.split_rows(work, pairs, 2 * width * min(count, 4))
+    elif suits_strips(count, matrix.components, entries):
+        for columns, places, values in tables(blocks, first, width, in_threads=True):
+            work = partial(_add_strips, rows[:, columns], places, values, out)
+            threads.split_rows(work, strips, 4 * places.size)
+    else:
+        threads.split_rows(
+            lambda some: _add_rows(blocks, first, rows[some], out[some]), count, entries
+        )

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,12 +12,14 @@ from gpusketch.backends.cpu.elementary import series, split
 from gpusketch.backends.cpu.hashing import mix
 from gpusketch.backends.cpu.intrinsics import local_array, use_widest_vectors
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel
-from gpusketch.backends.interface import HostArray, RandomMatrix
+from gpusketch.backends.interface import GAMMA, DType, HostArray, RandomMatrix, runs
 from gpusketch.backends.numpy.elementary import F32, LN2, LOG_SERIES
-from gpusketch.backends.numpy.random_matrix import ANGLE_STEP, COSINE_SERIES, GAMMA, SINE_SERIES
+from gpusketch.backends.numpy.random_matrix import ANGLE_STEP, COSINE_SERIES, SINE_SERIES
 
 _GAMMA = U64(GAMMA)
 _PAIRS = 256
+_HASHED = 256  # features at a time
+_TABLE_ENTRIES = 2**19  # nonzeros of the sparse matrix that are held at a time
 
 
 @helper
@@ -96,22 +99,91 @@ def nonzero(half: U64, start: U64, size: U64, scale: Any) -> tuple[U64, Any]:
     return start + ((uniform * size) >> U64(31)), -scale if half & U64(1) else scale
 
 
-@kernel
-def _sparse_entries(
-    word: U64, components: int, scale: Any, first: int, places: HostArray, values: HostArray
+class Blocks(NamedTuple):
+    """Some blocks of the sparse matrix, as kernels take them. One hash serves two blocks."""
+
+    word: U64
+    components: int
+    nonzeros: int
+    scale: Any
+    first: int
+    """An even number."""
+    stop: int
+
+    @classmethod
+    def of(cls, matrix: RandomMatrix, dtype: DType, pairs: slice | None = None) -> Blocks:
+        """All of a matrix's blocks, or some pairs of them."""
+        count = matrix.nonzeros
+        first, stop = (2 * pairs.start, min(2 * pairs.stop, count)) if pairs else (0, count)
+        return cls(matrix.word, matrix.components, count, matrix.scale(dtype), first, stop)
+
+    def own_components(self) -> slice:
+        size, larger = divmod(self.components, self.nonzeros)
+        return slice(*(block * size + min(block, larger) for block in (self.first, self.stop)))
+
+    def new_table(self, features: int) -> tuple[HostArray, HostArray]:
+        """Room for `fill_table`. An odd length in cache lines keeps its rows in different sets."""
+        length = features if features < 16 else (-(-features // 16) | 1) * 16
+        shape = (self.stop - self.first + 1) // 2 * 2, length
+        return np.empty(shape, np.uint32), np.empty(shape, type(self.scale))
+
+
+@helper
+def fill_table(
+    blocks: Blocks, first: int, columns: tuple[int, int], places: HostArray, values: HostArray
 ) -> None:
-    count, nonzeros = places.shape
-    for block in range(nonzeros):
-        start, size = block_of(components, nonzeros, block)
+    """Fill some columns of a table that has a row for each block. Column 0 is feature `first`.
+
+    Places count from the first of the blocks' own components.
+    """
+    use_widest_vectors()
+    word, components, nonzeros, scale, lowest, stop = blocks
+    states, origin = local_array(_HASHED, np.uint64), block_of(components, nonzeros, lowest)[0]
+    for left in range(columns[0], columns[1], _HASHED):
+        count = min(_HASHED, columns[1] - left)
         for i in range(count):
-            half = splitmix(splitmix(word, first + i), block // 2) >> U64(32 * (block % 2))
-            places[i, block], values[i, block] = nonzero(half, start, size, scale)
+            states[i] = splitmix(word, first + left + i)
+        for block in range(lowest, stop, 2):
+            even_start, even_size = block_of(components, nonzeros, block)
+            odd_start, odd_size = block_of(components, nonzeros, block + 1)
+            evens, even_values = places[block - lowest][left:], values[block - lowest][left:]
+            odds, odd_values = places[block - lowest + 1][left:], values[block - lowest + 1][left:]
+            for i in range(count):
+                drawn = splitmix(states[i], block // 2)
+                evens[i], even_values[i] = nonzero(drawn, even_start - origin, even_size, scale)
+                drawn >>= U64(32)
+                odds[i], odd_values[i] = nonzero(drawn, odd_start - origin, odd_size, scale)
+
+
+@kernel
+def _fill_table(
+    blocks: Blocks, first: int, columns: tuple[int, int], places: HostArray, values: HostArray
+) -> None:
+    fill_table(blocks, first, columns, places, values)
+
+
+def tables(
+    blocks: Blocks, first: int, count: int, *, in_threads: bool
+) -> Iterator[tuple[slice, HostArray, HostArray]]:
+    """The nonzeros of `count` features, in pieces that each overwrite the last.
+
+    A piece is: which of the features, their places, and their values. Both arrays have a row for
+    each block, and may have spare columns.
+    """
+    height = blocks.stop - blocks.first
+    step = max(1, min(count, _TABLE_ENTRIES // height))
+    places, values = blocks.new_table(step)
+    for part in runs(count, step):
+        width = part.stop - part.start
+
+        def fill(columns: slice, feature: int = first + part.start) -> None:
+            _fill_table(blocks, feature, (columns.start, columns.stop), places, values)
+
+        threads.split(fill, width, min(width, threads.worth(width * height)) if in_threads else 1)
+        yield part, places[:height], values[:height]
 
 
 def sparse_entries(matrix: RandomMatrix, first: int, places: HostArray, values: HostArray) -> None:
-    arguments = matrix.word, matrix.components, matrix.scale(values.dtype)
-
-    def work(part: slice) -> None:
-        _sparse_entries(*arguments, first + part.start, places[part], values[part])
-
-    threads.split_rows(work, *places.shape)
+    blocks = Blocks.of(matrix, values.dtype)
+    for part, *table in tables(blocks, first, len(places), in_threads=True):
+        places[part], values[part] = (array[:, : part.stop - part.start].T for array in table)

@@ -16,10 +16,16 @@ from gpusketch.backends.cpu.intrinsics import local_array, use_widest_vectors
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel
 from gpusketch.backends.cpu.packs import LANES, load, store
 from gpusketch.backends.cpu.random_matrix import splitmix
-from gpusketch.backends.interface import MAX_STABLE_UNIT, PRECISION_UNIT, PRIME, HostArray, Variates
+from gpusketch.backends.interface import (
+    GAMMA,
+    MAX_STABLE_UNIT,
+    PRECISION_UNIT,
+    PRIME,
+    HostArray,
+    Variates,
+)
 from gpusketch.backends.numpy import variates as plain
 from gpusketch.backends.numpy.elementary import F32, LOG2_E
-from gpusketch.backends.numpy.random_matrix import GAMMA
 
 _GAMMA, _P = U64(GAMMA), U64(PRIME)
 _COUNTER, _KWISE, _NISAN = range(3)

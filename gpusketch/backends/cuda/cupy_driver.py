@@ -5,6 +5,9 @@ CuPy works on the current device wherever its arguments live, so every call sele
 
 from __future__ import annotations
 
+import contextlib
+import types
+from collections.abc import Iterator
 from typing import Any
 
 import cupy
@@ -128,6 +131,12 @@ class CupyDriver:
         with self._device():
             cupy.cuda.runtime.streamWaitEvent(cupy.cuda.get_current_stream().ptr, event)
 
+    @contextlib.contextmanager
+    def on_stream(self, stream: int) -> Iterator[None]:
+        foreign = types.SimpleNamespace(__cuda_stream__=lambda: (0, stream))
+        with self._device(), cupy.cuda.Stream.from_external(foreign):
+            yield
+
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
         with self._device():
             return cupy.empty(shape, dtype=dtype)
@@ -154,6 +163,9 @@ class CupyDriver:
     def mark(self) -> Any:
         with self._device():
             return cupy.cuda.get_current_stream().record()
+
+    def address(self, array: Array) -> int:
+        return array.data.ptr
 
     def download(self, array: Array) -> HostArray:
         with self._device():

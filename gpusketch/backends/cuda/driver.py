@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol
 
 from gpusketch.backends.interface import Array, HostArray
@@ -29,6 +30,7 @@ class Driver(Protocol):
     def adopt(self, source: object) -> Array | None: ...
     def borrow(self, pointer: int, nbytes: int, owner: object) -> Array: ...
     def wait_for(self, event: int) -> None: ...
+    def on_stream(self, stream: int) -> AbstractContextManager[object]: ...
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array: ...
     def zeros(self, shape: tuple[int, ...], dtype: Any) -> Array: ...
     def download(self, array: Array) -> HostArray: ...
@@ -40,6 +42,9 @@ class Driver(Protocol):
 
     def upload(self, array: HostArray) -> Array:
         """Queue a copy of a packed host array, which the caller may overwrite at once."""
+
+    def address(self, array: Array) -> int:
+        """Where an array's first element is."""
 
     def registers(self, module: str, kernel: str) -> int:
         """How many a thread of this kernel takes."""

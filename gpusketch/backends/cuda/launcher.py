@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import functools
+import types
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,6 +106,9 @@ class Launcher(Backend):
         """Make the work that is queued from now on wait for another library's CUDA event."""
         self.driver.wait_for(event)
 
+    def on_stream(self, stream: int) -> AbstractContextManager[object]:
+        return self.driver.on_stream(stream)
+
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
         return self.driver.empty(shape, dtype)
 
@@ -121,6 +126,17 @@ class Launcher(Backend):
 
     def assign(self, target: Array, source: Array) -> None:
         self.driver.assign(target, source)
+
+    def overlap(self, first: Array, second: Array) -> bool:
+        if not first.size or not second.size:
+            return False
+        return np.shares_memory(self._addresses(first), self._addresses(second))
+
+    def _addresses(self, array: Array) -> HostArray:
+        """A NumPy array at the same addresses. They are a GPU's, so it must never be read."""
+        layout = {"shape": array.shape, "strides": array.strides, "typestr": array.dtype.str}
+        interface = {**layout, "data": (self.driver.address(array), True), "version": 3}
+        return np.asarray(types.SimpleNamespace(__array_interface__=interface))
 
     def cast(self, array: Array, dtype: DType) -> Array:
         if array.dtype != np.float32 or np.dtype(dtype) != np.float64 or not array.size:

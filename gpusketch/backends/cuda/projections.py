@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpusketch.backends.cuda.launcher import MOST_GROUPS, Launcher, Shape, c_type
-from gpusketch.backends.interface import Array, DType, RandomMatrix, SparseRows
+from gpusketch.backends.interface import NARROW_TYPES, Array, DType, RandomMatrix, SparseRows
 
 _WARP = 32
 
@@ -24,7 +24,18 @@ def rows_arguments(rows: SparseRows) -> tuple[Any, ...]:
     return rows.starts, *((rows.features, None) if narrow else (None, rows.features)), rows.values
 
 
+def narrow_arguments(values: Array) -> tuple[Any, ...]:
+    """The kernels' NARROW_PARAMETERS."""
+    return values.view(np.uint8), np.uint32(NARROW_TYPES.index(values.dtype))
+
+
 class ProjectionKernels(Launcher):
+    def widen(self, values: Array, dtype: DType) -> Array:
+        singles = self.empty(values.shape, np.float32)
+        arguments = *narrow_arguments(values), np.int64(values.size), singles
+        self._launch("projections", "widen_narrow", self._shape(values.size), *arguments)
+        return self.cast(singles, dtype)
+
     def _project(self, kernel: str, shape: Shape, *arguments: Any) -> None:
         """The last argument is the output, whose type picks the kernel."""
         self._launch("projections", f"{kernel}_{c_type(arguments[-1].dtype)}", shape, *arguments)

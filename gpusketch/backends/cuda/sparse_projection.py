@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusketch.backends.cuda.launcher import MOST_GROUPS, Launcher, Shape, c_type
-from gpusketch.backends.cuda.projections import matrix_arguments, rows_arguments
-from gpusketch.backends.interface import Array, RandomMatrix, SparseRows, runs
+from gpusketch.backends.cuda.projections import matrix_arguments, narrow_arguments, rows_arguments
+from gpusketch.backends.interface import Array, DType, RandomMatrix, SparseRows, runs
 
 _WARP = 32
 _WARP_SUMS_BYTES = 2**13  # in shared memory: few enough that a processor holds many warps
@@ -37,13 +37,15 @@ class SparseProjectionKernels(Launcher):
     def project_sparse(self, matrix: RandomMatrix, rows: SparseRows, out: Array) -> None:
         self._project_sparse(matrix, rows, 2**63, _Output(out))
 
-    def projected(self, matrix: RandomMatrix, rows: Array | SparseRows, width: int) -> Array | None:
+    def projected(
+        self, matrix: RandomMatrix, rows: Array | SparseRows, width: int, dtype: DType
+    ) -> Array | None:
         spoiled = self.zeros((1,), np.uint32)
         if isinstance(rows, SparseRows):
-            result = self.empty((rows.starts.size - 1, matrix.components), rows.values.dtype)
+            result = self.empty((rows.starts.size - 1, matrix.components), dtype)
             self._project_sparse(matrix, rows, width, _Output(result, np.False_, spoiled))
         else:
-            result = self.empty((rows.shape[0], matrix.components), rows.dtype)
+            result = self.empty((rows.shape[0], matrix.components), dtype)
             self._project_dense(matrix, rows, 0, _Output(result, np.False_, spoiled))
         return None if self.download(spoiled)[0] else result
 
@@ -62,8 +64,13 @@ class SparseProjectionKernels(Launcher):
             matrix.components <= 4 * threads * matrix.nonzeros
         )
         if not is_worth_it or listed_words > _MOST_LISTED_WORDS:
-            source = rows, np.int64(first), np.int64(width)
-            self._by_rows("project_dense_rows", matrix, source, rows.size, out)
+            is_wide = rows.dtype == out.cells.dtype
+            source = (
+                *((rows,) if is_wide else narrow_arguments(rows)),
+                *map(np.int64, (first, width)),
+            )
+            kernel = "project_dense_rows" if is_wide else "project_narrow_rows"
+            self._by_rows(kernel, matrix, source, rows.size, out)
             return
         for columns in runs(width, tile * (_MOST_LISTED_WORDS // listed_words)):
             self._by_tiles(matrix, rows, first, columns, out)
@@ -106,10 +113,13 @@ class SparseProjectionKernels(Launcher):
         resident = self._shape(2**62, threads, tile * _STAGED_BYTES).blocks
         slices = max(1, min(resident // blocks, starts.shape[0]))
         shape = Shape(blocks, threads, tile * _STAGED_BYTES, slices, fixed=True)
-        source = rows, np.int64(rows.shape[1]), np.int64(columns.start), np.uint32(features)
+        is_wide = rows.dtype == dtype
+        source = (rows,) if is_wide else narrow_arguments(rows)
+        source += np.int64(rows.shape[1]), np.int64(columns.start), np.uint32(features)
         sizes = np.int64(count), np.uint32(k), matrix.scale(dtype)
         arguments = *source, *sizes, np.uint32(tile), np.uint32(groups), starts, terms
-        self._in_slices("project_tiles", "project_tiles", shape, arguments, slices, out)
+        kernel = "project_tiles" if is_wide else "project_narrow_tiles"
+        self._in_slices("project_tiles", kernel, shape, arguments, slices, out)
 
     def _listed(
         self, matrix: RandomMatrix, first: int, features: int, tile: int

@@ -6,15 +6,18 @@ one element. The NumPy backend defines each kernel's result.
 
 from gpusketch.backends.interface.backend import Backend
 from gpusketch.backends.interface.values import (
+    BFLOAT16_BITS,
     CPU_CHUNK,
     CPU_DIRECT_CHUNK,
     CROWDED,
     DIGEST_SALT,
     EMPTY,
+    GAMMA,
     INT64_MAX,
     LARGEST_EXPONENT,
     LEVELS,
     MAX_STABLE_UNIT,
+    NARROW_TYPES,
     ORDERED_KEYS,
     PRECISION_UNIT,
     PRIME,
@@ -45,15 +48,18 @@ from gpusketch.backends.interface.values import (
 )
 
 __all__ = [
+    "BFLOAT16_BITS",
     "CPU_CHUNK",
     "CPU_DIRECT_CHUNK",
     "CROWDED",
     "DIGEST_SALT",
     "EMPTY",
+    "GAMMA",
     "INT64_MAX",
     "LARGEST_EXPONENT",
     "LEVELS",
     "MAX_STABLE_UNIT",
+    "NARROW_TYPES",
     "ORDERED_KEYS",
     "PRECISION_UNIT",
     "PRIME",

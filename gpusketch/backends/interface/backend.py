@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -97,6 +98,14 @@ class Backend(
         kernels accept in dense input.
         """
 
+    def on_stream(self, stream: int) -> AbstractContextManager[object]:
+        """Within it, this thread's work joins the CUDA stream at that address, if on a GPU."""
+        return nullcontext()
+
+    @abstractmethod
+    def overlap(self, first: Array, second: Array) -> bool:
+        """Whether two arrays of any layout have an element in the same memory."""
+
     def copy(self, array: Array) -> Array:
         """Return an independent copy."""
         result = self.empty(array.shape, array.dtype)
@@ -117,18 +126,20 @@ class Backend(
         """How many of the booleans are true."""
         return int(self.row_sums(self.cast(present, np.dtype(np.int64)).reshape(1, -1))[0])
 
-    def projected(self, matrix: RandomMatrix, rows: Array | SparseRows, width: int) -> Array | None:
-        """The sparse projection of whole rows of `width` features, in a new array.
+    def projected(
+        self, matrix: RandomMatrix, rows: Array | SparseRows, width: int, dtype: DType
+    ) -> Array | None:
+        """The sparse projection of whole rows of `width` features, in a new array of `dtype`.
 
         It is None if a result is not finite, or a sparse row has a feature out of range.
         """
         if isinstance(rows, SparseRows):
             if not self.all_below(rows.features, width):
                 return None
-            out = self.zeros((rows.starts.size - 1, matrix.components), rows.values.dtype)
+            out = self.zeros((rows.starts.size - 1, matrix.components), dtype)
             self.project_sparse(matrix, rows, out)
         else:
-            out = self.zeros((rows.shape[0], matrix.components), rows.dtype)
+            out = self.zeros((rows.shape[0], matrix.components), dtype)
             self.project_dense(matrix, rows, 0, out)
         return out if math.isfinite(self.peak(out)) else None
 

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
-from gpusketch.backends.interface.values import Array, RandomMatrix, SparseRows
+from gpusketch.backends.interface.values import Array, DType, RandomMatrix, SparseRows
 
 
 class ProjectionContract(ABC):
+    @abstractmethod
+    def widen(self, values: Array, dtype: DType) -> Array:
+        """A flat array or a matrix of one of `NARROW_TYPES`, as a new one of float32 or float64."""
+
     @abstractmethod
     def dense_tile(self, matrix: RandomMatrix, features: Array, out: Array) -> None:
         """Row i of `out` becomes the column of ``features[i]``, bit for bit on every backend.
@@ -40,7 +44,10 @@ class ProjectionContract(ABC):
 
     @abstractmethod
     def project_dense(self, matrix: RandomMatrix, rows: Array, first: int, out: Array) -> None:
-        """Add the sparse projection of `rows`, which hold the features from `first` on."""
+        """Add the sparse projection of `rows`, which hold the features from `first` on.
+
+        They have the type of `out`, or one of `NARROW_TYPES`.
+        """
 
     @abstractmethod
     def project_sparse(self, matrix: RandomMatrix, rows: SparseRows, out: Array) -> None:

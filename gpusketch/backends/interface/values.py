@@ -23,6 +23,12 @@ Generator: TypeAlias = Literal["counter", "kwise", "nisan"]
 
 PRIME = 2**61 - 1
 INT64_MAX = 2**63 - 1
+GAMMA = 0x9E3779B97F4A7C15
+"""What SplitMix64 adds to its state at each step."""
+BFLOAT16_BITS = np.dtype(np.uint16)
+"""NumPy has no bfloat16, so the kernels that take `NARROW_TYPES` read this type as one."""
+NARROW_TYPES = (np.dtype(np.float16), BFLOAT16_BITS, np.dtype(np.int8), np.dtype(np.uint8))
+"""What the projections read as it lies. float32 holds every such number exactly."""
 
 # Multipliers are rounded to integers, after scaling by these. Float counters then add integer
 # weights exactly, until they pass 2^53.
@@ -163,6 +169,10 @@ class RandomMatrix(NamedTuple):
 
     def scale(self, dtype: DType) -> np.floating[Any]:
         return dtype.type(1 / math.sqrt(self.nonzeros))
+
+    def from_column(self, first: int) -> RandomMatrix:
+        """This matrix without its `first` columns. Column j is step j of the word's SplitMix64."""
+        return self._replace(word=np.uint64((int(self.word) + first * GAMMA) % 2**64))
 
 
 class SparseRows(NamedTuple):

@@ -102,6 +102,7 @@ class NumpyBackend(HostMemory):
     precision_terms = staticmethod(precision.precision_terms)
     dense_tile = staticmethod(random_matrix.dense_tile)
     sparse_entries = staticmethod(random_matrix.sparse_entries)
+    widen = staticmethod(projections.widen)
     matmul = staticmethod(projections.matmul)
     add_sparse_product = staticmethod(projections.add_sparse_product)
     project_dense = staticmethod(projections.project_dense)

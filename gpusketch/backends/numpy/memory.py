@@ -60,6 +60,9 @@ class HostMemory(Backend):
     def assign(self, target: HostArray, source: HostArray) -> None:
         target[...] = source
 
+    def overlap(self, first: HostArray, second: HostArray) -> bool:
+        return np.shares_memory(first, second)
+
     def count_present(self, present: HostArray) -> int:
         return int(np.count_nonzero(present))
 

@@ -6,7 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpusketch.backends.interface import HostArray, RandomMatrix, SparseRows, runs
+from gpusketch.backends.interface import (
+    BFLOAT16_BITS,
+    DType,
+    HostArray,
+    RandomMatrix,
+    SparseRows,
+    runs,
+)
 from gpusketch.backends.numpy.random_matrix import nonzeros_of
 
 
@@ -17,6 +24,13 @@ def _indices(count: int, cost: int) -> Iterator[HostArray]:
 
 def _owners(rows: SparseRows, entries: HostArray) -> HostArray:
     return np.searchsorted(rows.starts, entries, "right") - 1
+
+
+@np.errstate(invalid="ignore")
+def widen(values: HostArray, dtype: DType) -> HostArray:
+    if values.dtype == BFLOAT16_BITS:  # the upper half of a float32
+        values = np.left_shift(values, 16, dtype=np.uint32).view(np.float32)
+    return values.astype(dtype, copy=False)
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -41,7 +55,8 @@ def project_dense(matrix: RandomMatrix, rows: HostArray, first: int, out: HostAr
         places, values = nonzeros_of(matrix, columns + first, out.dtype)
         owners = np.arange(len(rows))[:, None, None]
         cells = owners * matrix.components + places
-        np.add.at(out.reshape(-1), cells.ravel(), (rows[:, columns, None] * values).ravel())
+        terms = widen(rows[:, columns, None], out.dtype) * values
+        np.add.at(out.reshape(-1), cells.ravel(), terms.ravel())
 
 
 @np.errstate(over="ignore", invalid="ignore")

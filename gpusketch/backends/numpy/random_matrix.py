@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.interface import DType, HostArray, RandomMatrix, runs
+from gpusketch.backends.interface import GAMMA, DType, HostArray, RandomMatrix, runs
 from gpusketch.backends.numpy.elementary import F32, LN2, LOG_SERIES, series, split
 from gpusketch.backends.numpy.hashing import mix
-
-GAMMA = 0x9E3779B97F4A7C15
 
 ANGLE_STEP = F32(np.pi / 2**23)
 # Taylor coefficients, highest first: of sin(z) / z and cos(z) in z^2.

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.interface import MAX_STABLE_UNIT, PRIME, HostArray, Variates
+from gpusketch.backends.interface import GAMMA, MAX_STABLE_UNIT, PRIME, HostArray, Variates
 from gpusketch.backends.numpy.elementary import F32, LOG2_E, log, quarter_sine, times_power_of_two
 from gpusketch.backends.numpy.hashing import multiply_add, nisan_walk, polynomial, to_field
-from gpusketch.backends.numpy.random_matrix import GAMMA, splitmix
+from gpusketch.backends.numpy.random_matrix import splitmix
 
 _STEP = 2**15  # variates made at a time, so that the temporaries stay in cache
 _BLOCK = 256

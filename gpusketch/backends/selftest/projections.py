@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.interface import RandomMatrix, SparseRows
+from gpusketch.backends.interface import BFLOAT16_BITS, RandomMatrix, SparseRows
 from gpusketch.backends.selftest.trial import Trial
 
 
@@ -57,11 +57,26 @@ def _whole_rows(t: Trial) -> Iterator[Any]:
         matrix = RandomMatrix(t.words(1)[0], 531 if count == 35 else 23, 4)
         features = width // 13 if count == 35 else width
         rows = t.numbers((count, features), dtype)
-        yield t.host(backend.projected(matrix, rows, features))
+        yield t.host(backend.projected(matrix, rows, features, rows.dtype))
         spoiled = t.host(rows).copy()
         spoiled[-1, -1] = np.inf
-        yield backend.projected(matrix, backend.upload(spoiled), features) is None
+        yield backend.projected(matrix, backend.upload(spoiled), features, rows.dtype) is None
     for dtype in (np.float32, np.float64):
         entries = _sparse_rows(t, dtype)
-        yield t.host(backend.projected(matrix, entries, 40))
-        yield backend.projected(matrix, entries, int(t.host(entries.features).max())) is None
+        yield t.host(backend.projected(matrix, entries, 40, np.dtype(dtype)))
+        last = int(t.host(entries.features).max())
+        yield backend.projected(matrix, entries, last, np.dtype(dtype)) is None
+    yield from _narrow_rows(t)
+
+
+def _narrow_rows(t: Trial) -> Iterator[Any]:
+    """Each type that is read as it lies. All hold whole numbers, so that sums are exact."""
+    backend, matrix = t.backend, RandomMatrix(t.words(1)[0], 23, 4)
+    whole = t.random.integers(-128, 128, (33, 21))
+    bfloat16 = (whole.astype(np.float32).view(np.uint32) >> 16).astype(BFLOAT16_BITS)
+    stored = bfloat16, *(whole.astype(dtype) for dtype in (np.float16, np.int8, np.uint8))
+    for index, rows in enumerate(map(backend.upload, stored)):
+        dtype = np.dtype(np.float32 if index < 3 else np.float64)
+        yield t.host(backend.widen(rows, dtype))
+        yield t.host(backend.projected(matrix, rows, 21, dtype))
+        yield t.host(backend.projected(matrix, rows[:2], 21, dtype))

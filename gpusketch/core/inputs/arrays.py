@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from gpusketch.backends.devices import HOST
-from gpusketch.backends.interface import INT64_MAX, Array, Backend, DType, HostArray, Keys
+from gpusketch.backends.interface import (
+    BFLOAT16_BITS,
+    INT64_MAX,
+    Array,
+    Backend,
+    DType,
+    HostArray,
+    Keys,
+)
 from gpusketch.backends.numpy.memory import is_packed
 from gpusketch.core.inputs import layouts, objects, times
 from gpusketch.core.inputs.column import Column
@@ -16,6 +24,7 @@ from gpusketch.core.inputs.errors import Role
 from gpusketch.core.inputs.gathering import elements_at
 from gpusketch.core.inputs.keys import TEXT_BYTES
 from gpusketch.core.inputs.layouts import Numbers, Padded, Rows, Typed
+from gpusketch.core.inputs.tensors import Tensor
 
 
 def is_number_type(dtype: DType) -> bool:
@@ -47,11 +56,14 @@ class ArrayColumn(Column):
             return backend.on_host and is_packed(self._array)
         return backend is self.home and self._array.flags.c_contiguous
 
+    def _elements(self, start: int, stop: int) -> Array:
+        return self.home.flat(self._array, start, stop)
+
     def read(self, start: int, stop: int) -> Rows:
         size = stop - start
         if not self.home.on_host and self._array.dtype.kind in "SUMm":  # which the host takes
             return Typed("other", size, f"an array of {self._array.dtype} on a GPU")
-        values = self.home.flat(self._array, start, stop)
+        values = self._elements(start, stop)
         valid = None if self._mask is None else ~HOST.flat(self._mask, start, stop)
         if self.number_type is not None:
             return layouts.numbers(values, valid, self.home)
@@ -89,6 +101,36 @@ class ArrayColumn(Column):
         if self.home.on_host or self.number_type is None or not positions:
             return super().items(positions)
         return elements_at(self._array, np.array(positions, np.int64), self.home).tolist()
+
+
+class BFloat16Column(ArrayColumn):
+    """An array of their bits, read as float32."""
+
+    def __init__(self, bits: Array, home: Backend, mask: HostArray | None) -> None:
+        super().__init__(bits, home, mask)
+        self.number_type = np.dtype(np.float32)
+
+    def is_view(self, backend: Backend) -> bool:
+        return False
+
+    def _elements(self, start: int, stop: int) -> Array:
+        return self.home.widen(super()._elements(start, stop), np.dtype(np.float32))
+
+    def item(self, index: int) -> Any:
+        if self._mask is not None and self._mask.flat[index]:
+            return None
+        return self.home.download(self._elements(index, index + 1)).item()
+
+    def items(self, positions: Sequence[int]) -> list[Any]:
+        if self._mask is not None:
+            return list(map(self.item, positions))
+        bits = super().items(positions)
+        return HOST.widen(np.array(bits, BFLOAT16_BITS), np.dtype(np.float32)).tolist()
+
+
+def tensor_column(tensor: Tensor, mask: HostArray | None = None) -> ArrayColumn:
+    kind = BFloat16Column if tensor.is_bfloat16 else ArrayColumn
+    return kind(tensor.array, tensor.home, mask)
 
 
 class RangeColumn(Column):

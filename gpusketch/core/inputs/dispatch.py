@@ -13,12 +13,12 @@ import numpy as np
 from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Backend, HostArray
 from gpusketch.core.inputs import objects
-from gpusketch.core.inputs.arrays import ArrayColumn, RangeColumn
+from gpusketch.core.inputs.arrays import RangeColumn, tensor_column
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.composite import Composite, CompositeColumn
 from gpusketch.core.inputs.errors import KEY, Role, bad_type
 from gpusketch.core.inputs.sequences import ObjectColumn, stream_column
-from gpusketch.core.inputs.tensors import adopt_tensor, may_be_device_arrow
+from gpusketch.core.inputs.tensors import adopt_tensor, may_be_device_arrow, numpy_tensor
 
 
 def as_column(source: Any, backend: Backend, role: Role = KEY) -> Column:
@@ -60,7 +60,7 @@ def as_column(source: Any, backend: Backend, role: Role = KEY) -> Column:
 
 def _numpy_column(values: HostArray, mask: HostArray | None) -> Column:
     if values.dtype.kind not in "OT":
-        return ArrayColumn(values, HOST, mask)
+        return tensor_column(numpy_tensor(values), mask)
 
     def take(start: int, stop: int) -> HostArray:
         flat = values.reshape(-1) if values.ndim < 2 or values.flags.c_contiguous else values.flat
@@ -102,7 +102,7 @@ def _library_column(source: Any, backend: Backend) -> Column | None:
     if is_scalar or hasattr(source, "__arrow_c_stream__") or hasattr(source, "__arrow_c_array__"):
         return _arrow_column(source)
     tensor = adopt_tensor(source, backend)
-    return None if tensor is None else ArrayColumn(*tensor)
+    return None if tensor is None else tensor_column(tensor)
 
 
 def _arrow_column(source: Any) -> Column:

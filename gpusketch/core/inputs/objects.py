@@ -131,6 +131,7 @@ def _reader(kind: type) -> _Reader:
         (np.datetime64 | np.timedelta64, _numpy_times),
         (int | np.integer | np.bool_, _integers),
         (float | np.float32 | np.float16, _floats),
+        (getattr(sys.modules.get("ml_dtypes"), "bfloat16", ()), _floats),
         (str, _strings),
         (bytes | bytearray, _bytes),
         (decimal.Decimal, _decimals),

@@ -3,15 +3,31 @@
 from __future__ import annotations
 
 import sys
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpusketch.backends.devices import HOST, resolve
-from gpusketch.backends.interface import Array, Backend
+from gpusketch.backends.interface import BFLOAT16_BITS, Array, Backend, HostArray
+from gpusketch.core.inputs.dlpack import BitsExporter
 
+_USER_DEFINED = 2  # as NumPy's `isbuiltin` says of ml_dtypes' types
 _DLPACK_HOST = (1, 3)  # ordinary and pinned memory
 _DLPACK_CUDA = (2, 13)  # device and managed memory
+
+
+class Tensor(NamedTuple):
+    array: Array
+    home: Backend = HOST
+    is_bfloat16: bool = False
+    """If so, `array` holds the numbers' bits, as `BFLOAT16_BITS`."""
+
+
+def numpy_tensor(array: HostArray) -> Tensor:
+    """NumPy's own types stay. The bfloat16 of ml_dtypes, which JAX uses, is known by its name."""
+    if array.dtype.kind != "V" or array.dtype.name != "bfloat16":
+        return Tensor(array)
+    return Tensor(array.view(BFLOAT16_BITS.newbyteorder(array.dtype.byteorder)), HOST, True)
 
 
 def may_be_device_arrow(source: Any) -> bool:
@@ -33,21 +49,37 @@ def is_on_gpu(source: Any) -> bool:
     return hasattr(source, "__cuda_array_interface__")
 
 
-def adopt_tensor(source: Any, backend: Backend) -> tuple[Array, Backend] | None:
+def adopt_tensor(source: Any, backend: Backend) -> Tensor | None:
     """The array and its home, which is `backend` if it can be. None if `source` is no tensor."""
     if hasattr(source, "__dlpack_device__"):
-        kind, index = source.__dlpack_device__()
-        if kind in _DLPACK_HOST:
-            return np.from_dlpack(source), HOST
-        if kind not in _DLPACK_CUDA:
-            raise BufferError("it is on a device that is neither the CPU nor a CUDA GPU")
-    elif hasattr(source, "__cuda_array_interface__"):
-        resolve("cuda")  # for its error message
-        from gpusketch.backends.cuda.cupy_driver import device_of
-
-        index = device_of(source)
-    else:
+        return _by_dlpack(source, backend)
+    if not hasattr(source, "__cuda_array_interface__"):
         return None
+    resolve("cuda")  # for its error message
+    from gpusketch.backends.cuda.cupy_driver import device_of
+
+    return Tensor(*_on_gpu(source, device_of(source), backend))
+
+
+def _by_dlpack(source: Any, backend: Backend) -> Tensor:
+    try:
+        kind, index = source.__dlpack_device__()
+    except ValueError as error:  # PyTorch's, for a device that holds no data
+        raise BufferError(error) from None
+    if kind not in _DLPACK_HOST + _DLPACK_CUDA:
+        raise BufferError("it is on a device that is neither the CPU nor a CUDA GPU")
+    if hasattr(source, "resolve_neg"):  # PyTorch may hold a negation back, and DLPack loses it
+        source = source.resolve_neg()
+    exporter, dtype = BitsExporter(source), getattr(source, "dtype", None)
+    if kind in _DLPACK_HOST:
+        array = np.from_dlpack(exporter)
+        return Tensor(array, HOST, exporter.is_bfloat16)
+    is_plain = isinstance(dtype, np.dtype) and dtype.isbuiltin != _USER_DEFINED
+    array, home = _on_gpu(source if is_plain else exporter, index, backend)
+    return Tensor(array, home, exporter.is_bfloat16)
+
+
+def _on_gpu(source: Any, index: int, backend: Backend) -> tuple[Array, Backend]:
     if (adopted := backend.adopt(source)) is not None:
         return adopted, backend
     home = resolve(f"cuda:{index}")

@@ -57,5 +57,5 @@ def test_a_block_that_lists_several_blocks_of_the_matrix(monkeypatch):
     monkeypatch.setattr(sparse_projection, "MOST_GROUPS", 1)
     gpu = emulated_cuda(TINY, sanitizer="thread")
     matrix, rows = RandomMatrix(np.uint64(1), 23, 4), np.arange(90.0).reshape(9, 10)
-    found = gpu.projected(matrix, gpu.upload(rows), 10).get()
-    assert np.array_equal(found, HOST.projected(matrix, rows, 10))
+    found = gpu.projected(matrix, gpu.upload(rows), 10, rows.dtype).get()
+    assert np.array_equal(found, HOST.projected(matrix, rows, 10, rows.dtype))

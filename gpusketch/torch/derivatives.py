@@ -1,0 +1,87 @@
+"""Derivatives and batching of the operators. A linear map's derivative is its adjoint."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import torch
+
+from gpusketch.backends.interface import runs
+from gpusketch.torch import operators
+
+_MOST_GRADIENTS = 2**24
+"""Numbers in one dense block of the gradient of sparse rows."""
+
+
+def product(rows: torch.Tensor, name: str, offset: int, width: int, is_adjoint: bool) -> Any:
+    """The operator `transform`, or `adjoint`, with derivatives of every order and mode."""
+    if torch.compiler.is_compiling():  # which cannot trace a function that has a `jvp`
+        return _Product.apply(rows, name, offset, width, is_adjoint)
+    return _ProductWithJvp.apply(rows, name, offset, width, is_adjoint)
+
+
+class _Product(torch.autograd.Function):  # type: ignore[misc]
+    """An operator's own `register_autograd` would not serve the transforms of `torch.func`."""
+
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(rows: torch.Tensor, name: str, offset: int, width: int, is_adjoint: bool) -> Any:
+        return (operators.adjoint if is_adjoint else operators.transform)(rows, name, offset, width)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: torch.Tensor) -> None:
+        rows, ctx.name, ctx.offset, ctx.width, ctx.is_adjoint = inputs
+        ctx.input_width, ctx.input_type = rows.shape[-1], rows.dtype
+
+    @staticmethod
+    def backward(ctx: Any, gradient: torch.Tensor) -> tuple[Any, ...]:
+        back = product(gradient, ctx.name, ctx.offset, ctx.input_width, not ctx.is_adjoint)
+        return back.to(ctx.input_type), None, None, None, None
+
+
+class _ProductWithJvp(_Product):
+    @staticmethod
+    def jvp(ctx: Any, tangent: torch.Tensor, *_: None) -> Any:
+        return product(tangent, ctx.name, ctx.offset, ctx.width, ctx.is_adjoint)
+
+
+def _register(operator: Any, is_adjoint: bool) -> None:
+    """Rules for programs that call an operator itself, as those from `torch.export` do."""
+
+    def batched(info: Any, dimensions: tuple[Any, ...], rows: torch.Tensor, *rest: Any) -> Any:
+        return operator(rows.movedim(dimensions[0], 0), *rest), 0
+
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: torch.Tensor) -> None:
+        _Product.setup_context(ctx, (*inputs, is_adjoint), output)
+
+    def backward(ctx: Any, gradient: torch.Tensor) -> tuple[Any, ...]:
+        return _Product.backward(ctx, gradient)[:-1]
+
+    operator.register_vmap(batched)
+    operator.register_autograd(backward, setup_context=setup_context)
+
+
+def _setup_csr_context(ctx: Any, inputs: tuple[Any, ...], output: torch.Tensor) -> None:
+    values, starts, columns, ctx.n_columns, ctx.name, ctx.offset, _ = inputs
+    ctx.save_for_backward(starts, columns)
+    ctx.input_type = values.dtype
+
+
+def _csr_backward(ctx: Any, gradient: torch.Tensor) -> tuple[Any, ...]:
+    """The adjoint at the stored entries, picked from dense blocks of its columns."""
+    starts, columns = ctx.saved_tensors
+    rows = torch.repeat_interleave(starts.diff().long())
+    picked = gradient.new_zeros(columns.shape)
+    for part in runs(ctx.n_columns, _MOST_GRADIENTS // max(1, len(gradient))):
+        (entries,) = ((columns >= part.start) & (columns < part.stop)).nonzero(as_tuple=True)
+        if len(entries):
+            offset, width = ctx.offset + part.start, part.stop - part.start
+            block = product(gradient, ctx.name, offset, width, is_adjoint=True)
+            picked[entries] = block[rows[entries], columns[entries] - part.start]
+    return picked.to(ctx.input_type), *[None] * 6
+
+
+_register(operators.transform, is_adjoint=False)
+_register(operators.adjoint, is_adjoint=True)
+operators.transform_csr.register_autograd(_csr_backward, setup_context=_setup_csr_context)
