@@ -152,7 +152,7 @@ def query(
 ) -> None:
     """Ask a saved sketch about some keys, or for its overall answer."""
     checks.fraction("confidence", confidence)
-    sketch = sketch_files.opened(path, device, dtype)
+    sketch = sketch_files.opened(path, device, dtype).sketch
     if isinstance(sketch, gs.GroupBy):
         from gpusketch.cli import query_groups, sheets
 

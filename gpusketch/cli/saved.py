@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import Annotated, Any
 
 import typer
@@ -31,19 +30,19 @@ def merge(
     dtype: shared.ImageType = None,
 ) -> None:
     """Merge saved sketches into the sketch of all their streams. Images merge into an image."""
-    total = sketch_files.opened(sketches[0], device, dtype)
+    total, all_are_images, _ = sketch_files.opened(sketches[0], device, dtype)
     if not isinstance(total, Sketch):
         raise ValueError(f"{sketches[0]} is a {type(total).__name__}, which has no stream to merge")
     for path in sketches[1:]:
-        other = sketch_files.opened(path, device, dtype)
-        if _is_smaller_theta(total, other) and sketch_files.is_image(path):
+        other, is_image, _ = sketch_files.opened(path, device, dtype)
+        all_are_images &= is_image
+        if _is_smaller_theta(total, other) and is_image:
             total, other = other, total  # an image has no size, so none may be imposed on it
         try:
             total.merge(other)
         except (ValueError, OverflowError) as error:
             raise ValueError(f"{path}: {error}") from None
-    as_image = as_image or all(map(sketch_files.is_image, sketches))
-    sketch_files.write(total, output, as_image=as_image, dtype=dtype)
+    sketch_files.write(total, output, as_image=as_image or all_are_images, dtype=dtype)
     report({"output": output, "kind": type(total).__name__, "merged": len(sketches)}, as_json)
 
 
@@ -53,7 +52,7 @@ def info(
     dtype: shared.ImageType = None,
 ) -> None:
     """Check a saved sketch, and show its kind, parameters and size."""
-    sketch = sketch_files.opened(path, "numpy", dtype)
+    sketch, _, size = sketch_files.opened(path, "numpy", dtype)
     if isinstance(sketch, gs.GroupBy):
         sizes = {"groups": len(sketch)}
     else:
@@ -61,4 +60,4 @@ def info(
             name: getattr(sketch, name) for name in ("count", "total") if hasattr(sketch, name)
         }
     fields = {"kind": type(sketch).__name__, "parameters": sketch._parameters(), **sizes}
-    report({**fields, "bytes": os.path.getsize(path)}, as_json)
+    report({**fields, "bytes": size}, as_json)

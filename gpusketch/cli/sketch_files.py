@@ -2,44 +2,60 @@
 
 from __future__ import annotations
 
-from typing import Any
+import io
+from typing import Any, NamedTuple
 
 import gpusketch as gs
+from gpusketch.backends.devices import resolve
 from gpusketch.core import saved
 
 _PARQUET = b"PAR1"
 
 
-def _head(path: str) -> bytes:
-    with open(path, "rb") as file:
-        return file.read(10)
+class Opened(NamedTuple):
+    sketch: Any
+    is_image: bool
+    """Whether the file is one of DataSketches' images, or a Parquet file of them."""
+    size: int
+    """Of the file, in bytes."""
 
 
-def is_image(path: str) -> bool:
-    """Whether it is one of DataSketches', or a Parquet file of them."""
-    head = _head(path)
-    is_ours = head[3:] == b'\0\0\0\0\0{"'
+def _is_image(data: bytes) -> bool:
+    is_ours = data[3:10] == b'\0\0\0\0\0{"'
     has_family = (
-        len(head) > 2 and head[0] % 64 <= 10 and 1 <= head[1] <= 4 and head[2] in (3, 7, 15)
+        len(data) > 2 and data[0] % 64 <= 10 and 1 <= data[1] <= 4 and data[2] in (3, 7, 15)
     )
-    return head.startswith(_PARQUET) or (has_family and not is_ours)
+    return data.startswith(_PARQUET) or (has_family and not is_ours)
 
 
-def opened(path: str, device: str, dtype: str | None) -> Any:
-    """`dtype` is that of the items of a KLL image."""
-    if not is_image(path):
-        return gs.load(path, device=device)
+def _from_image(path: str, data: bytes, device: str, dtype: str | None) -> Any:
     from gpusketch.datasketches import loads
 
     try:
-        with open(path, "rb") as file:
-            if not _head(path).startswith(_PARQUET):
-                return loads(file.read(), dtype=dtype, device=device)
-            import pyarrow.parquet as pq
+        if not data.startswith(_PARQUET):
+            return loads(data, dtype=dtype, device=device)
+        import pyarrow.parquet as pq
 
-            return loads(pq.ParquetFile(file).read(), dtype=dtype, device=device)
+        return loads(pq.ParquetFile(io.BytesIO(data)).read(), dtype=dtype, device=device)
     except ValueError as error:
         raise ValueError(f"{path}: {error}".replace("Give its dtype:", "Pass --dtype")) from None
+
+
+def _from_saved(path: str, data: bytes, device: str) -> Any:
+    backend = resolve(device)  # a bad device is no fault of the file's
+    try:
+        return gs.from_bytes(data, device=backend)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def opened(path: str, device: str, dtype: str | None) -> Opened:
+    """Reads the file once, as it may be a pipe. `dtype` is that of the items of a KLL image."""
+    with open(path, "rb") as file:
+        data = file.read()
+    is_image = _is_image(data)
+    sketch = _from_image(path, data, device, dtype) if is_image else _from_saved(path, data, device)
+    return Opened(sketch, is_image, len(data))
 
 
 def write(sketch: Any, path: str, *, as_image: bool, dtype: str | None = None) -> None:
