@@ -18,6 +18,7 @@ from gpusketch.core.inputs.sequences import ObjectColumn
 from gpusketch.core.pipeline import backlog
 from gpusketch.core.pipeline.combining import WINDOW, window_totals, windows
 from gpusketch.core.pipeline.updates import Update, Updates
+from gpusketch.core.pipeline.weights import most_weight
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import HostSketch
 from gpusketch.frequency import labels
@@ -199,7 +200,7 @@ class TopK(HostSketch, kind="TopK"):
     def _counted(self, window: list[Update], before: Counts) -> Counts | None:
         """The window's exact totals are made on the device. Only the largest leave it."""
         backend = self._backend
-        if before.total + sum(update.growth for update in window) > self._most:
+        if before.total + sum(update.growth for update in window) > most_weight(self._dtype):
             self._check(before.total + sum(map(self._sum, window)))
         weight, total = window[0].weights, self._dtype.type(0).item()
         if isinstance(weight, int):
@@ -218,12 +219,8 @@ class TopK(HostSketch, kind="TopK"):
         _, largest, words = backend.screen(totals, keys, floor)
         return Counts(words, largest * weight, largest * weight, floor * weight, total)
 
-    @property
-    def _most(self) -> Number:
-        return INT64_MAX if self._dtype.kind == "i" else 1e307
-
     def _check(self, total: Number) -> None:
-        if total > self._most:
+        if total > most_weight(self._dtype):
             raise OverflowError(f"the total would overflow {self._dtype}. The sketch is unchanged.")
 
     def _sum(self, update: Update) -> Number:
@@ -299,10 +296,11 @@ class TopK(HostSketch, kind="TopK"):
             or (keys[1:] <= keys[:-1]).any()
         ):
             return "its keys are too many, or out of order"
-        most = total if self._dtype.kind == "i" else self._most  # float sums differ by rounding
+        limit = most_weight(self._dtype)
+        most = total if self._dtype.kind == "i" else limit  # float sums differ by rounding
         sound = (
             0 <= floor <= most
-            and 0 <= total <= self._most
+            and 0 <= total <= limit
             and ((lower > 0) & (lower <= upper) & (upper <= most)).all()
         )
         return None if sound else "a count is out of range"
