@@ -119,9 +119,9 @@ class ThetaStore(_MurmurStore, DistinctStore):
         limits[is_full] = np.minimum(limits[is_full], self.items_at(starts[1:][is_full] - 1))
 
     def in_use(self, groups: slice = slice(None)) -> Records:
-        starts, items, _ = self.on_host(groups)
-        kept = np.flatnonzero(items < np.repeat(self.figures["limits"][groups], np.diff(starts)))
-        return Records(kept.searchsorted(starts), items[kept], None)
+        records = self.on_host(groups)
+        limits = np.repeat(self.figures["limits"][groups], np.diff(records.starts))
+        return records.filtered(records.items < limits)
 
     def state_of(self, number: int) -> dict[str, HostArray]:
         own = slice(number, number + 1)

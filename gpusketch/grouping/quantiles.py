@@ -186,12 +186,11 @@ class BucketStore(QuantileStore):
 
     def in_use(self, groups: slice = slice(None)) -> Records:
         """On the host, without what deleting floats has left."""
-        starts, items, totals = records = self.on_host(groups)
+        starts, _, totals = records = self.on_host(groups)
         if totals is None or "deleted" not in self.figures or not self.figures["deleted"].any():
             return records
         deleted = np.repeat(self.figures["deleted"][groups], np.diff(starts))
-        kept = np.flatnonzero(~are_residues(totals, deleted))
-        return Records(kept.searchsorted(starts), items[kept], totals[kept])
+        return records.filtered(~are_residues(totals, deleted))
 
     def count(self) -> HostArray:
         return HOST.group_sums(self.in_use()) if "deleted" in self.figures else super().count()

@@ -76,6 +76,12 @@ class Records(NamedTuple):
         more = count + 1 - self.starts.size
         return self._replace(starts=np.pad(self.starts, (0, more), "edge")) if more else self
 
+    def filtered(self, wanted: HostArray) -> Records:
+        """Of records on the host: those where the mask is true. Every group keeps its number."""
+        places = np.flatnonzero(wanted)
+        totals = None if self.totals is None else self.totals[places]
+        return Records(places.searchsorted(self.starts), self.items[places], totals)
+
 
 class DenseGroups(ABC):
     """Tables with a cell for every likely item of the first groups, for one batch of rows."""

@@ -19,14 +19,6 @@ def _groups_of(starts: HostArray) -> HostArray:
     return record_groups(starts, np.arange(starts.size - 1, dtype=np.uint32))
 
 
-def _kept(records: Records, wanted: HostArray) -> Records:
-    starts, items, totals = records
-    places = np.flatnonzero(wanted)
-    return Records(
-        places.searchsorted(starts), items[places], None if totals is None else totals[places]
-    )
-
-
 def collect(
     held: Records, rows: Sequence[GroupedRows], shift: int = 0, most: int = MOST_RECORDS
 ) -> Records:
@@ -44,14 +36,14 @@ def collect(
     starts = groups[is_last].searchsorted(np.arange(held.starts.size, dtype=np.uint32))
     records = Records(starts, items[is_last], None)
     if held.totals is None:
-        return _kept(records, np.arange(starts[-1]) - starts[groups[is_last]] < most)
+        return records.filtered(np.arange(starts[-1]) - starts[groups[is_last]] < most)
     totals = np.zeros(starts[-1], held.totals.dtype)
     weights = [
         np.ones(piece.items.size, totals.dtype) if piece.weights is None else piece.weights
         for piece in pieces
     ]
     np.add.at(totals, np.cumsum(is_last) - is_last, np.concatenate(weights)[order])
-    return _kept(records._replace(totals=totals), totals != 0)
+    return records._replace(totals=totals).filtered(totals != 0)
 
 
 def group_sums(records: Records) -> HostArray:
@@ -89,7 +81,7 @@ def compact_records(
         is_paired = (places < (is_full * (counts & -2))[groups]) * bits
         totals = totals + np.where(places & 1 == coins[groups], 1, -1) * (is_paired << level)
         variances += is_full * 4.0**level
-        records = _kept(records._replace(totals=totals), totals != 0)
+        records = records._replace(totals=totals).filtered(totals != 0)
     return records, variances
 
 
@@ -100,4 +92,4 @@ def keep_heaviest(records: Records, capacity: int) -> tuple[Records, HostArray]:
     cuts = np.zeros(is_full.size, totals.dtype)
     cuts[is_full] = totals[np.lexsort((totals, groups))[starts[1:][is_full] - capacity - 1]]
     totals = totals - cuts[groups]
-    return _kept(records._replace(totals=totals), totals > 0), cuts
+    return records._replace(totals=totals).filtered(totals > 0), cuts
