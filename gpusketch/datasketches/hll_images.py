@@ -9,9 +9,9 @@ import numpy as np
 
 from gpusketch.backends.interface import HostArray, runs
 from gpusketch.backends.interface.groups import Records
+from gpusketch.backends.numpy.records import reduce_groups
 from gpusketch.counting.coupon_hll import HIGHEST, LOWEST, TOP_VALUE, most_coupons
 from gpusketch.datasketches.images import HLL, Blank, Images
-from gpusketch.grouping import segments
 
 _LIST, _SET, _REGISTERS = range(3)
 _HLL_4, _HLL_6, _HLL_8 = range(3)
@@ -48,7 +48,7 @@ def written(records: Records, are_dense: HostArray, lg_k: int) -> Blank:
     out.put((np.repeat(firsts, counts) + (items >> 6))[is_register], values[is_register])
     powers, zeros = np.ldexp(1.0, -values.astype(np.int32)), slots - counts
     low, high = (
-        segments.reduced(np.add, starts, powers * is_in) for is_in in (values < 32, values >= 32)
+        reduce_groups(np.add, starts, powers * is_in) for is_in in (values < 32, values >= 32)
     )
     for offset, field, dtype in ((16, low + zeros, "<f8"), (24, high, "<f8"), (32, zeros, "<u4")):
         out.put(out.starts[are_dense] + offset, field[are_dense], dtype)

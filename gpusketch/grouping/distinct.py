@@ -11,6 +11,7 @@ import numpy as np
 
 from gpusketch.backends.interface import PRIME, Backend, HostArray
 from gpusketch.backends.interface.groups import RANK_BITS, Coding, Records
+from gpusketch.backends.numpy.records import reduce_groups
 from gpusketch.core import checks
 from gpusketch.counting import register_statistics as statistics
 from gpusketch.grouping import segments
@@ -75,9 +76,7 @@ class RegisterStore(DistinctStore):
         def of_some(records: Records) -> HostArray:
             starts, ranks = records.starts, records.items % _RANKS
             terms = (0.5 ** np.arange(_RANKS) * (np.arange(_RANKS) < top))[ranks], ranks == top
-            return np.column_stack(
-                [segments.reduced(np.add, starts, t.astype(float)) for t in terms]
-            )
+            return np.column_stack([reduce_groups(np.add, starts, t.astype(float)) for t in terms])
 
         found = self.backend.rank_sums(self.records, top)
         return segments.in_slabs(self.on_host(), of_some) if found is None else found

@@ -12,6 +12,7 @@ from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Array, Backend, HostArray, Keys
 from gpusketch.backends.interface.groups import NO_GROUP, ZERO_BUCKET, Coding, Records
 from gpusketch.backends.numpy.random_matrix import splitmix
+from gpusketch.backends.numpy.records import reduce_groups
 from gpusketch.core import checks
 from gpusketch.core.inputs import layouts
 from gpusketch.core.inputs.column import Column
@@ -213,7 +214,7 @@ class BucketStore(QuantileStore):
         self.template.rank_error(confidence, all_quantiles=all_quantiles)
         starts, _, totals = self._weighed()
         most, sums = (
-            segments.reduced(each, starts, np.asarray(totals)) for each in (np.maximum, np.add)
+            reduce_groups(each, starts, np.asarray(totals)) for each in (np.maximum, np.add)
         )
         return most / np.where(sums, sums, 1)
 

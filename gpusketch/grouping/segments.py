@@ -33,13 +33,6 @@ def in_slabs(records: Records, answer: Callable[[Records], HostArray]) -> HostAr
     return np.concatenate([each for share in shares for each in share])
 
 
-def reduced(function: np.ufunc, starts: HostArray, values: HostArray) -> HostArray:
-    """Over each group's values. An empty group gives 0."""
-    results, has_any = np.zeros(starts.size - 1, values.dtype), starts[1:] > starts[:-1]
-    results[has_any] = function.reduceat(values, starts[:-1][has_any])
-    return results
-
-
 def positions(firsts: HostArray, sizes: HostArray) -> HostArray:
     """Runs of consecutive integers, end to end."""
     return np.repeat(firsts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())

@@ -46,12 +46,16 @@ def collect(
     return records._replace(totals=totals).filtered(totals != 0)
 
 
+def reduce_groups(function: np.ufunc, starts: HostArray, values: HostArray) -> HostArray:
+    """Over each group's values. An empty group gives 0."""
+    results, has_any = np.zeros(starts.size - 1, values.dtype), starts[1:] > starts[:-1]
+    results[has_any] = function.reduceat(values, starts[:-1][has_any])
+    return results
+
+
 def group_sums(records: Records) -> HostArray:
-    starts, _, totals = records
-    assert totals is not None
-    sums, has_any = np.zeros(starts.size - 1, totals.dtype), starts[1:] > starts[:-1]
-    sums[has_any] = np.add.reduceat(totals, starts[:-1][has_any])
-    return sums
+    assert records.totals is not None
+    return reduce_groups(np.add, records.starts, records.totals)
 
 
 def _running(values: HostArray) -> HostArray:
