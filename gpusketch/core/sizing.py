@@ -9,7 +9,7 @@ from collections.abc import Callable
 from fractions import Fraction
 
 from gpusketch.backends.interface import Estimator
-from gpusketch.core import tails
+from gpusketch.core import checks, tails
 
 MAX_WIDTH = 2**31
 MAX_DEPTH = 4096
@@ -58,6 +58,24 @@ def least(suffices: Callable[[int], bool], low: int = 1) -> int:
         middle = (low + high) // 2
         low, high = (low, middle) if suffices(middle) else (middle + 1, high)
     return high
+
+
+def least_exponent(
+    suffices: Callable[[int, float, float], bool],
+    eps: float,
+    delta: float,
+    exponents: range,
+    largest: str,
+) -> int:
+    """The first of the `exponents` with ``suffices(2**exponent, eps, delta)``.
+
+    It checks `eps` and `delta`. `largest` describes the last size, for the error if none suffices.
+    """
+    eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
+    for exponent in exponents:
+        if suffices(2**exponent, eps, delta):
+            return exponent
+    raise ValueError(f"eps={eps} and delta={delta} need more than {largest}")
 
 
 def least_error(failure: Callable[[float], float], delta: float) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpusketch.backends.devices import HOST, Device
 from gpusketch.backends.interface import Array, Backend, HostArray, Keys
-from gpusketch.core import checks, tails
+from gpusketch.core import checks, sizing, tails
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.pipeline import backlog
 from gpusketch.core.seeded import Layout
@@ -81,14 +81,10 @@ class HLL(MurmurSketch, kind="HLL"):
         cls, eps: float, delta: float = 0.01, *, seed: int = SEED, device: Device = "auto"
     ) -> Self:
         """The smallest sketch that is within eps·n + 1 of a count n, but for `delta`."""
-        eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
-        for lg_k in range(LOWEST, HIGHEST + 1):
-            if statistics.suffices(2**lg_k, eps, delta):
-                return cls(lg_k, seed=seed, device=device)
-        raise ValueError(
-            f"eps={eps} and delta={delta} need more than the {2**HIGHEST:,} bytes of the largest "
-            f"lg_k, {HIGHEST}"
-        )
+        largest = f"the {2**HIGHEST:,} bytes of the largest lg_k, {HIGHEST}"
+        lg_ks = range(LOWEST, HIGHEST + 1)
+        lg_k = sizing.least_exponent(statistics.suffices, eps, delta, lg_ks, largest)
+        return cls(lg_k, seed=seed, device=device)
 
     @property
     def registers(self) -> HostArray:

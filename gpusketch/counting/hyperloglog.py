@@ -8,7 +8,7 @@ import numpy as np
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, HostArray
-from gpusketch.core import checks, randomness
+from gpusketch.core import checks, randomness, sizing
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.pipeline import backlog
 from gpusketch.core.pipeline.chunks import brief_keys, distinct_keys
@@ -67,14 +67,13 @@ class HyperLogLog(DistinctSketch, kind="HyperLogLog"):
 
         The 1 allows for two of a handful of keys sharing a register.
         """
-        eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
-        for precision in range(_LOWEST, _HIGHEST + 1):
-            if statistics.suffices(2**precision, eps, delta):
-                return cls(precision, seed=seed, device=device)
-        raise ValueError(
-            f"eps={eps} and delta={delta} need more than the {2**_HIGHEST:,} bytes of the largest "
-            f"precision, {_HIGHEST}, whose standard error is 0.2%"
+        largest = (
+            f"the {2**_HIGHEST:,} bytes of the largest precision, {_HIGHEST}, "
+            "whose standard error is 0.2%"
         )
+        precisions = range(_LOWEST, _HIGHEST + 1)
+        precision = sizing.least_exponent(statistics.suffices, eps, delta, precisions, largest)
+        return cls(precision, seed=seed, device=device)
 
     @property
     def precision(self) -> int:

@@ -20,6 +20,10 @@ if TYPE_CHECKING:
 LOWEST, HIGHEST = 4, 26
 
 
+def _suffices(k: int, eps: float, delta: float) -> bool:
+    return KMV._failure(k + 1, eps) <= delta
+
+
 class Theta(MurmurSketch, HashSample, kind="Theta"):
     """Estimates the distinct keys of streams, and of their unions, intersections and differences.
 
@@ -55,14 +59,9 @@ class Theta(MurmurSketch, HashSample, kind="Theta"):
         cls, eps: float, delta: float = 0.01, *, seed: int = SEED, device: Device = "auto"
     ) -> Self:
         """The smallest sketch that is within a factor 1 ± eps of a count, but for `delta`."""
-        eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
-        for lg_k in range(LOWEST, HIGHEST + 1):
-            if KMV._failure(2**lg_k + 1, eps) <= delta:
-                return cls(lg_k, seed=seed, device=device)
-        raise ValueError(
-            f"eps={eps} and delta={delta} need more than the {8 << HIGHEST:,} bytes of the largest "
-            f"lg_k, {HIGHEST}"
-        )
+        largest = f"the {8 << HIGHEST:,} bytes of the largest lg_k, {HIGHEST}"
+        lg_k = sizing.least_exponent(_suffices, eps, delta, range(LOWEST, HIGHEST + 1), largest)
+        return cls(lg_k, seed=seed, device=device)
 
     @property
     def theta(self) -> float:
