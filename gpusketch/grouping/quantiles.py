@@ -75,8 +75,7 @@ class QuantileStore(Store):
         )
 
     def _most_rows(self, column: Column) -> int:
-        is_direct = column.is_view(self.backend) and column.number_type == _FLOAT64
-        return self.backend.direct_chunk if is_direct else column.converted_rows(self.backend)
+        return column.rows_at_a_time(self.backend, _FLOAT64)
 
     def _coded(self, values: Keys, backend: Backend) -> Keys:
         """As `coding` takes them."""

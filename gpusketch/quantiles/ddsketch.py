@@ -213,8 +213,7 @@ class DDSketch(QuantileSketch, Subtractable, kind="DDSketch"):
     def _add(self, column: Column, weights: Any) -> None:
         backend, reach = self._backend, last_bucket(self._bits)
         source = RowWeights(column, "values", weights, self._counters, backend)
-        is_direct = column.is_view(backend) and column.number_type == _FLOAT64
-        step = backend.direct_chunk if is_direct else column.converted_rows(backend)
+        step = column.rows_at_a_time(backend, _FLOAT64)
         size = column.most_rows if column.is_one_pass else column.size
         table = None
         if 2 * reach < min(_CELLS_FOR_A_ROW * size, _LARGEST_TABLE):

@@ -65,6 +65,13 @@ class Column(ABC):
         """How many rows to take at a time if they must be converted."""
         return min(backend.chunk, self.most_rows)
 
+    def rows_at_a_time(self, backend: Backend, *direct_types: DType) -> int:
+        """How many rows to take, for a kernel that reads views of `direct_types` as they lie."""
+        # None needs a test of its own, as NumPy takes it to equal float64.
+        has_type = self.number_type is not None and self.number_type in direct_types
+        is_direct = has_type and self.is_view(backend)
+        return backend.direct_chunk if is_direct else self.converted_rows(backend)
+
     def runs(self, step: int) -> Iterator[slice]:
         return runs(self.size, step)
 

@@ -42,9 +42,7 @@ def _holds_integers(column: Column) -> bool:
 
 def chunk_rows(column: Column, backend: Backend) -> int:
     """How many keys to take at a time."""
-    has_words = column.number_type is not None and column.number_type in _WORD_TYPES
-    is_direct = has_words and column.is_view(backend)
-    return backend.direct_chunk if is_direct else column.converted_rows(backend)
+    return column.rows_at_a_time(backend, *_WORD_TYPES)
 
 
 def key_chunks(

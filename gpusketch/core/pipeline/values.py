@@ -68,11 +68,7 @@ def value_chunks(
 
     A chunk may be a view of the caller's array.
     """
-    is_view = (
-        column.number_type is not None and column.number_type == dtype and column.is_view(backend)
-    )
-    step = backend.direct_chunk if is_view else column.converted_rows(backend)
-    for run in column.runs(step):
+    for run in column.runs(column.rows_at_a_time(backend, dtype)):
         values, valid = _checked(column, run, dtype, backend, role)
         if values.size:
             yield from backend.pack_values(

@@ -72,8 +72,7 @@ class RowWeights:
             return backend.direct_chunk
         if self._constant is not None:
             return backend.chunk
-        is_direct = column.is_view(backend) and column.number_type == self._dtype
-        return backend.direct_chunk if is_direct else column.converted_rows(backend)
+        return column.rows_at_a_time(backend, self._dtype)
 
     def read(self, run: slice, rows: Keys) -> Weights | None:
         """None if each is 1. It may be a view. Those of missing `rows` need not be usable."""
