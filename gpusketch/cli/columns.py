@@ -16,6 +16,7 @@ from gpusketch.cli import times
 from gpusketch.cli.frequencies import Frequencies, FrequencySketches, Hit, counted
 from gpusketch.cli.output import SHARES, Twofold
 from gpusketch.cli.spread import EXACT, Spread
+from gpusketch.core import checks
 from gpusketch.core.inputs import arrow, layouts
 from gpusketch.files.columns import Ticks, handed_over, is_text
 from gpusketch.files.unions import pieces_of
@@ -32,6 +33,12 @@ class Settings(NamedTuple):
     top: int
     seed: int
     device: str
+
+    @classmethod
+    def checked(cls, top: int, seed: int, device: str) -> Settings:
+        """Raises ValueError if `top` or `seed` is out of range."""
+        top = checks.integer("top", top, 1, 2**24)
+        return cls(top, checks.integer("seed", seed, 0, 2**64 - 1), device)
 
 
 class ColumnSummary:

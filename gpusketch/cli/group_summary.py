@@ -152,8 +152,7 @@ def print_group_summary(
     output: str | None,
 ) -> None:
     checks.fraction("confidence", confidence)
-    checks.integer("top", top, 1, 2**24)
-    settings = Settings(top, checks.integer("seed", seed, 0, 2**64 - 1), device)
+    settings = Settings.checked(top, seed, device)
     if reading.columns is not None:
         others = [name for name in reading.columns if folded(name) not in map(folded, by)]
         reading = reading._replace(columns=[*by, *others])

@@ -38,8 +38,7 @@ def print_summary(
 
     # A bad option is no fault of a file's.
     checks.fraction("confidence", confidence)
-    checks.integer("top", top, 1, 2**24)
-    settings = Settings(top, checks.integer("seed", seed, 0, 2**64 - 1), device)
+    settings = Settings.checked(top, seed, device)
     table = Table(files, reading, is_for_summary=True)
     if html is not None:
         check_output(html, table)
