@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import hashlib
 import math
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
@@ -15,17 +14,12 @@ from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import (
     Array,
     Backend,
-    DType,
-    HostArray,
     Sifted,
-    Stack,
     Word,
-    kll_capacities,
     runs,
 )
-from gpusketch.backends.interface.groups import GroupedRows, Records
+from gpusketch.backends.interface.groups import GroupedRows
 from gpusketch.backends.numpy.order import picked_positions
-from gpusketch.backends.numpy.random_matrix import splitmix
 from gpusketch.core import checks, sizing
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.dispatch import as_column
@@ -37,6 +31,7 @@ from gpusketch.quantiles import weighted
 from gpusketch.quantiles.base import Runs
 from gpusketch.quantiles.brief import CompactorSketch
 from gpusketch.quantiles.compactors import MAX_K, Compactors, Survivors
+from gpusketch.quantiles.kll_stack import KLLStack
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -50,111 +45,9 @@ _MOST_SURVIVORS = 2**22
 _INT64 = np.dtype(np.int64)
 _WEIGHTED_RUN = 2**20
 """Values with weights are compacted this many at a time, on every device, so that all agree."""
-_WEIGHTED_ROOM = 16
-"""In a stack of this many times k, that adds at most 0.024 to `_SPREAD`."""
 
 
-class _Stack(Compactors):
-    """Its coins come from the seed and the data, so that shards with one seed do not share them."""
-
-    def __init__(self, k: int, dtype: DType, seed: int) -> None:
-        super().__init__(k, dtype)
-        self.seed, self.salt = seed, 0
-        self.variance = 0.0
-        """The error of a rank is a martingale, and this is the sum of its squared step bounds."""
-        self.owed = [0, 0]
-        """Bit h of item c says that the next coin at level h is c."""
-
-    def stir(self, data: bytes) -> int:
-        message = self.seed.to_bytes(8, "little") + self.salt.to_bytes(8, "little") + data
-        self.salt = int.from_bytes(hashlib.sha256(message).digest()[:8], "little")
-        return self.salt
-
-    def _notice_brief(self, values: HostArray) -> None:
-        hashes = splitmix(np.uint64(self.seed), values.view(np.uint64))
-        self.salt = (self.salt + int(hashes.sum())) % 2**64
-
-    def add_brief(self, backend: Backend, values: HostArray, ends: HostArray) -> None:
-        before = Stack(self.k, self.levels, self.seed, self.salt, self.owed, self.variance)
-        if (after := backend.add_brief(before, values, ends)) is None:
-            super().add_brief(backend, values, ends)
-        else:
-            _, self.levels, _, self.salt, self.owed, self.variance = after
-
-    def _room(self) -> int:
-        """Short batches may overfill the stack by k, so that many share the cost of compacting."""
-        most = sum(kll_capacities(self.k, max(len(self.levels), 1))) + self.k
-        return most - sum(map(len, self.levels))
-
-    def _next_to_compact(self) -> int | None:
-        """A level may borrow the room that others leave, which puts compactions off."""
-        sizes, capacities = list(map(len, self.levels)), kll_capacities(self.k, len(self.levels))
-        if sum(sizes) <= sum(capacities):
-            return None
-        return next(level for level, size in enumerate(sizes) if size >= capacities[level])
-
-    def _coin(self, level: int, is_brief: bool = False) -> int:
-        """Every second coin is the opposite of the last, so two compactions err as much as one."""
-        bit, self.owed = 1 << level, list(self.owed)
-        for coin in (0, 1):
-            if self.owed[coin] & bit:
-                self.owed[coin] ^= bit
-                return coin
-        if is_brief:  # by a hash that a kernel can afford
-            self.salt = splitmix(np.uint64(self.salt), np.array([level], np.uint64)).item()
-        else:
-            self.stir(b"")
-        coin = self.salt & 1
-        self.owed[1 - coin] |= bit
-        self.variance += 4.0**level
-        return coin
-
-    def add_weighted(self, backend: Backend, rows: list[GroupedRows]) -> None:
-        """The rows are of one group. The device compacts them, in a stack that is far larger."""
-        none = Records(np.zeros(2, np.int64), rows[0].items[:0], backend.empty((0,), _INT64))
-        records = backend.collect(none, rows)
-        if not (size := records.items.size):
-            return
-        ends = backend.download(backend.joined([records.items[:1], records.items[size - 1 :]]))
-        self.widen(*weighted.decoded(ends, self.dtype).tolist())
-        salt = self.stir(backend.digest(records.items, records.totals).to_bytes(8, "little"))
-        if size > _WEIGHTED_ROOM * self.k:
-            capacities = weighted.capacities_from_top(_WEIGHTED_ROOM * self.k)
-            word = backend.zeros((1,), np.uint64)
-            records, variances = backend.compact_records(records, capacities, word, np.uint64(salt))
-            self.variance += variances.item()
-        items, totals = map(backend.download, records[1:])
-        top = max(len(self.levels) - 1, weighted.top_level(self.count + int(totals.sum()), self.k))
-        for level, some in enumerate(
-            weighted.as_levels(weighted.decoded(items, self.dtype), totals, top)
-        ):
-            self._insert(level, some)
-        self._settle()
-
-    def absorb(self, other: Self) -> None:
-        if self.salt == other.salt and all(map(np.array_equal, self.points(), other.points())):
-            # Twins have the same errors, which add up in full. But doubling adds none.
-            self.levels.insert(0, self.levels[0][:0])
-            self.variance, self.owed = 4 * self.variance, [2 * bits for bits in self.owed]
-            return
-        self.variance += other.variance
-        (low, _), (high, self.owed) = sorted([(self.salt, self.owed), (other.salt, other.owed)])
-        self.salt = low
-        self.stir(high.to_bytes(8, "little"))
-        super().absorb(other)
-
-    def arrays(self) -> dict[str, HostArray]:
-        coins = np.array([self.salt, *self.owed], np.uint64)
-        return {**super().arrays(), "coins": coins, "variance": np.array([self.variance])}
-
-    def load(self, arrays: dict[str, HostArray]) -> None:
-        super().load(arrays)
-        (self.salt, *self.owed), self.variance = arrays["coins"].tolist(), arrays["variance"].item()
-        if not 0 <= self.variance < math.inf:
-            raise ValueError("its variance is out of range")
-
-
-class KLL(CompactorSketch[_Stack], kind="KLL"):
+class KLL(CompactorSketch[KLLStack], kind="KLL"):
     """Estimates ranks and quantiles of a stream of any length, from about 3·k of its values.
 
     It is a stack of compactors with random coins, whose capacities shrink by 2/3 from k at the top.
@@ -219,19 +112,19 @@ class KLL(CompactorSketch[_Stack], kind="KLL"):
         """The capacity of the top level."""
         return self._k
 
-    def _rank_error(self, summary: _Stack, delta: float, all_quantiles: bool) -> float:
+    def _rank_error(self, summary: KLLStack, delta: float, all_quantiles: bool) -> float:
         count = max(summary.count, 1)
         return count * float(rank_errors(math.sqrt(summary.variance) / count, delta, all_quantiles))
 
-    def _empty(self) -> _Stack:
-        return _Stack(self._k, self._dtype, self._seed)
+    def _empty(self) -> KLLStack:
+        return KLLStack(self._k, self._dtype, self._seed)
 
     def _block_bits(self, count: int) -> int:
         """Blocks are short enough that the stream has k² of them, and the batch 1,024."""
         blocks = (self.count + count) // self._k**2
         return max(0, min(blocks.bit_length() - 1, count.bit_length() - 11))
 
-    def _with(self, column: Column) -> _Stack:
+    def _with(self, column: Column) -> KLLStack:
         """A batch is probed first, so that the coins that sample and compact it depend on it."""
         backend, summary = self._backend, self._summary.copy()
         chunks, count = self._probe(summary, column)
@@ -281,7 +174,7 @@ class KLL(CompactorSketch[_Stack], kind="KLL"):
         """A batch that is not sampled is probed at every place."""
         return max(0, count.bit_length() - _PROBE_BITS) if self._block_bits(count) else 0
 
-    def _probe(self, summary: _Stack, column: Column) -> tuple[Iterable[Sifted], int]:
+    def _probe(self, summary: KLLStack, column: Column) -> tuple[Iterable[Sifted], int]:
         """Stir in values from all over a batch, and note its extremes.
 
         Returns the batch's chunks, which can be walked again, and its count.
@@ -306,7 +199,7 @@ class KLL(CompactorSketch[_Stack], kind="KLL"):
         return chunks, count
 
     def _digest(
-        self, summary: _Stack, chunks: Iterable[Sifted], salt: Word, bits: int
+        self, summary: KLLStack, chunks: Iterable[Sifted], salt: Word, bits: int
     ) -> tuple[int, int]:
         """Note the extremes. Returns the count, and a digest of one value in each 2^bits."""
         backend, count, probed, digest = self._backend, 0, 0, 0
@@ -363,7 +256,7 @@ def _picks_before(position: int, salt: Word, bits: int) -> int:
 class _HeldSurvivors:
     """Compacts runs, and leaves what survives on the device, so that many runs share one wait."""
 
-    def __init__(self, summary: _Stack, backend: Backend) -> None:
+    def __init__(self, summary: KLLStack, backend: Backend) -> None:
         self._summary, self._backend = summary, backend
         self._runs: list[Survivors] = []
 

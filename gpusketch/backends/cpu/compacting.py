@@ -1,6 +1,6 @@
 """KLL's compactors, for batches so short that Python's overhead would be most of their cost.
 
-`quantiles/kll.py` defines every step.
+`quantiles/kll_stack.py` defines every step.
 """
 
 from __future__ import annotations

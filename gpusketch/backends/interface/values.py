@@ -111,7 +111,7 @@ class Sifted(NamedTuple):
 
 
 class Stack(NamedTuple):
-    """KLL's compactors, on the host. See quantiles/kll.py."""
+    """KLL's compactors, on the host. See quantiles/kll_stack.py."""
 
     k: int
     levels: list[HostArray]
