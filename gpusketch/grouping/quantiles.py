@@ -51,11 +51,11 @@ def _questions(source: Any, dtype: Any, role: Role) -> tuple[Keys, tuple[int, ..
     return Keys(values, layouts.as_mask(valid)), column.shape
 
 
-def _numbers(source: Any, name: str, highest: float) -> tuple[HostArray, tuple[int, ...]]:
-    (values, valid), shape = _questions(source, _FLOAT64, Role("value", name, name))
+def _shares(q: Any) -> tuple[HostArray, tuple[int, ...]]:
+    (values, valid), shape = _questions(q, _FLOAT64, Role("value", "q", "q"))
     values = values if valid is None else np.where(valid, values, np.nan)
-    if (is_bad := ~((values >= 0) & (values <= highest))).any():
-        raise ValueError(f"{name} must be from 0 to {highest}, got {values[is_bad][0]}")
+    if (is_bad := ~((values >= 0) & (values <= 1))).any():
+        raise ValueError(f"q must be from 0 to 1, got {values[is_bad][0]}")
     return values, shape
 
 
@@ -99,7 +99,7 @@ class QuantileStore(Store):
         return self.quantile(1)
 
     def quantile(self, q: Any) -> HostArray:
-        shares, shape = _numbers(q, "q", 1)
+        shares, shape = _shares(q)
 
         records = self._weighed()
         items = self._quantile_items(records, shares)
@@ -152,7 +152,7 @@ class QuantileStore(Store):
         return ranks.reshape(len(ranks), *shape)
 
     def table(self, confidence: float, quantiles: Any) -> dict[str, Any]:
-        shares = list(dict.fromkeys(_numbers(quantiles, "q", 1)[0].tolist()))
+        shares = list(dict.fromkeys(_shares(quantiles)[0].tolist()))
         names = ["min", *(f"p{100 * q:.12g}" for q in shares), "max"]
         return {
             "count": self.count(),
