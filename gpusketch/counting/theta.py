@@ -87,27 +87,25 @@ class Theta(MurmurSketch, HashSample, kind="Theta"):
         upper = sizing.least(lambda n: tails.fewer(n, found + 1, share) <= tail, found + 1)
         return min(float(lower), found / share), max(float(upper), found / share)
 
-    def _combined(self, other: Any, keep: Callable[..., HostArray]) -> Self:
+    def _combined(self, other: Any, keep: Callable[..., HostArray], *, needs_both: bool) -> Self:
+        """`needs_both` says that `keep` gives only hashes that `other` has too."""
         if not isinstance(other, Theta):
             return NotImplemented
         result = type(self)(**self._parameters(), device=self._backend)
         with self._alongside(other) as local:  # type: ignore[arg-type]
             (ours, our_limit), (theirs, their_limit) = self._sample, local._sample
-        is_empty = (
-            not ours.size and our_limit == self._END,
-            not theirs.size and their_limit == self._END,
-        )
-        if not is_empty[0] and not (
-            is_empty[1] and keep is np.intersect1d
-        ):  # or it is known exactly
+        we_are_empty = not ours.size and our_limit == self._END
+        they_are_empty = not theirs.size and their_limit == self._END
+        is_exactly_empty = we_are_empty or (needs_both and they_are_empty)
+        if not is_exactly_empty:
             limit = min(our_limit, their_limit)
             result._sample = keep(ours[ours < limit], theirs, assume_unique=True), limit
         return result
 
     def __and__(self, other: Self) -> Self:
         """A new sketch of the keys that are in both."""
-        return self._combined(other, np.intersect1d)
+        return self._combined(other, np.intersect1d, needs_both=True)
 
     def __sub__(self, other: Self) -> Self:
         """A new sketch of the keys that are in this one and not in `other`."""
-        return self._combined(other, np.setdiff1d)
+        return self._combined(other, np.setdiff1d, needs_both=False)
