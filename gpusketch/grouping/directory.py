@@ -43,9 +43,13 @@ class Directory:
     def size(self) -> int:
         return int(self.words.size)
 
+    def twin(self) -> Directory:
+        """An independent copy. It shares the words and labels, and builds an index of its own."""
+        return Directory(self._backend, self.words, self.labels)
+
     def successor(self) -> Directory:
         """A copy to add to. This one stays whole, but must build its index again if it is used."""
-        result = Directory(self._backend, self.words, self.labels)
+        result = self.twin()
         self._room, result._room = None, self._room
         return result
 

@@ -79,7 +79,7 @@ class Store(ABC):
     def twin(self) -> Self:
         """An independent copy, which shares the arrays that never change."""
         result = copy.copy(self)
-        result.directory = Directory(self.backend, self.directory.words, self.directory.labels)
+        result.directory = self.directory.twin()
         return result
 
     @property

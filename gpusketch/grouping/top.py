@@ -46,7 +46,7 @@ class CounterStore(Store):
 
     def twin(self) -> Self:
         result = super().twin()
-        result.names = Directory(self.backend, self.names.words, self.names.labels)
+        result.names = self.names.twin()
         return result
 
     def read(self, column: Column, run: slice) -> Keys:
