@@ -11,7 +11,7 @@ from bench import harness
 
 SUITES = (
     *("updates", "inputs", "containers", "projections", "counting", "norms", "recovery", "files"),
-    *("groups", "images", "footprint", "first_run"),
+    *("tensors", "groups", "images", "footprint", "first_run"),
     *("floors", "scaling", "kernels", "instructions", "gpu"),
     *("guarantees", "ranges", "accuracy", "fuzzing"),
 )

@@ -25,7 +25,7 @@ Job: TypeAlias = Callable[[], object]
 ROUNDS = 7
 _LIBRARIES = (
     *("numpy", "pyarrow", "datasketches", "polars", "duckdb", "scipy", "scikit-learn"),
-    *("pandas", "datafusion", "chdb"),
+    *("pandas", "datafusion", "chdb", "torch"),
 )
 
 

@@ -14,6 +14,7 @@ from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import HostArray
 from gpusketch.core import checks, randomness
 from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.core.inputs.tensors import adopt_tensor
 from gpusketch.frequency.heavy_hitters import HeavyHitter
 from gpusketch.frequency.top_k import TopK
 from gpusketch.projection.base import Projection
@@ -130,6 +131,15 @@ def tracked_norm(
     return ax
 
 
+def _dense_rows(X: Any) -> tuple[HostArray, bool]:
+    """`X` as a NumPy array, and whether that holds the bits of bfloat16, which NumPy lacks."""
+    if isinstance(X, np.ndarray) or not str(getattr(X, "dtype", "")).endswith("bfloat16"):
+        return np.asarray(X), False
+    tensor = adopt_tensor(X, HOST)
+    assert tensor is not None
+    return tensor.home.download(tensor.array), True
+
+
 def distortion(
     projection: Projection,
     X: Any,
@@ -142,7 +152,11 @@ def distortion(
 
     `X` is an array or a SciPy sparse matrix, on the host. `eps` marks ± that change.
     """
-    X = X.tocsr() if hasattr(X, "tocsr") else np.asarray(X)
+    X, is_bfloat16 = (X.tocsr(), False) if hasattr(X, "tocsr") else _dense_rows(X)
+
+    def rows(numbers: HostArray) -> Any:
+        return HOST.widen(X[numbers], np.dtype(float)) if is_bfloat16 else X[numbers].astype(float)
+
     if X.ndim != 2 or X.shape[0] < 2:
         raise ValueError(f"X needs at least two rows, and has shape {X.shape}")
     words = randomness.words(
@@ -152,7 +166,7 @@ def distortion(
     second = (first + 1 + (words[1] % (X.shape[0] - 1)).astype(int)) % X.shape[0]
     changes = []
     for start in range(0, pairs, step := max(1, 2**22 // X.shape[1])):
-        gaps = X[first[start:][:step]].astype(float) - X[second[start:][:step]].astype(float)
+        gaps = rows(first[start:][:step]) - rows(second[start:][:step])
         squares = gaps.multiply(gaps) if hasattr(gaps, "multiply") else gaps**2
         before, after = np.ravel(squares.sum(axis=1)), (projection.transform(gaps) ** 2).sum(axis=1)
         changes.append(after[before > 0] / before[before > 0] - 1)

@@ -46,6 +46,12 @@ def _is_auto(value: Any) -> bool:
     return isinstance(value, str) and value == "auto"
 
 
+def _is_beyond_numpy(X: Any) -> bool:
+    """Whether scikit-learn's own checks cannot read it: it is on a GPU, or holds bfloat16."""
+    values = getattr(X, "data", X) if hasattr(type(X), "tocsr") else X
+    return is_on_gpu(values) or str(getattr(X, "dtype", "")).endswith("bfloat16")
+
+
 class _RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, ABC):  # type: ignore[misc]
     def __init__(
         self,
@@ -69,7 +75,7 @@ class _RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         self, X: Any, *, fitting: bool, finite: bool = False
     ) -> tuple[Any, tuple[int, ...], Any]:
         """X without a copy where possible, its shape, and the type of the result."""
-        if is_on_gpu(getattr(X, "data", X) if hasattr(type(X), "tocsr") else X):
+        if _is_beyond_numpy(X):
             source = as_matrix(X, resolve(self.device))
             if len(shape := source.shape) != 2:
                 raise ValueError(f"Expected 2D array, got the shape {shape}")

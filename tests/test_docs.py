@@ -14,9 +14,15 @@ from tests.helpers import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name
-)
+WITH_EXAMPLES = [
+    # Only the slow tests have PyTorch.
+    pytest.param(page, id=page.name, marks=[pytest.mark.slow] * ("import torch" in text))
+    for page in PAGES
+    if "```python" in (text := page.read_text())
+]
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES)
 def test_examples_print_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
@@ -47,7 +53,10 @@ def test_the_reference_lists_the_public_names():
             for n in ("sklearn", "dask", "plot", "datasketches")
         ),
     )
-    assert set(re.findall(r"`(\w+)`", index)) == {n for module in modules for n in module.__all__}
+    assert set(re.findall(r"`(\w+)`", index)) == {
+        "Projection",
+        *(n for m in modules for n in m.__all__),
+    }
 
 
 def test_every_public_name_is_documented():
@@ -112,3 +121,11 @@ def test_the_connectivity_example():
 def test_the_plotting_example(tmp_path):
     subprocess.check_call([sys.executable, ROOT / "examples/plots.py", tmp_path / "plots.svg"])
     assert "ATL" in (tmp_path / "plots.svg").read_text()
+
+
+@pytest.mark.slow
+def test_the_gradients_example():
+    printed = subprocess.check_output([sys.executable, ROOT / "examples/gradients.py"], text=True)
+    theory, *found = map(float, re.findall(r"RMS error (?:of )?(\d\.\d+)", printed))
+    # The pairs share one matrix, and the gradients lie near a space of some tens of dimensions.
+    assert found == [pytest.approx(theory, rel=0.25)] * 2

@@ -30,7 +30,7 @@ def label_of(key: Any, word: int | None) -> Label | None:
         return f"b{key.decode('latin-1')}"
     if isinstance(key, tuple):
         return f"r{json.dumps([label_of(part, None) for part in key], separators=(',', ':'))}"
-    if isinstance(key, float | np.floating):
+    if isinstance(key, float | np.floating) or type(key).__name__ == "bfloat16":
         if not (-(2.0**63) <= float(key) < 2.0**64 and key == int(key)):
             return f"f{float(key).hex()}"
     elif isinstance(key, decimal.Decimal):

@@ -13,11 +13,12 @@ _MOST_GRADIENTS = 2**24
 """Numbers in one dense block of the gradient of sparse rows."""
 
 
+# The compiler's front end cannot trace a Function that has a `jvp`, and drops one's rules inside
+# `torch.func.grad`. This leaves the tracing to its back end, which handles both.
+@torch.compiler.allow_in_graph
 def product(rows: torch.Tensor, name: str, offset: int, width: int, is_adjoint: bool) -> Any:
     """The operator `transform`, or `adjoint`, with derivatives of every order and mode."""
-    if torch.compiler.is_compiling():  # which cannot trace a function that has a `jvp`
-        return _Product.apply(rows, name, offset, width, is_adjoint)
-    return _ProductWithJvp.apply(rows, name, offset, width, is_adjoint)
+    return _Product.apply(rows, name, offset, width, is_adjoint)
 
 
 class _Product(torch.autograd.Function):  # type: ignore[misc]
@@ -39,8 +40,6 @@ class _Product(torch.autograd.Function):  # type: ignore[misc]
         back = product(gradient, ctx.name, ctx.offset, ctx.input_width, not ctx.is_adjoint)
         return back.to(ctx.input_type), None, None, None, None
 
-
-class _ProductWithJvp(_Product):
     @staticmethod
     def jvp(ctx: Any, tangent: torch.Tensor, *_: None) -> Any:
         return product(tangent, ctx.name, ctx.offset, ctx.width, ctx.is_adjoint)

@@ -37,7 +37,7 @@ def test_on_a_gpu(make):
 
 def test_labels_masks_and_groups(device):
     top = fed(gs.TopK(device=device), np.ma.array(HALVES, mask=SINGLES == 1))
-    assert (top.top(1)[0].key, top.total) == (2.5, 210)
+    assert (top.top()[0].key, top.total) == (2.5, 210)
     by = fed(gs.GroupBy(gs.KMV(device=device)), HALVES[:3], [1, 2, 3])
     assert sorted(by.groups) == [-3, 1, 2.5]
 

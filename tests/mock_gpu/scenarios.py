@@ -1,5 +1,6 @@
 """First contact with a GPU. tests/backends/cuda/test_cupy_driver.py runs these on the mock."""
 
+import contextlib
 import gc
 import threading
 import types
@@ -14,7 +15,9 @@ import gpusketch as gs
 from gpusketch.backends import devices
 from gpusketch.backends.cuda import loans
 from gpusketch.cli import app
+from gpusketch.projection.results import Result
 from gpusketch.sklearn import GaussianRandomProjection
+from tests.containers import as_bfloat16
 from tests.device_arrow import Producer
 from tests.mock_gpu import calls
 from tests.mock_gpu.devices import machine
@@ -218,6 +221,52 @@ def test_a_misaligned_array_reaches_no_kernel():
     sketch.update(shifted[:0])
     sketch.update(shifted.view("u1").copy().view(shifted.dtype))  # as the error advises
     assert sketch.query(raw.get()[4:].view("i8")).tolist() == [1] * 8
+
+
+def test_bfloat16_is_read_where_it_lies():
+    class Halves(ByDlpack):
+        def __dlpack__(self, **options):
+            return as_bfloat16(super().__dlpack__(**options))
+
+    X = np.arange(60, dtype="f4").reshape(3, 20)
+    tensor, projection = Halves((X.view("u4") >> 16).astype("u2")), gs.SparseProjection(20, 8)
+    assert np.allclose(projection.transform(tensor).get(), X @ projection.matrix().T, atol=1e-4)
+    sketch = gs.CountMin(512, 3)
+    sketch.update(tensor)
+    assert sketch.query([59, 60]).tolist() == [1, 0]
+
+
+def test_out_on_the_gpu():
+    X, projection = cupy.asarray(np.eye(6, 20)), gs.SparseProjection(20, 8)
+    out = projection.transform(X, out=cupy.empty((6, 8)))
+    assert np.array_equal(out.get(), projection.matrix().T[:6])
+    with pytest.raises(ValueError, match="shares memory"):
+        projection.transform(X, out=X[:, :8])
+
+
+def test_a_torch_layer_queues_its_work_on_pytorchs_stream(monkeypatch):
+    """PyTorch's CPU build has no streams, so its two calls that name one are replaced."""
+    import torch
+
+    from gpusketch.torch.placement import Replicas
+
+    X, projection, selected = np.eye(6, 20), gs.SparseProjection(20, 8, device="cpu"), []
+    with cupy.cuda.Device(1):
+        side, rows, out = cupy.cuda.Stream(non_blocking=True), cupy.asarray(X), cupy.zeros((6, 8))
+        cupy.cuda.get_current_stream().synchronize()
+    stream = types.SimpleNamespace(cuda_stream=side.ptr)
+    monkeypatch.setattr(torch.cuda, "current_stream", {torch.device("cuda:1"): stream}.get)
+    monkeypatch.setattr(torch.cuda, "device", lambda d: contextlib.nullcontext(selected.append(d)))
+    replicas = Replicas.of(projection)
+    for _ in range(2):  # the first loads the kernels
+        calls.counts.clear()
+        with replicas.beside(torch.device("cuda:1")) as p:
+            out.fill(0)
+            p._transform_into(p._read(rows, "X"), 0, Result(out, p._backend, True, False))
+    assert (p.device, selected[0].index, calls.counts["streamSynchronize"]) == ("cuda:1", 1, 0)
+    assert not out.get().any()  # only that stream has the work
+    side.synchronize()
+    assert np.array_equal(out.get(), projection.matrix().T[:6])
 
 
 def test_doctor(capsys):

@@ -42,7 +42,8 @@ def test_float16_on_a_processor_with_no_instruction_for_it(tmp_path):
         from gpusketch.backends.devices import resolve
         values = np.arange(2**16, dtype=np.uint16).view(np.float16)
         wide = resolve("cpu").widen(values, np.dtype("f4"))
-        rows, p = values[np.isfinite(values)].reshape(-1, 64), gs.SparseProjection(64, 8, device="cpu")
+        rows = values[np.isfinite(values)].reshape(-1, 64)
+        p = gs.SparseProjection(64, 8, device="cpu")
         print(np.array_equal(wide, values, equal_nan=True))
         print(np.array_equal(p.transform(rows), p.to("numpy").transform(rows)))
     """

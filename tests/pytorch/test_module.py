@@ -172,7 +172,8 @@ def test_an_exported_program_runs_in_another_process(tmp_path):
     torch.export.save(torch.export.export(layer, (x,)), tmp_path / "layer.pt2")
     code = f"""
         import torch, gpusketch.torch
-        print(torch.export.load({str(tmp_path / "layer.pt2")!r}).module()(torch.ones(2, 30))[0, 0].item())
+        layer = torch.export.load({str(tmp_path / "layer.pt2")!r}).module()
+        print(layer(torch.ones(2, 30))[0, 0].item())
     """
     assert float(run_python(code)) == pytest.approx(matrix[:, 0].sum().item(), abs=1e-5)
 
@@ -275,3 +276,17 @@ def test_tensors_given_to_the_library_itself():
     halves.update(x)
     singles.update(x.float())
     assert halves == singles
+
+
+def test_bfloat16_in_the_estimators_and_the_plots():
+    from gpusketch import plot
+    from gpusketch.sklearn import SparseRandomProjection
+
+    x = normal(40, 30, dtype=torch.bfloat16)
+    estimator = SparseRandomProjection(11, random_state=0)
+    assert np.allclose(estimator.fit_transform(x), estimator.transform(x.double().numpy()))
+    drawn = [
+        [bar.get_height() for bar in plot.distortion(estimator.projection_, rows, ax).patches]
+        for rows, ax in zip((x, x.float()), plot.plt.subplots(2)[1], strict=True)
+    ]
+    assert drawn[0] == drawn[1] != []

@@ -71,6 +71,6 @@ def test_first_contact_runs_every_line_that_calls_cupy(cupy, tmp_path):
 @pytest.mark.slow
 def test_inputs_and_streams_on_real_cupy(cupy):
     files = ["conformance/test_inputs", "core/test_device_columns", "core/test_streams"]
-    files += ["core/test_weights", "projection/test_transform"]
+    files += ["core/test_weights", "projection/test_transform", "projection/test_pieces"]
     report = on_the_mock("-k", "cuda and not emulator", *(f"tests/{name}.py" for name in files))
     assert int(re.search(r"(\d+) passed", report)[1]) > 500
