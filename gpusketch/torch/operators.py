@@ -5,8 +5,10 @@ Each takes the name of the `Replicas`, the first feature, and the length of a ro
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
+import numpy as np
 import torch
 
 from gpusketch.core.inputs.tensors import adopt_tensor
@@ -15,6 +17,9 @@ from gpusketch.projection.matrices import DenseMatrix, of_tensor
 from gpusketch.projection.results import Result
 from gpusketch.projection.sparse_matrices import SparseMatrix
 from gpusketch.torch.placement import Replicas
+
+_LARGE_RESULT = 2**20
+"""From so many numbers on, NumPy uses huge pages."""
 
 # Scratch memory comes from CuPy's pool, which a CUDA graph cannot capture.
 _operator_options = {"mutates_args": (), "tags": (torch.Tag.cudagraph_unsafe,)}
@@ -26,6 +31,14 @@ def sum_type(given: torch.dtype) -> torch.dtype:
 
 def _zeros(like: torch.Tensor, leading: tuple[int, ...], width: int) -> torch.Tensor:
     return like.new_zeros((*leading, width), dtype=sum_type(like.dtype))
+
+
+def _new_result(like: torch.Tensor, leading: tuple[int, ...], width: int) -> torch.Tensor:
+    """Zeros. NumPy makes large ones on the host: it asks for huge pages, which fill much faster."""
+    if like.device.type != "cpu" or math.prod(leading) * width < _LARGE_RESULT:
+        return _zeros(like, leading, width)
+    dtype = np.float64 if like.dtype == torch.float64 else np.float32
+    return torch.from_numpy(np.zeros((*leading, width), dtype))
 
 
 def _source(rows: torch.Tensor, projection: Projection) -> DenseMatrix:
@@ -43,7 +56,7 @@ def _target(zeros: torch.Tensor, projection: Projection) -> Result:
 
 @torch.library.custom_op("gpusketch::transform", **_operator_options)
 def transform(rows: torch.Tensor, name: str, offset: int, width: int) -> torch.Tensor:
-    result = _zeros(rows, rows.shape[:-1], width)
+    result = _new_result(rows, rows.shape[:-1], width)
     if rows.numel():
         with Replicas.named(name).beside(rows.device) as p:
             p._transform_into(_source(rows, p), offset, _target(result, p))
@@ -52,7 +65,7 @@ def transform(rows: torch.Tensor, name: str, offset: int, width: int) -> torch.T
 
 @torch.library.custom_op("gpusketch::adjoint", **_operator_options)
 def adjoint(rows: torch.Tensor, name: str, offset: int, width: int) -> torch.Tensor:
-    result = _zeros(rows, rows.shape[:-1], width)
+    result = _new_result(rows, rows.shape[:-1], width)
     if result.numel():
         with Replicas.named(name).beside(rows.device) as p:
             p._adjoint_into(_source(rows, p), offset, _target(result, p))
@@ -69,7 +82,7 @@ def transform_csr(
     offset: int,
     width: int,
 ) -> torch.Tensor:
-    result = _zeros(values, (starts.numel() - 1,), width)
+    result = _new_result(values, (starts.numel() - 1,), width)
     if values.numel():
         with Replicas.named(name).beside(values.device) as p:
             arrays = starts, columns, values.detach()

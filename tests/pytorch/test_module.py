@@ -290,3 +290,15 @@ def test_bfloat16_in_the_estimators_and_the_plots():
         for rows, ax in zip((x, x.float()), plot.plt.subplots(2)[1], strict=True)
     ]
     assert drawn[0] == drawn[1] != []
+
+
+@pytest.mark.parametrize("dtype", [torch.float16, torch.float64])
+def test_a_large_result_is_an_ordinary_tensor(dtype):
+    projection = gs.SparseProjection(16, 1024)
+    rows = torch.arange(2048 * 16).reshape(2, 1024, 16).remainder(7).to(dtype).requires_grad_()
+    matrix = torch.from_numpy(projection.matrix())
+    result = Projection(projection)(rows)
+    assert result.dtype == (dtype if dtype == torch.float64 else torch.float32)
+    assert torch.allclose(result.double(), rows.double() @ matrix.T, atol=1e-4)
+    result.mul_(2).sum().backward()
+    assert torch.allclose(rows.grad.double(), 2 * matrix.sum(0).expand(2, 1024, 16), atol=1e-2)
