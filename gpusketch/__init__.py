@@ -1,8 +1,8 @@
 """Streaming sketches on the GPU, with the same results on a CPU.
 
 The names in ``__init__.pyi``, and those of `gpusketch.sklearn`, `gpusketch.dask`,
-`gpusketch.datasketches`, `gpusketch.torch` and `gpusketch.plot`, are the public API.
-All else is private.
+`gpusketch.datasketches`, `gpusketch.torch`, `gpusketch.plot` and `gpusketch.typing`, are the public
+API. All else is private.
 """
 
 import lazy_loader

@@ -1,7 +1,12 @@
 # The public names. Each is imported when it is first used.
 from .core.inputs.composite import composite as composite
+from .core.protocols import DistinctCounter as DistinctCounter
+from .core.protocols import FrequencyEstimator as FrequencyEstimator
+from .core.protocols import MomentEstimator as MomentEstimator
+from .core.protocols import QuantileEstimator as QuantileEstimator
 from .core.seeded import from_bytes as from_bytes
 from .core.seeded import load as load
+from .core.sketch import Sketch as Sketch
 from .counting.flajolet_martin import FlajoletMartin as FlajoletMartin
 from .counting.geometric import GeometricSampling as GeometricSampling
 from .counting.hyperloglog import HyperLogLog as HyperLogLog

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import HostArray
+from gpusketch.backends.numpy import HOST
 from gpusketch.core import checks, randomness
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.tensors import adopt_tensor

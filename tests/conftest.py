@@ -4,7 +4,8 @@ import warnings
 import pytest
 from hypothesis import HealthCheck, settings
 
-from gpusketch.backends.devices import NoGpuError, resolve
+from gpusketch.backends.devices import resolve
+from gpusketch.backends.errors import NoGpuError
 from tests.emulator import emulated_cuda
 
 settings.register_profile(

@@ -11,7 +11,7 @@ import functools
 from bench.gpu.report import REPORT, write_report
 from bench.gpu.rig import open_rig
 from gpusketch.backends.cuda.discovery import gpu_count
-from gpusketch.backends.devices import NoGpuError
+from gpusketch.backends.errors import NoGpuError
 
 
 def run() -> None:

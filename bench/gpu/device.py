@@ -11,7 +11,7 @@ from bench.gpu.jobs import Contest, Job, Section, Trial, require
 from bench.gpu.rig import AbsentError, Rig
 from bench.gpu.streams import Streams
 from gpusketch.backends import selftest
-from gpusketch.backends.devices import HOST
+from gpusketch.backends.numpy import HOST
 
 COPY = "A copy on the device"
 

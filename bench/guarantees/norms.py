@@ -34,6 +34,8 @@ def _moment(eps: float, delta: float, sketch: Any, stream: Stream) -> dict[Promi
         other.update(stream.keys[:64])
         error = abs(sketch.inner_product(other) - stream.totals[:64].sum())
         results[Promise("`inner_product`")] = error**2 > eps**2 * stream.moment(2) * 64
+        limit = sketch.inner_product_bound(other, CONFIDENCE)
+        results[bound("`inner_product_bound`")] = error > limit
     return results
 
 

@@ -10,21 +10,16 @@ import sys
 import threading
 from typing import TypeAlias
 
+from gpusketch.backends.errors import NoGpuError
 from gpusketch.backends.interface import Backend
 from gpusketch.backends.lazy import LazyBackend, warn_of_fallback
-from gpusketch.backends.numpy import NumpyBackend
+from gpusketch.backends.numpy import HOST
 
 Device: TypeAlias = str | Backend
-
-HOST = NumpyBackend()
-"""The home of every array in main memory."""
+"""``"auto"``, ``"cuda"``, ``"cuda:N"``, ``"cpu"`` or ``"numpy"``."""
 
 _opened: dict[str, Backend] = {"numpy": HOST}
 _opening = threading.RLock()
-
-
-class NoGpuError(RuntimeError):
-    """There is no GPU to try, as opposed to one that is broken."""
 
 
 def resolve(device: Device) -> Backend:

@@ -14,9 +14,10 @@ import pyarrow as pa
 from gpusketch.backends.interface import HostArray
 from gpusketch.cli import times
 from gpusketch.cli.frequencies import Frequencies, FrequencySketches, Hit, counted
-from gpusketch.cli.output import SHARES, Twofold
+from gpusketch.cli.output import Twofold
 from gpusketch.cli.spread import EXACT, Spread
 from gpusketch.core import checks
+from gpusketch.core.answers import SHARES
 from gpusketch.core.inputs import arrow, layouts
 from gpusketch.files.columns import Ticks, handed_over, is_text
 from gpusketch.files.unions import pieces_of

@@ -12,8 +12,10 @@ import typer
 import gpusketch
 from gpusketch.backends import selftest
 from gpusketch.backends.cuda.discovery import gpu_count
-from gpusketch.backends.devices import HOST, NoGpuError, resolve
+from gpusketch.backends.devices import resolve
+from gpusketch.backends.errors import NoGpuError
 from gpusketch.backends.lazy import LazyBackend
+from gpusketch.backends.numpy import HOST
 
 
 def _all_devices() -> list[str]:

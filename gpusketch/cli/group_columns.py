@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 import gpusketch as gs
-from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Array, DType, HostArray
+from gpusketch.backends.numpy import HOST
 from gpusketch.cli.columns import Settings
-from gpusketch.cli.output import SHARES
+from gpusketch.core.answers import SHARES
 from gpusketch.core.inputs import layouts
 from gpusketch.core.inputs.arrow import takeable
 from gpusketch.core.inputs.dispatch import as_column

@@ -19,8 +19,6 @@ import numpy as np
 from gpusketch.cli import times
 from gpusketch.core.inputs.decimals import canonical
 
-SHARES = [0.01, 0.25, 0.5, 0.75, 0.99]
-"""The quantiles to give when none is asked for."""
 _REFUSALS = (ValueError, TypeError, OverflowError, MemoryError, RuntimeError, OSError)
 
 

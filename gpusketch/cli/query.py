@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import typer
@@ -10,15 +11,10 @@ import typer
 import gpusketch as gs
 from gpusketch.cli import options as shared
 from gpusketch.cli import sketch_files
-from gpusketch.cli.output import SHARES, report
+from gpusketch.cli.output import report
 from gpusketch.cli.words import as_alone_in_a_column, as_time, candidates
 from gpusketch.core import checks
-from gpusketch.core.moments import Moments
-from gpusketch.quantiles.queries import QuantileSketch
-
-
-def _records(names: str, *columns: Any) -> list[dict[str, Any]]:
-    return [dict(zip(names.split(), row, strict=True)) for row in zip(*columns, strict=True)]
+from gpusketch.core.answers import Answers, quantiles, records, top
 
 
 def _as_batch(keys: list[Any]) -> Any:
@@ -43,75 +39,79 @@ def _estimate(sketch: Any, keys: list[Any], bound: float) -> Any:
     return max([usual, *believed], key=abs)
 
 
-def _for_keys(
-    sketch: Any, words: list[str], as_text: bool, parts: int, confidence: float
-) -> dict[str, Any]:
-    possible = candidates(words, as_text, parts)
-    keys = [each[0] for each in possible]
-    if parts > 1 and isinstance(sketch, QuantileSketch | gs.Morris | gs.GraphSketch):
-        raise ValueError(f"a {type(sketch).__name__} has no composite keys")
-    if isinstance(sketch, QuantileSketch):
-        if (dtype := sketch._dtype).kind in "Mm":
-            return {
-                "ranks": _records(
-                    "value rank", keys, sketch.rank([as_time(word, dtype) for word in words])
-                )
-            }
-        values = keys if as_text else list(map(as_alone_in_a_column, words))
-        return {"ranks": _records("value rank", values, sketch.rank(values))}
-    if isinstance(sketch, gs.Morris):
-        return {"estimates": _records("key estimate", keys, sketch.estimate(keys))}
-    if isinstance(sketch, gs.GraphSketch) and len(keys) == 2:
-        return {"connected": sketch.connected(*keys), "path": sketch.path(*keys)}
-    if isinstance(sketch, gs.PrioritySample):
-        return _subset(sketch, _as_batch([key for each in possible for key in each]), confidence)
-    if not hasattr(sketch, "query"):
-        raise ValueError(f"a {type(sketch).__name__} cannot be asked about these keys")
-    bound = sketch.error_bound(confidence)
-    estimates = [_estimate(sketch, each, bound) for each in possible]
-    return {"estimates": _records("key estimate", keys, estimates), "error_bound": bound}
+class _Question(NamedTuple):
+    """The words that follow the sketch on the command line, and how to read and answer them."""
+
+    words: list[str]
+    as_text: bool
+    parts: int
+    confidence: float
+
+    def readings(self) -> list[list[Any]]:
+        """For each key that was typed, the keys that it may stand for, the likeliest first."""
+        return candidates(self.words, self.as_text, self.parts)
+
+    def plain_keys(self, sketch: gs.Sketch) -> list[Any]:
+        """The likeliest readings, for a sketch that takes no composite keys."""
+        keys = [each[0] for each in self.readings()]
+        if self.parts > 1:
+            raise ValueError(f"a {type(sketch).__name__} has no composite keys")
+        return keys
 
 
-def _subset(sketch: gs.PrioritySample, keys: Any, confidence: float) -> dict[str, Any]:
-    return {"subset_sum": sketch.subset_sum(keys), "bounds": sketch.subset_bounds(keys, confidence)}
+def _frequencies(sketch: gs.FrequencyEstimator, question: _Question) -> Answers:
+    readings, bound = question.readings(), sketch.error_bound(question.confidence)
+    keys = [each[0] for each in readings]
+    estimates = [_estimate(sketch, each, bound) for each in readings]
+    return {"estimates": records("key estimate", keys, estimates), "error_bound": bound}
 
 
-def _quantiles(sketch: Any, shares: list[float]) -> dict[str, Any]:
-    return {"quantiles": _records("q value", shares, sketch.quantile(shares))}
+def _ranks(sketch: Any, question: _Question) -> Answers:
+    shown = values = question.plain_keys(sketch)
+    if (dtype := sketch._dtype).kind in "Mm":
+        values = [as_time(word, dtype) for word in question.words]
+    elif not question.as_text:
+        shown = values = list(map(as_alone_in_a_column, question.words))
+    return {"ranks": records("value rank", shown, sketch.rank(values))}
 
 
-def _top(hits: list[gs.HeavyHitter]) -> dict[str, Any]:
-    return {"top": [hit._asdict() for hit in hits]}
+def _counts(sketch: gs.Morris, question: _Question) -> Answers:
+    keys = question.plain_keys(sketch)
+    return {"estimates": records("key estimate", keys, sketch.estimate(keys))}
 
 
-def _overall(sketch: Any, confidence: float) -> dict[str, Any]:
-    """What a sketch has to say when it is asked nothing in particular."""
-    if isinstance(sketch, QuantileSketch):
-        return {"count": sketch.count, "min": sketch.min, "max": sketch.max} | (
-            _quantiles(sketch, SHARES) if sketch.count else {}
-        )
-    if isinstance(sketch, gs.TopK):
-        return {"total": sketch.total, **_top(sketch.top())}
-    if isinstance(sketch, gs.DyadicCountMin):
-        return {"total": sketch.total, **_top(sketch.heavy_hitters(10, confidence=confidence))}
-    if isinstance(sketch, gs.PrioritySample):
-        sample = _records("key weight", *sketch.sample())
-        return {**_subset(sketch, None, confidence), "sample": sample}
-    if isinstance(sketch, gs.CountMin):
-        return {"total": sketch.total}
-    if isinstance(sketch, Moments):
-        bounds = sketch.moment_bounds(confidence)
-        return {"norm": sketch.norm(), "moment": sketch.moment(), "moment_bounds": bounds}
-    if isinstance(sketch, gs.Morris):
-        return {"estimates": sketch.estimate()}
-    if hasattr(sketch, "estimate"):
-        return {"estimate": sketch.estimate(), "bounds": sketch.bounds(confidence)}
-    if isinstance(sketch, gs.SparseRecovery):
-        return {"nonzeros": _records("key value", *sketch.recover())}
-    for method in ("is_zero", "find", "sample", "components"):
-        if hasattr(sketch, method):
-            return {method: getattr(sketch, method)()}
-    raise ValueError(f"a {type(sketch).__name__} has no stream to ask about")
+def _connection(sketch: gs.GraphSketch, question: _Question) -> Answers:
+    if len(vertices := question.plain_keys(sketch)) != 2:
+        raise ValueError("a GraphSketch cannot be asked about these keys. Give two vertices")
+    return {"connected": sketch.connected(*vertices), "path": sketch.path(*vertices)}
+
+
+def _subset_sum(sketch: gs.PrioritySample, question: _Question) -> Answers:
+    keys = _as_batch([key for each in question.readings() for key in each])
+    bounds = sketch.subset_bounds(keys, question.confidence)
+    return {"subset_sum": sketch.subset_sum(keys), "bounds": bounds}
+
+
+_ABOUT_KEYS: dict[type, Callable[[Any, _Question], Answers]] = {
+    gs.FrequencyEstimator: _frequencies,
+    gs.QuantileEstimator: _ranks,
+    gs.Morris: _counts,
+    gs.GraphSketch: _connection,
+    gs.PrioritySample: _subset_sum,
+}
+
+
+def _about_keys(sketch: object, question: _Question) -> Answers:
+    for answerer, ask in _ABOUT_KEYS.items():
+        if isinstance(sketch, answerer):
+            return ask(sketch, question)
+    raise ValueError(f"a {type(sketch).__name__} cannot be asked about these keys")
+
+
+def _overall(sketch: object, confidence: float) -> Answers:
+    if not isinstance(sketch, gs.Sketch):
+        raise ValueError(f"a {type(sketch).__name__} has no stream to ask about")
+    return sketch._overall_answers(confidence)
 
 
 def query(
@@ -168,9 +168,9 @@ def query(
         if asked and not hasattr(sketch, method):
             raise ValueError(f"a {kind} has no {method}")
     if keys:
-        answers |= _for_keys(sketch, keys, text, parts, confidence)
+        answers |= _about_keys(sketch, _Question(keys, text, parts, confidence))
     if shares:
-        answers |= _quantiles(sketch, shares)
+        answers |= quantiles(sketch, shares)
     if between:
         answers |= {
             "range_sum": sketch.range_sum(*between),
@@ -180,9 +180,9 @@ def query(
         if not isinstance(sketch, gs.CountMin | gs.CountSketch):
             raise ValueError(f"a {kind} takes no --universe")
         count = 10 if sketch.threshold is None else max(universe, 1)
-        answers |= _top(sketch.heavy_hitters(count, universe, confidence=confidence))
+        answers |= top(sketch.heavy_hitters(count, universe, confidence=confidence))
     answers = answers or _overall(sketch, confidence)
-    if isinstance(sketch, QuantileSketch):
+    if isinstance(sketch, gs.QuantileEstimator):
         answers["rank_error"] = sketch.rank_error(confidence)
     if isinstance(sketch, gs.DDSketch):
         answers["relative_error"] = sketch.relative_error

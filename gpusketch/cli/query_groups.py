@@ -10,8 +10,9 @@ import pyarrow as pa
 
 import gpusketch as gs
 from gpusketch.cli import sheets
-from gpusketch.cli.output import SHARES, echo, report
+from gpusketch.cli.output import echo, report
 from gpusketch.cli.words import candidates
+from gpusketch.core.answers import SHARES
 
 _FIRST_ANSWERS = {"DDSketch": "count", "KLL": "count", "TopK": "total"}
 

@@ -5,11 +5,20 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Iterable
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.interface import INT64_MAX, Array, Backend, DType, Number
+from gpusketch.backends.interface import (
+    INT64_MAX,
+    Array,
+    Backend,
+    DType,
+    Number,
+    Reduction,
+    reduction_ranks,
+)
 from gpusketch.core.pipeline.updates import Update
 from gpusketch.core.rounding import CounterRounding, Rounding
 
@@ -127,3 +136,12 @@ class Counters:
             limit = "2**63 - 1; dtype=np.float64 has more range" if exact else "its float type"
             raise OverflowError(f"a counter would overflow {limit}. The sketch is unchanged.")
         return result
+
+
+def row_dot(ours: Counters, theirs: Counters, reduction: Reduction) -> Number:
+    """The minimum or the median, over the rows of two tables, of the rows' dot products."""
+    dots = sorted(ours.backend.row_dots(ours.table, theirs.table))
+    low, high = (dots[rank] for rank in reduction_ranks(reduction, len(dots)))
+    if ours.table.dtype.kind == "f":
+        return low / 2 + high / 2
+    return int(Fraction(int(low + high), 2))

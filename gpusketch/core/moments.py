@@ -1,83 +1,72 @@
-"""What the sketches that estimate a norm have in common."""
+"""Estimates of a moment from a table's rows, and bounds on a moment from its estimate."""
 
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
-from gpusketch.core import checks, sizing
-from gpusketch.core.table_sketch import TableSketch
+from gpusketch.core import sizing
+from gpusketch.core.counters import Counters, row_dot
 
 
-class Moments(ABC):
-    @abstractmethod
-    def norm(self) -> float:
-        """Estimate ‖x‖ₚ."""
+def bounds_on_moment(estimates: tuple[float, float], eps: float) -> tuple[float, float]:
+    """Bounds on a moment whose estimate is within a factor 1 ± eps of it.
 
-    @abstractmethod
-    def moment(self) -> float:
-        """Estimate Σ |xᵢ|^p."""
-
-    @abstractmethod
-    def _relative_error(self, delta: float) -> float:
-        """The `eps` that `moment` meets but for `delta`. 1 or more means none."""
-
-    @abstractmethod
-    def _moment_range(self) -> tuple[float, float]:
-        """The least and the most that `moment` would be if the counters had not rounded."""
-
-    def moment_bounds(self, confidence: float = 0.99) -> tuple[float, float]:
-        """A lower and an upper bound on the true moment, which hold with probability `confidence`.
-
-        They include rounding, and are 0 and infinity for a sketch too small for this confidence.
-        """
-        eps = self._relative_error(checks.failure(confidence))
-        if eps >= 1:
-            return 0.0, math.inf
-        least, most = self._moment_range()
-        return least / (1 + eps), most / (1 - eps)
+    `estimates` are the least and the most that the estimate would be if nothing had rounded.
+    """
+    if eps >= 1:
+        return 0.0, math.inf
+    least, most = estimates
+    return least / (1 + eps), most / (1 - eps)
 
 
-class SquaresSketch(TableSketch, Moments):
-    """A table in which each row's sum of squares estimates ‖x‖₂², with variance 2·‖x‖₂⁴ / width."""
+class RowSquares(NamedTuple):
+    """Estimates ‖x‖₂ from a table in which each row's sum of squares estimates `copies` · ‖x‖₂².
+
+    The variance of a row's estimate is at most 2·‖x‖₂⁴ / width. Hold the sketch's lock to use it.
+    """
+
+    counters: Counters
+    copies: int = 1
+    """How many counters of a row each key is added to."""
 
     def moment(self) -> float:
-        """Estimate ‖x‖₂², the sum of the squares of the keys' totals."""
-        return float(self._dot(self, "median"))
+        return row_dot(self.counters, self.counters, "median") / self.copies
 
     def norm(self) -> float:
-        """Estimate ‖x‖₂."""
-        with self._lock:
-            moment, backend = self.moment(), self._backend
-            if self.dtype != np.float64 or 1e-280 < moment < 1e280:
-                return math.sqrt(moment)
-            norms = backend.empty((self.depth,), np.float64)  # whose squares are out of range
-            backend.row_norms(self._counters.table, 2, norms)
-            return float(np.median(backend.download(norms) / 2)) * 2 / self._row_gain
+        moment, backend, table = self.moment(), self.counters.backend, self.counters.table
+        if table.dtype != np.float64 or 1e-280 < moment < 1e280:
+            return math.sqrt(moment)
+        norms = backend.empty(table.shape[:1], np.float64)  # whose squares are out of range
+        backend.row_norms(table, 2, norms)
+        return float(np.median(backend.download(norms) / 2)) * 2 / math.sqrt(self.copies)
 
-    @property
-    def _row_gain(self) -> float:
-        """The norm of a row, over that of the vector."""
-        return 1.0
-
-    def _norm_rounding(self) -> float:
+    def norm_rounding(self) -> float:
         """How far rounding can have moved `norm`."""
-        return math.sqrt(self.width) / self._row_gain * self._counters.rounding_error()
+        width = self.counters.table.shape[1]
+        return math.sqrt(width / self.copies) * self.counters.rounding_error()
 
-    def _moment_range(self) -> tuple[float, float]:
-        with self._lock:
-            moment, error = self.moment(), self._norm_rounding()
+    def product_rounding(self, other: RowSquares) -> float:
+        """How far rounding can have moved the estimate of the inner product with `other`."""
+        ours, theirs = self.norm_rounding(), other.norm_rounding()
+        return ours * (other.norm() + theirs) + theirs * self.norm()
+
+    def moment_range(self) -> tuple[float, float]:
+        """The least and the most that `moment` would be if the counters had not rounded."""
+        moment, error = self.moment(), self.norm_rounding()
         if not error:
             return moment, moment
         least, most = max(math.sqrt(moment) - error, 0), math.sqrt(moment) + error
         return least * least, most * most
 
-    def _deviation(self, delta: float) -> float:
+    def deviation(self, delta: float) -> float:
         """Chebyshev's bound on the median of rows whose variance is 1 / width."""
-        row_failure = sizing.row_failure("median", self.depth, delta)
-        return math.sqrt(sizing.collision_probability(self.width) / row_failure)
+        depth, width = self.counters.table.shape
+        row_failure = sizing.row_failure("median", depth, delta)
+        return math.sqrt(sizing.collision_probability(width) / row_failure)
 
-    def _relative_error(self, delta: float) -> float:
-        return math.sqrt(2) * self._deviation(delta)
+    def moment_bounds(self, delta: float) -> tuple[float, float]:
+        """By Chebyshev's inequality. They hold with probability at least 1 - `delta`."""
+        return bounds_on_moment(self.moment_range(), math.sqrt(2) * self.deviation(delta))

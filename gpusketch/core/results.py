@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Array, Backend, HostArray, Keys
+from gpusketch.backends.numpy import HOST
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.errors import Fault, key_role

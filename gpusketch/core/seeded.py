@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-import importlib
 import os
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 
-import gpusketch
 from gpusketch.backends.devices import Device, resolve
 from gpusketch.backends.interface import Array, Backend, DType, HostArray
-from gpusketch.core import checks, guards, saved
+from gpusketch.core import checks, guards, kinds, notebook, saved
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 Layout: TypeAlias = dict[str, tuple[tuple[int | None, ...], DType]]
 """The shape and type of each array of a state. None stands for any length."""
-
-_kinds: dict[str, type[Seeded]] = {}
 
 
 class Seeded:
@@ -37,7 +33,7 @@ class Seeded:
         super().__init_subclass__()
         if kind is not None:
             cls._kind = kind
-            _kinds[kind] = cls
+            kinds.register(kind, cls)
 
     def __init__(self, *, seed: int = 0, device: Device = "auto") -> None:
         self._seed = checks.integer("seed", seed, 0, 2**64 - 1)
@@ -54,29 +50,36 @@ class Seeded:
         return {}
 
     @property
-    def _home(self) -> Backend:
-        """Where the arrays of `_state` live."""
+    def _state_backend(self) -> Backend:
+        """Where the arrays of `_state` live.
+
+        A sketch whose device boils each batch down to a few items sets it to `HOST`.
+        """
         return self._backend
 
     def _state(self) -> dict[str, Array]:
         return {}
 
     def _restore(self, state: dict[str, Array]) -> None:
-        """Take ownership of arrays on `_home`."""
+        """Take ownership of arrays on `_state_backend`."""
 
-    def _impossible(self, state: dict[str, HostArray]) -> str | None:
-        """Why no stream could have produced this loaded state, if none could."""
+    def _find_invalid_state(self, state: dict[str, HostArray]) -> str | None:
+        """Say what is wrong with a loaded state, or return None if a stream could produce it."""
         return None
 
     def _notes(self) -> dict[str, HostArray]:
+        """The arrays of `_note_layout` to save."""
         return {}
 
     def _read_notes(self, notes: dict[str, HostArray]) -> None:
         """Called after `_restore` by the loader. Raises ValueError if they do not fit."""
 
     def _snapshot(self) -> dict[str, HostArray]:
+        """A copy of the state, on the host."""
         with self._lock:
-            state = {name: self._home.download(array) for name, array in self._state().items()}
+            state = {
+                name: self._state_backend.download(array) for name, array in self._state().items()
+            }
             return {name: array.copy() for name, array in state.items()}
 
     @property
@@ -95,32 +98,71 @@ class Seeded:
         return sum(array.nbytes for array in self._state().values())
 
     def to(self, device: Device) -> Self:
-        """Return an independent copy on `device`."""
+        """Copy this object to a device.
+
+        Parameters
+        ----------
+        device
+            ``"auto"``, ``"cuda"``, ``"cuda:N"``, ``"cpu"`` or ``"numpy"``.
+
+        Returns
+        -------
+        Self
+            An independent copy, also if the device is the same.
+
+        Raises
+        ------
+        RuntimeError
+            If the device cannot be used.
+        MemoryError
+            If it has no room for the state.
+        """
         result = type(self)(**self._parameters(), device=device)
         with self._lock:
-            target, state = result._home, result._state()
+            target, state = result._state_backend, result._state()
             for name, array in self._state().items():
                 if state[name].shape != array.shape:
                     state[name] = target.empty(array.shape, array.dtype)
-                target.assign(state[name], target.fetch(array, self._home))
+                target.assign(state[name], target.fetch(array, self._state_backend))
         result._restore(state)
         return result
 
     def copy(self) -> Self:
-        """Return an independent copy on the same device."""
+        """Copy this object.
+
+        Returns
+        -------
+        Self
+            An independent copy on the same device.
+        """
         return self.to(self._backend)
 
     def to_bytes(self) -> bytes:
-        """The saved form, which `gpusketch.from_bytes` reads.
+        """Serialise this object, for `gpusketch.from_bytes` to read on any device.
 
-        Equal objects give equal bytes, unless their float counters have rounded very differently.
+        Returns
+        -------
+        bytes
+            The saved form. Equal objects give equal bytes, unless their float counters have
+            rounded very differently.
         """
         with self._lock:
             arrays = self._snapshot() | self._notes()
         return saved.encode(saved.Record(self._kind, self._parameters(), arrays))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the saved form to a file, atomically. `gpusketch.load` reads it."""
+        """Write this object to a file, for `gpusketch.load` to read on any device.
+
+        Parameters
+        ----------
+        path
+            The file. If it exists, it is replaced in one step, so a crash cannot leave half of it.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be written.
+        """
         with saved.replacing(path) as file:
             file.write(self.to_bytes())
 
@@ -138,6 +180,13 @@ class Seeded:
         arguments = {**self._parameters(), "device": self.device}
         listed = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
         return f"{type(self).__name__}({listed})"
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows: the parameters, the size and the answers."""
+        return notebook.as_html(repr(self), self.nbytes, self._answers_to_show)
+
+    def _answers_to_show(self) -> dict[str, Any]:
+        return {}
 
     def __copy__(self) -> Self:
         return self.copy()
@@ -162,8 +211,25 @@ def _fits(layout: Layout, found: Layout) -> bool:
 def from_bytes(data: bytes | bytearray | memoryview, *, device: Device = "auto") -> Any:
     """Rebuild a sketch of any kind from the result of its ``to_bytes()``.
 
-    Raises ValueError if the bytes are cut short, altered, or from a newer format.
+    Parameters
+    ----------
+    data
+        The saved form.
+    device
+        Where to put the sketch. It need not be the device that it was saved from.
 
+    Returns
+    -------
+    Sketch, projection or hash function
+        An object of the class that was saved, equal to the one that was saved.
+
+    Raises
+    ------
+    ValueError
+        If the bytes are cut short, altered, or from a newer format.
+
+    Examples
+    --------
     >>> import gpusketch as gs
     >>> gs.from_bytes(gs.HyperLogLog(10).to_bytes(), device="numpy")
     HyperLogLog(precision=10, seed=0, device='numpy')
@@ -172,29 +238,24 @@ def from_bytes(data: bytes | bytearray | memoryview, *, device: Device = "auto")
         raise TypeError(f"from_bytes takes bytes, got {type(data).__name__}. For a path, use load.")
     backend = resolve(device)
     kind, parameters, arrays = saved.decode(bytes(data))
-    if kind in gpusketch.__all__:
-        getattr(gpusketch, kind)  # which imports and registers it
-    elif kind in ("HLL", "Theta"):
-        importlib.import_module("gpusketch.datasketches")
-    if kind not in _kinds:
-        raise ValueError(
-            f"the saved sketch is a {kind!r}, which only a newer gpusketch knows. Upgrade it."
-        )
+    cls: type[Seeded] = kinds.class_of(kind)
     found = {name: (array.shape, array.dtype) for name, array in arrays.items()}
     try:
         # Shapes first: a header alone must not be able to ask for a huge allocation.
-        noted = {name: each for name, each in _kinds[kind]._note_layout.items() if name in found}
-        if not _fits(_kinds[kind]._layout(parameters) | noted, found):
+        noted = {name: each for name, each in cls._note_layout.items() if name in found}
+        if not _fits(cls._layout(parameters) | noted, found):
             raise ValueError(f"its arrays are {found}")
-        result = _kinds[kind](**parameters, device=backend)
+        result = cls(**parameters, device=backend)
         if result._parameters() != parameters:
             raise ValueError("some are missing")
     except (KeyError, TypeError, ValueError) as error:
         raise saved.damaged(f"the parameters {parameters} do not fit ({error})") from None
     notes = {name: arrays.pop(name).copy() for name in noted}
-    if cause := result._impossible(arrays):
+    if cause := result._find_invalid_state(arrays):
         raise saved.damaged(cause)
-    result._restore({name: result._home.upload(array.copy()) for name, array in arrays.items()})
+    result._restore(
+        {name: result._state_backend.upload(array.copy()) for name, array in arrays.items()}
+    )
     try:
         result._read_notes(notes)
     except ValueError as error:
@@ -209,7 +270,24 @@ from_bytes.__module__ = "gpusketch"
 def load(path: str | os.PathLike[str], *, device: Device = "auto") -> Any:
     """Read a sketch of any kind from a file that its ``save`` wrote.
 
-    Raises ValueError if the file is cut short, altered, or from a newer format.
+    Parameters
+    ----------
+    path
+        The file.
+    device
+        Where to put the sketch. It need not be the device that it was saved from.
+
+    Returns
+    -------
+    Sketch, projection or hash function
+        An object of the class that was saved, equal to the one that was saved.
+
+    Raises
+    ------
+    OSError
+        If the file cannot be read.
+    ValueError
+        If it is cut short, altered, or from a newer format.
     """
     backend = resolve(device)
     with open(os.fspath(path), "rb") as file:

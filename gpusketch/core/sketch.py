@@ -5,11 +5,9 @@ from __future__ import annotations
 import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from gpusketch.backends.devices import HOST
-from gpusketch.backends.interface import Backend
-from gpusketch.core import guards
+from gpusketch.core import answers, guards, notebook
 from gpusketch.core.seeded import Seeded
 
 if TYPE_CHECKING:
@@ -17,13 +15,42 @@ if TYPE_CHECKING:
 
 
 class Sketch(Seeded, ABC):
+    """The base of every sketch: a small summary of a stream, which merges, copies and saves.
+
+    Use it in annotations and with `isinstance`. To say which question a sketch must answer, use
+    `FrequencyEstimator`, `DistinctCounter`, `QuantileEstimator` or `MomentEstimator`. Deriving
+    classes of your own from it is not supported.
+
+    ``a + b`` is a new sketch of both streams, ``a += b`` is `merge`, and the built-in `sum` merges
+    a list. Two sketches are equal if their class, parameters and state are, on whatever devices.
+
+    Parameters
+    ----------
+    seed
+        From 0 to 2**64 - 1. It fixes the hash functions. Sketches merge only if they share it.
+    device
+        Where the state lives and the work is done: ``"cuda"`` or ``"cuda:N"`` for a GPU, ``"cpu"``
+        for Numba, or ``"numpy"``. ``"auto"`` takes the first of these that works.
+
+    Examples
+    --------
+    >>> import gpusketch as gs
+    >>> def nbytes_of(sketches: list[gs.Sketch]) -> int:
+    ...     return sum(sketch.nbytes for sketch in sketches)
+    >>> nbytes_of([gs.HyperLogLog(10), gs.CountMin(width=64, depth=2)])
+    2048
+    """
+
+    _protocols: ClassVar[tuple[type, ...]] = ()
+    """Those of `core.protocols` that it follows."""
+
     @abstractmethod
     def _merge(self, other: Self) -> None:
-        """Take in a like sketch on the same backend, or raise and change nothing."""
+        """Add a compatible sketch on the same backend, or raise and change nothing."""
 
     @contextlib.contextmanager
-    def _alongside(self, other: Self) -> Iterator[Self]:
-        """Check that `other` is like this sketch, lock both, and give it on this backend."""
+    def _lock_compatible(self, other: Self) -> Iterator[Self]:
+        """Check that `other` has the same parameters, lock both, and yield it on this backend."""
         if not isinstance(other, Seeded):
             raise TypeError(f"expected another {self._kind}, got {type(other).__name__}")
         ours = {"kind": self._kind, **self._parameters()}
@@ -40,11 +67,34 @@ class Sketch(Seeded, ABC):
             yield other
 
     def merge(self, other: Self) -> None:
-        """Add `other`'s stream to this sketch, in place. `other` may be on any device.
+        """Add another sketch's stream to this sketch, in place.
 
-        Raises ValueError, naming the parameter, unless both were made with the same ones.
+        Parameters
+        ----------
+        other
+            A sketch of the same class, made with the same parameters and seed. It may be on any
+            device, and is not changed.
+
+        Raises
+        ------
+        TypeError
+            If `other` is not a sketch.
+        ValueError
+            If its class or a parameter differs. The message names it.
+        OverflowError
+            If a count would overflow. The sketch is then unchanged.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> monday, tuesday = gs.HyperLogLog(), gs.HyperLogLog()
+        >>> monday.update(["ann", "bo"])
+        >>> tuesday.update(["bo", "cy"])
+        >>> monday.merge(tuesday)
+        >>> round(monday.estimate())
+        3
         """
-        with self._alongside(other) as local:
+        with self._lock_compatible(other) as local:
             self._merge(local)
 
     def clear(self) -> None:
@@ -53,9 +103,20 @@ class Sketch(Seeded, ABC):
         with self._lock:
             self._restore(empty._state())
 
+    def _overall_answers(self, confidence: float) -> dict[str, Any]:
+        """What the sketch says about its stream as a whole, under the names of ``query --json``.
+
+        The default asks the questions of its protocols. A sketch that follows none overrides it.
+        """
+        return answers.overall(self, confidence)
+
+    def _answers_to_show(self) -> dict[str, Any]:
+        confidence = notebook.CONFIDENCE
+        return self._overall_answers(confidence) | answers.errors(self, confidence)
+
     @classmethod
-    def _sized(cls, eps: float, delta: float, *sizes: Any, **options: Any) -> Self:
-        """Build the result of `from_error`, or say what asked for a size that is refused."""
+    def _build_for_error(cls, eps: float, delta: float, *sizes: Any, **options: Any) -> Self:
+        """Build the result of `from_error`. If its size is refused, blame `eps` and `delta`."""
         try:
             return cls(*sizes, **options)
         except (ValueError, MemoryError) as error:
@@ -76,24 +137,34 @@ class Sketch(Seeded, ABC):
         return self.copy() if isinstance(other, int) and other == 0 else NotImplemented
 
 
-class HostSketch(Sketch):
-    """One whose device boils each batch down to a few items, which join a summary on the host."""
-
-    @property
-    def _home(self) -> Backend:
-        return HOST
-
-
 class Subtractable(Sketch):
-    """One whose guarantee holds under deletions."""
+    """A sketch whose guarantee holds under deletions, so that a merge can be undone."""
 
     @abstractmethod
     def _subtract(self, other: Self) -> None:
         """Undo `_merge`."""
 
     def subtract(self, other: Self) -> None:
-        """Delete `other`'s stream from this sketch, in place. The rules of `merge` apply."""
-        with self._alongside(other) as local:
+        """Delete another sketch's stream from this sketch, in place.
+
+        ``a -= b`` does the same, and ``a - b`` gives a new sketch.
+
+        Parameters
+        ----------
+        other
+            A sketch of the same class, made with the same parameters and seed. It may be on any
+            device, and is not changed.
+
+        Raises
+        ------
+        TypeError
+            If `other` is not a sketch.
+        ValueError
+            If its class or a parameter differs. The message names it.
+        OverflowError
+            If a count would overflow. The sketch is then unchanged.
+        """
+        with self._lock_compatible(other) as local:
             self._subtract(local)
 
     def __isub__(self, other: Self) -> Self:

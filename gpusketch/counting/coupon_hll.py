@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST, Device
-from gpusketch.backends.interface import Array, Backend, HostArray, Keys
+from gpusketch.backends.devices import Device
+from gpusketch.backends.interface import Array, HostArray, Keys
+from gpusketch.backends.numpy import HOST
 from gpusketch.core import checks, sizing, tails
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.pipeline import backlog
@@ -67,6 +68,7 @@ class HLL(MurmurSketch, kind="HLL"):
     2
     """
 
+    _state_backend = HOST
     _TAKES_COUPONS = True
     _held = backlog.Settled[tuple[Array, HostArray | None]]()
     """The registers, and while there are few, the distinct coupons in order, as uint32."""
@@ -149,10 +151,6 @@ class HLL(MurmurSketch, kind="HLL"):
         self._lg_k = lg_k
         self._held = registers, self._joined(ours[1], theirs[1])
 
-    @property
-    def _home(self) -> Backend:
-        return HOST
-
     @classmethod
     def _layout(cls, parameters: dict[str, Any]) -> Layout:
         return {
@@ -183,7 +181,7 @@ class HLL(MurmurSketch, kind="HLL"):
             return {"coupons": few, "registers": np.empty(0, np.uint8)}
         return {"coupons": coupons[:0].copy(), "registers": self._registers_of(coupons)}
 
-    def _impossible(self, state: dict[str, HostArray]) -> str | None:
+    def _find_invalid_state(self, state: dict[str, HostArray]) -> str | None:
         coupons, registers = state["coupons"], state["registers"]
         if registers.size:
             fits = (

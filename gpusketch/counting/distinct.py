@@ -8,12 +8,14 @@ from typing import Any
 from gpusketch.backends.devices import Device
 from gpusketch.core import checks
 from gpusketch.core.pipeline import backlog
+from gpusketch.core.protocols import DistinctCounter
 from gpusketch.core.sketch import Sketch
 
 
 class DistinctSketch(Sketch):
     """Its state depends only on the set of keys, and is a `backlog.Settled` attribute."""
 
+    _protocols = (DistinctCounter,)
     _SINGLE_KEYS = backlog.KEYS
     """Those that it is sure to take."""
 

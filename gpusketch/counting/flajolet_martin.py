@@ -9,13 +9,13 @@ import numpy as np
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, HostArray
+from gpusketch.backends.numpy import HOST
 from gpusketch.core import checks, randomness, sizing, tails
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.pipeline import backlog
 from gpusketch.core.pipeline.combining import combined
 from gpusketch.core.pipeline.updates import Updates
 from gpusketch.core.seeded import Layout
-from gpusketch.core.sketch import HostSketch
 from gpusketch.counting.distinct import DistinctSketch
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def _ratios(width: int, depth: int, delta: float) -> tuple[float, float]:
     return low / steps, high / steps
 
 
-class FlajoletMartin(DistinctSketch, HostSketch, kind="FlajoletMartin"):
+class FlajoletMartin(DistinctSketch, kind="FlajoletMartin"):
     """Estimates the number of distinct keys from the smallest value of each of many hashes.
 
     The least of n uniform hashes has mean 1 / (n + 1). A row averages `width` such minima to Z, and
@@ -70,6 +70,7 @@ class FlajoletMartin(DistinctSketch, HostSketch, kind="FlajoletMartin"):
     1000.0
     """
 
+    _state_backend = HOST
     _maxima = backlog.Settled[HostArray]()
 
     def __init__(
@@ -101,7 +102,7 @@ class FlajoletMartin(DistinctSketch, HostSketch, kind="FlajoletMartin"):
         depth = checks.integer("depth", depth, 1, sizing.MAX_DEPTH)
         width = sizing.fewest_samples(lambda n, error: _failure(n, depth, error), eps, delta, 1)
         # The relative variance for a single key is 4/3 of that for many.
-        return cls._sized(eps, delta, -(-4 * width // 3), depth, seed=seed, device=device)
+        return cls._build_for_error(eps, delta, -(-4 * width // 3), depth, seed=seed, device=device)
 
     @property
     def width(self) -> int:

@@ -10,12 +10,12 @@ import numpy as np
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, HostArray, Keys
+from gpusketch.backends.numpy import HOST
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.pipeline import backlog
 from gpusketch.core.pipeline.chunks import BRIEF, distinct_keys
 from gpusketch.core.seeded import Layout
-from gpusketch.core.sketch import HostSketch
 from gpusketch.counting.distinct import DistinctSketch
 
 if TYPE_CHECKING:
@@ -31,7 +31,8 @@ def _below(ordered: HostArray, limit: int) -> HostArray:
     return ordered[: ordered.searchsorted(np.uint64(limit))]
 
 
-class HashSample(DistinctSketch, HostSketch):
+class HashSample(DistinctSketch):
+    _state_backend = HOST
     _sample = backlog.Settled[tuple[HostArray, int]]()
     """The hashes, in order, and the least hash that is too large to be among them."""
 
@@ -118,7 +119,7 @@ class HashSample(DistinctSketch, HostSketch):
     def _restore(self, state: dict[str, Array]) -> None:
         self._sample = state["hashes"], state["limit"].item()
 
-    def _impossible(self, state: dict[str, HostArray]) -> str | None:
+    def _find_invalid_state(self, state: dict[str, HostArray]) -> str | None:
         hashes, limit = state["hashes"], state["limit"].item()
         kept, lowered = self._joined(hashes[:0], limit, hashes)
         fits = 0 < limit == lowered <= self._END and np.array_equal(kept, hashes)

@@ -126,6 +126,6 @@ class HyperLogLog(DistinctSketch, kind="HyperLogLog"):
     def _restore(self, state: dict[str, Array]) -> None:
         self._registers = state["registers"]
 
-    def _impossible(self, state: dict[str, HostArray]) -> str | None:
+    def _find_invalid_state(self, state: dict[str, HostArray]) -> str | None:
         too_high = state["registers"].max() > 65 - self._precision
         return "a register is out of range" if too_high else None

@@ -75,7 +75,7 @@ class KMV(SmallestHashes, kind="KMV"):
 
     def _overlap(self, other: Self) -> tuple[int, int, int, float]:
         """Below the lower limit: our hashes, those in both, and theirs. Then one over its share."""
-        with self._alongside(other) as local:
+        with self._lock_compatible(other) as local:
             limit = min(self._limit, local._limit)
             ours, theirs = (hashes[hashes < limit] for hashes in (self._hashes, local._hashes))
         shared = np.intersect1d(ours, theirs, assume_unique=True)

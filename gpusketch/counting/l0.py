@@ -9,12 +9,14 @@ import numpy as np
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import PRIME, Array, HostArray
 from gpusketch.core import checks, randomness, sizing
-from gpusketch.core.counter_sketch import KeyedSketch
+from gpusketch.core.counter_sketch import CounterSketch
 from gpusketch.core.counters import Counters
 from gpusketch.core.pipeline import backlog
 from gpusketch.core.pipeline.updates import Update
+from gpusketch.core.protocols import DistinctCounter
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Subtractable
+from gpusketch.core.updater import Updater
 from gpusketch.counting import occupancy
 
 if TYPE_CHECKING:
@@ -25,7 +27,7 @@ _NARROWEST = 16
 _HEAVIEST = 2**60 - 1
 
 
-class L0Sketch(KeyedSketch, Subtractable, kind="L0Sketch"):
+class L0Sketch(CounterSketch, Subtractable, kind="L0Sketch"):
     """Estimates how many keys have a total that is not zero, on a stream with deletions.
 
     So ``(a - b).estimate()`` is the Hamming distance of two streams: the number of keys whose
@@ -57,15 +59,17 @@ class L0Sketch(KeyedSketch, Subtractable, kind="L0Sketch"):
     3
     """
 
-    _gain = 0  # residues never grow, so they cannot overflow
-    _one_kernel = False
+    _protocols = (DistinctCounter,)
     _counters = backlog.Settled[Counters]()
 
     def __init__(self, width: int = 512, *, seed: int = 0, device: Device = "auto") -> None:
         self._width = checks.integer("width", width, _NARROWEST)
         super().__init__(seed=seed, device=device)
         self._backlog = backlog.Backlog(backlog.KEYS, _INT64, signed=True)
-        self._allocate((occupancy.LEVELS, self._width), _INT64, f"a table of width {width}")
+        updater = Updater(gain=0)  # residues never grow, so they cannot overflow
+        self._allocate(
+            (occupancy.LEVELS, self._width), _INT64, f"a table of width {width}", updater
+        )
         self._word = randomness.words(self._seed, "l0", 1)[0]
 
     @classmethod
@@ -83,7 +87,7 @@ class L0Sketch(KeyedSketch, Subtractable, kind="L0Sketch"):
             return occupancy.failure(width, eps) if width <= sizing.MAX_WIDTH else 0
 
         width = sizing.fewest_samples(failure, eps, delta, _NARROWEST)
-        return cls._sized(eps, delta, width, seed=seed, device=device)
+        return cls._build_for_error(eps, delta, width, seed=seed, device=device)
 
     @property
     def width(self) -> int:
@@ -103,7 +107,7 @@ class L0Sketch(KeyedSketch, Subtractable, kind="L0Sketch"):
             Negative weights delete.
         """
         if not self._backlog.take(self, keys, weights):
-            self._add_batch(keys, weights)
+            self._add_unordered(keys, weights)
 
     def estimate(self) -> float:
         """Estimate the number of keys whose total is not zero. It is 0 just when there are none."""
@@ -122,11 +126,11 @@ class L0Sketch(KeyedSketch, Subtractable, kind="L0Sketch"):
         return backlog.LENGTH
 
     def _add_backlog(self, items: list[Any], weights: list[Any] | None) -> None:
-        self._add_batch(items, weights)
+        self._add_unordered(items, weights)
 
-    def _add_batch(self, keys: Any, weights: Any) -> None:
+    def _add_unordered(self, keys: Any, weights: Any) -> None:
         options = {"heaviest": _HEAVIEST, "has_dtype": False, "in_order": False, "longest": None}
-        self._update(self._updates(keys, weights, **options))
+        self._add_batch(keys, weights, **options)
 
     def _add(self, table: Array, update: Update) -> None:
         self._backend.add_fingerprints(table, self._word, update.keys, update.weights)
@@ -144,6 +148,6 @@ class L0Sketch(KeyedSketch, Subtractable, kind="L0Sketch"):
     def _layout(cls, parameters: dict[str, Any]) -> Layout:
         return {"table": ((occupancy.LEVELS, parameters["width"]), _INT64)}
 
-    def _impossible(self, state: dict[str, HostArray]) -> str | None:
+    def _find_invalid_state(self, state: dict[str, HostArray]) -> str | None:
         table = state["table"]
         return None if table.min() >= 0 and table.max() < PRIME else "a cell is out of range"

@@ -14,6 +14,7 @@ import numpy as np
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, DType, HostArray, Increments, Keys, Word, runs
 from gpusketch.core import checks, guards, randomness, sizing
+from gpusketch.core.answers import Answers
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.pipeline.combining import WINDOW, window_totals, windows
 from gpusketch.core.pipeline.updates import Updates
@@ -154,7 +155,7 @@ class Morris(Sketch, kind="Morris"):
             width = _width(ratio, eps, sizing.row_failure("median", depth, delta))
             options.append({"base": ratio, "dtype": dtype, "width": width, "depth": depth})
         best = min(options, key=lambda o: o["width"] * o["depth"] * o["dtype"].itemsize)
-        return cls._sized(eps, delta, n_counters, **best, seed=seed, device=device)
+        return cls._build_for_error(eps, delta, n_counters, **best, seed=seed, device=device)
 
     @property
     def n_counters(self) -> int:
@@ -271,6 +272,9 @@ class Morris(Sketch, kind="Morris"):
         eps, counts = _error(_moments(self._base), self.width, row_failure), self.estimate()
         return counts / (1 + eps), counts / (1 - eps) if eps < 1 else np.where(counts, np.inf, 0)
 
+    def _overall_answers(self, confidence: float) -> Answers:
+        return {"estimates": self.estimate()}
+
     def _parameters(self) -> dict[str, Any]:
         array = {"n_counters": self.n_counters, "base": self._base, "dtype": self.dtype.name}
         return {**array, "width": self.width, "depth": self._depth, **super()._parameters()}
@@ -293,5 +297,5 @@ class Morris(Sketch, kind="Morris"):
     def _restore(self, state: dict[str, Array]) -> None:
         self._counters, self._salt = state["counters"], self._backend.download(state["salt"]).item()
 
-    def _impossible(self, state: dict[str, HostArray]) -> str | None:
+    def _find_invalid_state(self, state: dict[str, HostArray]) -> str | None:
         return "a counter is out of range" if state["counters"].max() >= self._scale.size else None

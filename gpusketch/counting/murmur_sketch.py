@@ -56,10 +56,10 @@ class MurmurSketch(DistinctSketch):
             yield None, column.murmured(hasher, run.start, run.stop)
 
     @contextlib.contextmanager
-    def _alongside(self, other: Self) -> Iterator[Self]:
+    def _lock_compatible(self, other: Self) -> Iterator[Self]:
         """The two may differ in `lg_k`."""
         if type(other) is not type(self) or other._lg_k == self._lg_k:
-            with super()._alongside(other) as local:
+            with super()._lock_compatible(other) as local:
                 yield local
             return
         if other._seed != self._seed:

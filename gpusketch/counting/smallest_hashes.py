@@ -63,9 +63,9 @@ class SmallestHashes(HashSample):
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
         if checks.flag("proven", proven):
             k = sizing.least(lambda k: k > 2**64 or cls._proven_failure(k, eps) <= delta, 16)
-            return cls._sized(eps, delta, k, seed=seed, device=device)
+            return cls._build_for_error(eps, delta, k, seed=seed, device=device)
         k = sizing.fewest_samples(cls._failure, eps, delta, 16)
-        result = cls._sized(eps, delta, k, seed=seed, device=device)
+        result = cls._build_for_error(eps, delta, k, seed=seed, device=device)
         if delta < _IDEAL_DOWN_TO:
             message = (
                 f"delta={delta} assumes an ideal hash. That of {cls.__name__} is only pairwise "

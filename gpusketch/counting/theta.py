@@ -92,7 +92,7 @@ class Theta(MurmurSketch, HashSample, kind="Theta"):
         if not isinstance(other, Theta):
             return NotImplemented
         result = type(self)(**self._parameters(), device=self._backend)
-        with self._alongside(other) as local:  # type: ignore[arg-type]
+        with self._lock_compatible(other) as local:  # type: ignore[arg-type]
             (ours, our_limit), (theirs, their_limit) = self._sample, local._sample
         we_are_empty = not ours.size and our_limit == self._END
         they_are_empty = not theirs.size and their_limit == self._END

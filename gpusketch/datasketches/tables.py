@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gpusketch.backends.devices import HOST, Device
+from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import HostArray, Keys
 from gpusketch.backends.interface.groups import GroupedRows
+from gpusketch.backends.numpy import HOST
 from gpusketch.core.inputs.composite import composite
 from gpusketch.core.pipeline.weights import check_weight
 from gpusketch.datasketches import hll_images, kll_images, theta_images

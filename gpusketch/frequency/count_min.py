@@ -6,14 +6,19 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Estimator, Number
-from gpusketch.core import checks, sizing
+from gpusketch.core import checks, randomness, sizing
+from gpusketch.core.answers import Answers
+from gpusketch.core.protocols import FrequencyEstimator
 from gpusketch.core.sketch import Subtractable
+from gpusketch.core.table_sketch import Shape, TableSketch
+from gpusketch.core.updater import Updater
 from gpusketch.frequency.heavy_hitters import HeavyHitter
 from gpusketch.frequency.row_tails import l1_tail_error
-from gpusketch.frequency.scanned import ScannedTable
+from gpusketch.frequency.scan import scan
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -25,7 +30,7 @@ def _checked(estimator: Any) -> Estimator:
     return "min" if estimator == "min" else "median"
 
 
-class CountMin(ScannedTable, Subtractable, kind="CountMin"):
+class CountMin(TableSketch, Subtractable, kind="CountMin"):
     """Estimates each key's total weight, to within a share of the stream's total.
 
     Each row adds a key's weight to one counter, picked by a pairwise independent hash. The other
@@ -60,7 +65,7 @@ class CountMin(ScannedTable, Subtractable, kind="CountMin"):
     (7, 8)
     """
 
-    _independence = 2
+    _protocols = (FrequencyEstimator,)
 
     def __init__(
         self,
@@ -69,12 +74,15 @@ class CountMin(ScannedTable, Subtractable, kind="CountMin"):
         *,
         estimator: Estimator = "min",
         threshold: float | None = None,
-        dtype: Any = np.int64,
+        dtype: DTypeLike = np.int64,
         seed: int = 0,
         device: Device = "auto",
     ) -> None:
         self._estimator = _checked(estimator)
-        super().__init__(width, depth, threshold=threshold, dtype=dtype, seed=seed, device=device)
+        self._threshold = checks.optional_fraction("threshold", threshold)
+        shape = Shape.checked(width, depth)
+        super().__init__(shape, dtype, Updater(is_one_kernel=True), seed=seed, device=device)
+        self._hashes = randomness.row_hashes(self._backend, self._seed, shape.depth, independence=2)
 
     @classmethod
     def from_error(
@@ -84,7 +92,7 @@ class CountMin(ScannedTable, Subtractable, kind="CountMin"):
         *,
         estimator: Estimator = "min",
         universe: int | None = None,
-        dtype: Any = np.int64,
+        dtype: DTypeLike = np.int64,
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
@@ -95,18 +103,28 @@ class CountMin(ScannedTable, Subtractable, kind="CountMin"):
         eps·‖x‖₁, and none below half of that. It warns if the exact vector would be no larger.
         """
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
-        options = {"estimator": estimator, "dtype": dtype, "seed": seed, "device": device}
+        options: dict[str, Any] = {
+            "estimator": estimator,
+            "dtype": dtype,
+            "seed": seed,
+            "device": device,
+        }
         cost, share = 1 / Fraction(eps), delta
         if (candidates := checks.optional_universe(universe)) is not None:
             cost *= 2 if _checked(estimator) == "min" else 4  # the median errs either way
             share, options["threshold"] = sizing.shared(delta, candidates), eps
         sizes = sizing.smallest_table(_checked(estimator), cost, share)
-        return cls._meeting(eps, delta, candidates, *sizes, **options)
+        return cls._build_and_warn_if_large(eps, delta, candidates, *sizes, **options)
 
     @property
     def estimator(self) -> Estimator:
         """``"min"`` or ``"median"``. The table is the same for both, so a query may pick either."""
         return self._estimator
+
+    @property
+    def threshold(self) -> float | None:
+        """The share of ‖x‖₁ above which `heavy_hitters` takes a key to be heavy, or None."""
+        return self._threshold
 
     def _chosen(self, estimator: Estimator | None) -> Estimator:
         return self._estimator if estimator is None else _checked(estimator)
@@ -184,7 +202,10 @@ class CountMin(ScannedTable, Subtractable, kind="CountMin"):
             rounding = self._counters.rounding_error()
             floor = (self._threshold or 0) * self._mass(reduction)
             floor *= 1 - 2**-40 if reduction == "min" else 3 / 4  # the minimum is never too low
-            found, share = self._scan(k, universe, reduction, max(floor - rounding, 0), delta)
+            floor = max(floor - rounding, 0)
+            found, share = scan(
+                self._counters, self._hashes, reduction, universe, k=k, floor=floor, delta=delta
+            )
             error = self._point_error(reduction, share)
         if reduction == "min":
             return [HeavyHitter(key, n, max(0, n - error), n + rounding) for key, n in found]
@@ -199,7 +220,7 @@ class CountMin(ScannedTable, Subtractable, kind="CountMin"):
     ) -> float:
         """How far `inner_product` can be from the truth, in the sense of `error_bound`."""
         reduction, delta = self._chosen(estimator), checks.failure(confidence)
-        with self._alongside(other) as local:
+        with self._lock_compatible(other) as local:
             rounding = local._counters.rounding_error()
             ours, theirs = self._mass(reduction), local._mass(reduction) + self.width * rounding
             return self._point_error(reduction, delta) * theirs + rounding * ours
@@ -230,5 +251,9 @@ class CountMin(ScannedTable, Subtractable, kind="CountMin"):
             )
         return float(max(masses))
 
+    def _overall_answers(self, confidence: float) -> Answers:
+        return {"total": self.total}
+
     def _parameters(self) -> dict[str, Any]:
-        return {**super()._parameters(), "estimator": self._estimator}
+        optional = {} if self._threshold is None else {"threshold": self._threshold}
+        return {**super()._parameters(), **optional, "estimator": self._estimator}

@@ -7,25 +7,29 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Number
-from gpusketch.core import checks, sizing
+from gpusketch.core import checks, randomness, sizing
 from gpusketch.core.inputs.arrays import RangeColumn
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.errors import WEIGHT
-from gpusketch.core.moments import SquaresSketch
+from gpusketch.core.moments import RowSquares
 from gpusketch.core.pipeline.updates import Updates
+from gpusketch.core.protocols import FrequencyEstimator, MomentEstimator
 from gpusketch.core.sketch import Subtractable
+from gpusketch.core.table_sketch import Shape, TableSketch
+from gpusketch.core.updater import Updater
 from gpusketch.frequency.heavy_hitters import HeavyHitter
 from gpusketch.frequency.row_tails import l2_tail_error
-from gpusketch.frequency.scanned import ScannedTable
+from gpusketch.frequency.scan import scan
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 
-class CountSketch(ScannedTable, SquaresSketch, Subtractable, kind="CountSketch"):
+class CountSketch(TableSketch, Subtractable, kind="CountSketch"):
     """Estimates each key's total weight to within a share of ‖x‖₂, and ‖x‖₂ itself, on any stream.
 
     Each row adds a key's weight, with a random sign, to one counter. Buckets and signs are 4-wise
@@ -61,7 +65,23 @@ class CountSketch(ScannedTable, SquaresSketch, Subtractable, kind="CountSketch")
     [(3, -4.0), (1, 3.0)]
     """
 
-    _independence = 4
+    _protocols = (FrequencyEstimator, MomentEstimator)
+
+    def __init__(
+        self,
+        width: int,
+        depth: int,
+        *,
+        threshold: float | None = None,
+        dtype: DTypeLike = np.int64,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> None:
+        self._threshold = checks.optional_fraction("threshold", threshold)
+        shape = Shape.checked(width, depth)
+        updater = Updater(is_one_kernel=True)
+        super().__init__(shape, dtype, updater, seed=seed, device=device)
+        self._hashes = randomness.row_hashes(self._backend, self._seed, shape.depth, independence=4)
 
     @classmethod
     def from_error(
@@ -70,7 +90,7 @@ class CountSketch(ScannedTable, SquaresSketch, Subtractable, kind="CountSketch")
         delta: float = 0.01,
         *,
         universe: int | None = None,
-        dtype: Any = np.int64,
+        dtype: DTypeLike = np.int64,
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
@@ -84,7 +104,7 @@ class CountSketch(ScannedTable, SquaresSketch, Subtractable, kind="CountSketch")
         eps·‖x‖₂, and none below half of that. It warns if the exact vector would be no larger.
         """
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
-        options = {"dtype": dtype, "seed": seed, "device": device}
+        options: dict[str, Any] = {"dtype": dtype, "seed": seed, "device": device}
         cost, share = 2 / Fraction(eps) ** 2, delta
         if (candidates := checks.optional_universe(universe)) is not None:
             # The scan cuts at 3/4 of eps times the estimated norm. A key's error and the error in
@@ -92,7 +112,12 @@ class CountSketch(ScannedTable, SquaresSketch, Subtractable, kind="CountSketch")
             cost = (4 / Fraction(eps) + Fraction(12, 5)) ** 2
             share, options["threshold"] = sizing.shared(delta, candidates + 1), eps
         sizes = sizing.smallest_table("median", cost, share)
-        return cls._meeting(eps, delta, candidates, *sizes, **options)
+        return cls._build_and_warn_if_large(eps, delta, candidates, *sizes, **options)
+
+    @property
+    def threshold(self) -> float | None:
+        """The share of ‖x‖₂ above which `heavy_hitters` takes a key to be heavy, or None."""
+        return self._threshold
 
     def update_dense(self, x: Any, *, offset: int = 0) -> None:
         """Add a whole vector, such as a gradient: ``x[i]`` is the weight of key ``offset + i``.
@@ -106,7 +131,7 @@ class CountSketch(ScannedTable, SquaresSketch, Subtractable, kind="CountSketch")
             raise ValueError("update_dense takes a vector, got a single value")
         keys = RangeColumn(range(offset, offset + values.size))
         keys.shape = values.shape
-        self._update(Updates(keys, values, self.dtype, self._backend))
+        self._apply(Updates(keys, values, self.dtype, self._backend))
 
     def query(self, keys: Any) -> Any:
         """Estimate each key's total weight, in the keys' shape and on their device.
@@ -114,6 +139,50 @@ class CountSketch(ScannedTable, SquaresSketch, Subtractable, kind="CountSketch")
         One key gives a Python number. A missing key gives 0.
         """
         return self._query(keys, "median")
+
+    def norm(self) -> float:
+        """Estimate ‖x‖₂, the root of the sum of the squares of the keys' totals.
+
+        Returns
+        -------
+        float
+            The root of `moment`.
+        """
+        with self._lock:
+            return self._squares.norm()
+
+    def moment(self) -> float:
+        """Estimate ‖x‖₂², the sum of the squares of the keys' totals.
+
+        Returns
+        -------
+        float
+            The median of the rows' estimates.
+        """
+        with self._lock:
+            return self._squares.moment()
+
+    def moment_bounds(self, confidence: float = 0.99) -> tuple[float, float]:
+        """An interval that holds the true ‖x‖₂², rounding included.
+
+        Parameters
+        ----------
+        confidence
+            The probability that it does.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper bound: 0 and infinity if the table is too small for this
+            confidence.
+
+        Raises
+        ------
+        ValueError
+            If `confidence` is not between 0 and 1.
+        """
+        with self._lock:
+            return self._squares.moment_bounds(checks.failure(confidence))
 
     def inner_product(self, other: Self) -> Number:
         """Estimate Σ xᵢ·yᵢ, the size of the two streams' join. The rules of `merge` apply."""
@@ -144,11 +213,10 @@ class CountSketch(ScannedTable, SquaresSketch, Subtractable, kind="CountSketch")
     def inner_product_bound(self, other: Self, confidence: float = 0.99) -> float:
         """How far `inner_product` can be from the truth, in the sense of `error_bound`."""
         delta = checks.failure(confidence) / 3
-        with self._alongside(other) as local:
+        with self._lock_compatible(other) as local:
             norms = self._norm_ceiling(delta) * local._norm_ceiling(delta)
-            ours, theirs = self._norm_rounding(), local._norm_rounding()
-            rounding = ours * (local.norm() + theirs) + theirs * self.norm()
-        return math.sqrt(2) * self._deviation(delta) * norms + rounding
+            rounding = self._squares.product_rounding(local._squares)
+            return math.sqrt(2) * self._squares.deviation(delta) * norms + rounding
 
     def heavy_hitters(
         self, k: int, universe: Any, *, confidence: float = 0.99
@@ -176,18 +244,28 @@ class CountSketch(ScannedTable, SquaresSketch, Subtractable, kind="CountSketch")
         delta = checks.failure(confidence)
         with self._lock:
             floor = 3 / 4 * self._threshold * self.norm() if self._threshold else 0
-            found, share = self._scan(k, universe, "median", floor, delta)
+            found, share = scan(
+                self._counters, self._hashes, "median", universe, k=k, floor=floor, delta=delta
+            )
             error = self._point_error(share, delta)
         return [HeavyHitter(key, value, value - error, value + error) for key, value in found]
+
+    @property
+    def _squares(self) -> RowSquares:
+        return RowSquares(self._counters)
 
     def _norm_ceiling(self, delta: float) -> float:
         """At least ‖x‖₂ except with probability `delta`, by Cantelli's one-sided inequality."""
         row_failure = sizing.row_failure("median", self.depth, delta)
-        shortfall = math.sqrt(2 * (1 - row_failure)) * self._deviation(delta)
-        most = self.norm() + self._norm_rounding()
+        shortfall = math.sqrt(2 * (1 - row_failure)) * self._squares.deviation(delta)
+        most = self.norm() + self._squares.norm_rounding()
         return most / math.sqrt(1 - shortfall) if shortfall < 1 else math.inf
 
     def _point_error(self, query_delta: float, norm_delta: float) -> float:
         """The estimate and the bound on the norm may each fail half as often as these say."""
-        collisions = self._deviation(query_delta / 2) * self._norm_ceiling(norm_delta / 2)
+        collisions = self._squares.deviation(query_delta / 2) * self._norm_ceiling(norm_delta / 2)
         return collisions + self._counters.rounding_error()
+
+    def _parameters(self) -> dict[str, Any]:
+        optional = {} if self._threshold is None else {"threshold": self._threshold}
+        return {**super()._parameters(), **optional}

@@ -9,20 +9,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST, Device
+from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import INT64_MAX, Array, HostArray, Keys, Number
-from gpusketch.core import checks, randomness, sizing
-from gpusketch.core.counter_sketch import KeyedSketch
+from gpusketch.backends.numpy import HOST
+from gpusketch.core import answers, checks, randomness, sizing
+from gpusketch.core.answers import Answers
+from gpusketch.core.counter_sketch import CounterSketch
 from gpusketch.core.counters import part
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.errors import Role
 from gpusketch.core.pipeline.updates import Update, weight_type
 from gpusketch.core.pipeline.values import value_chunks
+from gpusketch.core.protocols import FrequencyEstimator
 from gpusketch.core.results import at_home, host_keys, map_keys
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Subtractable
+from gpusketch.core.updater import Updater
 from gpusketch.frequency.heavy_hitters import HeavyHitter, warn_of_wrong_keys
 from gpusketch.frequency.row_tails import phantom_rate
+from gpusketch.typing import KeysLike, WeightsLike
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -33,7 +38,7 @@ def _hashed_levels(universe: int, width: int, depth: int) -> int:
     return max(0, (universe - 1).bit_length() - ((width * depth).bit_length() - 1))
 
 
-class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
+class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
     """Heavy hitters, range sums and quantiles of a stream with deletions.
 
     Level h is a CountMin sketch of the keys without their last h bits. Any range is at most two
@@ -66,7 +71,7 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
     (1000000000, 4, 500)
     """
 
-    _one_kernel = False
+    _protocols = (FrequencyEstimator,)
 
     def __init__(
         self,
@@ -85,9 +90,8 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
         self._threshold = checks.optional_fraction("threshold", threshold)
         super().__init__(seed=seed, device=device)
         levels = _hashed_levels(self._universe, width, depth)
-        self._allocate(
-            (levels + 1, depth, width), dtype, f"a table of width {width} and depth {depth}"
-        )
+        what = f"a table of width {width} and depth {depth}"
+        self._allocate((levels + 1, depth, width), dtype, what, Updater(self._universe))
         self._hashes = [
             randomness.row_hashes(self._backend, self._seed, depth, 2, f"dyadic-{level}")
             for level in range(levels)
@@ -131,7 +135,7 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
                 shapes.append((width, depth))
         sizes = min(shapes, key=lambda s: (_hashed_levels(universe, *s) + 1) * s[0] * s[1])
         options = {"threshold": threshold, "dtype": dtype, "seed": seed, "device": device}
-        return cls._meeting(eps, delta, universe, universe, *sizes, **options)
+        return cls._build_and_warn_if_large(eps, delta, universe, universe, *sizes, **options)
 
     @property
     def threshold(self) -> float | None:
@@ -158,6 +162,30 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
         """The sum of all weights so far."""
         with self._lock:
             return sum(self._backend.row_sums(part(self._counters.table, -1)))
+
+    def update(self, keys: KeysLike, weights: WeightsLike = None) -> None:
+        """Add a batch of keys, or one key. If this raises, the sketch is unchanged.
+
+        Parameters
+        ----------
+        keys
+            Integers below `universe`, or any keys if that is 2**64: one, or a batch in any
+            container, on the host or on a GPU. Missing keys are skipped, with their weights.
+        weights
+            One number for all keys, or one for each. The default is 1. Negative weights delete.
+            Fractional weights need a sketch with a float `dtype`.
+
+        Raises
+        ------
+        TypeError
+            If the keys or the weights are of a type that cannot be used.
+        ValueError
+            If a key is outside the universe, there is not one weight for each key, or a weight is
+            missing or not finite.
+        OverflowError
+            If a counter would overflow.
+        """
+        self._add_batch(keys, weights)
 
     def _add(self, table: Array, update: Update) -> None:
         backend = self._backend
@@ -317,6 +345,9 @@ class DyadicCountMin(KeyedSketch, Subtractable, kind="DyadicCountMin"):
                     raise OverflowError("the total is beyond 2**63 - 1")
             counters.memo = np.append(0, np.cumsum(exact, dtype=weight_type(self.dtype)))
         return counters.memo
+
+    def _overall_answers(self, confidence: float) -> Answers:
+        return {"total": self.total, **answers.top(self.heavy_hitters(10, confidence=confidence))}
 
     def _parameters(self) -> dict[str, Any]:
         shape = {"width": self.width, "depth": self.depth, "dtype": self.dtype.name}

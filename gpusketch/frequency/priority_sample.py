@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST, Device
+from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import DIGEST_SALT, Array, HostArray, Word
+from gpusketch.backends.numpy import HOST
 from gpusketch.backends.numpy.priorities import uniforms, update_hashes
-from gpusketch.core import checks, randomness, sizing, tails
+from gpusketch.core import answers, checks, randomness, sizing, tails
+from gpusketch.core.answers import Answers
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.composite import composite
 from gpusketch.core.inputs.dispatch import as_column
@@ -20,7 +22,7 @@ from gpusketch.core.pipeline.chunks import key_chunks
 from gpusketch.core.pipeline.combining import WINDOW, windows
 from gpusketch.core.pipeline.updates import Update, Updates
 from gpusketch.core.seeded import Layout
-from gpusketch.core.sketch import HostSketch
+from gpusketch.core.sketch import Sketch
 from gpusketch.frequency import labels
 from gpusketch.frequency.priority_items import Items
 
@@ -39,7 +41,7 @@ class _State(NamedTuple):
     """The sum of the digests of all batches, so that a repeated update draws afresh."""
 
 
-class PrioritySample(HostSketch, kind="PrioritySample"):
+class PrioritySample(Sketch, kind="PrioritySample"):
     """A sample of k weighted updates, from which the total of any subset of keys can be estimated.
 
     An update's priority is its weight over a uniform random number. The sketch keeps the k highest,
@@ -70,6 +72,7 @@ class PrioritySample(HostSketch, kind="PrioritySample"):
     (['ant', 'bee'], [7.0, 1.5], 1.5)
     """
 
+    _state_backend = HOST
     _current = backlog.Settled[_State]()
 
     def __init__(self, k: int = 1024, *, seed: int = 0, device: Device = "auto") -> None:
@@ -95,7 +98,7 @@ class PrioritySample(HostSketch, kind="PrioritySample"):
             return tails.gamma_below(k + 1, k / (1 + eps)) + tails.gamma_above(k + 1, k / (1 - eps))
 
         k = sizing.fewest_samples(failure, eps, delta, 16)
-        return cls._sized(eps, delta, k, seed=seed, device=device)
+        return cls._build_for_error(eps, delta, k, seed=seed, device=device)
 
     @property
     def k(self) -> int:
@@ -246,6 +249,13 @@ class PrioritySample(HostSketch, kind="PrioritySample"):
             raise OverflowError("the total would overflow float64. The sketch is unchanged.")
         self._current = _State(items, (ours.salt + theirs.salt) % 2**64)
 
+    def _overall_answers(self, confidence: float) -> Answers:
+        return {
+            "subset_sum": self.subset_sum(),
+            "bounds": self.subset_bounds(None, confidence),
+            "sample": answers.records("key weight", *self.sample()),
+        }
+
     def _parameters(self) -> dict[str, Any]:
         return {"k": self._k, **super()._parameters()}
 
@@ -274,7 +284,7 @@ class PrioritySample(HostSketch, kind="PrioritySample"):
         items = Items._make([state["keys"], *numbers, known, state["threshold"].item()])
         self._current = _State(items, state["salt"].item())
 
-    def _impossible(self, state: dict[str, HostArray]) -> str | None:
+    def _find_invalid_state(self, state: dict[str, HostArray]) -> str | None:
         keys, (weights, priorities, copies) = state["keys"], (state[name] for name in _NUMBERS)
         threshold = state["threshold"].item()
         try:

@@ -10,7 +10,9 @@ import numpy as np
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import INT64_MAX, Array, DType, HostArray, Number
-from gpusketch.core import checks
+from gpusketch.backends.numpy import HOST
+from gpusketch.core import answers, checks
+from gpusketch.core.answers import Answers
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.keys import joined_keys
@@ -20,7 +22,7 @@ from gpusketch.core.pipeline.combining import WINDOW, window_totals, windows
 from gpusketch.core.pipeline.updates import Update, Updates
 from gpusketch.core.pipeline.weights import most_weight
 from gpusketch.core.seeded import Layout
-from gpusketch.core.sketch import HostSketch
+from gpusketch.core.sketch import Sketch
 from gpusketch.frequency import labels
 from gpusketch.frequency.counts import Counts
 from gpusketch.frequency.heavy_hitters import HeavyHitter
@@ -40,7 +42,7 @@ class _Summary(NamedTuple):
     """Of the keys that are more than their words."""
 
 
-class TopK(HostSketch, kind="TopK"):
+class TopK(Sketch, kind="TopK"):
     """The most frequent keys of a stream of insertions, as they were given, with sure bounds.
 
     It counts up to `capacity` keys. When there are more, it drops the lightest, and remembers how
@@ -68,6 +70,7 @@ class TopK(HostSketch, kind="TopK"):
     [('ant', 3), ('bee', 2)]
     """
 
+    _state_backend = HOST
     _summary = backlog.Settled[_Summary]()
 
     def __init__(
@@ -102,7 +105,9 @@ class TopK(HostSketch, kind="TopK"):
         """A sketch whose estimates are all within eps times the total. `delta` has no effect."""
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
         capacity = max(checks.integer("k", k, 1), math.ceil(1 / Fraction(eps)))
-        return cls._sized(eps, delta, k, capacity=capacity, dtype=dtype, seed=seed, device=device)
+        return cls._build_for_error(
+            eps, delta, k, capacity=capacity, dtype=dtype, seed=seed, device=device
+        )
 
     @property
     def k(self) -> int:
@@ -248,6 +253,9 @@ class TopK(HostSketch, kind="TopK"):
         counts = ours.counts.plus(theirs.counts, self._capacity)
         self._summary = _Summary(counts, _only(theirs.labels | ours.labels, counts.keys))
 
+    def _overall_answers(self, confidence: float) -> Answers:
+        return {"total": self.total, **answers.top(self.top())}
+
     def _parameters(self) -> dict[str, Any]:
         sizes = {"k": self._k, "capacity": self._capacity, "dtype": self._dtype.name}
         return {**sizes, **super()._parameters()}
@@ -283,7 +291,7 @@ class TopK(HostSketch, kind="TopK"):
         counts = Counts(keys, state["lower"], state["upper"], *state["sums"].tolist())
         self._summary = _Summary(counts, {word: label for word, label in pairs if label})
 
-    def _impossible(self, state: dict[str, HostArray]) -> str | None:
+    def _find_invalid_state(self, state: dict[str, HostArray]) -> str | None:
         keys, lower, upper, (floor, total) = (
             state[name] for name in ("keys", "lower", "upper", "sums")
         )

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST, Device, resolve
+from gpusketch.backends.devices import Device, resolve
 from gpusketch.backends.interface import Array, HostArray
+from gpusketch.backends.numpy import HOST
 from gpusketch.core.seeded import Layout, Seeded
-from gpusketch.core.sketch import HostSketch
+from gpusketch.core.sketch import Sketch
 from gpusketch.counting.coupon_hll import HLL
 from gpusketch.counting.hyperloglog import HyperLogLog
 from gpusketch.counting.kmv import KMV
@@ -68,9 +69,10 @@ def _compare_names(ours: list[str] | None, theirs: list[str] | None) -> None:
     warnings.warn(f"{both}, which are taken to be the same", stacklevel=3)
 
 
-class GroupedSketch(HostSketch):
+class GroupedSketch(Sketch):
     """Its store stays on the device. Only the saved form is on the host."""
 
+    _state_backend = HOST
     _note_layout = notes.LAYOUT
 
     def __init__(self, template: Any, device: Device | None) -> None:
@@ -199,7 +201,7 @@ class GroupedSketch(HostSketch):
         self._store, self._leading = store, np.arange(state["leading"].item())
         self._known_order = np.empty(0, np.int64)
 
-    def _impossible(self, state: dict[str, HostArray]) -> str | None:
+    def _find_invalid_state(self, state: dict[str, HostArray]) -> str | None:
         if state["leading"].item() > state["groups"].size:
             return "its sizes do not add up"
         return self._store.impossible(state)

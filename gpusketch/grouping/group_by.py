@@ -10,6 +10,7 @@ import numpy as np
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, HostArray
 from gpusketch.backends.interface.groups import NO_GROUP
+from gpusketch.core.answers import Answers
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.frequency.heavy_hitters import HeavyHitter
 from gpusketch.grouping import tables
@@ -119,7 +120,9 @@ class GroupBy(GroupedSketch, kind="GroupBy"):
     def _sketch_of(self, number: int) -> Any:
         store, sketch = self._settled(), self.template
         state = store.state_of(number)
-        sketch._restore({name: sketch._home.upload(array) for name, array in state.items()})
+        sketch._restore(
+            {name: sketch._state_backend.upload(array) for name, array in state.items()}
+        )
         sketch._read_notes(store.notes_of(number))
         return sketch
 
@@ -222,3 +225,6 @@ class GroupBy(GroupedSketch, kind="GroupBy"):
         taken = [tables.arrow_array(each).take(order.astype(np.int64)) for each in answers.values()]
         labels = [name + "_" * (name in answers) for name in groups]
         return pa.table([*groups.values(), *taken], [*labels, *answers])
+
+    def _overall_answers(self, confidence: float) -> Answers:
+        return {"groups": len(self)}

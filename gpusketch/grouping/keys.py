@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Backend, HostArray, Keys
+from gpusketch.backends.numpy import HOST
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.composite import Composite, CompositeColumn
 from gpusketch.core.inputs.dispatch import as_column

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Array, Backend, HostArray, Keys
 from gpusketch.backends.interface.groups import NO_GROUP, ZERO_BUCKET, Coding, Records
+from gpusketch.backends.numpy import HOST
 from gpusketch.backends.numpy.random_matrix import splitmix
 from gpusketch.backends.numpy.records import reduce_groups
 from gpusketch.core import checks

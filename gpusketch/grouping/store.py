@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Array, Backend, DType, HostArray, Keys, Number, Weights
 from gpusketch.backends.interface.groups import MOST_RECORDS, Coding, GroupedRows, Records
+from gpusketch.backends.numpy import HOST
 from gpusketch.core import checks
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.errors import KEY

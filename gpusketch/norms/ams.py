@@ -7,23 +7,26 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import SIGNS_PER_HASH, Array, Backend, Number, RowHashes
+from gpusketch.backends.interface import SIGNS_PER_HASH, Array, Backend, Number
 from gpusketch.core import checks, randomness, sizing
 from gpusketch.core.counters import Counters, part
-from gpusketch.core.moments import SquaresSketch
+from gpusketch.core.moments import RowSquares, bounds_on_moment
 from gpusketch.core.pipeline.updates import Update
-from gpusketch.core.results import Results
+from gpusketch.core.protocols import MomentEstimator
 from gpusketch.core.sketch import Subtractable
+from gpusketch.core.table_sketch import Shape, TableSketch
 from gpusketch.core.tails import sign_rate
+from gpusketch.core.updater import Updater
 from gpusketch.norms.tracker import stream_doublings
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 
-class AMS(SquaresSketch, Subtractable, kind="AMS"):
+class AMS(TableSketch, Subtractable, kind="AMS"):
     """Estimates ‖x‖₂ and inner products on any stream, as a median of means.
 
     Each counter is Σ σᵢ·xᵢ, with 4-wise independent signs of its own, so its square estimates ‖x‖₂²
@@ -52,7 +55,22 @@ class AMS(SquaresSketch, Subtractable, kind="AMS"):
     (3.0, 28.0)
     """
 
-    _one_kernel = False
+    _protocols = (MomentEstimator,)
+
+    def __init__(
+        self,
+        width: int,
+        depth: int,
+        *,
+        dtype: DTypeLike = np.int64,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> None:
+        shape = Shape.checked(width, depth)
+        updater = Updater(counters_per_key=shape.width * shape.depth)
+        super().__init__(shape, dtype, updater, seed=seed, device=device)
+        count = shape.depth * -(-shape.width // SIGNS_PER_HASH)
+        self._hashes = randomness.row_hashes(self._backend, self._seed, count, 4, "signs")
 
     @classmethod
     def from_error(
@@ -63,7 +81,7 @@ class AMS(SquaresSketch, Subtractable, kind="AMS"):
         mode: Literal["weak", "strong"] = "weak",
         max_updates: int | None = None,
         universe: int | None = None,
-        dtype: Any = np.int64,
+        dtype: DTypeLike = np.int64,
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
@@ -91,15 +109,89 @@ class AMS(SquaresSketch, Subtractable, kind="AMS"):
         rate = sign_rate(coarse)
         width = math.ceil(Fraction((math.log(tails) - math.log(delta)) / rate) * finer**2)
         exact = checks.optional_universe(universe)
-        return cls._meeting(eps, delta, exact, width, 1, dtype=dtype, seed=seed, device=device)
+        return cls._build_and_warn_if_large(
+            eps, delta, exact, width, 1, dtype=dtype, seed=seed, device=device
+        )
+
+    def norm(self) -> float:
+        """Estimate ‖x‖₂, the root of the sum of the squares of the keys' totals.
+
+        Returns
+        -------
+        float
+            The root of `moment`.
+        """
+        with self._lock:
+            return self._squares.norm()
 
     def moment(self) -> float:
-        """Estimate ‖x‖₂², the sum of the squares of the keys' totals."""
-        return self.inner_product(self)
+        """Estimate ‖x‖₂², the sum of the squares of the keys' totals.
+
+        Returns
+        -------
+        float
+            The median of the rows' estimates.
+        """
+        with self._lock:
+            return self._squares.moment()
+
+    def moment_bounds(self, confidence: float = 0.99) -> tuple[float, float]:
+        """An interval that holds the true ‖x‖₂², rounding included.
+
+        Parameters
+        ----------
+        confidence
+            The probability that it does.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper bound: 0 and infinity if the table is too small for this
+            confidence.
+
+        Raises
+        ------
+        ValueError
+            If `confidence` is not between 0 and 1.
+        """
+        eps = self._relative_error(checks.failure(confidence), moments=1)
+        with self._lock:
+            return bounds_on_moment(self._squares.moment_range(), eps)
 
     def inner_product(self, other: Self) -> float:
         """Estimate Σ xᵢ·yᵢ, the size of the two streams' join. The rules of `merge` apply."""
         return self._dot(other, "median") / self.width
+
+    def inner_product_bound(self, other: Self, confidence: float = 0.99) -> float:
+        """How far `inner_product` can be from the truth, rounding included.
+
+        Parameters
+        ----------
+        other
+            A sketch that this one could `merge` with.
+        confidence
+            The probability that the bound holds.
+
+        Returns
+        -------
+        float
+            A share of ‖x‖₂·‖y‖₂, which allows for the errors in the sketches' own estimates of
+            those norms. It is infinite if the table is too small for this confidence.
+
+        Raises
+        ------
+        ValueError
+            If the sketches' parameters differ, or `confidence` is not between 0 and 1.
+        """
+        delta = checks.failure(confidence) / 3  # for the product, and for each of the two norms
+        # For unit vectors, 4·⟨x, y⟩ = ‖x + y‖² - ‖x - y‖², and those two moments add up to 4.
+        eps, norm_eps = (self._relative_error(delta, moments) for moments in (2, 1))
+        with self._lock_compatible(other) as local:
+            if eps >= 1:
+                return math.inf
+            ours, theirs = self._squares, local._squares
+            norms = math.prod(each.norm() + each.norm_rounding() for each in (ours, theirs))
+            return eps * norms / (1 - norm_eps) + ours.product_rounding(theirs)
 
     def track(self, keys: Any, weights: Any = None) -> Any:
         """`update`, and estimate ‖x‖₂² after each key. If this raises, the sketch is unchanged.
@@ -121,13 +213,7 @@ class AMS(SquaresSketch, Subtractable, kind="AMS"):
         longest = max(
             64, min(64 * backend.chunk // (self.depth * (self.width + 64)), backend.chunk)
         )
-        updates = self._updates(keys, weights, longest=longest)
-        results = Results(updates.keys, backend, np.float64)
-        with self._changing(updates) as (counters, chunks):
-            for update in chunks:
-                with results.next(update.keys.values.size) as out:
-                    self._track(counters, update, out)
-        return results.finished()
+        return self._estimates_while_adding(keys, weights, longest, self._track)
 
     def _track(self, counters: Counters, update: Update, out: Array) -> None:
         """The estimates come from float64 copies of the counters.
@@ -157,22 +243,20 @@ class AMS(SquaresSketch, Subtractable, kind="AMS"):
         counters.scatter(self._add, update)
 
     @property
-    def _row_gain(self) -> float:
-        return math.sqrt(self.width)
+    def _squares(self) -> RowSquares:
+        return RowSquares(self._counters, copies=self.width)
 
-    @property
-    def _key_cost(self) -> int:  # type: ignore[override]
-        return self.width * self.depth
+    def _relative_error(self, delta: float, moments: int) -> float:
+        """The least eps that the median of the rows meets, with probability at least 1 - `delta`.
 
-    def _relative_error(self, delta: float) -> float:
+        A row errs if its estimate of any of so many `moments` does. 1 means that no eps is met.
+        """
+
         def failure(eps: float) -> float:
-            return 2 * sizing.median_failure(self.depth, math.exp(-self.width * sign_rate(eps)))
+            too_high = moments * math.exp(-self.width * sign_rate(eps))  # or as often, too low
+            return 2 * sizing.median_failure(self.depth, too_high)
 
         return sizing.least_error(failure, delta)
-
-    def _draw_hashes(self) -> RowHashes:
-        count = self.depth * -(-self.width // SIGNS_PER_HASH)
-        return randomness.row_hashes(self._backend, self._seed, count, 4, "signs")
 
     def _add(self, table: Array, update: Update) -> None:
         words = self._hashes.words.reshape(self.depth, -1, 4)  # no hash serves two rows

@@ -1,24 +1,23 @@
-"""The bases of the sketches that multiply weights by real random numbers."""
+"""The base of the sketches that estimate an ℓp norm with real random multipliers."""
 
 from __future__ import annotations
 
 import contextlib
 import functools
-from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
 
 from gpusketch.backends.devices import Device, resolve
-from gpusketch.backends.interface import Array, Backend, Variates
-from gpusketch.core import sizing
-from gpusketch.core.counter_sketch import CounterSketch, KeyedSketch
-from gpusketch.core.moments import Moments
+from gpusketch.backends.interface import Array, Backend
+from gpusketch.core import checks, sizing
+from gpusketch.core.counter_sketch import CounterSketch
+from gpusketch.core.moments import bounds_on_moment
 from gpusketch.core.pipeline.updates import Update
-from gpusketch.core.rounding import Magnitude, NormRounding, RowRounding
+from gpusketch.core.protocols import MomentEstimator
+from gpusketch.core.rounding import Magnitude, NormRounding
 from gpusketch.core.sketch import Subtractable
-from gpusketch.norms.copies import Copies
 
 FLOAT64 = np.dtype(np.float64)
 
@@ -37,54 +36,102 @@ def _least_error(model: Model, delta: float) -> float:
     return sizing.least_error(model.failure, delta / sizing.MARGIN)
 
 
-def _power(x: float, exponent: float) -> float:
-    """It is inf where Python's own would raise."""
+def power(x: float, exponent: float) -> float:
+    """``x**exponent``, or infinity where Python would raise OverflowError."""
     with np.errstate(over="ignore"):
         return float(np.float64(x) ** exponent)
 
 
-class RealSketch(CounterSketch, Subtractable):
-    """A linear sketch for ℓp, with float64 counters."""
+class NormEstimator(Protocol):
+    """A way to fill a table of float64 counters, and to estimate a norm from it."""
 
+    def add(self, table: Array, update: Update) -> None:
+        """Add a chunk to the table."""
+
+    def norm(self, table: Array) -> float: ...
+
+    def magnitude(self, table: Array) -> Magnitude:
+        """How large the table is, in the terms of its account of rounding."""
+
+
+class NormSketch(CounterSketch, Subtractable):
+    """A linear sketch of an ℓp norm. A subclass's constructor sets the three attributes below."""
+
+    _protocols = (MomentEstimator,)
     _p: float
+    _estimator: NormEstimator
+    _model: Model
 
     @property
     def p(self) -> float:
         """The exponent of the norm."""
         return self._p
 
-
-class NormSketch(RealSketch, Moments):
-    @property
-    @abstractmethod
-    def _model(self) -> Model: ...
-
-    @abstractmethod
-    def _norm(self, table: Array) -> float: ...
-
     def norm(self) -> float:
-        """Estimate the norm. ``(a - b).norm()`` is the distance between two streams."""
+        """Estimate the norm. ``(a - b).norm()`` is the distance between two streams.
+
+        Returns
+        -------
+        float
+            The estimate, which is 0 for an empty sketch.
+        """
         with self._lock:
             counters = self._counters
             if counters.memo is None:
-                counters.memo = self._norm(counters.table)
+                counters.memo = self._estimator.norm(counters.table)
             return counters.memo
 
     def moment(self) -> float:
-        """Estimate Σ |xᵢ|^p: `norm` to the power p, or inf if float64 cannot hold that."""
-        return _power(self.norm(), self._p)
+        """Estimate the moment, which is the norm to the power `p`.
+
+        Returns
+        -------
+        float
+            The estimate, or infinity if float64 cannot hold it.
+        """
+        return power(self.norm(), self._p)
+
+    def moment_bounds(self, confidence: float = 0.99) -> tuple[float, float]:
+        """An interval that holds the true moment, rounding included.
+
+        Parameters
+        ----------
+        confidence
+            The probability that it does.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper bound: 0 and infinity if the sketch is too small for this
+            confidence.
+
+        Raises
+        ------
+        ValueError
+            If `confidence` is not between 0 and 1.
+        """
+        eps = self._relative_error(checks.failure(confidence))
+        return bounds_on_moment(self._moment_range(), eps)
+
+    def _relative_error(self, delta: float) -> float:
+        """The eps that `moment` meets with probability at least 1 - `delta`. 1 means none."""
+        return _least_error(self._model, delta)
 
     def _moment_range(self) -> tuple[float, float]:
+        """The least and the most that `moment` would be if the counters had not rounded."""
         with self._lock:
             norm, rounding = self.norm(), self._counters.rounding
         if not isinstance(rounding, NormRounding) or not rounding.error:
-            return _power(norm, self._p), _power(norm, self._p)
-        middle, exponent = _power(norm, rounding.power), self._p / rounding.power
+            return power(norm, self._p), power(norm, self._p)
+        middle, exponent = power(norm, rounding.power), self._p / rounding.power
         least, most = max(middle - rounding.error, 0), middle + rounding.error
-        return _power(least, exponent), _power(most, exponent)
+        return power(least, exponent), power(most, exponent)
 
-    def _relative_error(self, delta: float) -> float:
-        return _least_error(self._model, delta)
+    def _add(self, table: Array, update: Update) -> None:
+        self._estimator.add(table, update)
+
+    def _magnitude(self) -> Magnitude:
+        return self._estimator.magnitude(self._counters.table)
 
 
 @contextlib.contextmanager
@@ -103,52 +150,6 @@ def naming_what_fits(universe: int, cells: Callable[[int], int], device: Device)
             raise
         advice = f"{error}, and so does a smaller p. As they are, a universe of 2**{bits} would fit"
         raise type(error)(advice) from None
-
-
-class MedianSketch(NormSketch, KeyedSketch):
-    """One set of `Copies`. Its subclass sets `_variates`."""
-
-    _variates: Variates
-
-    def __init__(
-        self, copies: Copies, shape: tuple[int, ...], what: str, *, seed: int, device: Device
-    ) -> None:
-        super().__init__(seed=seed, device=device)
-        self._copies = copies
-        self._p = copies.p
-        self._universe = copies.universe
-        self._gain = copies.gain
-        self._key_cost = copies.number
-        # Below p = 1, a small change in a norm's terms is a large one in the moment's.
-        zeros = np.broadcast_to(0.0, shape if copies.p < 1 and shape[0] <= sizing.MAX_WIDTH else ())
-        rounding = RowRounding(copies.p, zeros, zeros) if copies.p < 1 else NormRounding()
-        self._allocate(shape, FLOAT64, what, rounding)
-
-    def _magnitude(self) -> Magnitude:
-        return np.abs(self.table) if self._p < 1 else self.norm()
-
-    def _moment_range(self) -> tuple[float, float]:
-        with self._lock:
-            if not isinstance(rounding := self._counters.rounding, RowRounding):
-                return super()._moment_range()
-            sizes = self._magnitude()
-        with np.errstate(over="ignore"):
-            ends = np.median([np.maximum(sizes - rounding.errors, 0), sizes + rounding.errors], 1)
-        least, most = (_power(end / self._copies.typical, self._p) for end in ends.tolist())
-        return least, most
-
-    def _norm(self, table: Array) -> float:
-        median = self._copies.medians(self._backend, table)
-        return self._backend.download(median).item() / self._copies.typical
-
-    @property
-    def _model(self) -> Model:
-        return self._copies
-
-    def _add(self, table: Array, update: Update) -> None:
-        cells = table.reshape(1, self._copies.number, self._copies.slots)
-        weights = each_weight(self._backend, update)
-        self._backend.add_variates(cells, self._variates, update.keys.values, weights, None)
 
 
 def each_weight(backend: Backend, update: Update) -> Array:

@@ -10,8 +10,10 @@ from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Variates
 from gpusketch.core import checks, randomness
 from gpusketch.core.seeded import Layout
-from gpusketch.norms.base import FLOAT64, MedianSketch, naming_what_fits
+from gpusketch.norms.base import FLOAT64, NormSketch, naming_what_fits
 from gpusketch.norms.copies import LARGEST_P, Copies, fewest_copies
+from gpusketch.norms.medians import MedianOfCopies, empty_rounding, updater_for
+from gpusketch.typing import KeysLike, WeightsLike
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -23,7 +25,7 @@ def _checked(p: Any) -> float:
     return checks.real("p", p, 2, LARGEST_P)
 
 
-class MaxStableSketch(MedianSketch, kind="MaxStableSketch"):
+class MaxStableSketch(NormSketch, kind="MaxStableSketch"):
     """Estimates ‖x‖ₚ for 2 < p ≤ 64 on any stream, with a query that reads only the table.
 
     A row divides each key by E^(1/p), for an exponential E, and adds it to one counter with a
@@ -71,9 +73,12 @@ class MaxStableSketch(MedianSketch, kind="MaxStableSketch"):
         shape = checks.integer("depth", depth, 1), checks.integer("width", width, 1)
         copies = Copies(_checked(p), checks.universe(universe), *shape)
         what = f"a table of width {width} and depth {depth}"
-        super().__init__(copies, shape, what, seed=seed, device=device)
+        super().__init__(seed=seed, device=device)
+        self._p, self._model, self._copies = copies.p, copies, copies
+        self._allocate(shape, FLOAT64, what, updater_for(copies), empty_rounding(copies))
         word = randomness.words(self._seed, "max-stable", 1)[0]
-        self._variates = Variates("max-stable", self._p, "counter", word)
+        variates = Variates("max-stable", self._p, "counter", word)
+        self._estimator = MedianOfCopies(self._backend, copies, variates)
 
     @classmethod
     def from_error(
@@ -99,12 +104,14 @@ class MaxStableSketch(MedianSketch, kind="MaxStableSketch"):
 
         with naming_what_fits(universe, lambda n: math.prod(sizes(n)), device):
             problem = p, universe, *sizes(universe)
-            return cls._meeting(eps, delta, universe, *problem, seed=seed, device=device)
+            return cls._build_and_warn_if_large(
+                eps, delta, universe, *problem, seed=seed, device=device
+            )
 
     @property
     def universe(self) -> int:
         """Keys are the integers below this. With 2^64, they are anything."""
-        return self._universe
+        return self._copies.universe
 
     @property
     def width(self) -> int:
@@ -116,8 +123,32 @@ class MaxStableSketch(MedianSketch, kind="MaxStableSketch"):
         """Rows, each an independent copy."""
         return self._copies.number
 
+    def update(self, keys: KeysLike, weights: WeightsLike = None) -> None:
+        """Add a batch of keys, or one key. If this raises, the sketch is unchanged.
+
+        Parameters
+        ----------
+        keys
+            Integers below `universe`, or any keys if that is 2**64: one, or a batch in any
+            container, on the host or on a GPU. Missing keys are skipped, with their weights.
+        weights
+            One number for all keys, or one for each. The default is 1. Weights may be fractional,
+            and negative ones delete.
+
+        Raises
+        ------
+        TypeError
+            If the keys or the weights are of a type that cannot be used.
+        ValueError
+            If a key is outside the universe, there is not one weight for each key, or a weight is
+            missing or not finite.
+        OverflowError
+            If a counter would overflow.
+        """
+        self._add_batch(keys, weights)
+
     def _parameters(self) -> dict[str, Any]:
-        shape = {"universe": self._universe, "width": self.width, "depth": self.depth}
+        shape = {"universe": self.universe, "width": self.width, "depth": self.depth}
         return {"p": self._p, **shape, **super()._parameters()}
 
     @classmethod

@@ -6,14 +6,16 @@ import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import Array
 from gpusketch.core import checks
 from gpusketch.core.rounding import NormRounding
+from gpusketch.core.seeded import Layout
+from gpusketch.core.updater import Updater
 from gpusketch.norms import scaled_sizes
-from gpusketch.norms.base import Model, NormSketch, naming_what_fits
+from gpusketch.norms.base import FLOAT64, NormSketch, naming_what_fits
 from gpusketch.norms.copies import LARGEST_P
 from gpusketch.norms.scaled_sizes import Problem
-from gpusketch.norms.scaling import ScaledSketch, Sizes
+from gpusketch.norms.scaling import Scaling, Sizes, largest_multiplier, scaled_layout
+from gpusketch.typing import KeysLike, WeightsLike
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -23,7 +25,7 @@ def _checked(p: Any) -> float:
     return checks.real("p", p, 1, LARGEST_P, "Below 1, use StableSketch")
 
 
-class _Sized(NamedTuple):
+class _SizedProblem(NamedTuple):
     problem: Problem
     sizes: Sizes
 
@@ -31,7 +33,7 @@ class _Sized(NamedTuple):
         return self.problem.failure(self.sizes, eps)
 
 
-class PrecisionSketch(ScaledSketch, NormSketch, kind="PrecisionSketch"):
+class PrecisionSketch(NormSketch, kind="PrecisionSketch"):
     """Estimates ‖x‖ₚ for 1 ≤ p ≤ 64 on any stream, and an update changes only a few counters.
 
     Each key is multiplied by the p-th root of its precision and added to a CountSketch. A query
@@ -79,9 +81,14 @@ class PrecisionSketch(ScaledSketch, NormSketch, kind="PrecisionSketch"):
         seed: int = 0,
         device: Device = "auto",
     ) -> None:
-        problem = _checked(p), checks.universe(universe)
+        p, universe = _checked(p), checks.universe(universe)
         sizes = Sizes.checked(width, depth, n_samples)
-        super().__init__(*problem, sizes, NormRounding(), seed=seed, device=device)
+        super().__init__(seed=seed, device=device)
+        self._p, self._sizes = p, sizes
+        updater = Updater(universe, gain=largest_multiplier(p))
+        self._allocate(sizes.shape(universe), FLOAT64, sizes.describe(), updater, NormRounding())
+        self._estimator = Scaling(self._backend, self._seed, p, universe, sizes, independence=4)
+        self._model = _SizedProblem(Problem(p, universe), sizes)
 
     @classmethod
     def from_error(
@@ -106,11 +113,58 @@ class PrecisionSketch(ScaledSketch, NormSketch, kind="PrecisionSketch"):
 
         with naming_what_fits(universe, lambda n: math.prod(sizes(n).shape(n)), device):
             problem = p, universe, *sizes(universe)
-            return cls._meeting(eps, delta, universe, *problem, seed=seed, device=device)
-
-    def _norm(self, table: Array) -> float:
-        return self._scaling.norm(table)
+            return cls._build_and_warn_if_large(
+                eps, delta, universe, *problem, seed=seed, device=device
+            )
 
     @property
-    def _model(self) -> Model:
-        return _Sized(Problem(self._p, self._universe), self._sizes)
+    def universe(self) -> int:
+        """Keys are the integers below this. With 2^64, they are anything."""
+        return self._updater.universe
+
+    @property
+    def width(self) -> int:
+        """Counters in each row."""
+        return self._sizes.width
+
+    @property
+    def depth(self) -> int:
+        """Rows at each level."""
+        return self._sizes.depth
+
+    @property
+    def n_samples(self) -> int:
+        """How many keys a query draws."""
+        return self._sizes.n_samples
+
+    def update(self, keys: KeysLike, weights: WeightsLike = None) -> None:
+        """Add a batch of keys, or one key. If this raises, the sketch is unchanged.
+
+        Parameters
+        ----------
+        keys
+            Integers below `universe`, or any keys if that is 2**64: one, or a batch in any
+            container, on the host or on a GPU. Missing keys are skipped, with their weights.
+        weights
+            One number for all keys, or one for each. The default is 1. Weights may be fractional,
+            and negative ones delete.
+
+        Raises
+        ------
+        TypeError
+            If the keys or the weights are of a type that cannot be used.
+        ValueError
+            If a key is outside the universe, there is not one weight for each key, or a weight is
+            missing or not finite.
+        OverflowError
+            If a counter would overflow.
+        """
+        self._add_batch(keys, weights)
+
+    def _parameters(self) -> dict[str, Any]:
+        problem = {"p": self._p, "universe": self.universe}
+        return {**problem, **self._sizes._asdict(), **super()._parameters()}
+
+    @classmethod
+    def _layout(cls, parameters: dict[str, Any]) -> Layout:
+        return scaled_layout(parameters)

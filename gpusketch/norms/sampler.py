@@ -8,11 +8,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import HostArray, Keys
+from gpusketch.backends.interface import Array, HostArray, Keys
 from gpusketch.core import checks, randomness, sizing
+from gpusketch.core.answers import Answers
+from gpusketch.core.counter_sketch import CounterSketch
+from gpusketch.core.pipeline.updates import Update
+from gpusketch.core.seeded import Layout
+from gpusketch.core.sketch import Subtractable
+from gpusketch.core.updater import Updater
 from gpusketch.norms import scaled_sizes
+from gpusketch.norms.base import FLOAT64
 from gpusketch.norms.key_rounding import KeyRounding
-from gpusketch.norms.scaling import Finalists, ScaledSketch, Scaling, Sizes
+from gpusketch.norms.scaling import Finalists, Scaling, Sizes, largest_multiplier, scaled_layout
+from gpusketch.typing import KeysLike, WeightsLike
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -26,7 +34,7 @@ def _problem(p: Any, universe: Any, n_samples: Any) -> tuple[float, int, int]:
     return checks.real("p", p, 1, 2), checks.universe(universe), n_samples
 
 
-class LpSampler(ScaledSketch, kind="LpSampler"):
+class LpSampler(CounterSketch, Subtractable, kind="LpSampler"):
     """Draws keys independently from any stream, with probability |xᵢ|^p / ‖x‖ₚ^p, for 1 ≤ p ≤ 2.
 
     Let key i arrive at random times, at the rate |xᵢ|^p. The first n arrivals are then n
@@ -80,7 +88,13 @@ class LpSampler(ScaledSketch, kind="LpSampler"):
             width = default.width if width is None else width
             depth = default.depth if depth is None else depth
         sizes = Sizes.checked(width, depth, n_samples)
-        super().__init__(p, universe, sizes, KeyRounding.empty(), seed=seed, device=device)
+        super().__init__(seed=seed, device=device)
+        self._p, self._sizes = p, sizes
+        updater = Updater(universe, gain=largest_multiplier(p))
+        self._allocate(
+            sizes.shape(universe), FLOAT64, sizes.describe(), updater, KeyRounding.empty()
+        )
+        self._scaling = Scaling(self._backend, self._seed, p, universe, sizes, independence=4)
 
     @classmethod
     def from_error(
@@ -102,7 +116,56 @@ class LpSampler(ScaledSketch, kind="LpSampler"):
         problem = _problem(p, universe, n_samples)
         width, depth, _ = scaled_sizes.for_sampler(*problem, eps, delta)
         options = {"width": width, "depth": depth, "seed": seed, "device": device}
-        return cls._meeting(eps, delta, problem[1], *problem, **options)
+        return cls._build_and_warn_if_large(eps, delta, problem[1], *problem, **options)
+
+    @property
+    def p(self) -> float:
+        """The exponent in the probabilities of the keys."""
+        return self._p
+
+    @property
+    def universe(self) -> int:
+        """Keys are the integers below this. With 2^64, they are anything."""
+        return self._updater.universe
+
+    @property
+    def width(self) -> int:
+        """Counters in each row."""
+        return self._sizes.width
+
+    @property
+    def depth(self) -> int:
+        """Rows at each level."""
+        return self._sizes.depth
+
+    @property
+    def n_samples(self) -> int:
+        """How many keys a query draws."""
+        return self._sizes.n_samples
+
+    def update(self, keys: KeysLike, weights: WeightsLike = None) -> None:
+        """Add a batch of keys, or one key. If this raises, the sketch is unchanged.
+
+        Parameters
+        ----------
+        keys
+            Integers below `universe`, or any keys if that is 2**64: one, or a batch in any
+            container, on the host or on a GPU. Missing keys are skipped, with their weights.
+        weights
+            One number for all keys, or one for each. The default is 1. Weights may be fractional,
+            and negative ones delete.
+
+        Raises
+        ------
+        TypeError
+            If the keys or the weights are of a type that cannot be used.
+        ValueError
+            If a key is outside the universe, there is not one weight for each key, or a weight is
+            missing or not finite.
+        OverflowError
+            If a counter would overflow.
+        """
+        self._add_batch(keys, weights)
 
     def sample(self) -> HostArray:
         """A NumPy array of `n_samples` keys, drawn with replacement, less any draws that fail.
@@ -113,7 +176,7 @@ class LpSampler(ScaledSketch, kind="LpSampler"):
         A draw also fails, with a warning, if its key's total is too small to tell from the rounding
         that far larger weights have left.
         """
-        dtype = np.int64 if self._universe <= 2**63 else np.uint64
+        dtype = np.int64 if self.universe <= 2**63 else np.uint64
         with self._lock:
             if (finalists := self._scaling.finalists(self._counters.table)) is None:
                 return np.empty(0, dtype)
@@ -131,6 +194,9 @@ class LpSampler(ScaledSketch, kind="LpSampler"):
         # If most keys fail, the table holds only rounding errors, and any that passed did by luck.
         trusted = 2 * confirmed[np.unique(drawn)].mean() > 1
         return finalists.keys[drawn[(confirmed & is_clear)[drawn] & trusted]].astype(dtype)
+
+    def _overall_answers(self, confidence: float) -> Answers:
+        return {"sample": self.sample()}
 
     def _confirmed(self, finalists: Finalists) -> HostArray:
         """Whether nearly all of a key's rows bear out its estimate, as noise would not."""
@@ -164,3 +230,17 @@ class LpSampler(ScaledSketch, kind="LpSampler"):
         )
         order = np.argsort(np.append(firsts, times), kind="stable")[:n]
         return np.append(np.arange(live), repeats)[order]
+
+    def _add(self, table: Array, update: Update) -> None:
+        self._scaling.add(table, update)
+
+    def _magnitude(self) -> float:
+        return self._scaling.magnitude(self._counters.table)
+
+    def _parameters(self) -> dict[str, Any]:
+        problem = {"p": self._p, "universe": self.universe}
+        return {**problem, **self._sizes._asdict(), **super()._parameters()}
+
+    @classmethod
+    def _layout(cls, parameters: dict[str, Any]) -> Layout:
+        return scaled_layout(parameters)

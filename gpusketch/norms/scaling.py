@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import (
     LARGEST_EXPONENT,
     PRECISION_UNIT,
@@ -27,12 +26,10 @@ from gpusketch.backends.interface import (
     RowHashes,
 )
 from gpusketch.core import checks, randomness, sizing
-from gpusketch.core.counter_sketch import KeyedSketch
 from gpusketch.core.counters import part
 from gpusketch.core.pipeline.updates import Update
-from gpusketch.core.rounding import Rounding
 from gpusketch.core.seeded import Layout
-from gpusketch.norms.base import FLOAT64, RealSketch
+from gpusketch.norms.base import FLOAT64
 from gpusketch.norms.descent import Descent, prefix_lengths
 from gpusketch.norms.lemma import PrecisionSampling
 
@@ -70,6 +67,8 @@ class Finalists(NamedTuple):
 
 
 class Scaling:
+    """The `NormEstimator` of precision sampling."""
+
     K = 2**60
 
     def __init__(
@@ -83,7 +82,6 @@ class Scaling:
             randomness.row_hashes(backend, seed, depth, independence, f"level-{level}")
             for level in range(levels)
         ]
-        self.gain = PRECISION_UNIT * 2.0 ** min(64 / p + 1, LARGEST_EXPONENT + 1)
 
     def scaled(self, keys: Keys, weights: Array | float) -> Array:
         """The weights times the keys' multipliers, which have random signs. Missing keys get 0."""
@@ -126,66 +124,27 @@ class Scaling:
         with np.errstate(over="ignore"):
             return float(unit * np.float64(total) ** (1 / self._p))
 
-
-class ScaledSketch(RealSketch, KeyedSketch):
-    """A CountSketch of the scaled keys at each level."""
-
-    _one_kernel = False
-
-    def __init__(
-        self,
-        p: float,
-        universe: int,
-        sizes: Sizes,
-        rounding: Rounding,
-        *,
-        seed: int,
-        device: Device,
-    ) -> None:
-        super().__init__(seed=seed, device=device)
-        self._p, self._universe, self._sizes = p, universe, sizes
-        self._allocate(sizes.shape(universe), FLOAT64, sizes.describe(), rounding)
-        self._scaling = Scaling(self._backend, self._seed, p, universe, sizes, independence=4)
-        self._gain = self._scaling.gain
-
-    @property
-    def universe(self) -> int:
-        """Keys are the integers below this. With 2^64, they are anything."""
-        return self._universe
-
-    @property
-    def width(self) -> int:
-        """Counters in each row."""
-        return self._sizes.width
-
-    @property
-    def depth(self) -> int:
-        """Rows at each level."""
-        return self._sizes.depth
-
-    @property
-    def n_samples(self) -> int:
-        """How many keys a query draws."""
-        return self._sizes.n_samples
-
-    def _magnitude(self) -> float:
-        """The largest scaled key is about the norm, in units of a typical multiplier."""
-        return super()._magnitude() / PRECISION_UNIT
-
-    def _add(self, table: Array, update: Update) -> None:
+    def add(self, table: Array, update: Update) -> None:
+        """Add a chunk to a CountSketch of the scaled keys at each level."""
         keys, amounts = self._backend.thin(update.keys, update.weights)
         if table.shape[0] > 1 and keys.values.size < update.keys.values.size:
             distinct, totals = self._backend.combine(keys, amounts)  # each key costs many tables
             keys, amounts = (Keys(distinct), totals) if distinct.size else (keys, amounts)
-        weights = self._scaling.scaled(keys, amounts)
-        for level, (hashes, nodes) in enumerate(self._scaling.levels(keys)):
+        weights = self.scaled(keys, amounts)
+        for level, (hashes, nodes) in enumerate(self.levels(keys)):
             self._backend.scatter_add(part(table, level), hashes, Keys(nodes.values), weights)
 
-    def _parameters(self) -> dict[str, Any]:
-        problem = {"p": self._p, "universe": self._universe}
-        return {**problem, **self._sizes._asdict(), **super()._parameters()}
+    def magnitude(self, table: Array) -> float:
+        """The largest scaled key is about the norm, in units of a typical multiplier."""
+        return float(self._backend.peak(table)) / PRECISION_UNIT
 
-    @classmethod
-    def _layout(cls, parameters: dict[str, Any]) -> Layout:
-        sizes = Sizes.checked(*(parameters[name] for name in Sizes._fields))
-        return {"table": (sizes.shape(checks.universe(parameters["universe"])), FLOAT64)}
+
+def largest_multiplier(p: float) -> float:
+    """The most that `Scaling` multiplies a weight by."""
+    return PRECISION_UNIT * 2.0 ** min(64 / p + 1, LARGEST_EXPONENT + 1)
+
+
+def scaled_layout(parameters: dict[str, Any]) -> Layout:
+    """The state of a `PrecisionSketch` or an `LpSampler` with these parameters."""
+    sizes = Sizes.checked(*(parameters[name] for name in Sizes._fields))
+    return {"table": (sizes.shape(checks.universe(parameters["universe"])), FLOAT64)}

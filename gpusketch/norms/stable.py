@@ -11,10 +11,13 @@ from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Generator, Keys, Variates
 from gpusketch.core import checks, randomness
 from gpusketch.core.pipeline.chunks import ALL_KEYS
+from gpusketch.core.rounding import RowRounding
 from gpusketch.core.seeded import Layout
 from gpusketch.hashing.nisan import nisan_parameters
-from gpusketch.norms.base import FLOAT64, MedianSketch
+from gpusketch.norms.base import FLOAT64, NormSketch, power
 from gpusketch.norms.copies import SMALLEST_P, Copies, fewest_copies
+from gpusketch.norms.medians import MedianOfCopies, empty_rounding, updater_for
+from gpusketch.typing import KeysLike, WeightsLike
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -29,7 +32,7 @@ def _checked(p: Any) -> float:
     return checks.real("p", p, SMALLEST_P, 2, advice)
 
 
-class StableSketch(MedianSketch, kind="StableSketch"):
+class StableSketch(NormSketch, kind="StableSketch"):
     """Estimates ‖x‖ₚ for 0.05 ≤ p ≤ 2, on any stream of any keys, in very little memory.
 
     Each row is Σ Zᵢ·xᵢ for p-stable Zᵢ, and so is distributed as ‖x‖ₚ·Z. The estimate is the median
@@ -84,12 +87,14 @@ class StableSketch(MedianSketch, kind="StableSketch"):
                 raise ValueError(f"independence is for generator='kwise', not {generator!r}")
             independence = checks.integer("independence", independence, 2, 2**16)
         self._independence = (independence or _LEAST_INDEPENDENCE) if generator == "kwise" else None
-        super().__init__(
-            copies, (copies.number,), f"a sketch of {rows} rows", seed=seed, device=device
-        )
-        self._variates = self._draw(generator)
+        super().__init__(seed=seed, device=device)
+        self._p, self._generator = copies.p, generator
+        self._model = self._copies = copies
+        what = f"a sketch of {rows} rows"
+        self._allocate((copies.number,), FLOAT64, what, updater_for(copies), empty_rounding(copies))
+        self._estimator = MedianOfCopies(self._backend, copies, self._draw_variates(generator))
 
-    def _draw(self, generator: Generator) -> Variates:
+    def _draw_variates(self, generator: Generator) -> Variates:
         backend = self._backend
         if self._independence:
             terms = self._independence * self.rows
@@ -130,7 +135,9 @@ class StableSketch(MedianSketch, kind="StableSketch"):
         if generator == "kwise":
             options["independence"] = max(_LEAST_INDEPENDENCE, math.ceil(max(eps, 0.002) ** -p / 4))
         rows = fewest_copies(p, ALL_KEYS, eps, delta).number
-        return cls._meeting(eps, delta, checks.optional_universe(universe), p, rows, **options)
+        return cls._build_and_warn_if_large(
+            eps, delta, checks.optional_universe(universe), p, rows, **options
+        )
 
     @property
     def rows(self) -> int:
@@ -140,12 +147,46 @@ class StableSketch(MedianSketch, kind="StableSketch"):
     @property
     def generator(self) -> str:
         """``"counter"``, ``"kwise"`` or ``"nisan"``."""
-        return self._variates.generator
+        return self._generator
 
     @property
     def independence(self) -> int | None:
         """The k of ``"kwise"``. None for the other generators."""
         return self._independence
+
+    def update(self, keys: KeysLike, weights: WeightsLike = None) -> None:
+        """Add a batch of keys, or one key. If this raises, the sketch is unchanged.
+
+        Parameters
+        ----------
+        keys
+            Numbers, strings, UUIDs, times or a `composite` of them: one, or a list, array, column
+            or generator, on the host or on a GPU. Missing keys are skipped, with their weights.
+        weights
+            One number for all keys, or one for each. The default is 1. Weights may be fractional,
+            and negative ones delete.
+
+        Raises
+        ------
+        TypeError
+            If the keys or the weights are of a type that cannot be used.
+        ValueError
+            If there is not one weight for each key, or a weight is
+            missing or not finite.
+        OverflowError
+            If a counter would overflow.
+        """
+        self._add_batch(keys, weights)
+
+    def _moment_range(self) -> tuple[float, float]:
+        with self._lock:
+            if not isinstance(rounding := self._counters.rounding, RowRounding):
+                return super()._moment_range()
+            sizes = self._magnitude()
+        with np.errstate(over="ignore"):
+            ends = np.median([np.maximum(sizes - rounding.errors, 0), sizes + rounding.errors], 1)
+        least, most = (power(end / self._copies.typical, self._p) for end in ends.tolist())
+        return least, most
 
     def _parameters(self) -> dict[str, Any]:
         source = {"generator": self.generator, "independence": self._independence}

@@ -7,14 +7,18 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array
-from gpusketch.core import checks, sizing
+from gpusketch.core import checks, randomness, sizing
 from gpusketch.core.counters import Counters
-from gpusketch.core.moments import SquaresSketch
+from gpusketch.core.moments import RowSquares
 from gpusketch.core.pipeline.updates import Update
-from gpusketch.core.results import Results
+from gpusketch.core.protocols import MomentEstimator
+from gpusketch.core.table_sketch import Shape, TableSketch
+from gpusketch.core.updater import Updater
+from gpusketch.typing import KeysLike, WeightsLike
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -36,7 +40,7 @@ def stream_doublings(mode: Any, max_updates: Any) -> int:
     return length.bit_length() if mode == "strong" else 0
 
 
-class L2Tracker(SquaresSketch, kind="L2Tracker"):
+class L2Tracker(TableSketch, kind="L2Tracker"):
     """Estimates ‖x‖₂² after every update of a stream of insertions, all within the error at once.
 
     It is a CountSketch whose buckets and signs are 8-wise independent. An update changes one
@@ -60,8 +64,21 @@ class L2Tracker(SquaresSketch, kind="L2Tracker"):
     ([1.0, 2.0, 5.0], 20.0)
     """
 
-    _independence = 8
-    _takes_deletions = False
+    _protocols = (MomentEstimator,)
+
+    def __init__(
+        self,
+        width: int,
+        depth: int,
+        *,
+        dtype: DTypeLike = np.int64,
+        seed: int = 0,
+        device: Device = "auto",
+    ) -> None:
+        shape = Shape.checked(width, depth)
+        updater = Updater(takes_deletions=False, is_one_kernel=True)
+        super().__init__(shape, dtype, updater, seed=seed, device=device)
+        self._hashes = randomness.row_hashes(self._backend, self._seed, shape.depth, independence=8)
 
     @classmethod
     def from_error(
@@ -72,7 +89,7 @@ class L2Tracker(SquaresSketch, kind="L2Tracker"):
         mode: Literal["weak", "strong"] = "weak",
         max_updates: int | None = None,
         universe: int | None = None,
-        dtype: Any = np.int64,
+        dtype: DTypeLike = np.int64,
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
@@ -99,7 +116,77 @@ class L2Tracker(SquaresSketch, kind="L2Tracker"):
             share = sizing.shared(share, doublings + 1)
             sizes = max(sizes, sizing.smallest_table("median", cost, share), key=math.prod)
         exact = checks.optional_universe(universe)
-        return cls._meeting(eps, delta, exact, *sizes, dtype=dtype, seed=seed, device=device)
+        return cls._build_and_warn_if_large(
+            eps, delta, exact, *sizes, dtype=dtype, seed=seed, device=device
+        )
+
+    def update(self, keys: KeysLike, weights: WeightsLike = None) -> None:
+        """Insert a batch of keys, or one key. If this raises, the sketch is unchanged.
+
+        Parameters
+        ----------
+        keys
+            Numbers, strings, UUIDs, times or a `composite` of them: one, or a list, array, column
+            or generator, on the host or on a GPU. Missing keys are skipped, with their weights.
+        weights
+            One number for all keys, or one for each. The default is 1. None may be negative: for
+            deletions, use `AMS` or `CountSketch`. Fractional weights need a float `dtype`.
+
+        Raises
+        ------
+        TypeError
+            If the keys or the weights are of a type that cannot be used.
+        ValueError
+            If there is not one weight for each key, or a weight is negative, is missing, is not
+            finite, or is fractional while the counters are integers.
+        OverflowError
+            If a counter would overflow.
+        """
+        super().update(keys, weights)
+
+    def norm(self) -> float:
+        """Estimate ‖x‖₂, the root of the sum of the squares of the keys' totals.
+
+        Returns
+        -------
+        float
+            The root of `moment`.
+        """
+        with self._lock:
+            return RowSquares(self._counters).norm()
+
+    def moment(self) -> float:
+        """Estimate ‖x‖₂², the sum of the squares of the keys' totals.
+
+        Returns
+        -------
+        float
+            The median of the rows' estimates.
+        """
+        with self._lock:
+            return RowSquares(self._counters).moment()
+
+    def moment_bounds(self, confidence: float = 0.99) -> tuple[float, float]:
+        """An interval that holds the true ‖x‖₂², rounding included.
+
+        Parameters
+        ----------
+        confidence
+            The probability that it does.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper bound: 0 and infinity if the table is too small for this
+            confidence.
+
+        Raises
+        ------
+        ValueError
+            If `confidence` is not between 0 and 1.
+        """
+        with self._lock:
+            return RowSquares(self._counters).moment_bounds(checks.failure(confidence))
 
     def track(self, keys: Any, weights: Any = None) -> Any:
         """`update`, and return the estimate of ‖x‖₂² after each key.
@@ -109,15 +196,8 @@ class L2Tracker(SquaresSketch, kind="L2Tracker"):
         """
         backend = self._backend
         cells = _TRACKED_CELLS * (1 if backend.on_host else 8)
-        updates = self._updates(
-            keys, weights, longest=min(cells // self.depth, 2**21, backend.chunk)
-        )
-        results = Results(updates.keys, backend, np.float64)
-        with self._changing(updates) as (counters, chunks):
-            for update in chunks:
-                with results.next(update.keys.values.size) as out:
-                    self._track(counters, update, out)
-        return results.finished()
+        longest = min(cells // self.depth, 2**21, backend.chunk)
+        return self._estimates_while_adding(keys, weights, longest, self._track)
 
     def _track(self, counters: Counters, update: Update, out: Array) -> None:
         backend, squares = self._backend, counters.memo

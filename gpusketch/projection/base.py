@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST, Device
+from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, DType, HostArray, RandomMatrix, SparseRows, runs
+from gpusketch.backends.numpy import HOST
 from gpusketch.core import checks, randomness
 from gpusketch.core.seeded import Seeded
 from gpusketch.projection.dispatch import Matrix, as_matrix

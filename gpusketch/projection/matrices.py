@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import (
     BFLOAT16_BITS,
     NARROW_TYPES,
@@ -17,6 +16,7 @@ from gpusketch.backends.interface import (
     DType,
     HostArray,
 )
+from gpusketch.backends.numpy import HOST
 from gpusketch.core.inputs.arrays import is_number_type
 from gpusketch.core.inputs.tensors import Tensor, numpy_tensor
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST, Device
+from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, DType, HostArray, SparseRows, runs
+from gpusketch.backends.numpy import HOST
 from gpusketch.core import checks
 from gpusketch.projection import base, dimension
 from gpusketch.projection.dispatch import Matrix

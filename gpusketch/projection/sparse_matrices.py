@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Backend, DType, SparseRows
+from gpusketch.backends.numpy import HOST
 from gpusketch.core.inputs.tensors import Tensor, adopt_tensor
 from gpusketch.projection.matrices import refusal, result_type
 

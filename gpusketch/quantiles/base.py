@@ -197,7 +197,7 @@ class SummarySketch(QuantileSketch, Generic[S]):
     def _restore(self, state: dict[str, Array]) -> None:
         self._summary = self._loaded(state)
 
-    def _impossible(self, state: dict[str, HostArray]) -> str | None:
+    def _find_invalid_state(self, state: dict[str, HostArray]) -> str | None:
         try:
             summary = self._loaded(state)
             self.copy()._keep(summary)

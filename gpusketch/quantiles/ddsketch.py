@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST, Device
+from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import INT64_MAX, Array, DType, HostArray, Keys, Number
 from gpusketch.backends.interface.groups import (
     ZERO_BUCKET,
@@ -15,6 +15,7 @@ from gpusketch.backends.interface.groups import (
     Records,
     last_bucket,
 )
+from gpusketch.backends.numpy import HOST
 from gpusketch.backends.numpy.groups import buckets_of
 from gpusketch.core import checks
 from gpusketch.core.inputs.column import Column
@@ -166,7 +167,9 @@ class DDSketch(QuantileSketch, Subtractable, kind="DDSketch"):
         """The sketch whose `relative_error` is `eps`. It never fails, so `delta` has no effect."""
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
         _types(dtype, unit)
-        return cls._sized(eps, delta, eps, dtype=dtype, unit=unit, seed=seed, device=device)
+        return cls._build_for_error(
+            eps, delta, eps, dtype=dtype, unit=unit, seed=seed, device=device
+        )
 
     @property
     def relative_error(self) -> float:
@@ -323,7 +326,7 @@ class DDSketch(QuantileSketch, Subtractable, kind="DDSketch"):
         result._counts = self._counts
         return result
 
-    def _impossible(self, state: dict[str, HostArray]) -> str | None:
+    def _find_invalid_state(self, state: dict[str, HostArray]) -> str | None:
         buckets, totals = state["buckets"].astype(np.int64), state["totals"]
         if buckets.size != totals.size or (np.diff(buckets) <= 0).any():
             return "its buckets are out of order, or do not match its totals"

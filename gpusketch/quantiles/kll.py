@@ -105,7 +105,7 @@ class KLL(CompactorSketch[KLLStack], kind="KLL"):
         k = max(math.ceil(Fraction(sigmas) / Fraction(eps)), 8)
         if checks.flag("all_quantiles", all_quantiles) and k <= MAX_K:
             k = sizing.least(lambda k: rank_errors(math.sqrt(_SPREAD) / k, delta, True) <= eps, k)
-        return cls._sized(eps, delta, k, dtype=dtype, seed=seed, device=device)
+        return cls._build_for_error(eps, delta, k, dtype=dtype, seed=seed, device=device)
 
     @property
     def k(self) -> int:

@@ -123,7 +123,9 @@ class MRL(CompactorSketch[_Stack], kind="MRL"):
     ) -> Self:
         """The same as the constructor. The bound never fails, so `delta` has no effect."""
         checks.fraction("delta", delta)
-        return cls._sized(eps, delta, eps, max_items, dtype=dtype, seed=seed, device=device)
+        return cls._build_for_error(
+            eps, delta, eps, max_items, dtype=dtype, seed=seed, device=device
+        )
 
     @property
     def eps(self) -> float:

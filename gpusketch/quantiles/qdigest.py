@@ -202,7 +202,7 @@ class QDigest(SummarySketch[_Tree], kind="QDigest"):
     ) -> Self:
         """The same as the constructor. The bound never fails, so `delta` has no effect."""
         checks.fraction("delta", delta)
-        return cls._sized(eps, delta, eps, universe, seed=seed, device=device)
+        return cls._build_for_error(eps, delta, eps, universe, seed=seed, device=device)
 
     @property
     def eps(self) -> float:

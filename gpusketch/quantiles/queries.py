@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpusketch.backends.interface import DType, HostArray
+from gpusketch.backends.numpy import HOST
 from gpusketch.core import checks
-from gpusketch.core.sketch import HostSketch
+from gpusketch.core.protocols import QuantileEstimator
+from gpusketch.core.sketch import Sketch
 from gpusketch.quantiles.steps import Steps
 
 
@@ -25,7 +27,9 @@ class Distribution(NamedTuple):
     extremes: HostArray
 
 
-class QuantileSketch(HostSketch):
+class QuantileSketch(Sketch):
+    _protocols = (QuantileEstimator,)
+    _state_backend = HOST
     _dtype: DType
     """The type of the values. A time is held as its int64 ticks."""
 

@@ -10,6 +10,7 @@ import numpy as np
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import EMPTY, Array, HostArray
 from gpusketch.core import checks, guards, randomness, sizing
+from gpusketch.core.answers import Answers
 from gpusketch.core.pipeline.updates import PairUpdates
 from gpusketch.core.results import at_home, host_keys
 from gpusketch.core.seeded import Layout
@@ -203,6 +204,9 @@ class GraphSketch(Subtractable, kind="GraphSketch"):
     def _subtract(self, other: Self) -> None:
         self._forest = None
         self._backend.add(self._table, other._table, -1)
+
+    def _overall_answers(self, confidence: float) -> Answers:
+        return {"components": self.components()}
 
     def _parameters(self) -> dict[str, Any]:
         return {"n_vertices": self.n_vertices, "rounds": self.rounds, **super()._parameters()}

@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST, Device
+from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import PRIME, Array, Backend, HostArray, Keys, Number
+from gpusketch.backends.numpy import HOST
 from gpusketch.core import randomness
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.pipeline.combining import combined
 from gpusketch.core.pipeline.updates import Updates
 from gpusketch.core.seeded import Layout
-from gpusketch.core.sketch import HostSketch, Subtractable
+from gpusketch.core.sketch import Subtractable
 from gpusketch.recovery.syndromes import LARGEST_VALUE, UNIVERSE, decode
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ def _added(ours: HostArray, theirs: HostArray, sign: int = 1) -> HostArray:
     return result
 
 
-class PowerSums(HostSketch, Subtractable):
+class PowerSums(Subtractable):
     """Rows of a fingerprint, and of the sums Σ xᵢ·(i + 1)^j for j below 2·k.
 
     The fingerprint is Σ xᵢ·f(i), where f multiplies 8 random elements, one for each byte of i. So a
@@ -38,6 +39,8 @@ class PowerSums(HostSketch, Subtractable):
     which vanishes with probability at most 8 / 2^61. The same sum modulo 2^64 shows a total that
     has wrapped around the field.
     """
+
+    _state_backend = HOST
 
     def __init__(self, rows: int, k: int, *, seed: int, device: Device) -> None:
         super().__init__(seed=seed, device=device)
@@ -111,7 +114,7 @@ class PowerSums(HostSketch, Subtractable):
     def _restore(self, state: dict[str, Array]) -> None:
         self._sums = state
 
-    def _impossible(self, state: dict[str, HostArray]) -> str | None:
+    def _find_invalid_state(self, state: dict[str, HostArray]) -> str | None:
         return (
             "a sum is out of range"
             if any(a[:, :-1].max() >= PRIME for a in state.values())

@@ -6,7 +6,8 @@ from typing import Any
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import HostArray
-from gpusketch.core import checks
+from gpusketch.core import answers, checks
+from gpusketch.core.answers import Answers
 from gpusketch.core.seeded import Layout
 from gpusketch.recovery.errors import RecoveryError
 from gpusketch.recovery.power_sums import PowerSums
@@ -64,6 +65,9 @@ class SparseRecovery(PowerSums, kind="SparseRecovery"):
                 f"the vector has more than k={self._k} nonzeros, or a total beyond ±(2**60 - 1)"
             )
         return found
+
+    def _overall_answers(self, confidence: float) -> Answers:
+        return {"nonzeros": answers.records("key value", *self.recover())}
 
     def _parameters(self) -> dict[str, Any]:
         return {"k": self._k, **super()._parameters()}

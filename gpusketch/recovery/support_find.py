@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST, Device
+from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import LEVELS, Array, Keys
+from gpusketch.backends.numpy import HOST
 from gpusketch.core import checks, randomness
+from gpusketch.core.answers import Answers
 from gpusketch.core.seeded import Layout
 from gpusketch.recovery.errors import RecoveryError
 from gpusketch.recovery.power_sums import PowerSums
@@ -89,6 +91,9 @@ class SupportFind(PowerSums, kind="SupportFind"):
                 "±(2**60 - 1). A smaller delta makes the first rarer."
             )
         return None
+
+    def _overall_answers(self, confidence: float) -> Answers:
+        return {"find": self.find()}
 
     def _parameters(self) -> dict[str, Any]:
         return {"delta": self._delta, **super()._parameters()}

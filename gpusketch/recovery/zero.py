@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from gpusketch.backends.devices import Device
+from gpusketch.core.answers import Answers
 from gpusketch.core.seeded import Layout
 from gpusketch.recovery.power_sums import PowerSums
 
@@ -39,3 +40,6 @@ class ZeroTest(PowerSums, kind="ZeroTest"):
     @classmethod
     def _layout(cls, parameters: dict[str, Any]) -> Layout:
         return cls._layout_for(1, 0)
+
+    def _overall_answers(self, confidence: float) -> Answers:
+        return {"is_zero": self.is_zero()}

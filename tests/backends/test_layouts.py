@@ -11,8 +11,9 @@ import pytest
 import gpusketch as gs
 from gpusketch.backends import threads
 from gpusketch.backends.cpu import heaviest
-from gpusketch.backends.devices import HOST, resolve
+from gpusketch.backends.devices import resolve
 from gpusketch.backends.interface import Keys
+from gpusketch.backends.numpy import HOST
 from gpusketch.core.inputs import keys as key_reader
 from tests import reference
 from tests.emulator import emulated_cuda

@@ -4,7 +4,7 @@ import warnings
 import pytest
 from typer.testing import CliRunner
 
-from gpusketch.backends.devices import HOST
+from gpusketch.backends.numpy import HOST
 from gpusketch.cli import app
 
 

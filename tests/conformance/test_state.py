@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import gpusketch as gs
-from gpusketch.core import counter_sketch
+from gpusketch.core import updater
 from tests.conformance.conftest import (
     DETERMINISTIC,
     EXACT,
@@ -24,9 +24,8 @@ KEYS = np.random.default_rng(0).zipf(1.3, 6000) % 1024
 
 def test_every_public_sketch_is_in_the_suite():
     public = {getattr(gs, name) for name in gs.__all__ if hasattr(getattr(gs, name), "merge")}
-    assert public - {gs.GroupBy} == {
-        factory.func for factory in SKETCHES.values()
-    }  # it has its own
+    # GroupBy has a suite of its own.
+    assert public - {gs.Sketch, gs.GroupBy} == {factory.func for factory in SKETCHES.values()}
 
 
 @pytest.mark.parametrize("count", [1, 33, 6000])
@@ -157,7 +156,7 @@ def test_resuming_from_a_save(fed, device):
 
 @pytest.mark.parametrize("good", [1, 350, 600])
 def test_a_failed_update_changes_nothing(fed, short_chunks, monkeypatch, good):
-    monkeypatch.setattr(counter_sketch, "BRIEF", 400)
+    monkeypatch.setattr(updater, "BRIEF", 400)
     sketch = fed([1])
     with pytest.raises(TypeError, match="type complex"):
         feed(sketch, [*range(good), 1j])

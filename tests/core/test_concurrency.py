@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpusketch as gs
-from gpusketch.core import counter_sketch
+from gpusketch.core import updater
 from tests.helpers import run_python
 
 
@@ -51,7 +51,7 @@ def test_ctrl_c_leaves_all_of_the_batch_or_none(short_chunks, monkeypatch, stage
         scatter_add(*arguments)
         signal.raise_signal(signal.SIGINT)
 
-    monkeypatch.setattr(counter_sketch, "_STAGED_CELLS", staged_cells)
+    monkeypatch.setattr(updater, "_STAGED_CELLS", staged_cells)
     monkeypatch.setattr(short_chunks, "scatter_add", interrupted)
     sketch = gs.CountMin(64, 2, device=short_chunks)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpusketch as gs
-from gpusketch.core import counter_sketch
+from gpusketch.core import updater
 from tests import reference
 from tests.containers import GROUPS
 
@@ -97,7 +97,7 @@ def test_bad_weights_change_nothing(fed, weights, error, message):
 @pytest.mark.parametrize("dtype", [np.int64, np.float32])
 def test_a_bad_weight_in_the_last_chunk(fed, short_chunks, monkeypatch, staged_cells, dtype):
     """Both ways of taking a long batch: on a copy, and in place after a check."""
-    monkeypatch.setattr(counter_sketch, "_STAGED_CELLS", staged_cells)
+    monkeypatch.setattr(updater, "_STAGED_CELLS", staged_cells)
     keys, weights = np.arange(4200), np.ones(4200)
     sketch = fed(keys, weights, dtype=dtype)
     weights[-1] = np.inf

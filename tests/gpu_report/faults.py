@@ -6,7 +6,7 @@ import time
 from bench.gpu import worker
 from bench.gpu.jobs import Contest, Job, Section, Trial
 from bench.gpu.rig import Rig
-from gpusketch.backends.devices import HOST
+from gpusketch.backends.numpy import HOST
 
 
 def _fail(*_):

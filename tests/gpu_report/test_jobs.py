@@ -15,7 +15,7 @@ from bench.gpu.catalogue import catalogue, jobs_of
 from bench.gpu.jobs import Job, Trial, measure
 from bench.gpu.rig import FEWEST_KEYS, MOST_KEYS, Rig
 from bench.gpu.streams import Stream
-from gpusketch.backends.devices import HOST
+from gpusketch.backends.numpy import HOST
 from tests.backends.cuda.test_cupy_driver import on_the_mock, unknown_uses
 from tests.emulator import emulated_cuda
 from tests.gpu_report import stand_ins

@@ -17,7 +17,8 @@ from bench.gpu.jobs import Contest, Job, Result, Section
 from bench.gpu.page import page
 from bench.gpu.rig import FEWEST_KEYS, Rig, Setup, in_one_line, is_real_gpu, open_rig
 from bench.gpu.worker import Worker
-from gpusketch.backends.devices import HOST, NoGpuError
+from gpusketch.backends.errors import NoGpuError
+from gpusketch.backends.numpy import HOST
 from tests.emulator import emulated_cuda
 from tests.gpu_report import faults
 

@@ -77,3 +77,26 @@ def test_tracking_integers_that_pass_the_precision_of_floats(device):
     keys, weights = [1, 2, 1, *[2] * 40], [2**60, 1, -(2**60), *[1] * 40]
     found = gs.AMS(8, 3, device=device).track(keys, weights)
     assert found.tolist() == [2.0**120, 2.0**120, *np.arange(1, 42) ** 2]
+
+
+@pytest.mark.parametrize(("width", "depth"), [(400, 1), (150, 5)])
+def test_the_bound_on_an_inner_product_holds_and_is_not_slack(width, depth):
+    x, y = np.random.default_rng(0).integers(-9, 10, (2, 60))
+    y[:40] = x[:40]
+    errors, bounds = np.empty((2, 300))
+    for seed in range(300):
+        a, b = (gs.AMS(width, depth, seed=seed, device="numpy") for _ in range(2))
+        a.update(np.arange(60), x)
+        b.update(np.arange(60), y)
+        errors[seed], bounds[seed] = a.inner_product(b) - x @ y, a.inner_product_bound(b, 0.9)
+    assert (np.abs(errors) > bounds).sum() <= most_failures(300, 0.1)
+    # Chernoff's bound is 3 deviations of a row's error, and allowing for the norms adds under half.
+    assert np.median(bounds) < 4.5 * np.sqrt(2 * (x @ x) * (y @ y) / width)
+
+
+def test_the_bound_on_an_inner_product_at_its_ends():
+    empty, tiny = gs.AMS(400, 3), gs.AMS(2, 1)
+    assert empty.inner_product_bound(empty) == 0
+    assert tiny.inner_product_bound(tiny) == np.inf
+    with pytest.raises(ValueError, match="differ in width"):
+        empty.inner_product_bound(tiny)

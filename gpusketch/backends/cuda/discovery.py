@@ -8,8 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpusketch.backends.cuda import CudaBackend
-from gpusketch.backends.devices import HOST, NoGpuError
+from gpusketch.backends.errors import NoGpuError
 from gpusketch.backends.interface import Backend, Keys
+from gpusketch.backends.numpy import HOST
 
 _INSTALL = (
     'In a clone of gpusketch, `pip install ".[cuda12]"` or ".[cuda13]" installs CuPy and its '

@@ -108,3 +108,7 @@ class NumpyBackend(HostMemory):
     project_dense = staticmethod(projections.project_dense)
     project_sparse = staticmethod(projections.project_sparse)
     sparse_adjoint = staticmethod(projections.sparse_adjoint)
+
+
+HOST = NumpyBackend()
+"""The backend of every array in main memory."""

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Backend
+from gpusketch.backends.numpy import HOST
 from gpusketch.backends.selftest import (
     counting,
     groups,

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import (
     BFLOAT16_BITS,
     INT64_MAX,
@@ -17,6 +16,7 @@ from gpusketch.backends.interface import (
     HostArray,
     Keys,
 )
+from gpusketch.backends.numpy import HOST
 from gpusketch.backends.numpy.memory import is_packed
 from gpusketch.core.inputs import layouts, objects, times
 from gpusketch.core.inputs.column import Column

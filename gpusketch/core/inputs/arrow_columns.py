@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Backend, HostArray, Keys, runs
+from gpusketch.backends.numpy import HOST
 from gpusketch.core.inputs import arrow, errors
 from gpusketch.core.inputs.arrays import ArrayColumn
 from gpusketch.core.inputs.column import Column

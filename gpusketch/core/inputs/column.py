@@ -7,8 +7,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Backend, DType, Keys, runs
+from gpusketch.backends.numpy import HOST
 from gpusketch.core.inputs.errors import Role
 from gpusketch.core.inputs.keys import keys_at
 from gpusketch.core.inputs.layouts import Numbers, Rows

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Backend, Keys
+from gpusketch.backends.numpy import HOST
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.keys import present_in_both
 from gpusketch.core.inputs.layouts import Rows, Typed

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Backend, HostArray
+from gpusketch.backends.numpy import HOST
 from gpusketch.core.inputs import objects
 from gpusketch.core.inputs.arrays import RangeColumn, tensor_column
 from gpusketch.core.inputs.column import Column

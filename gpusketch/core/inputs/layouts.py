@@ -11,8 +11,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Array, Backend, Bits, HostArray, Keys
+from gpusketch.backends.numpy import HOST
 
 
 class DeviceMask(NamedTuple):

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST, resolve
+from gpusketch.backends.devices import resolve
 from gpusketch.backends.interface import BFLOAT16_BITS, Array, Backend, HostArray
+from gpusketch.backends.numpy import HOST
 from gpusketch.core.inputs.dlpack import BitsExporter
 
 _USER_DEFINED = 2  # as NumPy's `isbuiltin` says of ml_dtypes' types

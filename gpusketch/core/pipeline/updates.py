@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import (
     INT64_MAX,
     Array,
@@ -19,6 +18,7 @@ from gpusketch.backends.interface import (
     Weights,
     runs,
 )
+from gpusketch.backends.numpy import HOST
 from gpusketch.core.inputs import layouts
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.dispatch import as_column

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import INT64_MAX, Array, Backend, DType, Keys, Number, Weights
+from gpusketch.backends.numpy import HOST
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.errors import WEIGHT

@@ -10,7 +10,6 @@ import pytest
 import gpusketch as gs
 from gpusketch.backends import selftest
 from gpusketch.backends.cuda import launcher
-from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import (
     CROWDED,
     Increments,
@@ -19,6 +18,7 @@ from gpusketch.backends.interface import (
     RowHashes,
     Variates,
 )
+from gpusketch.backends.numpy import HOST
 from tests import reference
 from tests.backends.cuda.test_kernels import VACANT
 from tests.emulator import TINY, emulated_cuda

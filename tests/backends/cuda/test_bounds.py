@@ -8,8 +8,8 @@ import pytest
 import xxhash
 
 from gpusketch.backends.cuda import sparse_projection
-from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Keys, RandomMatrix
+from gpusketch.backends.numpy import HOST
 from tests import reference
 from tests.emulator import TINY, emulated_cuda
 

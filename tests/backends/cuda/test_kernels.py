@@ -8,8 +8,8 @@ import pytest
 import gpusketch as gs
 from gpusketch.backends import selftest
 from gpusketch.backends.cuda import sources
-from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Keys
+from gpusketch.backends.numpy import HOST
 from tests.emulator import LARGE, SMALL, TINY, emulated_cuda
 from tests.emulator.build import kernel_names
 

@@ -5,8 +5,8 @@ import collections
 import numpy as np
 import pytest
 
-from gpusketch.backends.devices import HOST
 from gpusketch.backends.interface import Increments, Keys, RowHashes, Variates
+from gpusketch.backends.numpy import HOST
 from tests import reference
 from tests.emulator import TINY, emulated_cuda
 

@@ -1,0 +1,98 @@
+"""The types that the public signatures use, for annotating your own code.
+
+A type says what kind of container a call takes. What the items may be is checked when it runs.
+"""
+
+from __future__ import annotations
+
+import datetime
+import decimal
+import uuid
+from collections.abc import Iterable
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+__all__ = [
+    "Array",
+    "Batch",
+    "Key",
+    "KeysLike",
+    "Quantile",
+    "Value",
+    "ValuesLike",
+    "Weight",
+    "WeightsLike",
+]
+
+
+class _ArrayLike(Protocol):
+    def __array__(self) -> Any: ...
+
+
+class _DLPackTensor(Protocol):
+    def __dlpack_device__(self) -> Any: ...
+
+
+class _CudaArray(Protocol):
+    @property
+    def __cuda_array_interface__(self) -> Any: ...
+
+
+class _ArrowArray(Protocol):
+    def __arrow_c_array__(self) -> Any: ...
+
+
+class _ArrowStream(Protocol):
+    def __arrow_c_stream__(self) -> Any: ...
+
+
+class _ArrowDeviceArray(Protocol):
+    def __arrow_c_device_array__(self) -> Any: ...
+
+
+class _Composite(Protocol):
+    """What `gpusketch.composite` returns."""
+
+    _parts: tuple[Any, ...]
+
+
+Weight: TypeAlias = int | float | decimal.Decimal | np.integer[Any] | np.floating[Any]
+"""One number by which a key or a value counts."""
+
+Value: TypeAlias = Weight | datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64
+"""One item that has an order: a number, a timestamp or a duration."""
+
+Quantile: TypeAlias = float | Any
+"""One value that a quantile sketch returns: a Python number, or from a sketch of times a
+``np.datetime64`` or ``np.timedelta64``. Type checkers see a float."""
+
+Key: TypeAlias = Value | str | bytes | uuid.UUID | datetime.time
+"""One item that is counted."""
+
+Batch: TypeAlias = (
+    Iterable[Any]
+    | _ArrayLike
+    | _DLPackTensor
+    | _CudaArray
+    | _ArrowArray
+    | _ArrowStream
+    | _ArrowDeviceArray
+    | _Composite
+)
+"""Many items: a list, range or generator, an array or tensor on the host or on a GPU, a pandas,
+Polars, Arrow or cuDF column, or the result of `gpusketch.composite`."""
+
+KeysLike: TypeAlias = Key | Batch | None
+"""One key, or a batch of keys. None is a missing key."""
+
+ValuesLike: TypeAlias = Value | Batch | None
+"""One value, or a batch of values. None is a missing value."""
+
+WeightsLike: TypeAlias = Weight | Batch | None
+"""One weight for all items, or a weight for each. None gives each a weight of 1."""
+
+Array: TypeAlias = NDArray[Any]
+"""A NumPy array. Where a method answers on its input's device, input on a GPU gives a CuPy array,
+which type checkers see as a NumPy one."""
