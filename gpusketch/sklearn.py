@@ -9,7 +9,7 @@ import math
 import numbers
 import warnings
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -38,6 +38,10 @@ from gpusketch.projection.dense import GaussianProjection
 from gpusketch.projection.dispatch import as_matrix
 from gpusketch.projection.matrices import DenseMatrix
 from gpusketch.projection.sparse import SparseProjection
+from gpusketch.typing import Array, MatrixLike
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 __all__ = ["GaussianRandomProjection", "SparseRandomProjection", "johnson_lindenstrauss_min_dim"]
 
@@ -46,7 +50,7 @@ def _is_auto(value: Any) -> bool:
     return isinstance(value, str) and value == "auto"
 
 
-def _is_beyond_numpy(X: Any) -> bool:
+def _needs_our_reader(X: Any) -> bool:
     """Whether scikit-learn's own checks cannot read it: it is on a GPU, or holds bfloat16."""
     values = getattr(X, "data", X) if hasattr(type(X), "tocsr") else X
     return is_on_gpu(values) or str(getattr(X, "dtype", "")).endswith("bfloat16")
@@ -59,7 +63,7 @@ class _RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         *,
         eps: float = 0.1,
         compute_inverse_components: bool = False,
-        random_state: Any = None,
+        random_state: int | np.random.RandomState | None = None,
         device: Device = "auto",
     ) -> None:
         self.n_components = n_components
@@ -75,7 +79,7 @@ class _RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         self, X: Any, *, fitting: bool, finite: bool = False
     ) -> tuple[Any, tuple[int, ...], Any]:
         """X without a copy where possible, its shape, and the type of the result."""
-        if _is_beyond_numpy(X):
+        if _needs_our_reader(X):
             source = as_matrix(X, resolve(self.device))
             if len(shape := source.shape) != 2:
                 raise ValueError(f"Expected 2D array, got the shape {shape}")
@@ -134,26 +138,102 @@ class _RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
     def _project(self, X: Any, dtype: Any) -> Any:
         return self._on_device().transform(X, dtype=dtype)
 
-    def fit(self, X: Any, y: Any = None) -> Any:
-        """Choose the dimension and the seed. Only the shape and type of `X` are used."""
+    def fit(self, X: MatrixLike, y: object = None) -> Self:
+        """Choose the number of components and the seed. Only the shape and type of `X` are used.
+
+        Parameters
+        ----------
+        X
+            Of shape (n_samples, n_features): dense or sparse, on the host or on a GPU.
+        y
+            Ignored.
+
+        Returns
+        -------
+        Self
+            This estimator.
+
+        Raises
+        ------
+        ValueError
+            If a parameter is out of range, or `X` is not a matrix of finite numbers.
+        """
         _, shape, dtype = self._validated(X, fitting=True, finite=True)
         self._fit(shape, dtype)
         return self
 
-    def transform(self, X: Any) -> Any:
-        """Project the rows of `X`."""
+    def transform(self, X: MatrixLike) -> Array | scipy.sparse.csr_matrix:
+        """Project rows.
+
+        Parameters
+        ----------
+        X
+            Of shape (n_samples, n_features): dense or sparse, on the host or on a GPU.
+
+        Returns
+        -------
+        array or sparse matrix
+            Of shape (n_samples, n_components), on the device of `X`: float32 if `X` is, and
+            otherwise float64. It is sparse only for a SciPy matrix that is given to
+            `SparseRandomProjection` without `dense_output`.
+
+        Raises
+        ------
+        sklearn.exceptions.NotFittedError
+            If `fit` has not been called.
+        ValueError
+            If `X` is not a matrix of finite numbers, with as many features as in `fit`.
+        """
         check_is_fitted(self)
         X, _, dtype = self._validated(X, fitting=False)
         return self._project(X, dtype)
 
-    def fit_transform(self, X: Any, y: Any = None) -> Any:
-        """Fit and project, in a single pass over `X`."""
+    def fit_transform(self, X: MatrixLike, y: object = None) -> Array | scipy.sparse.csr_matrix:
+        """Fit and project, in a single pass over the rows.
+
+        Parameters
+        ----------
+        X
+            Of shape (n_samples, n_features): dense or sparse, on the host or on a GPU.
+        y
+            Ignored.
+
+        Returns
+        -------
+        array or sparse matrix
+            Of shape (n_samples, n_components), on the device of `X`: float32 if `X` is, and
+            otherwise float64. It is sparse only for a SciPy matrix that is given to
+            `SparseRandomProjection` without `dense_output`.
+
+        Raises
+        ------
+        ValueError
+            If a parameter is out of range, or `X` is not a matrix of finite numbers.
+        """
         X, shape, dtype = self._validated(X, fitting=True)
         self._fit(shape, dtype)
         return self._project(X, dtype)
 
-    def inverse_transform(self, X: Any) -> Any:
-        """Map rows back through the pseudo-inverse of the matrix, on the device that `X` is on."""
+    def inverse_transform(self, X: MatrixLike) -> Array:
+        """Map projected rows back, through the pseudo-inverse of the matrix.
+
+        Parameters
+        ----------
+        X
+            Of shape (n_samples, n_components).
+
+        Returns
+        -------
+        array
+            Dense, of shape (n_samples, n_features), on the device of `X`.
+
+        Raises
+        ------
+        sklearn.exceptions.NotFittedError
+            If `fit` has not been called.
+        ValueError
+            If `X` has another shape, or is not finite.
+        """
         check_is_fitted(self)
         stored = getattr(self, "inverse_components_", None)
         if not is_on_gpu(X):
@@ -184,14 +264,37 @@ class _RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
 class GaussianRandomProjection(_RandomProjection):
     """scikit-learn's estimator of this name, on a `gpusketch.GaussianProjection`.
 
-    It takes the same arguments, and `device`. The projection itself is `projection_`.
+    After `fit`, that projection is ``projection_``, and its number of components ``n_components_``.
+
+    Parameters
+    ----------
+    n_components
+        The length of an output row. ``"auto"`` takes scikit-learn's
+        ``johnson_lindenstrauss_min_dim`` of `eps` and the number of samples.
+    eps
+        The relative error in squared distances, for ``n_components="auto"``.
+    compute_inverse_components
+        Whether `fit` stores the pseudo-inverse, as ``inverse_components_``. Otherwise each
+        `inverse_transform` computes it.
+    random_state
+        An integer is the projection's seed. A ``RandomState``, or None for NumPy's global one,
+        draws the seed.
+    device
+        Where the work is done: ``"auto"``, ``"cuda"``, ``"cuda:N"``, ``"cpu"`` or ``"numpy"``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gpusketch.sklearn import GaussianRandomProjection
+    >>> GaussianRandomProjection(64, random_state=0).fit_transform(np.ones((5, 1000))).shape
+    (5, 64)
     """
 
     def _make(self, n_samples: int, n_features: int, n_components: int, seed: int) -> Any:
         return GaussianProjection(n_features, n_components, seed=seed, device=self.device)
 
     @property
-    def components_(self) -> Any:
+    def components_(self) -> Array:
         """The matrix, of shape (n_components, n_features), generated on each access."""
         check_is_fitted(self)
         return self._on_device().matrix(dtype=self._dtype)
@@ -200,8 +303,37 @@ class GaussianRandomProjection(_RandomProjection):
 class SparseRandomProjection(_RandomProjection):
     """scikit-learn's estimator of this name, on a `gpusketch.SparseProjection`.
 
-    It takes the same arguments, and `device`. The projection itself is `projection_`. Every feature
-    gets the same number of nonzeros, so no row is sent to zero for lack of any.
+    After `fit`, that projection is ``projection_``, and its sizes ``n_components_`` and
+    ``density_``. Every feature gets the same number of nonzeros, so no row is sent to zero for lack
+    of any.
+
+    Parameters
+    ----------
+    n_components
+        The length of an output row. ``"auto"`` takes scikit-learn's
+        ``johnson_lindenstrauss_min_dim`` of `eps` and the number of samples.
+    density
+        The share of the matrix that is nonzero. ``"auto"`` takes enough for `eps`, or for the
+        number of components.
+    eps
+        The relative error in squared distances, for ``n_components="auto"``.
+    dense_output
+        Whether a SciPy sparse matrix gives a dense result.
+    compute_inverse_components
+        Whether `fit` stores the pseudo-inverse, as ``inverse_components_``. Otherwise each
+        `inverse_transform` computes it.
+    random_state
+        An integer is the projection's seed. A ``RandomState``, or None for NumPy's global one,
+        draws the seed.
+    device
+        Where the work is done: ``"auto"``, ``"cuda"``, ``"cuda:N"``, ``"cpu"`` or ``"numpy"``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gpusketch.sklearn import SparseRandomProjection
+    >>> SparseRandomProjection(64, random_state=0).fit_transform(np.ones((5, 1000))).shape
+    (5, 64)
     """
 
     def __init__(
@@ -212,7 +344,7 @@ class SparseRandomProjection(_RandomProjection):
         eps: float = 0.1,
         dense_output: bool = False,
         compute_inverse_components: bool = False,
-        random_state: Any = None,
+        random_state: int | np.random.RandomState | None = None,
         device: Device = "auto",
     ) -> None:
         super().__init__(
@@ -254,7 +386,7 @@ class SparseRandomProjection(_RandomProjection):
         return scipy.sparse.vstack([kind(project(X[rows], dtype)) for rows in blocks], "csr")
 
     @property
-    def components_(self) -> Any:
+    def components_(self) -> scipy.sparse.csr_matrix:
         """The matrix as SciPy's CSR, of shape (n_components, n_features), made on each access."""
         check_is_fitted(self)
         return scipy.sparse.csr_matrix(self._on_device().matrix(dtype=self._dtype, sparse=True))

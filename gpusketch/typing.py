@@ -19,6 +19,7 @@ __all__ = [
     "Batch",
     "Key",
     "KeysLike",
+    "MatrixLike",
     "Quantile",
     "Value",
     "ValuesLike",
@@ -50,6 +51,10 @@ class _ArrowStream(Protocol):
 
 class _ArrowDeviceArray(Protocol):
     def __arrow_c_device_array__(self) -> Any: ...
+
+
+class _SparseMatrix(Protocol):
+    def tocsr(self) -> Any: ...
 
 
 class _Composite(Protocol):
@@ -92,6 +97,9 @@ ValuesLike: TypeAlias = Value | Batch | None
 
 WeightsLike: TypeAlias = Weight | Batch | None
 """One weight for all items, or a weight for each. None gives each a weight of 1."""
+
+MatrixLike: TypeAlias = Batch | _SparseMatrix
+"""Rows of features: an array, tensor, memory map, data frame, sparse matrix or list of lists."""
 
 Array: TypeAlias = NDArray[Any]
 """A NumPy array. Where a method answers on its input's device, input on a GPU gives a CuPy array,

@@ -119,7 +119,7 @@ def value_type(dtype: Any) -> DType:
 
 
 def room(backend: Backend, nbytes: int, what: str) -> None:
-    """Refuse an allocation that cannot succeed. The system might grant it, then kill us."""
+    """Refuse an allocation that cannot succeed. The system might grant it, and then crash."""
     if nbytes < 2**20:
         return
     capacity = backend.capacity()

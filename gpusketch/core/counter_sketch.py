@@ -48,7 +48,7 @@ class CounterSketch(Sketch):
         checks.room(self._backend, nbytes, what)
         if rounding is None:
             rounding = Rounding() if dtype.kind == "i" else CounterRounding(dtype)
-        self._updater, self._no_rounding = updater, rounding
+        self._updater, self._initial_rounding = updater, rounding
         self._counters = Counters(self._backend, self._backend.zeros(shape, dtype), 0, rounding)
 
     @abstractmethod
@@ -59,7 +59,7 @@ class CounterSketch(Sketch):
     def _build_and_warn_if_large(
         cls, eps: float, delta: float, exact_cells: int | None, *sizes: Any, **options: Any
     ) -> Self:
-        """Build the result of `from_error`. Warn if `exact_cells` counters would be no larger."""
+        """Build the result of `from_error`, and warn if `exact_cells` counters are no larger."""
         result = cls._build_for_error(eps, delta, *sizes, **options)
         exact_bytes = (exact_cells or 0) * result.dtype.itemsize
         if 0 < exact_bytes <= result.nbytes:
@@ -110,7 +110,7 @@ class CounterSketch(Sketch):
     def _restore(self, state: dict[str, Array]) -> None:
         table = state["table"]
         self._counters = Counters(
-            self._backend, table, self._backend.peak(table), self._no_rounding
+            self._backend, table, self._backend.peak(table), self._initial_rounding
         )
 
     def _magnitude(self) -> Magnitude:
@@ -142,7 +142,7 @@ class CounterSketch(Sketch):
     def _read_notes(self, notes: dict[str, HostArray]) -> None:
         if (saved := notes.get("rounding")) is not None and not (saved >= 0).all():
             raise ValueError("the rounding is out of range")
-        self._counters.rounding = self._no_rounding.restored(
+        self._counters.rounding = self._initial_rounding.restored(
             self._magnitude(), self._looks_exact(), saved
         )
 

@@ -36,7 +36,7 @@ class Results:
             self._home.assign(target, self._home.fetch(out, self._backend))
 
     def finished(self) -> Any:
-        """A single key gives a Python number."""
+        """All the results as an array, or as a Python number if there was a single key."""
         values = self._values
         return values.reshape(self._shape) if self._shape else self._home.download(values).item()
 
@@ -73,6 +73,6 @@ def host_keys(source: Any, backend: Backend, universe: int, what: str) -> tuple[
 
 
 def at_home(results: HostArray, *arguments: Column) -> Any:
-    """The answers of such a query, on its arguments' device. A single one is a Python number."""
+    """Move the host's answers to the device of the query's arguments. One is a Python number."""
     home = next((column.home for column in arguments if not column.home.on_host), HOST)
     return home.upload(results) if results.ndim else results.item()

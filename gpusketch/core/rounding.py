@@ -3,8 +3,9 @@
 Deleting a weight does not undo the rounding that it caused. So the table alone cannot say how far
 off it is, and an account follows each change. Accounts are immutable, and live on the host.
 
-A loaded sketch with no account is taken to have rounded about as much as would have been saved.
-So most files need none, and equal sketches still give equal bytes.
+A sketch that is loaded without an account is assumed to have rounded by a fixed, small amount.
+Most sketches round less than that, so their files hold no account, and equal sketches still give
+equal bytes.
 """
 
 from __future__ import annotations
@@ -23,16 +24,16 @@ Magnitude: TypeAlias = Any
 """How large a table is, in the terms of its account."""
 
 _EPS = 2.0**-52
-_GLANCE = 64
+_FIRST_CHECKED = 64
 _ASSUMED_SHARE = 2.0**-34
-"""Of its norm, the rounding of a loaded sketch that has no account and does not look exact."""
+"""The assumed rounding, as a share of the norm, of an inexact sketch that has no saved account."""
 HEAVY_BATCH = 2**40
-"""A batch of less weight leaves too little rounding, beside a weight of 1, to look at closely."""
+"""A batch with less total weight rounds too little, beside a weight of 1, to be measured."""
 
 
 def are_whole(backend: Backend, numbers: Array) -> bool:
     """Whether a flat array of floats holds only integers that int64 could."""
-    some = numbers[:_GLANCE], numbers  # most fractions show at once
+    some = numbers[:_FIRST_CHECKED], numbers  # most fractions show at once
     return all(backend.encode_weights(a, None, np.dtype(np.int64)).first_bad is None for a in some)
 
 
@@ -44,15 +45,15 @@ class Rounding:
     """The account of integer counters, which never round, and the base of the others."""
 
     def after_update(self, backend: Backend, table: Array, update: Update) -> Rounding:
-        """`table` already has the update."""
+        """The account after `update`, which has already been added to `table`."""
         return self
 
-    def minds_combining(self, backend: Backend, weights: Array, growth: Number) -> bool:
-        """Whether adding up these weights for each key, before the update, can matter."""
+    def is_affected_by_combining(self, backend: Backend, weights: Array, growth: Number) -> bool:
+        """Whether summing these weights for each key, before the update, can round measurably."""
         return False
 
     def after_combining(self, additions: int, heaviest: float) -> Rounding:
-        """For so many additions of such weights to one another."""
+        """The account after so many additions of weights up to `heaviest` to one another."""
         return self
 
     def before_sum(
@@ -81,17 +82,18 @@ class Rounding:
 class CounterRounding(Rounding):
     """For tables that add weights as they are. Its magnitude is that of the largest counter.
 
-    It looks at the table once for as many keys as that has counters, which costs little a key.
+    It looks for the largest counter only after as many keys as the table has counters, so the cost
+    for each key is small.
     """
 
     dtype: DType
-    """That of the sketch. A batch may be staged in a wider table."""
+    """The sketch's type. A batch may be staged in a wider table."""
     error: float = 0.0
     """How far a counter can be off, up to the last look."""
     peak: float = 0.0
     """The largest counter at the last look."""
     keys: int = 0
-    """How many have come since."""
+    """How many keys have been added since that look."""
     heaviest: float = 0.0
     """The largest of their weights."""
     are_whole: bool = True
@@ -116,7 +118,7 @@ class CounterRounding(Rounding):
     def settled(
         self, backend: Backend, table: Array, long_batch: tuple[int, float] = (0, 0.0)
     ) -> CounterRounding:
-        """With every key so far counted in `error`.
+        """The account with every key so far counted in `error`.
 
         Any key may have gone to the largest counter, and rounded the same way as all the others.
         That would leave no bound on a float32 table that is too large to stage in float64. So the
@@ -139,7 +141,7 @@ class CounterRounding(Rounding):
         error = self.error + (roundings + 1) * min(eps / 2 * largest, self.heaviest)
         return CounterRounding(self.dtype, error, peak)
 
-    def minds_combining(self, backend: Backend, weights: Array, growth: Number) -> bool:
+    def is_affected_by_combining(self, backend: Backend, weights: Array, growth: Number) -> bool:
         return growth >= 2**53 or not are_whole(backend, weights)
 
     def after_combining(self, additions: int, heaviest: float) -> Rounding:
@@ -184,7 +186,7 @@ class NormRounding(Rounding):
     heaviest: float = 0.0
     """The largest |weight| to the `power`."""
     has_cancelled: bool = False
-    """Until then, rounding is in proportion to the counters, and too small to matter."""
+    """Whether any weights may have cancelled. Until they do, rounding is too small to matter."""
 
     @property
     def error(self) -> float:
@@ -220,7 +222,7 @@ class NormRounding(Rounding):
         )
         return self._plus(NormRounding(self.power, added, 0, heaviest, cancels), count)
 
-    def minds_combining(self, backend: Backend, weights: Array, growth: Number) -> bool:
+    def is_affected_by_combining(self, backend: Backend, weights: Array, growth: Number) -> bool:
         return True
 
     def after_combining(self, additions: int, heaviest: float) -> Rounding:
@@ -249,14 +251,14 @@ class NormRounding(Rounding):
 class RowRounding(Rounding):
     """For a p-stable sketch below p = 1, whose counters differ by many powers of ten.
 
-    Each has an account of its own, and its magnitude is that of each. The keys of an update must
-    be distinct.
+    Each counter has an error of its own, and the magnitude is an array of the counters' sizes. The
+    keys of an update must be distinct.
     """
 
     p: float
     errors: HostArray
     magnitudes: HostArray
-    """At least those of the counters."""
+    """Upper bounds on the magnitudes of the counters."""
 
     def after_update(self, backend: Backend, table: Array, update: Update) -> Rounding:
         now = np.abs(backend.download(table))
@@ -264,12 +266,12 @@ class RowRounding(Rounding):
         fresh = roundings * _EPS * np.maximum(self.magnitudes, now)
         return RowRounding(self.p, self.errors + fresh, now)
 
-    def minds_combining(self, backend: Backend, weights: Array, growth: Number) -> bool:
+    def is_affected_by_combining(self, backend: Backend, weights: Array, growth: Number) -> bool:
         is_exact = growth < 2**53 and are_whole(backend, weights)
         return not is_exact and _least(backend, weights) < 0
 
     def after_combining(self, additions: int, heaviest: float) -> Rounding:
-        """Each may have left another key off, and a typical multiplier is below 2^(1 / p)."""
+        """Each addition may round another key's total. A typical variate is below 2^(1 / p)."""
         with np.errstate(over="ignore"):
             fresh = _EPS * heaviest * np.float64(2 * additions) ** (1 / self.p)
             return RowRounding(self.p, self.errors + fresh, self.magnitudes)

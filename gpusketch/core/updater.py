@@ -86,7 +86,7 @@ def _with_each_key_once(
         _, weights, growth, _ = update
         additions += (count := update.keys.values.size)
         is_constant = isinstance(weights, int | float)  # which cannot cancel
-        if not is_constant and counters.rounding.minds_combining(backend, weights, growth):
+        if not is_constant and counters.rounding.is_affected_by_combining(backend, weights, growth):
             heaviest = max(heaviest, growth / count)
         return update
 

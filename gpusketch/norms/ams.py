@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal, overload
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import SIGNS_PER_HASH, Array, Backend, Number
@@ -21,6 +21,7 @@ from gpusketch.core.table_sketch import Shape, TableSketch
 from gpusketch.core.tails import sign_rate
 from gpusketch.core.updater import Updater
 from gpusketch.norms.tracker import stream_doublings
+from gpusketch.typing import Batch, Key, KeysLike, WeightsLike
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -35,12 +36,17 @@ class AMS(TableSketch, Subtractable, kind="AMS"):
     key changes every counter: `CountSketch` is much faster, and proven for 4-wise signs, but
     larger.
 
+    Here x is the vector of the keys' totals: xᵢ is the sum of the weights of key i.
+
     Parameters
     ----------
     width, depth
-        Counters in a mean, and means.
-    dtype, seed, device
-        As for `CountSketch`.
+        The number of counters in each row, and of rows. The error falls with the root of the
+        width, and the chance of exceeding it falls exponentially with the depth.
+    dtype
+        The counters' type. np.int64 is exact. np.float32 and np.float64 take fractional weights.
+    seed, device
+        The seed of the random choices, and where the work is done. See `Sketch`.
 
     References
     ----------
@@ -85,21 +91,48 @@ class AMS(TableSketch, Subtractable, kind="AMS"):
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """A sketch whose `moment` is within a factor 1 ± eps, except with probability `delta`.
+        """Make a sketch that is just large enough for a given error.
 
-        With the same probability, `inner_product` is within eps·‖x‖₂·‖y‖₂, and on a stream of
-        insertions all the estimates of `track` are within their error at once.
+        With the same probability as `moment`, `inner_product` is within eps·‖x‖₂·‖y‖₂, and on a
+        stream of insertions all the estimates of `track` are within their error at once.
 
         Parameters
         ----------
+        eps
+            The relative error, between 0 and 1.
+        delta
+            The probability of missing that, between 0 and 1.
         mode
-            "weak" bounds each error of `track` by eps times the final moment, and "strong" by eps
-            times the moment at that time.
+            ``"weak"`` bounds each error of `track` by eps times the final moment, and ``"strong"``
+            by eps times the moment at that time.
         max_updates
-            Needed for "strong": the length of the stream. With weights, it is their sum divided
-            by the first.
+            Needed for ``"strong"``: the length of the stream, or with weights, their sum divided by
+            the first. An overestimate costs little.
         universe
-            The number of possible keys, to warn if the exact vector would be no larger.
+            The number of possible keys, if it is known. It only decides whether to warn.
+        dtype
+            The counters' type. np.int64 is exact. np.float32 and np.float64 take fractional
+            weights.
+        seed, device
+            The seed of the random choices, and where the work is done. See `Sketch`.
+
+        Returns
+        -------
+        AMS
+            An empty sketch whose `moment` is within a factor 1 ± eps, with probability at least 1 −
+            `delta`.
+
+        Raises
+        ------
+        ValueError
+            If a parameter is out of range, or the sketch would be too large for any device.
+        MemoryError
+            If it would not fit on this device.
+
+        Warns
+        -----
+        UserWarning
+            If exact totals for the whole universe would take no more memory.
         """
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
         coarse, finer = sizing.coarsened(eps)
@@ -159,7 +192,23 @@ class AMS(TableSketch, Subtractable, kind="AMS"):
             return bounds_on_moment(self._squares.moment_range(), eps)
 
     def inner_product(self, other: Self) -> float:
-        """Estimate Σ xᵢ·yᵢ, the size of the two streams' join. The rules of `merge` apply."""
+        """Estimate Σ xᵢ·yᵢ, which is the size of the join of the two streams.
+
+        Parameters
+        ----------
+        other
+            The sketch of y, which this one could `merge` with.
+
+        Returns
+        -------
+        float
+            The estimate. `inner_product_bound` says how far off it can be.
+
+        Raises
+        ------
+        ValueError
+            If the sketches' parameters differ.
+        """
         return self._dot(other, "median") / self.width
 
     def inner_product_bound(self, other: Self, confidence: float = 0.99) -> float:
@@ -193,8 +242,12 @@ class AMS(TableSketch, Subtractable, kind="AMS"):
             norms = math.prod(each.norm() + each.norm_rounding() for each in (ours, theirs))
             return eps * norms / (1 - norm_eps) + ours.product_rounding(theirs)
 
-    def track(self, keys: Any, weights: Any = None) -> Any:
-        """`update`, and estimate ‖x‖₂² after each key. If this raises, the sketch is unchanged.
+    @overload
+    def track(self, keys: Key | None, weights: WeightsLike = None) -> float: ...
+    @overload
+    def track(self, keys: Batch, weights: WeightsLike = None) -> NDArray[np.float64]: ...
+    def track(self, keys: KeysLike, weights: WeightsLike = None) -> float | NDArray[np.float64]:
+        """Add keys in order, as `update` does, and estimate ‖x‖₂² after each.
 
         Every key changes every counter, so `L2Tracker` is much faster, though larger.
 
@@ -206,8 +259,20 @@ class AMS(TableSketch, Subtractable, kind="AMS"):
 
         Returns
         -------
-        The estimates as float64, in the keys' shape and on their device. One key gives a Python
-        number. A missing key repeats the estimate before it.
+        float or array
+            The estimates as float64, in the keys' shape and on their device. One key gives a Python
+            number. A missing key repeats the estimate before it.
+
+        Raises
+        ------
+        TypeError, ValueError, OverflowError
+            As for `update`. The sketch is then unchanged.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> gs.AMS(64, 3).track(["x", "x", "x"], [2, 1, -3]).tolist()
+        [4.0, 9.0, 0.0]
         """
         backend = self._backend
         longest = max(

@@ -135,7 +135,9 @@ class NormSketch(CounterSketch, Subtractable):
 
 
 @contextlib.contextmanager
-def naming_what_fits(universe: int, cells: Callable[[int], int], device: Device) -> Iterator[None]:
+def advising_on_universe(
+    universe: int, cells: Callable[[int], int], device: Device
+) -> Iterator[None]:
     """If a size is refused, add the largest universe for which the device would have room.
 
     `cells` gives the number of counters for a universe. Above p = 2 it grows as a power of that, so

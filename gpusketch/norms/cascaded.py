@@ -14,6 +14,7 @@ from gpusketch.core.seeded import Layout
 from gpusketch.core.updater import Updater
 from gpusketch.norms.base import FLOAT64, NormSketch
 from gpusketch.norms.cascade import Cascade, Plan, checked_problem
+from gpusketch.typing import KeysLike, WeightsLike
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -47,7 +48,7 @@ class CascadedNorm(NormSketch, kind="CascadedNorm"):
         (copies, slots), with 1 slot up to q = 2, or "exact" for a counter for each column.
         Give both or neither. The defaults are those of ``from_error(0.2, 0.1)``.
     seed, device
-        As for every sketch.
+        The seed of the random choices, and where the work is done. See `Sketch`.
 
     References
     ----------
@@ -97,9 +98,38 @@ class CascadedNorm(NormSketch, kind="CascadedNorm"):
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """A sketch whose `norm` and `moment` are both within a factor 1 ± eps, but for `delta`.
+        """Make a sketch that is just large enough for a given error.
 
-        If no sketch is smaller than the matrix, it warns, and keeps the matrix.
+        Parameters
+        ----------
+        eps
+            The relative error, between 0 and 1.
+        delta
+            The probability of missing that, between 0 and 1.
+        p, q
+            The exponents over the rows and within a row.
+        shape
+            The numbers of rows and columns of the matrix.
+        seed, device
+            The seed of the random choices, and where the work is done. See `Sketch`.
+
+        Returns
+        -------
+        CascadedNorm
+            An empty sketch whose `norm` and `moment` are both within a factor 1 ± eps, with
+            probability at least 1 − `delta`.
+
+        Raises
+        ------
+        ValueError
+            If a parameter is out of range, or the sketch would be too large for any device.
+        MemoryError
+            If it would not fit on this device.
+
+        Warns
+        -----
+        UserWarning
+            If no sketch is smaller than the matrix. The whole matrix is then kept.
         """
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
         plan = Plan.smallest(*checked_problem(p, q, shape), eps, delta)
@@ -126,11 +156,27 @@ class CascadedNorm(NormSketch, kind="CascadedNorm"):
         """(copies, slots), or ``"exact"``."""
         return self._plan.inner[2:] if self._plan.inner else "exact"
 
-    def update(self, rows: Any, cols: Any, weights: Any = None) -> None:
-        """Add each weight, 1 by default, to its entry. If this raises, the sketch is unchanged.
+    def update(self, rows: KeysLike, cols: KeysLike, weights: WeightsLike = None) -> None:
+        """Add weights to entries of the matrix. If this raises, the sketch is unchanged.
 
-        `rows` and `cols` are keys of the same shape, in any container. An update whose row or
-        column is missing is skipped. `weights` is one number, or one for each.
+        Parameters
+        ----------
+        rows, cols
+            Each entry's row and column: two keys, or two batches of the same shape. An entry whose
+            row or column is missing is skipped.
+        weights
+            One number for all entries, or one for each. The default is 1. Weights may be
+            fractional, and negative ones delete.
+
+        Raises
+        ------
+        TypeError
+            If the keys or the weights are of a type that cannot be used.
+        ValueError
+            If an entry is outside `shape`, the batches differ in shape, or a weight is missing or
+            not finite.
+        OverflowError
+            If a counter would overflow.
         """
         self._apply(PairUpdates(rows, cols, weights, FLOAT64, self._backend, self.shape))
 

@@ -4,8 +4,8 @@ For a large p the scaled keys are all about equal. Two that share a bucket then 
 2^p times over. Nearly all buckets must be empty, and the noise in one is far from normal. In a
 small universe, where most keys are read back, the noise in each counts even at a small p.
 
-Units are those of `Crowd`: the threshold is 1, and a key with the exponential E is scaled to
-(k / (universe·E))^(1/p).
+Units are those of `NoiseModel`: the threshold is 1, and a key with the exponential E is scaled
+to (k / (universe·E))^(1/p).
 """
 
 from __future__ import annotations
@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusketch.backends.interface import HostArray
-from gpusketch.norms.noise import Crowd
+from gpusketch.norms.noise import NoiseModel
 
 SLACK = 1.25
-"""This model is the closer one, so it does without this much of `sizing.MARGIN`."""
+"""This model is more accurate than noise.py's, so it needs a margin smaller by this factor."""
 
 _NOISE_EDGES = np.linspace(1 / 256, 3, 256)
 _NOISE = (_NOISE_EDGES[1:] + _NOISE_EDGES[:-1]) / 2
@@ -27,9 +27,10 @@ _STEP, _POINTS = 1 / 512, 2**13
 
 
 def hardest_counts(p: float, universe: int, tolerated: float) -> list[int]:
-    """How many equal keys to try: all, and about the most for which one doubled key is an error.
+    """The numbers of equal keys that are hardest for a sketch.
 
-    `tolerated` is the share of the moment that such a key may have.
+    They are the whole universe, and about the most keys among which a single one, doubled by a
+    collision, adds more than the share `tolerated` to the moment.
     """
     return sorted({min(universe, math.ceil(2**p / tolerated * 4**j)) for j in (-1, 0, 1, 32)})
 
@@ -39,20 +40,22 @@ class Inflation(NamedTuple):
 
     mean: float
     variance: float
-    ruinous: float
-    """The expected number of keys that alone are an error. The other two leave those out."""
+    outliers: float
+    """The expected number of keys that alone exceed the error. The mean and variance omit them."""
 
 
 def inflation(
-    crowd: Crowd, depth: int, candidates: float, eps: float, *, signed: bool
+    noise_model: NoiseModel, depth: int, candidates: float, eps: float, *, signed: bool
 ) -> Inflation:
-    """`Crowd.median_excess` counts the keys that pass, as if each added the same. This is the rest.
+    """The error that noise adds by making the terms of the sum larger.
 
-    A key whose estimate is a times the threshold's share adds a / (1 - e^-a) times that share.
+    `NoiseModel.median_excess` only counts the keys that pass the threshold, as if each added the
+    same. In truth a key whose estimate is a times the threshold's share adds a / (1 - e^-a) times
+    that share.
     """
-    p, universe = crowd.p, crowd.universe
-    reads_all, k = crowd.k >= universe, min(crowd.k, universe)
-    tail = crowd._replace(k=k).median_tail(depth, _NOISE_EDGES, signed=signed)
+    p, universe = noise_model.p, noise_model.universe
+    reads_all, k = noise_model.k >= universe, min(noise_model.k, universe)
+    tail = noise_model._replace(k=k).median_tail(depth, _NOISE_EDGES, signed=signed)
     chances, noise = -np.diff(np.append(tail[:-1], 0)), _NOISE
     if signed:
         chances, noise = np.tile(chances, 2), np.append(noise, -noise)
@@ -71,26 +74,26 @@ def inflation(
         shares = np.where(scaled < 1e100, exponentials * estimates**p, k / universe)
     added = (term(np.minimum(shares, 1e100)) - term(k / universe)) / k
     expected = np.outer(keys, chances) * (reads_all | (estimates > 1))
-    is_ruinous = np.abs(added) > eps / 2
-    usual = np.where(is_ruinous, 0, added)
+    is_outlier = np.abs(added) > eps / 2
+    usual = np.where(is_outlier, 0, added)
     mean, variance = (float((expected * usual**power).sum()) for power in (1, 2))
-    return Inflation(max(mean, 0), variance, float(expected[is_ruinous].sum()))
+    return Inflation(max(mean, 0), variance, float(expected[is_outlier].sum()))
 
 
-def bucket_excess(crowd: Crowd) -> float:
-    """`Crowd.bucket_excess`, from the compound Poisson law of a whole bucket."""
-    p, universe, k, width = crowd
+def bucket_excess(noise_model: NoiseModel) -> float:
+    """`NoiseModel.bucket_excess`, from the compound Poisson law of a whole bucket."""
+    p, universe, k, width = noise_model
     # Keys that are too small for the grid, or many to a bucket, add up to a normal.
     first = max(4, math.ceil((k / (32 * width)) ** (1 / p) / _STEP) * (universe > 32 * width))
     edges = (np.arange(first, _POINTS // 8) - 0.5) * _STEP
-    if first * _STEP > 0.5 or crowd.sum_below(1, 2) > 1:  # hopeless, and beyond the grid
+    if first * _STEP > 0.5 or noise_model.sum_below(1, 2) > 1:  # hopeless, and beyond the grid
         return math.inf
     logs = np.minimum(math.log(k / universe) - p * np.log(edges), 50)
     rates = np.zeros(_POINTS)
     rates[first:][: edges.size] = -np.diff(-np.expm1(-np.exp(logs)), append=0) * universe / width
     frequencies = np.arange(_POINTS // 2 + 1) * (2 * math.pi / _POINTS / _STEP)
     exponent = np.fft.rfft(rates).real - rates.sum()
-    exponent -= frequencies**2 / 2 * crowd.sum_below(edges[0], 2)
+    exponent -= frequencies**2 / 2 * noise_model.sum_below(edges[0], 2)
     masses = 2 * np.fft.irfft(np.expm1(exponent))
 
     def beyond_one(on_grid: HostArray) -> float:

@@ -14,14 +14,14 @@ from gpusketch.backends.interface import LARGEST_EXPONENT, MAX_STABLE_UNIT, Arra
 from gpusketch.core import sizing
 from gpusketch.core.sizing import least, median_failure
 from gpusketch.norms import collisions, stable_law
-from gpusketch.norms.noise import Crowd
+from gpusketch.norms.noise import NoiseModel
 
 SMALLEST_P = 0.05
 """Below it, the variates of 2^40 keys would not fit in float64."""
 LARGEST_P = 64
-"""Long before it, every sketch is larger than its vector."""
+"""The most that is accepted. Far below it, a sketch already takes more room than the vector."""
 
-Excess: TypeAlias = Callable[[Crowd], float]
+Excess: TypeAlias = Callable[[NoiseModel], float]
 """A model of the share by which noise raises the number of buckets above a threshold."""
 
 
@@ -43,7 +43,7 @@ class Copies(NamedTuple):
 
     @property
     def gain(self) -> float:
-        """At least the largest multiplier."""
+        """An upper bound on the variates that multiply the weights."""
         return 2.0 ** (64 + min(128 / self.p, LARGEST_EXPONENT))
 
     @property
@@ -67,28 +67,31 @@ class Copies(NamedTuple):
         return self.outside(1 - eps, 1 + eps)
 
     def outside(self, low: float, high: float, depth: int = 1) -> float:
-        """That the moment, or a median of `depth`, is outside `low` to `high` times the truth."""
+        """The probability that the moment is outside `low` to `high` times the truth.
+
+        With a `depth`, it is for the median of so many such sketches.
+        """
         failure = self.normal_outside(low, high, depth)
         if self.p <= 2:
             return failure
         return max(failure, self._outside(_colliding_excess, low, high, depth) / collisions.SLACK)
 
     def normal_outside(self, low: float, high: float, depth: int) -> float:
-        """The same if the noise in a bucket were normal."""
-        return self._outside(Crowd.bucket_excess, low, high, depth)
+        """What `outside` would be if the noise in a bucket had a normal distribution."""
+        return self._outside(NoiseModel.bucket_excess, low, high, depth)
 
     def _outside(self, excess: Excess, low: float, high: float, depth: int) -> float:
-        shares = _misses(excess, self.p, self.universe, self.slots, low, high)
+        shares = _miss_rates(excess, self.p, self.universe, self.slots, low, high)
         return sum(median_failure(depth, median_failure(self.number, share)) for share in shares)
 
 
-def _colliding_excess(crowd: Crowd) -> float:
-    counts = collisions.hardest_counts(crowd.p, crowd.universe, 1)
-    return max(collisions.bucket_excess(crowd._replace(universe=count)) for count in counts)
+def _colliding_excess(noise_model: NoiseModel) -> float:
+    counts = collisions.hardest_counts(noise_model.p, noise_model.universe, 1)
+    return max(collisions.bucket_excess(noise_model._replace(universe=count)) for count in counts)
 
 
 @functools.lru_cache(maxsize=256)
-def _misses(
+def _miss_rates(
     excess: Excess, p: float, universe: int, slots: int, low: float, high: float
 ) -> tuple[float, float]:
     """How often one copy is too low, and too high."""
@@ -96,7 +99,7 @@ def _misses(
         below = [stable_law.share_below(p, stable_law.median_moment(p) * x) for x in (low, high)]
         return below[0], 1 - below[1]
     expected = math.log(2) / high  # keys above the upper limit
-    more = max(excess(Crowd(p, universe, expected, slots)), 0)
+    more = max(excess(NoiseModel(p, universe, expected, slots)), 0)
     return 0.5 ** (1 / low), -math.expm1(-expected * (1 + more))
 
 
@@ -125,18 +128,22 @@ def fewest_copies(
             return Copies(p, universe, 2 * half - 1, slots)
 
         def slots_for(share: float) -> int:
-            """Enough that noise takes only this share of the error."""
-            limit, crowd = high**share - 1, Crowd(p, universe, math.log(2) / high, 0)
+            """Enough slots that noise takes only this share of the error."""
+            limit, noise_model = high**share - 1, NoiseModel(p, universe, math.log(2) / high, 0)
             return least(
-                lambda n: all(excess(crowd._replace(width=n)) <= limit for excess in excesses), 32
+                lambda n: all(
+                    excess(noise_model._replace(width=n)) <= limit for excess in excesses
+                ),
+                32,
             )
 
         slots = [1] if p <= 2 else map(slots_for, (0.1, 0.2, 0.3, 0.4))
         return min(map(with_slots, slots), key=lambda option: option.number * option.slots)
 
-    # Sketches merge only if their sizes are equal, so the first search stands wherever it can.
-    copies = best(Copies.normal_outside, Crowd.bucket_excess)
+    # Sketches merge only if their sizes are equal, so sizes must stay the same between releases.
+    # The stricter model changes them only where the simpler one falls short.
+    copies = best(Copies.normal_outside, NoiseModel.bucket_excess)
     if copies.slots <= sizing.MAX_WIDTH and not holds(Copies.outside, copies):
-        copies = best(Copies.outside, Crowd.bucket_excess, _colliding_excess)
+        copies = best(Copies.outside, NoiseModel.bucket_excess, _colliding_excess)
     slots = 1 if p <= 2 else math.ceil(copies.slots * finer)
     return Copies(p, universe, math.ceil(copies.number * finer**2), slots)

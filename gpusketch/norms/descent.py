@@ -73,13 +73,13 @@ class Descent:
         self._bits = (universe - 1).bit_length()
         self._multiplier = int(randomness.words(seed, "prefixes", 1)[0]) | 1
 
-    def _at_top(self, multiplier: int) -> int:
+    def _shifted_to_top(self, multiplier: int) -> int:
         """Multiplying by this leaves a product modulo 2^bits in the top bits of a word."""
         return (multiplier << 64 - self._bits) % 2**64
 
     def levels(self, keys: Keys) -> Iterator[Keys]:
         """What stands for each key, at one level after another."""
-        backend, multiplier = self._backend, self._at_top(self._multiplier)
+        backend, multiplier = self._backend, self._shifted_to_top(self._multiplier)
         for length in self._lengths:
             prefixes = backend.empty((keys.values.size,), np.uint64)
             backend.derive_keys(keys.values, 0, 0, multiplier, 64 - length, prefixes)
@@ -105,7 +105,7 @@ class Descent:
             if length != lengths[-1]:
                 candidates = _Children(parents, lengths.step, 1, 0, backend)
             else:  # the whole word, and from it the key
-                undo = self._at_top(pow(self._multiplier, -1, 2**64))
+                undo = self._shifted_to_top(pow(self._multiplier, -1, 2**64))
                 candidates = _Children(parents, self._bits - length, undo, 64 - self._bits, backend)
         return [
             found for found in best(len(lengths), count, candidates) if found[0] < self._universe

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, Keys
@@ -16,6 +17,7 @@ from gpusketch.core.inputs.errors import Role
 from gpusketch.core.pipeline.updates import read_weights
 from gpusketch.core.results import map_keys
 from gpusketch.core.seeded import Seeded
+from gpusketch.typing import Batch, Key, KeysLike, Weight
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -41,7 +43,8 @@ class PrecisionSampling(Seeded, kind="PrecisionSampling"):
         Only the items with âᵢ·wᵢ at least this count, and errors in their estimates change the
         result by a share of about 1 / `threshold`. It is at least 2.
     seed, device
-        As for every sketch. The precisions are 4-wise independent.
+        The seed of the random choices, and where the work is done. See `Sketch`.
+        The precisions are 4-wise independent.
 
     References
     ----------
@@ -74,7 +77,30 @@ class PrecisionSampling(Seeded, kind="PrecisionSampling"):
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """Reconstructs a sum σ within eps·σ + rho, but for `delta`, however the estimates err."""
+        """Choose `k` and `threshold` for a given error.
+
+        Parameters
+        ----------
+        eps
+            The error as a share of the sum, between 0 and 1.
+        delta
+            The probability of missing that, between 0 and 1.
+        rho
+            A further error, which does not depend on the sum.
+        seed, device
+            The seed of the random choices, and where the work is done. See `Sketch`.
+
+        Returns
+        -------
+        PrecisionSampling
+            One that reconstructs a sum σ within eps·σ + rho, with probability at least 1 − `delta`,
+            in whatever way the estimates err within their precisions.
+
+        Raises
+        ------
+        ValueError
+            If a parameter is out of range, or `k` would exceed 2**62.
+        """
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
         rho = checks.real("rho", rho, 1e-300, math.inf)
         # The result lies between two sums of pairwise independent terms, with means within
@@ -98,10 +124,28 @@ class PrecisionSampling(Seeded, kind="PrecisionSampling"):
         """The least âᵢ·wᵢ that counts."""
         return self._threshold
 
-    def precisions(self, keys: Any) -> Any:
-        """Each key's float64 precision, in the keys' shape and on their device.
+    @overload
+    def precisions(self, keys: Key | None) -> float: ...
+    @overload
+    def precisions(self, keys: Batch) -> NDArray[np.float64]: ...
+    def precisions(self, keys: KeysLike) -> float | NDArray[np.float64]:
+        """Give each key its precision, which depends only on the key, `k` and the seed.
 
-        One key gives a Python number. A missing key gives NaN.
+        Parameters
+        ----------
+        keys
+            One key, or a batch in any container.
+
+        Returns
+        -------
+        float or array
+            The precisions as float64, in the keys' shape and on their device. One key gives a
+            Python number. A missing key gives NaN.
+
+        Raises
+        ------
+        TypeError
+            If the keys are of a type that cannot be used.
         """
 
         def compute(some: Keys, out: Array) -> None:
@@ -109,11 +153,24 @@ class PrecisionSampling(Seeded, kind="PrecisionSampling"):
 
         return map_keys(keys, self._backend, np.float64, compute)
 
-    def reconstruct(self, estimates: Any, precisions: Any) -> float:
+    def reconstruct(self, estimates: Weight | Batch, precisions: Weight | Batch) -> float:
         """Estimate the sum, from each item's estimate and precision.
 
-        Items below the threshold may be left out. Both arguments are finite numbers, in any
-        container and on any device.
+        Parameters
+        ----------
+        estimates, precisions
+            Numbers of the same shape, in any container and on any device. Items whose estimate
+            times precision is below `threshold` may be left out.
+
+        Returns
+        -------
+        float
+            The estimate of the sum of the items' true values.
+
+        Raises
+        ------
+        ValueError
+            If the shapes differ, a number is missing or not finite, or a precision is negative.
         """
         return self._reconstruct(estimates, precisions, self._threshold)
 

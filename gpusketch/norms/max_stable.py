@@ -10,7 +10,7 @@ from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Variates
 from gpusketch.core import checks, randomness
 from gpusketch.core.seeded import Layout
-from gpusketch.norms.base import FLOAT64, NormSketch, naming_what_fits
+from gpusketch.norms.base import FLOAT64, NormSketch, advising_on_universe
 from gpusketch.norms.copies import LARGEST_P, Copies, fewest_copies
 from gpusketch.norms.medians import MedianOfCopies, empty_rounding, updater_for
 from gpusketch.typing import KeysLike, WeightsLike
@@ -35,6 +35,8 @@ class MaxStableSketch(NormSketch, kind="MaxStableSketch"):
 
     Counters are float64, and weights may be fractional.
 
+    Here x is the vector of the keys' totals: xᵢ is the sum of the weights of key i.
+
     Parameters
     ----------
     p
@@ -42,10 +44,11 @@ class MaxStableSketch(NormSketch, kind="MaxStableSketch"):
     universe
         Keys are the integers below it.
     width, depth
-        Counters in a row, and rows. Too few counters bias the estimate upward on flat vectors. The
+        The number of counters in each row, and of rows.
+        Too few counters bias the estimate upward on flat vectors. The
         spread falls with the root of the rows.
     seed, device
-        As for every sketch.
+        The seed of the random choices, and where the work is done. See `Sketch`.
 
     References
     ----------
@@ -91,9 +94,38 @@ class MaxStableSketch(NormSketch, kind="MaxStableSketch"):
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """A sketch whose `moment` is within a factor 1 ± eps, but for `delta`.
+        """Make a sketch that is just large enough for a given error.
 
-        It warns if the exact vector would be no larger.
+        Parameters
+        ----------
+        eps
+            The relative error, between 0 and 1.
+        delta
+            The probability of missing that, between 0 and 1.
+        p
+            The exponent, above 2 and at most 64.
+        universe
+            Keys are the integers below it. The size grows as universe^(1 - 2/p).
+        seed, device
+            The seed of the random choices, and where the work is done. See `Sketch`.
+
+        Returns
+        -------
+        MaxStableSketch
+            An empty sketch whose `moment` is within a factor 1 ± eps, with probability at least 1 −
+            `delta`.
+
+        Raises
+        ------
+        ValueError
+            If a parameter is out of range, or the sketch would be too large for any device.
+        MemoryError
+            If it would not fit on this device.
+
+        Warns
+        -----
+        UserWarning
+            If exact totals for the whole universe would take no more memory.
         """
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
         p, universe = _checked(p), checks.universe(universe)
@@ -102,7 +134,7 @@ class MaxStableSketch(NormSketch, kind="MaxStableSketch"):
             copies = fewest_copies(p, universe, eps, delta)
             return copies.slots, copies.number
 
-        with naming_what_fits(universe, lambda n: math.prod(sizes(n)), device):
+        with advising_on_universe(universe, lambda n: math.prod(sizes(n)), device):
             problem = p, universe, *sizes(universe)
             return cls._build_and_warn_if_large(
                 eps, delta, universe, *problem, seed=seed, device=device

@@ -27,8 +27,8 @@ _FREQUENCIES = np.arange(_GRID.size // 2 + 1) * (2 * math.pi / _GRID.size / _STE
 _JUMP_EDGES = _GRID[_SMALLEST_JUMP:512] - _STEP / 2
 
 
-class Crowd(NamedTuple):
-    """`universe` equal keys, scaled so that `k` exceed 1, in rows of `width` buckets."""
+class NoiseModel(NamedTuple):
+    """The noise among `universe` equal keys in `width` buckets, scaled so that `k` exceed 1."""
 
     p: float
     universe: int
@@ -46,7 +46,10 @@ class Crowd(NamedTuple):
         return self.k / self.width * self.p * math.exp(min(rate * math.log(z), 300)) * integral
 
     def row_tail(self, z: HostArray = _LEVELS, *, signed: bool = True) -> HostArray:
-        """That the others in a key's bucket add more than z, from their characteristic function."""
+        """The probability that the other keys in a bucket add more than z.
+
+        It comes from the characteristic function of their sum.
+        """
         if self.sum_below(1, 2 if signed else 1) > 1:  # hopeless, and beyond the grid
             return np.full_like(z, 0.5 if signed else 1)
         rates = np.zeros(_GRID.size)
@@ -56,7 +59,7 @@ class Crowd(NamedTuple):
         small = _JUMP_EDGES[0]
         exponent = jumps.real if signed else jumps - 1j * _FREQUENCIES * self.sum_below(small, 1)
         exponent -= _FREQUENCIES**2 / 2 * self.sum_below(small, 2)
-        # Without the 1, which is no noise at all, rounding stays in proportion to the rest.
+        # expm1 leaves out the mass at zero noise, whose rounding would swamp the small tail.
         masses = np.fft.irfft(np.expm1(exponent))[1 : _GRID.size * (2 if signed else 3) // 4]
         tail = np.cumsum(masses[::-1])[::-1]
         return np.clip(np.interp(z, _GRID[: tail.size] + _STEP / 2, tail), 0, 1)
@@ -69,7 +72,7 @@ class Crowd(NamedTuple):
         return self._excess(self.median_tail(depth, signed=signed), candidates, signed)
 
     def bucket_excess(self) -> float:
-        """The same for the number of buckets that exceed 1, in a single row."""
+        """By what share noise raises the number of buckets that exceed 1, in a single row."""
         sigma = math.sqrt(self.sum_below(1, 2) + 1e-300)
         tail = np.array([tails.normal_above(z / sigma) for z in _LEVELS.tolist()])
         return self._excess(tail, self.width, True)

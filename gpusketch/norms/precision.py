@@ -11,7 +11,7 @@ from gpusketch.core.rounding import NormRounding
 from gpusketch.core.seeded import Layout
 from gpusketch.core.updater import Updater
 from gpusketch.norms import scaled_sizes
-from gpusketch.norms.base import FLOAT64, NormSketch, naming_what_fits
+from gpusketch.norms.base import FLOAT64, NormSketch, advising_on_universe
 from gpusketch.norms.copies import LARGEST_P
 from gpusketch.norms.scaled_sizes import Problem
 from gpusketch.norms.scaling import Scaling, Sizes, largest_multiplier, scaled_layout
@@ -37,11 +37,13 @@ class PrecisionSketch(NormSketch, kind="PrecisionSketch"):
     """Estimates ‖x‖ₚ for 1 ≤ p ≤ 64 on any stream, and an update changes only a few counters.
 
     Each key is multiplied by the p-th root of its precision and added to a CountSketch. A query
-    reads back the largest scaled keys, and reconstructs Σ |xᵢ|^p from them by the precision
+    reads back the largest scaled keys, and reconstructs ``Σ |xᵢ|^p`` from them by the precision
     sampling lemma. It scans a universe of up to 2^22 keys. In a larger one it descends through
     tables of prefixes, and each 10 or so further bits cost one more table.
 
     Counters are float64, and weights may be fractional.
+
+    Here x is the vector of the keys' totals: xᵢ is the sum of the weights of key i.
 
     Parameters
     ----------
@@ -50,11 +52,12 @@ class PrecisionSketch(NormSketch, kind="PrecisionSketch"):
     universe
         Keys are the integers below it. With 2**64 they are anything, strings included.
     width, depth
-        Counters in a row, and rows. Too few bias the estimate upward on flat vectors.
+        The number of counters in each row, and of rows.
+        Too few bias the estimate upward on flat vectors.
     n_samples
         The keys that a query reads back. The spread is one over their root.
     seed, device
-        As for every sketch.
+        The seed of the random choices, and where the work is done. See `Sketch`.
 
     References
     ----------
@@ -101,9 +104,38 @@ class PrecisionSketch(NormSketch, kind="PrecisionSketch"):
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """A sketch whose `moment` is within a factor 1 ± eps, but for `delta`.
+        """Make a sketch that is just large enough for a given error.
 
-        It warns if the exact vector would be no larger.
+        Parameters
+        ----------
+        eps
+            The relative error, between 0 and 1.
+        delta
+            The probability of missing that, between 0 and 1.
+        p
+            The exponent, from 1 to 64. Above 2, the size grows as universe^(1 - 2/p).
+        universe
+            Keys are the integers below it. With 2**64 they are anything, strings included.
+        seed, device
+            The seed of the random choices, and where the work is done. See `Sketch`.
+
+        Returns
+        -------
+        PrecisionSketch
+            An empty sketch whose `moment` is within a factor 1 ± eps, with probability at least 1 −
+            `delta`.
+
+        Raises
+        ------
+        ValueError
+            If a parameter is out of range, or the sketch would be too large for any device.
+        MemoryError
+            If it would not fit on this device.
+
+        Warns
+        -----
+        UserWarning
+            If exact totals for the whole universe would take no more memory.
         """
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
         p, universe = _checked(p), checks.universe(universe)
@@ -111,7 +143,7 @@ class PrecisionSketch(NormSketch, kind="PrecisionSketch"):
         def sizes(universe: int) -> Sizes:
             return scaled_sizes.for_moment(Problem(p, universe), eps, delta)
 
-        with naming_what_fits(universe, lambda n: math.prod(sizes(n).shape(n)), device):
+        with advising_on_universe(universe, lambda n: math.prod(sizes(n).shape(n)), device):
             problem = p, universe, *sizes(universe)
             return cls._build_and_warn_if_large(
                 eps, delta, universe, *problem, seed=seed, device=device

@@ -35,15 +35,17 @@ def _problem(p: Any, universe: Any, n_samples: Any) -> tuple[float, int, int]:
 
 
 class LpSampler(CounterSketch, Subtractable, kind="LpSampler"):
-    """Draws keys independently from any stream, with probability |xᵢ|^p / ‖x‖ₚ^p, for 1 ≤ p ≤ 2.
+    """Draws keys independently from any stream, in proportion to ``|xᵢ|^p``, for 1 ≤ p ≤ 2.
 
-    Let key i arrive at random times, at the rate |xᵢ|^p. The first n arrivals are then n
+    Let key i arrive at random times, at the rate ``|xᵢ|^p``. The first n arrivals are then n
     independent draws. A key's precision sets its first arrival, so the earliest keys are the
     largest in the table of a `PrecisionSketch`. Their later arrivals need only their totals, which
     the table also gives. So one table serves all the draws, and an update costs the same however
     many there are.
 
     Counters are float64, and weights may be fractional.
+
+    Here x is the vector of the keys' totals: xᵢ is the sum of the weights of key i.
 
     Parameters
     ----------
@@ -54,9 +56,11 @@ class LpSampler(CounterSketch, Subtractable, kind="LpSampler"):
     n_samples
         The number of draws.
     width, depth
-        Counters in a row, and rows. The defaults are those of ``from_error(0.05, 0.001)``.
+        The number of counters in each row, and of rows.
+        The defaults are those of ``from_error(0.05, 0.001)``.
     seed, device
-        As for every sketch. The seed also fixes the draws.
+        The seed of the random choices, and where the work is done. See `Sketch`.
+        The seed also fixes the draws.
 
     References
     ----------
@@ -108,9 +112,39 @@ class LpSampler(CounterSketch, Subtractable, kind="LpSampler"):
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """A sampler whose probabilities are within a factor 1 ± eps. A draw fails at most `delta`.
+        """Make a sampler that is just large enough for a given error.
 
-        It warns if the exact vector would be no larger.
+        Parameters
+        ----------
+        eps
+            The relative error in each key's probability, between 0 and 1.
+        delta
+            The probability that a draw fails, between 0 and 1.
+        p
+            The exponent, from 1 to 2.
+        universe
+            Keys are the integers below it. With 2**64 they are anything, strings included.
+        n_samples
+            The number of draws.
+        seed, device
+            The seed of the random choices, and where the work is done. See `Sketch`.
+
+        Returns
+        -------
+        LpSampler
+            An empty sampler.
+
+        Raises
+        ------
+        ValueError
+            If a parameter is out of range, or the sketch would be too large for any device.
+        MemoryError
+            If it would not fit on this device.
+
+        Warns
+        -----
+        UserWarning
+            If exact totals for the whole universe would take no more memory.
         """
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
         problem = _problem(p, universe, n_samples)
@@ -168,13 +202,19 @@ class LpSampler(CounterSketch, Subtractable, kind="LpSampler"):
         self._add_batch(keys, weights)
 
     def sample(self) -> HostArray:
-        """A NumPy array of `n_samples` keys, drawn with replacement, less any draws that fail.
+        """Draw `n_samples` keys with replacement. The same state and seed give the same draws.
 
-        It is int64, or uint64 if the universe needs that. The zero vector gives no keys. The same
-        state and seed give the same draws.
+        Returns
+        -------
+        numpy.ndarray
+            The keys, less any draws that failed: int64, or uint64 if the universe needs that. If
+            every key's total is zero, it is empty.
 
-        A draw also fails, with a warning, if its key's total is too small to tell from the rounding
-        that far larger weights have left.
+        Warns
+        -----
+        UserWarning
+            If a draw failed because its key's total is too small to tell from the rounding that far
+            larger weights have left.
         """
         dtype = np.int64 if self.universe <= 2**63 else np.uint64
         with self._lock:

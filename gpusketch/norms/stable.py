@@ -36,25 +36,27 @@ class StableSketch(NormSketch, kind="StableSketch"):
     """Estimates ‖x‖ₚ for 0.05 ≤ p ≤ 2, on any stream of any keys, in very little memory.
 
     Each row is Σ Zᵢ·xᵢ for p-stable Zᵢ, and so is distributed as ‖x‖ₚ·Z. The estimate is the median
-    magnitude of the rows, over the median of |Z|. The matrix is generated in the kernel and never
+    magnitude of the rows, over that of one Z. The matrix is generated in the kernel and never
     stored. Every distinct key of a batch changes every row.
 
     Counters are float64, and weights may be fractional. Deleting does not undo rounding: an error
     of about 2^(-50·p) times the largest moment that the sketch has held stays in `moment`.
+
+    Here x is the vector of the keys' totals: xᵢ is the sum of the weights of key i.
 
     Parameters
     ----------
     p
         The exponent.
     rows
-        Counters. The error falls with their root. An odd number is best.
+        The number of counters. The error falls with its root. An odd number is best.
     generator
         The source of the matrix. "counter" is SplitMix64, and the fastest. "kwise" gives each row a
         polynomial of its own. "nisan" reads the matrix, row by row, from Nisan's generator.
     independence
         The k of "kwise", 8 by default. Each variate costs k multiplications.
     seed, device
-        As for every sketch.
+        The seed of the random choices, and where the work is done. See `Sketch`.
 
     References
     ----------
@@ -125,10 +127,41 @@ class StableSketch(NormSketch, kind="StableSketch"):
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """A sketch whose `moment` is within a factor 1 ± eps, but for `delta`.
+        """Make a sketch that is just large enough for a given error.
 
-        Given the number of possible keys as `universe`, it warns if the exact vector would be no
-        larger. The independence of "kwise" grows as 1 / eps^p.
+        Parameters
+        ----------
+        eps
+            The relative error, between 0 and 1.
+        delta
+            The probability of missing that, between 0 and 1.
+        p
+            The exponent, from 0.05 to 2.
+        generator
+            The source of the matrix, as for the constructor. The independence of ``"kwise"`` is
+            chosen too, and grows as 1 / eps^p.
+        universe
+            The number of possible keys, if it is known. It only decides whether to warn.
+        seed, device
+            The seed of the random choices, and where the work is done. See `Sketch`.
+
+        Returns
+        -------
+        StableSketch
+            An empty sketch whose `moment` is within a factor 1 ± eps, with probability at least 1 −
+            `delta`.
+
+        Raises
+        ------
+        ValueError
+            If a parameter is out of range, or the sketch would be too large for any device.
+        MemoryError
+            If it would not fit on this device.
+
+        Warns
+        -----
+        UserWarning
+            If exact totals for the whole universe would take no more memory.
         """
         eps, delta, p = checks.fraction("eps", eps), checks.fraction("delta", delta), _checked(p)
         options: dict[str, Any] = {"generator": generator, "seed": seed, "device": device}

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array
@@ -18,7 +18,7 @@ from gpusketch.core.pipeline.updates import Update
 from gpusketch.core.protocols import MomentEstimator
 from gpusketch.core.table_sketch import Shape, TableSketch
 from gpusketch.core.updater import Updater
-from gpusketch.typing import KeysLike, WeightsLike
+from gpusketch.typing import Batch, Key, KeysLike, WeightsLike
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -47,10 +47,17 @@ class L2Tracker(TableSketch, kind="L2Tracker"):
     counter in each row, and the row's sum of squares follows from that counter alone, so the cost
     does not depend on the width.
 
+    Here x is the vector of the keys' totals: xᵢ is the sum of the weights of key i.
+
     Parameters
     ----------
-    width, depth, dtype, seed, device
-        As for `CountSketch`.
+    width, depth
+        The number of counters in each row, and of rows. The error falls with the root of the
+        width, and the chance of exceeding it falls exponentially with the depth.
+    dtype
+        The counters' type. np.int64 is exact. np.float32 and np.float64 take fractional weights.
+    seed, device
+        The seed of the random choices, and where the work is done. See `Sketch`.
 
     References
     ----------
@@ -93,18 +100,45 @@ class L2Tracker(TableSketch, kind="L2Tracker"):
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """A sketch whose estimates are all within the error at once, but for `delta`.
+        """Make a sketch that is just large enough for a given error.
 
         Parameters
         ----------
+        eps
+            The relative error, between 0 and 1.
+        delta
+            The probability of missing that, between 0 and 1.
         mode
-            "weak" bounds each error by eps times the final moment, and "strong" by eps times the
-            moment at that time.
+            ``"weak"`` bounds each error of `track` by eps times the final moment, and ``"strong"``
+            by eps times the moment at that time.
         max_updates
-            Needed for "strong": the length of the stream. With weights, it is their sum divided
-            by the first. The size grows only as its double logarithm, so be generous.
+            Needed for ``"strong"``: the length of the stream, or with weights, their sum divided by
+            the first. An overestimate costs little.
         universe
-            The number of possible keys, to warn if the exact vector would be no larger.
+            The number of possible keys, if it is known. It only decides whether to warn.
+        dtype
+            The counters' type. np.int64 is exact. np.float32 and np.float64 take fractional
+            weights.
+        seed, device
+            The seed of the random choices, and where the work is done. See `Sketch`.
+
+        Returns
+        -------
+        L2Tracker
+            An empty sketch whose estimates from `track` are all within their error at once, with
+            probability at least 1 − `delta`.
+
+        Raises
+        ------
+        ValueError
+            If a parameter is out of range, or the sketch would be too large for any device.
+        MemoryError
+            If it would not fit on this device.
+
+        Warns
+        -----
+        UserWarning
+            If exact totals for the whole universe would take no more memory.
         """
         cost = 2 / Fraction(checks.fraction("eps", eps)) ** 2
         share = checks.fraction("delta", delta)
@@ -188,11 +222,28 @@ class L2Tracker(TableSketch, kind="L2Tracker"):
         with self._lock:
             return RowSquares(self._counters).moment_bounds(checks.failure(confidence))
 
-    def track(self, keys: Any, weights: Any = None) -> Any:
-        """`update`, and return the estimate of ‖x‖₂² after each key.
+    @overload
+    def track(self, keys: Key | None, weights: WeightsLike = None) -> float: ...
+    @overload
+    def track(self, keys: Batch, weights: WeightsLike = None) -> NDArray[np.float64]: ...
+    def track(self, keys: KeysLike, weights: WeightsLike = None) -> float | NDArray[np.float64]:
+        """Insert keys in order, as `update` does, and estimate ‖x‖₂² after each.
 
-        The result is float64, in the keys' shape and on their device. One key gives a Python
-        number. A missing key repeats the estimate before it.
+        Parameters
+        ----------
+        keys, weights
+            As for `update`. No weight may be negative.
+
+        Returns
+        -------
+        float or array
+            The estimates as float64, in the keys' shape and on their device. One key gives a Python
+            number. A missing key repeats the estimate before it.
+
+        Raises
+        ------
+        TypeError, ValueError, OverflowError
+            As for `update`. The sketch is then unchanged.
         """
         backend = self._backend
         cells = _TRACKED_CELLS * (1 if backend.on_host else 8)

@@ -6,9 +6,10 @@ import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, DType, HostArray, RandomMatrix, SparseRows, runs
@@ -19,9 +20,13 @@ from gpusketch.projection.dispatch import Matrix, as_matrix
 from gpusketch.projection.matrices import DenseMatrix
 from gpusketch.projection.results import Result, given_result, new_result
 from gpusketch.projection.sparse_matrices import SparseMatrix
+from gpusketch.typing import Batch, MatrixLike
 
 if TYPE_CHECKING:
     from typing_extensions import Self
+
+Out = TypeVar("Out", bound=Batch)
+"""The array or tensor that a caller gives to hold a result."""
 
 MAX_COMPONENTS = 2**30
 BLOCK_BYTES = 2**27
@@ -64,7 +69,7 @@ class Projection(Seeded, ABC):
 
     @abstractmethod
     def _add_dense(self, source: DenseMatrix, rows: slice, offset: int, out: Array) -> None:
-        """Add to zeros the projection of some rows, which hold the features from `offset` on."""
+        """Project some rows, which hold the features from `offset` on, into `out`'s zeros."""
 
     @abstractmethod
     def _add_sparse(self, rows: SparseRows, features: slice, out: Array) -> None:
@@ -72,7 +77,7 @@ class Projection(Seeded, ABC):
 
     @abstractmethod
     def _adjoint(self, block: Array, features: slice, out: Array) -> None:
-        """`out` becomes the block times some of M's columns."""
+        """Write to `out` the product of the block with some of M's columns."""
 
     @abstractmethod
     def _fill(self, features: slice, out: HostArray) -> None:
@@ -89,10 +94,41 @@ class Projection(Seeded, ABC):
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """A projection that keeps every squared distance among `n_points` rows within 1 ± eps.
+        """Make a projection with enough components to keep the distances among some rows.
 
-        That holds for any rows, except with probability `delta`. It warns if the result has no
-        fewer components than features.
+        Parameters
+        ----------
+        eps
+            The relative error in each squared distance, between 0 and 1.
+        delta
+            The probability that any pair of rows misses that, between 0 and 1.
+        n_points
+            The number of rows.
+        n_features
+            The length of a row. It does not affect the number of components.
+        seed, device
+            The seed, which fixes the matrix, and where the work is done.
+
+        Returns
+        -------
+        Self
+            A projection that keeps that promise for any `n_points` rows.
+
+        Raises
+        ------
+        ValueError
+            If a parameter is out of range, or more than 2**30 components are needed.
+
+        Warns
+        -----
+        UserWarning
+            If it needs at least as many components as there are features.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> gs.GaussianProjection.from_error(0.1, n_points=1000, n_features=10**6).n_components
+        6472
         """
         sizes = cls._sizes(n_points, eps, delta)
         needs = f"eps={eps}, delta={delta} and {n_points:,} points need {sizes['n_components']:,}"
@@ -114,9 +150,27 @@ class Projection(Seeded, ABC):
         """The length of an output row."""
         return self._matrix.components
 
+    @overload
     def transform(
-        self, X: Any, *, dtype: Any = None, offset: int | None = None, out: Any = None
-    ) -> Any:
+        self,
+        X: MatrixLike,
+        *,
+        dtype: DTypeLike | None = None,
+        offset: int | None = None,
+        out: None = None,
+    ) -> NDArray[np.floating[Any]]: ...
+    @overload
+    def transform(
+        self, X: MatrixLike, *, dtype: DTypeLike | None = None, offset: int | None = None, out: Out
+    ) -> Out: ...
+    def transform(
+        self,
+        X: MatrixLike,
+        *,
+        dtype: DTypeLike | None = None,
+        offset: int | None = None,
+        out: Out | None = None,
+    ) -> NDArray[np.floating[Any]] | Out:
         """Project each row: ``X @ M.T``.
 
         Parameters
@@ -163,21 +217,41 @@ class Projection(Seeded, ABC):
         offset = self._checked_offset(0 if offset is None else offset, source.shape[-1])
         if out is None:
             dtype = source.dtype if dtype is None else float_type(dtype)
-            if (whole := self._at_once(source, offset, dtype)) is not None:
+            if (whole := self._project_in_one_call(source, offset, dtype)) is not None:
                 return whole.reshape((*source.shape[:-1], self.n_components))
         result = self._result(source, self.n_components, dtype, out)
         self._transform_into(source, offset, result)
         return result.array if out is None else out
 
+    @overload
     def adjoint(
         self,
-        Y: Any,
+        Y: MatrixLike,
         *,
-        dtype: Any = None,
+        dtype: DTypeLike | None = None,
         offset: int = 0,
         width: int | None = None,
-        out: Any = None,
-    ) -> Any:
+        out: None = None,
+    ) -> NDArray[np.floating[Any]]: ...
+    @overload
+    def adjoint(
+        self,
+        Y: MatrixLike,
+        *,
+        dtype: DTypeLike | None = None,
+        offset: int = 0,
+        width: int | None = None,
+        out: Out,
+    ) -> Out: ...
+    def adjoint(
+        self,
+        Y: MatrixLike,
+        *,
+        dtype: DTypeLike | None = None,
+        offset: int = 0,
+        width: int | None = None,
+        out: Out | None = None,
+    ) -> NDArray[np.floating[Any]] | Out:
         """Map rows back to feature space: ``Y @ M``.
 
         Of a projected row this is an unbiased but noisy estimate of the row, not an inverse.
@@ -212,8 +286,26 @@ class Projection(Seeded, ABC):
         self._adjoint_into(source, offset, result)
         return result.array if out is None else out
 
-    def matrix(self, *, dtype: Any = np.float64) -> Any:
-        """M as a dense NumPy array of shape (n_components, n_features)."""
+    def matrix(self, *, dtype: DTypeLike = np.float64) -> NDArray[np.floating[Any]]:
+        """Generate the whole matrix M, which `transform` does not need.
+
+        Parameters
+        ----------
+        dtype
+            np.float32 or np.float64.
+
+        Returns
+        -------
+        numpy.ndarray
+            M, dense and on the host, of shape (n_components, n_features).
+
+        Raises
+        ------
+        ValueError
+            If `dtype` is another type.
+        MemoryError
+            If the matrix would not fit in main memory.
+        """
         dtype, shape = float_type(dtype), (self.n_features, self.n_components)
         checks.room(HOST, math.prod(shape) * dtype.itemsize, "the dense matrix")
         columns = np.zeros(shape, dtype)
@@ -224,8 +316,8 @@ class Projection(Seeded, ABC):
     def _tile_step(self, dtype: DType) -> int:
         return max(1, min(self.n_features, _TILE_FEATURES, self._features_per_tile(dtype)))
 
-    def _at_once(self, source: Matrix, offset: int, dtype: DType) -> Array | None:
-        """The projection of all the rows, or None to go block by block, which also finds faults."""
+    def _project_in_one_call(self, source: Matrix, offset: int, dtype: DType) -> Array | None:
+        """Project all the rows at once, or return None to go by blocks, which locates errors."""
         return None
 
     def _copied_width(self, source: DenseMatrix, dtype: DType) -> int:
@@ -264,14 +356,14 @@ class Projection(Seeded, ABC):
                 self._add_sparse(entries, features, out[part])
 
         copied = self._copied_width(source, dtype) if isinstance(source, DenseMatrix) else 1
-        self._by_rows(source, "X", result, copied, compute)
+        self._fill_in_blocks(source, "X", result, copied, compute)
 
     def _adjoint_into(self, source: DenseMatrix, offset: int, result: Result) -> None:
         backend, dtype = self._backend, result.sum_type
 
         def compute(rows: slice, out: Array) -> None:
             block = source.block(rows, slice(None), dtype, backend)
-            if result.is_checked:  # no feature need use a given component
+            if result.is_checked:  # a NaN in a component that no feature uses would not show
                 self._check_finite(block, source, "Y", rows)
             for columns in runs(out.shape[1], self._tile_step(dtype)):
                 target = out[:, columns]
@@ -281,9 +373,9 @@ class Projection(Seeded, ABC):
                 if not is_direct:
                     backend.assign(target, part)
 
-        self._by_rows(source, "Y", result, self.n_components, compute)
+        self._fill_in_blocks(source, "Y", result, self.n_components, compute)
 
-    def _by_rows(
+    def _fill_in_blocks(
         self,
         source: Matrix,
         name: str,
@@ -291,7 +383,7 @@ class Projection(Seeded, ABC):
         copied_width: int,
         compute: Callable[[slice, Array], None],
     ) -> None:
-        """Fill the result in blocks of bounded size. ``compute(rows, out)`` gets one of zeros."""
+        """Fill the result a block at a time. ``compute(rows, out)`` gets each block as zeros."""
         backend, dtype, width = self._backend, result.sum_type, result.array.shape[-1]
         if not result.array.size:
             return

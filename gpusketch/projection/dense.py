@@ -94,7 +94,7 @@ class GaussianProjection(DenseProjection, kind="GaussianProjection"):
     Parameters
     ----------
     n_features, n_components
-        The lengths of an input row and of an output row.
+        The lengths of an input row and of an output row. An output row has at most 2**30.
     seed, device
         The seed fixes the matrix, bit for bit, on every device.
 
@@ -123,7 +123,14 @@ class GaussianProjection(DenseProjection, kind="GaussianProjection"):
 class RademacherProjection(DenseProjection, kind="RademacherProjection"):
     """Projects with independent entries of ±1 / √n_components.
 
-    It is cheaper to generate than `GaussianProjection`, and takes the same parameters.
+    It is cheaper to generate than `GaussianProjection`, and needs somewhat more components.
+
+    Parameters
+    ----------
+    n_features, n_components
+        The lengths of an input row and of an output row. An output row has at most 2**30.
+    seed, device
+        The seed fixes the matrix, bit for bit, on every device.
 
     References
     ----------

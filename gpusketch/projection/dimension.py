@@ -44,10 +44,29 @@ def _log_chi_square_tails(k: int, eps: float) -> float:
 def jl_dimension(n_points: int, eps: float, delta: float = 0.01) -> int:
     """How many components a `GaussianProjection` needs, whatever the number of features.
 
-    With that many, all squared distances among any `n_points` points stay within a factor of
-    1 ± eps, except with probability `delta`. The other projections need somewhat more, which their
-    `from_error` works out.
+    The other projections need somewhat more, which their `from_error` works out.
 
+    Parameters
+    ----------
+    n_points
+        The number of rows.
+    eps
+        The relative error in each squared distance between two rows, between 0 and 1.
+    delta
+        The probability that any pair of rows misses that, between 0 and 1.
+
+    Returns
+    -------
+    int
+        A number of components that keeps that promise for any `n_points` rows.
+
+    Raises
+    ------
+    ValueError
+        If a parameter is out of range.
+
+    Examples
+    --------
     >>> import gpusketch as gs
     >>> gs.jl_dimension(n_points=1000, eps=0.1, delta=0.01)
     6472

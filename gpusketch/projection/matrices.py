@@ -66,7 +66,7 @@ class DenseMatrix:
             return BFLOAT16_BITS
         return stored if stored in NARROW_TYPES and stored != BFLOAT16_BITS else dtype
 
-    def as_it_lies(self, dtype: DType) -> Array | None:
+    def without_copy(self, dtype: DType) -> Array | None:
         """All the rows, if there are some, and a kernel on `home` can read them with no copy."""
         array = self.array
         if array is None or not array.size or not array.flags.c_contiguous:
@@ -88,7 +88,7 @@ class DenseMatrix:
         return values if values.dtype == dtype else backend.widen(values, dtype)
 
     def first_not_finite(self, row: int) -> tuple[int, float] | None:
-        """The column and the value."""
+        """The column and the value of a row's first NaN or infinity, if it has one."""
         for left in range(0, self.shape[-1], 2**20):
             values = self.block(slice(row, row + 1), slice(left, left + 2**20), _FLOAT64, HOST)[0]
             for column in np.flatnonzero(~np.isfinite(values)):
@@ -102,7 +102,7 @@ def _has_evenly_spaced_rows(array: Array) -> bool:
     return all(outer == size * inner for (_, outer), (size, inner) in pairwise(steps))
 
 
-def _cut(array: Array, home: Backend, rows: slice, columns: slice) -> Array:
+def _block_of(array: Array, home: Backend, rows: slice, columns: slice) -> Array:
     if _has_evenly_spaced_rows(array):
         return array.reshape(-1, array.shape[-1])[rows, columns]
     if home.on_host:
@@ -117,9 +117,11 @@ def of_tensor(tensor: Tensor, mask: HostArray | None = None) -> DenseMatrix:
     missing = _BFLOAT16_NAN if is_bfloat16 else np.nan
 
     def read(rows: slice, columns: slice) -> Array:
-        values = _cut(array, home, rows, columns)
+        values = _block_of(array, home, rows, columns)
         return (
-            values if mask is None else np.where(_cut(mask, HOST, rows, columns), missing, values)
+            values
+            if mask is None
+            else np.where(_block_of(mask, HOST, rows, columns), missing, values)
         )
 
     dtype = _FLOAT32 if is_bfloat16 else result_type(array.dtype)
@@ -159,7 +161,7 @@ def of_pandas(frame: Any) -> DenseMatrix:
 
 
 def arrow_types(names: list[Any], kinds: list[Any]) -> DType:
-    """The type of the result, for columns of these Arrow types. One may be a name, to refuse."""
+    """The type of the result for columns of these Arrow types. Any other kind is refused."""
     import pyarrow as pa
 
     is_number = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean)

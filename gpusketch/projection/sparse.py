@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, DType, HostArray, SparseRows, runs
@@ -14,6 +15,9 @@ from gpusketch.projection import base, dimension
 from gpusketch.projection.dispatch import Matrix
 from gpusketch.projection.matrices import DenseMatrix
 from gpusketch.projection.results import check_room
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
 
 
 class SparseProjection(base.Projection, kind="SparseProjection"):
@@ -26,7 +30,7 @@ class SparseProjection(base.Projection, kind="SparseProjection"):
     Parameters
     ----------
     n_features, n_components
-        The lengths of an input row and of an output row.
+        The lengths of an input row and of an output row. An output row has at most 2**30.
     nonzeros
         8 by default, or `n_components` if that is less. 1 gives the CountSketch transform. The
         variance is that of a dense projection for any value, but rows that differ in just a few
@@ -70,8 +74,36 @@ class SparseProjection(base.Projection, kind="SparseProjection"):
         """The entries in each column."""
         return self._matrix.nonzeros
 
-    def matrix(self, *, dtype: Any = np.float64, sparse: bool = False) -> Any:
-        """M, of shape (n_components, n_features): a NumPy array, or SciPy's CSC if `sparse`."""
+    @overload
+    def matrix(
+        self, *, dtype: DTypeLike = np.float64, sparse: Literal[False] = False
+    ) -> NDArray[np.floating[Any]]: ...
+    @overload
+    def matrix(self, *, dtype: DTypeLike = np.float64, sparse: bool) -> csc_array: ...
+    def matrix(
+        self, *, dtype: DTypeLike = np.float64, sparse: bool = False
+    ) -> NDArray[np.floating[Any]] | csc_array:
+        """Generate the whole matrix M, which `transform` does not need.
+
+        Parameters
+        ----------
+        dtype
+            np.float32 or np.float64.
+        sparse
+            Whether to return it as a sparse matrix, which needs SciPy.
+
+        Returns
+        -------
+        numpy.ndarray or scipy.sparse.csc_array
+            M, on the host, of shape (n_components, n_features).
+
+        Raises
+        ------
+        ValueError
+            If `dtype` is another type.
+        MemoryError
+            If the matrix would not fit in main memory.
+        """
         if not sparse:
             return super().matrix(dtype=dtype)
         from scipy.sparse import csc_array
@@ -89,18 +121,18 @@ class SparseProjection(base.Projection, kind="SparseProjection"):
     def _features_per_tile(self, dtype: DType) -> int:
         return base.TILE_BYTES // (self.nonzeros * (dtype.itemsize + 4))
 
-    def _in_place(self, source: Matrix, dtype: DType) -> Any:
+    def _rows_without_copy(self, source: Matrix, dtype: DType) -> Any:
         """All the rows, if the kernels can read them where they are."""
-        return source.as_it_lies(dtype) if self._backend.shares_memory(source.home) else None
+        return source.without_copy(dtype) if self._backend.shares_memory(source.home) else None
 
     def _copied_width(self, source: DenseMatrix, dtype: DType) -> int:
-        if not self._backend.on_host and self._in_place(source, dtype) is not None:
+        if not self._backend.on_host and self._rows_without_copy(source, dtype) is not None:
             return 0
         return super()._copied_width(source, dtype)  # NumPy's kernel makes temporaries too
 
-    def _at_once(self, source: Matrix, offset: int, dtype: DType) -> Array | None:
+    def _project_in_one_call(self, source: Matrix, offset: int, dtype: DType) -> Array | None:
         backend = self._backend
-        if backend.on_host or (rows := self._in_place(source, dtype)) is None:
+        if backend.on_host or (rows := self._rows_without_copy(source, dtype)) is None:
             return None
         check_room(backend, (*source.shape[:-1], self.n_components), dtype)
         return backend.projected(self._matrix.from_column(offset), rows, source.shape[-1], dtype)
@@ -113,7 +145,7 @@ class SparseProjection(base.Projection, kind="SparseProjection"):
 
     def _add_dense(self, source: DenseMatrix, rows: slice, offset: int, out: Array) -> None:
         backend, dtype = self._backend, out.dtype
-        if (whole := self._in_place(source, dtype)) is not None:
+        if (whole := self._rows_without_copy(source, dtype)) is not None:
             backend.project_dense(self._matrix, whole[rows], offset, out)
             return
         # With few rows, it takes many features to keep a device busy.

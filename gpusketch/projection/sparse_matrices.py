@@ -32,7 +32,7 @@ class SparseMatrix:
         if starts.size != (shape[0] if len(shape) == 2 else 1) + 1 or (np.diff(starts) < 0).any():
             raise ValueError("the sparse matrix is corrupt: its row pointers are out of order")
 
-    def as_it_lies(self, dtype: DType) -> SparseRows | None:
+    def without_copy(self, dtype: DType) -> SparseRows | None:
         """All the rows, if they have entries that a kernel on `home` can read with no copy."""
         home, count = self.home, int(self._starts[-1])
         if self._values.dtype != dtype or self._starts[0] != 0 or count == 0:

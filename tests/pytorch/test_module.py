@@ -14,6 +14,7 @@ import gpusketch as gs
 import gpusketch.torch
 from gpusketch.torch import Projection
 from tests.helpers import run_python
+from tests.test_help import faults_in_help, public_objects
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Sparse .* tensor support")]
 
@@ -302,3 +303,10 @@ def test_a_large_result_is_an_ordinary_tensor(dtype):
     assert torch.allclose(result.double(), rows.double() @ matrix.T, atol=1e-4)
     result.mul_(2).sum().backward()
     assert torch.allclose(rows.grad.double(), 2 * matrix.sum(0).expand(2, 1024, 16), atol=1e-2)
+
+
+def test_help_gives_parameters_types_result_and_errors():
+    # PyTorch itself calls the other methods, and documents them.
+    found = public_objects(["gpusketch.torch"])
+    for name in ("Projection", "Projection.forward", "Projection.adjoint", "Projection.projection"):
+        assert faults_in_help(name, found[name]) == []
