@@ -186,8 +186,8 @@ class Projection(Seeded, ABC):
             projections of the pieces of a row add up to that of the whole row.
         out
             An array, memory map or tensor of the result's shape, on any device, to overwrite. It
-            may hold float16, which is summed in float32. It is written in blocks of rows, so
-            after an error in a long `X`, its earlier rows may hold their results.
+            holds float32, float64, or float16, which is summed in float32. It is written in blocks
+            of rows, so after an error in a long `X`, its earlier rows may hold their results.
 
         Returns
         -------
@@ -197,7 +197,7 @@ class Projection(Seeded, ABC):
         Raises
         ------
         TypeError
-            If `X` does not hold real numbers, or `out` does not hold floats.
+            If `X` does not hold real numbers, or `out` holds another type.
         ValueError
             If a shape does not fit, or `X` has NaN, infinity or a missing value.
         OverflowError

@@ -134,8 +134,10 @@ def of_numpy(source: Any) -> DenseMatrix:
         array = np.asarray(source)
         if array.dtype == object:
             array = array.astype(np.float64)
-    except (TypeError, ValueError) as error:
-        raise refusal(f"this {type(source).__name__} ({error})") from None
+    except (TypeError, ValueError, RuntimeError) as error:  # PyTorch raises the last
+        holds_tensors = isinstance(source, list | tuple) and hasattr(source[0], "__dlpack__")
+        hint = "; stack its rows into one tensor" if holds_tensors else ""
+        raise refusal(f"this {type(source).__name__} ({error}{hint})") from None
     mask = source.mask if isinstance(source, np.ma.MaskedArray) else None
     return of_tensor(numpy_tensor(array), mask if isinstance(mask, np.ndarray) else None)
 

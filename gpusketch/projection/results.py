@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import os
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,13 +70,48 @@ def given_result(
         raise ValueError(f"out must have the shape {shape}, got {array.shape}")
     if home.on_host and not array.flags.writeable:
         raise ValueError("out is read-only. Open a memory map with mode 'r+' or 'w+'.")
-    steps = (step for step, size in zip(array.strides, shape, strict=True) if size > 1)
-    if array.size and 0 in steps:
-        raise ValueError("out is a broadcast view, whose elements share their memory")
-    whole = getattr(source, "array", None)
-    if whole is not None and home.shares_memory(source.home) and home.overlap(array, whole):
-        raise ValueError("out shares memory with the input, which it would overwrite")
+    if _may_overlap_itself(array):
+        raise ValueError("out is a broadcast or sliding view, whose elements share their memory")
+    if (whole := getattr(source, "array", None)) is not None:
+        in_memory = home.shares_memory(source.home) and home.overlap(array, whole)
+        if in_memory or _overlap_in_a_file(array, whole):
+            raise ValueError("out shares memory with the input, which it would overwrite")
+    if (torch := sys.modules.get("torch")) and isinstance(out, torch.Tensor):
+        torch.autograd.graph.increment_version(out)  # so that autograd notices the overwrite
     return Result(array, home, is_blank=False)
+
+
+def _may_overlap_itself(array: Array) -> bool:
+    """Whether some axis steps by less than the bytes that the faster axes span."""
+    span = array.dtype.itemsize
+    for step, size in sorted(zip(map(abs, array.strides), array.shape, strict=True)):
+        if size > 1 and step < span:
+            return bool(array.size)
+        span += step * (size - 1)
+    return False
+
+
+def _mapped_bytes(array: Array) -> tuple[str, int, int] | None:
+    """The file of a memory map or of a view of one, and where in it the array starts and ends."""
+    owner = array
+    while isinstance(getattr(owner, "base", None), np.ndarray):
+        owner = owner.base
+    if not isinstance(owner, np.memmap) or owner.filename is None or not array.size:
+        return None
+    start, stop = np.lib.array_utils.byte_bounds(array)
+    shift = owner.offset - owner.ctypes.data
+    return os.fspath(owner.filename), start + shift, stop + shift
+
+
+def _overlap_in_a_file(a: Array, b: Array) -> bool:
+    """Two maps of one file have different addresses, and yet share their bytes."""
+    ours, theirs = _mapped_bytes(a), _mapped_bytes(b)
+    if ours is None or theirs is None or max(ours[1], theirs[1]) >= min(ours[2], theirs[2]):
+        return False
+    try:
+        return os.path.samefile(ours[0], theirs[0])
+    except OSError:  # a file can be deleted while it is mapped
+        return ours[0] == theirs[0]
 
 
 def _adopted(out: Any, backend: Backend) -> Tensor:
@@ -83,6 +120,8 @@ def _adopted(out: Any, backend: Backend) -> Tensor:
     name = type(out).__name__
     if type(out).__module__.partition(".")[0] in ("jax", "jaxlib", "tensorflow", "pyarrow"):
         raise TypeError(f"out cannot be this {name}, whose library takes it to be immutable")
+    if hasattr(out, "is_neg") and out.is_neg():
+        raise TypeError(f"out cannot be this {name}, a negated view of another's memory")
     try:
         tensor = adopt_tensor(out, backend)
     except BufferError as error:

@@ -5,10 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import torch
+from torch.autograd import forward_ad
 
 from gpusketch.backends.interface import runs
 from gpusketch.torch import operators
 
+_library = torch.library.Library("gpusketch", "FRAGMENT")
+"""What is registered through it lasts as long as it does."""
 _MOST_GRADIENTS = 2**24
 """Numbers in one dense block of the gradient of sparse rows."""
 
@@ -59,6 +62,21 @@ def _register(operator: Any, is_adjoint: bool) -> None:
 
     operator.register_vmap(batched)
     operator.register_autograd(backward, setup_context=setup_context)
+    for key in ("AutogradCPU", "AutogradCUDA"):
+        _keep_tangents(operator, "adjoint" if is_adjoint else "transform", key)
+
+
+def _keep_tangents(operator: Any, name: str, key: str) -> None:
+    """Add forward mode, for which PyTorch would otherwise give a derivative of zero in silence."""
+    reverse_mode = torch.library.get_kernel(f"gpusketch::{name}", key)
+
+    def both_modes(dispatch_keys: Any, rows: torch.Tensor, *rest: Any) -> Any:
+        primal, tangent = forward_ad.unpack_dual(rows)
+        if tangent is None:
+            return reverse_mode.call_boxed(dispatch_keys, rows, *rest)
+        return forward_ad.make_dual(operator(primal, *rest), operator(tangent, *rest))
+
+    _library.impl(name, both_modes, key, with_keyset=True)
 
 
 def _setup_csr_context(ctx: Any, inputs: tuple[Any, ...], output: torch.Tensor) -> None:
@@ -69,6 +87,12 @@ def _setup_csr_context(ctx: Any, inputs: tuple[Any, ...], output: torch.Tensor) 
 
 def _csr_backward(ctx: Any, gradient: torch.Tensor) -> tuple[Any, ...]:
     """The adjoint at the stored entries, picked from dense blocks of its columns."""
+    if gradient.requires_grad and torch.is_grad_enabled():
+        # PyTorch would cut the graph where it puts these values back into a sparse tensor.
+        raise NotImplementedError(
+            "the gradient with respect to a sparse tensor cannot be differentiated again. "
+            "Leave out create_graph=True, or project x.to_dense()"
+        )
     starts, columns = ctx.saved_tensors
     rows = torch.repeat_interleave(starts.diff().long())
     picked = gradient.new_zeros(columns.shape)

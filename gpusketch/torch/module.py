@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import operator
+from collections.abc import Iterable, Iterator, Mapping, Sequence, ValuesView
 from typing import Any, TypeAlias
 
 import torch
@@ -15,9 +16,10 @@ from gpusketch.torch import operators
 from gpusketch.torch.derivatives import product
 from gpusketch.torch.placement import Replicas
 
-Pieces: TypeAlias = "torch.Tensor | Sequence[Pieces] | Mapping[Any, Pieces]"
+Pieces: TypeAlias = "torch.Tensor | Iterable[Pieces] | Mapping[Any, Pieces]"
 
 _FLOATS = (torch.float16, torch.bfloat16, torch.float32, torch.float64)
+_ORDERED = (Sequence, ValuesView, Iterator, torch.nn.ParameterList)
 
 
 class Projection(torch.nn.Module):  # type: ignore[misc]
@@ -32,8 +34,8 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
     projection
         A `gpusketch.SparseProjection`, `GaussianProjection` or `RademacherProjection`.
     dtype
-        A float type to round the result to. By default it keeps the type of the sums, which is
-        float64 for float64 input and float32 for any other.
+        The float type of the result. The default is that of the sums, which are in float64 if this
+        or any input is, and otherwise in float32. ``half()`` and ``to()`` do not change it.
 
     Examples
     --------
@@ -50,7 +52,7 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
         if not isinstance(projection, base.Projection):
             raise TypeError(
                 "Projection takes one of gpusketch's, such as gs.SparseProjection(768, 128), "
-                f"got a {type(projection).__name__}"
+                f"got {type(projection).__name__}"
             )
         if dtype is not None and dtype not in _FLOATS:
             raise ValueError(f"dtype must be one of {', '.join(map(str, _FLOATS))}, got {dtype!r}")
@@ -68,7 +70,9 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
         """The projection that this applies. `load_state_dict` replaces it with the saved one."""
         return self._projection
 
-    def forward(self, x: Pieces, *, offset: int | None = None) -> torch.Tensor:
+    def forward(
+        self, x: Pieces, *, offset: int | None = None, batched: bool = False
+    ) -> torch.Tensor:
         """Project rows.
 
         Parameters
@@ -83,6 +87,9 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
         offset
             If given, `x` holds only some of the features, from this one on. The tensors of a
             sequence or dict must then have their dimension of samples.
+        batched
+            Whether the tensors of a sequence or dict are sure to have a dimension of samples. They
+            are then never taken for one sample, even if they have `n_features` numbers in all.
 
         Returns
         -------
@@ -102,11 +109,15 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
             if x.ndim == 0:
                 raise ValueError("x must be rows of features, got a tensor with no dimensions")
         else:
-            pieces = _as_rows(dict(_leaves(x, "x")), self._n_features if offset is None else None)
+            may_be_one_sample = offset is None and not batched
+            pieces = _as_rows(
+                dict(_leaves(x, "x")), self._n_features if may_be_one_sample else None
+            )
         first = self._first_feature(offset, sum(piece.shape[-1] for piece in pieces))
+        in_float64 = torch.float64 in (self._dtype, *(piece.dtype for piece in pieces))
         total = None
         for piece in pieces:
-            projected = self._project(piece, first)
+            projected = self._project(piece.double() if in_float64 else piece, first)
             total = projected if total is None else total + projected
             first += piece.shape[-1]
         return self._rounded(total)
@@ -135,6 +146,7 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
             raise ValueError(
                 f"y must have rows of {self._n_components} components, got {tuple(y.shape)}"
             )
+        y = y.double() if self._dtype == torch.float64 else y
         return self._rounded(product(y, self._name, 0, self._n_features, is_adjoint=True))
 
     def _first_feature(self, offset: int | None, width: int) -> int:
@@ -144,14 +156,14 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
                     f"x has {width} features, but this projection takes {self._n_features}"
                 )
             return 0
-        if isinstance(offset, bool) or not hasattr(offset, "__index__"):
-            raise TypeError(f"offset must be an integer, got {offset!r}")
+        if isinstance(offset, bool) or not isinstance(offset, int | torch.SymInt):
+            offset = _as_offset(offset)
         if not 0 <= offset <= self._n_features - width:
             raise ValueError(
                 f"{width} features from offset {offset} on are not among this projection's "
                 f"{self._n_features}"
             )
-        return int(offset)
+        return offset
 
     def _project(self, rows: torch.Tensor, first: int) -> torch.Tensor:
         if rows.layout == torch.strided:
@@ -199,12 +211,21 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
 Projection.__module__ = "gpusketch.torch"
 
 
+def _as_offset(given: Any) -> int:
+    """A NumPy integer, or a tensor of one. The compiler's own integers must not come here."""
+    if isinstance(given, bool) or not hasattr(given, "__index__"):
+        raise TypeError(f"offset must be an integer, got {given!r}")
+    return operator.index(given)
+
+
 def _checked(tensor: torch.Tensor, name: str) -> torch.Tensor:
     is_float = tensor.is_floating_point()
     if tensor.is_complex() or tensor.is_quantized or (is_float and tensor.dtype not in _FLOATS):
         raise TypeError(f"cannot project {name}, of type {tensor.dtype}: convert it to float32")
     if tensor.is_nested:
         raise TypeError(f"cannot project {name}, a nested tensor: pass its values, or pad it")
+    if tensor.is_mkldnn:
+        raise TypeError(f"cannot project {name}, an MKL-DNN tensor: pass its to_dense()")
     return tensor
 
 
@@ -212,9 +233,12 @@ def _leaves(tree: Pieces, name: str) -> Iterator[tuple[str, torch.Tensor]]:
     """Each tensor in order, with a name for messages."""
     if isinstance(tree, torch.Tensor):
         yield name, _checked(tree, name)
-    elif isinstance(tree, Mapping | Sequence) and not isinstance(tree, str | bytes):
-        for key, branch in tree.items() if isinstance(tree, Mapping) else enumerate(tree):
+    elif isinstance(tree, Mapping | torch.nn.ParameterDict):
+        for key, branch in tree.items():
             yield from _leaves(branch, f"{name}[{key!r}]")
+    elif isinstance(tree, _ORDERED) and not isinstance(tree, str | bytes):
+        for place, branch in enumerate(tree):
+            yield from _leaves(branch, f"{name}[{place}]")
     else:
         remedy = ". For an unused parameter, pass zeros." if tree is None else ""
         raise TypeError(
@@ -237,9 +261,10 @@ def _as_rows(tensors: dict[str, torch.Tensor], n_features: int | None) -> list[t
     for name, tensor in tensors.items():
         if tensor.ndim == 0 or tensor.shape[0] != first.shape[0]:
             alone = f" As one sample they have {count} features, not {n_features}."
+            other = "" if name == first_name else f", and {first_name} {tuple(first.shape)}"
             raise ValueError(
                 f"the tensors must all have the samples along their first dimension, but {name} "
-                f"has the shape {tuple(tensor.shape)}, and {first_name} {tuple(first.shape)}."
+                f"has the shape {tuple(tensor.shape)}{other}."
                 f"{alone if n_features else ''}"
             )
     return [_flat(tensor, tensor.shape[:1]) for tensor in tensors.values()]

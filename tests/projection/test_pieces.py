@@ -170,3 +170,16 @@ def test_a_refused_block_leaves_out_as_it_was(kind, device):
     with pytest.raises(ValueError, match="NaN"):
         projection.transform([[1, 2, 3], [np.nan, 0, 0]], out=out)
     assert (out == 1).all()
+
+
+def test_out_may_map_the_input_file_only_where_the_input_is_not(tmp_path):
+    projection, path = gs.SparseProjection(8, 8, device="numpy"), tmp_path / "rows"
+    rows = np.memmap(path, np.float32, "w+", shape=(2000, 8))
+    rows[:] = np.arange(2000)[:, None]
+    (tmp_path / "link").symlink_to(path)
+    later = np.memmap(tmp_path / "link", np.float32, "r+", offset=999 * 32, shape=(1001, 8))
+    with pytest.raises(ValueError, match="shares memory"):
+        projection.transform(rows[:1000], out=later[:1000])
+    expected = projection.transform(np.array(rows[:1000]))
+    projection.transform(rows[:1000], out=later[1:])
+    assert np.array_equal(rows[1000:], expected)

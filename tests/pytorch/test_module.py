@@ -310,3 +310,85 @@ def test_help_gives_parameters_types_result_and_errors():
     found = public_objects(["gpusketch.torch"])
     for name in ("Projection", "Projection.forward", "Projection.adjoint", "Projection.projection"):
         assert faults_in_help(name, found[name]) == []
+
+
+@pytest.mark.parametrize("layout", [torch.sparse_coo, torch.sparse_csr])
+def test_a_second_derivative_through_a_sparse_tensor_is_refused(layout):
+    rows = torch.ones(2, 24, requires_grad=True)
+    loss = Projection(gs.SparseProjection(24, 10))(rows.to_sparse(layout=layout)).square().sum()
+    with pytest.raises(NotImplementedError, match="to_dense"):
+        torch.autograd.grad(loss, rows, create_graph=True)
+
+
+def test_forward_derivatives_of_an_exported_layer():
+    projection, row = gs.SparseProjection(24, 10), torch.arange(24.0, dtype=torch.float64)
+    matrix = torch.from_numpy(projection.matrix())
+    exported = torch.export.export(Projection(projection), (row,)).module()
+    jacfwd = torch.func.jacfwd
+    assert torch.allclose(jacfwd(exported)(row), matrix)
+    hessian = jacfwd(jacfwd(lambda x: exported(x).square().sum()))(row)
+    assert torch.allclose(hessian, 2 * matrix.T @ matrix)
+    assert torch.autograd.gradcheck(exported, row.requires_grad_(), check_forward_ad=True)
+
+
+def test_an_offset_that_changes_compiles_whole():
+    layer, rows = Projection(gs.SparseProjection(60, 10)), torch.rand(2, 60)
+    compiled = torch.compile(layer, fullgraph=True, backend="aot_eager")
+    # More offsets than the compiler would compile one by one.
+    total = sum(compiled(rows[:, j : j + 5].clone(), offset=j) for j in range(0, 60, 5))
+    assert torch.allclose(total, layer(rows), atol=1e-5)
+    assert torch.equal(layer(rows, offset=np.int64(0)), layer(rows))
+
+
+def test_a_batch_that_is_declared_is_never_one_sample():
+    layer, half = Projection(gs.SparseProjection(24, 10)), [torch.ones(2, 10), torch.ones(2, 2)]
+    with pytest.raises(ValueError, match="x has 12 features"):
+        layer(half, batched=True)
+    assert layer(half * 2, batched=True).shape == (2, 10)
+
+
+def test_a_float64_result_has_float64_accuracy():
+    projection, rows = gs.GaussianProjection(24, 10), torch.rand(3, 24)
+    matrix, wide = (
+        torch.from_numpy(projection.matrix()),
+        Projection(projection, dtype=torch.float64),
+    )
+    for result in (wide(rows), Projection(projection)([rows[:, :2].double(), rows[:, 2:]])):
+        assert torch.allclose(result, rows.double() @ matrix.T, rtol=0, atol=1e-13)
+    back = wide.adjoint(rows[:, :10])
+    assert torch.allclose(back, rows[:, :10].double() @ matrix, rtol=0, atol=1e-13)
+
+
+def test_parameters_in_any_ordered_container():
+    model, layer = torch.nn.Linear(5, 4), Projection(gs.SparseProjection(24, 10))
+    expected = layer(torch.cat([model.weight.flatten(), model.bias]))
+    named = dict(model.named_parameters())
+    for container in (
+        model.parameters(),
+        named.values(),
+        torch.nn.ParameterList(named.values()),
+        torch.nn.ParameterDict(list(named.items())),
+    ):
+        assert torch.allclose(layer(container), expected, atol=1e-6)
+
+
+def test_autograd_notices_that_out_was_overwritten():
+    weights, out = torch.ones(2, 10, requires_grad=True), torch.ones(2, 10)
+    loss = (weights * out).sum()
+    gs.SparseProjection(24, 10).transform(torch.ones(2, 24), out=out)
+    with pytest.raises(RuntimeError, match="modified by an inplace operation"):
+        loss.backward()
+    with torch.inference_mode():
+        out = torch.zeros(2, 10)
+        assert gs.SparseProjection(24, 10).transform(torch.ones(2, 24), out=out).any()
+
+
+def test_tensors_that_transform_cannot_use():
+    transform, rows = gs.SparseProjection(24, 10).transform, torch.ones(2, 24)
+    with pytest.raises(TypeError, match="negated view"):
+        transform(rows, out=torch.zeros(2, 10, dtype=torch.cfloat).conj().imag)
+    with pytest.raises(ValueError, match="sliding view"):
+        transform(rows, out=torch.zeros(11).unfold(0, 10, 1))
+    for listed in (list(rows.bfloat16()), list(rows.requires_grad_())):
+        with pytest.raises(TypeError, match="stack its rows"):
+            transform(listed)
