@@ -1,10 +1,15 @@
-"""DataSketches' HLL sketch."""
+"""DataSketches' HLL sketch.
+
+A coupon is a key's hash in 32 bits: an address of 26 bits, whose low bits pick a register, above a
+value of 6 bits for that register.
+"""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, HostArray, Keys
@@ -19,45 +24,45 @@ from gpusketch.counting.murmur_sketch import SEED, MurmurSketch
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-LOWEST, HIGHEST = 4, 21
+MIN_LG_K, MAX_LG_K = 4, 21
 TOP_VALUE = 63
-_COUPONS = 3 * 2**26
-"""Two keys share a coupon with a probability of one in this."""
+_COUPON_COLLISION_ODDS = 3 * 2**26
+"""Two keys share a coupon with probability 1 / this."""
 _NO_OFFSET = np.uint64(0)
 
 
 def most_coupons(lg_k: Any) -> Any:
-    """With more, DataSketches turns to registers."""
+    """The most coupons that a sketch keeps. With more, DataSketches keeps only registers."""
     return np.where(lg_k < 8, 7, (3 << lg_k) // 32)
 
 
 def coupon_estimates(counts: Any) -> Any:
-    """With the keys that are expected to have shared a coupon."""
-    return counts + counts * (counts - 1) / (2 * _COUPONS)
+    """The number of keys behind these `counts` of coupons, allowing for collisions."""
+    return counts + counts * (counts - 1) / (2 * _COUPON_COLLISION_ODDS)
 
 
 def most_keys(count: int, delta: float) -> int:
-    """That could have given so many coupons, but for `delta`."""
-    hidden, mean = 0, coupon_estimates(count + 1) - count - 1
-    while count and tails.gamma_below(hidden + 1, mean) > delta:
-        hidden += 1
-        mean = coupon_estimates(count + hidden + 1) - count - hidden - 1
-    return count + hidden
+    """A bound on the keys behind `count` coupons, exceeded with probability at most `delta`."""
+    collisions, mean = 0, coupon_estimates(count + 1) - count - 1
+    while count and tails.gamma_below(collisions + 1, mean) > delta:
+        collisions += 1
+        mean = coupon_estimates(count + collisions + 1) - count - collisions - 1
+    return count + collisions
 
 
 class HLL(MurmurSketch, kind="HLL"):
     """Estimates the number of distinct keys, with a standard error of 1.04 / √(2^lg_k).
 
-    It is Apache DataSketches' HLL sketch, with the same hashes and registers. Like that, it keeps a
-    small set as coupons of 32 bits, and counts it almost exactly. Sketches merge whatever their
-    `lg_k`, and the result has the lower.
+    It is Apache DataSketches' HLL sketch, with the same hashes and registers. While there are few
+    keys it also keeps a 32-bit hash of each, called a coupon, and counts them almost exactly.
+    Sketches of different `lg_k` can merge, and the result has the lower. ``a | b`` is ``a + b``.
 
     Parameters
     ----------
     lg_k
         From 4 to 21. The registers take 2^lg_k bytes.
     seed, device
-        Only the default seed can be written as an image. The device never changes the result.
+        The seed of the hash, which must be 9001 for `dumps`, and the device that does the work.
 
     Examples
     --------
@@ -69,56 +74,113 @@ class HLL(MurmurSketch, kind="HLL"):
     """
 
     _state_backend = HOST
-    _TAKES_COUPONS = True
-    _held = backlog.Settled[tuple[Array, HostArray | None]]()
-    """The registers, and while there are few, the distinct coupons in order, as uint32."""
+    _HASHES_TO_COUPONS = True
+    _contents = backlog.Settled[tuple[Array, HostArray | None]]()
+    """The registers, and the sorted distinct coupons as uint32, or None once they are too many."""
 
     def __init__(self, lg_k: int = 12, *, seed: int = SEED, device: Device = "auto") -> None:
-        self._lg_k = checks.integer("lg_k", lg_k, LOWEST, HIGHEST)
+        self._lg_k = checks.integer("lg_k", lg_k, MIN_LG_K, MAX_LG_K)
         super().__init__(seed=seed, device=device)
-        self._held = self._backend.zeros((2**self._lg_k,), np.uint8), np.empty(0, np.uint32)
+        self._contents = self._backend.zeros((2**self._lg_k,), np.uint8), np.empty(0, np.uint32)
 
     @classmethod
     def from_error(
         cls, eps: float, delta: float = 0.01, *, seed: int = SEED, device: Device = "auto"
     ) -> Self:
-        """The smallest sketch that is within eps·n + 1 of a count n, but for `delta`."""
-        largest = f"the {2**HIGHEST:,} bytes of the largest lg_k, {HIGHEST}"
-        lg_ks = range(LOWEST, HIGHEST + 1)
+        """Make the smallest sketch whose `estimate` of a count n is within eps·n + 1.
+
+        Parameters
+        ----------
+        eps
+            The relative error, between 0 and 1.
+        delta
+            The probability that the error is larger, between 0 and 1.
+        seed, device
+            The seed of the hash functions, and the device that does the work.
+
+        Returns
+        -------
+        HLL
+            An empty sketch.
+
+        Raises
+        ------
+        ValueError
+            If an argument is out of range, or an `lg_k` of 21 is not enough.
+
+        Examples
+        --------
+        >>> from gpusketch.datasketches import HLL
+        >>> HLL.from_error(eps=0.05).lg_k
+        12
+        """
+        largest = f"the {2**MAX_LG_K:,} bytes of the largest lg_k, {MAX_LG_K}"
+        lg_ks = range(MIN_LG_K, MAX_LG_K + 1)
         lg_k = sizing.least_exponent(statistics.suffices, eps, delta, lg_ks, largest)
         return cls(lg_k, seed=seed, device=device)
 
     @property
-    def registers(self) -> HostArray:
-        """A NumPy copy of the registers, which it has even while it keeps coupons."""
-        return self._backend.download(self._held[0]).copy()
+    def registers(self) -> NDArray[np.uint8]:
+        """A NumPy copy of the registers. They are up to date even while it keeps coupons."""
+        return self._backend.download(self._contents[0]).copy()
+
+    def merge(self, other: Self) -> None:
+        """Add another sketch's keys to this sketch, in place.
+
+        Parameters
+        ----------
+        other
+            An `HLL` with the same seed and any `lg_k`. It may be on any device, and is not changed.
+            If its `lg_k` is lower, this sketch's is lowered to match.
+
+        Raises
+        ------
+        TypeError
+            If `other` is not a sketch.
+        ValueError
+            If its class or its seed differs.
+
+        Examples
+        --------
+        >>> from gpusketch.datasketches import HLL
+        >>> fine, coarse = HLL(14), HLL(10)
+        >>> fine.merge(coarse)
+        >>> fine.lg_k
+        10
+        """
+        super().merge(other)
 
     def _add(self, keys: Any) -> None:
         backend, column = self._backend, as_column(keys, self._backend)
         with self._lock:
-            registers, coupons = backend.copy(self._held[0]), self._held[1]
+            registers, coupons = backend.copy(self._contents[0]), self._contents[1]
             for murmur, chunk in self._chunks(column):
                 backend.scatter_max(registers, murmur, _NO_OFFSET, chunk)
                 coupons = self._with_coupons(coupons, chunk, murmur is None)
-            self._held = registers, coupons
+            self._contents = registers, coupons
 
     def _with_coupons(
         self, coupons: HostArray | None, chunk: Keys, is_hashed: bool
     ) -> HostArray | None:
-        """Steps lengthen, so that a long stream is soon seen to have too many."""
+        """Add a chunk's coupons to `coupons`, or return None if that makes too many.
+
+        It reads the chunk in growing steps, so that it can give up early on a long one.
+        """
         backend, most, start = self._backend, most_coupons(self._lg_k), 0
         while coupons is not None and start < chunk.values.size:
-            keys = chunk.cut(slice(start, start := start + min(8 * start + 4096, backend.chunk)))
-            found, _ = backend.combine(keys, 1)
+            stop = start + min(8 * start + 4096, backend.chunk)
+            found, _ = backend.combine(chunk.cut(slice(start, stop)), 1)
+            start = stop
             if found.size and not is_hashed:
                 found = self._hasher.of_numbers(found.view(np.int64), None).values
-            if found.size > 2 * most:  # even if a few keys share a coupon
+            if found.size > 2 * most:  # too many, even if a few keys share a coupon
                 return None
             if found.size:
-                coupons = self._joined(coupons, backend.download(found).astype(np.uint32))
+                coupons = self._coupon_union(coupons, backend.download(found).astype(np.uint32))
         return coupons
 
-    def _joined(self, ours: HostArray | None, theirs: HostArray | None) -> HostArray | None:
+    def _coupon_union(self, ours: HostArray | None, theirs: HostArray | None) -> HostArray | None:
+        """The sorted union of two sets of coupons. None stands for too many."""
         if ours is None or theirs is None:
             return None
         both = np.union1d(ours, theirs)
@@ -128,28 +190,62 @@ class HLL(MurmurSketch, kind="HLL"):
         return np.bincount(self.registers, minlength=TOP_VALUE + 1).tolist()
 
     def estimate(self) -> float:
-        """Estimate the number of distinct keys."""
-        if (coupons := self._held[1]) is not None:
+        """Estimate the number of distinct keys.
+
+        Returns
+        -------
+        float
+            The estimate, which is 0 for an empty sketch. It is almost exact for up to 3/32 of
+            2^lg_k keys, or 7 if `lg_k` is below 8.
+
+        Examples
+        --------
+        >>> from gpusketch.datasketches import HLL
+        >>> sketch = HLL()
+        >>> sketch.update(range(300))
+        >>> round(sketch.estimate())
+        300
+        """
+        if (coupons := self._contents[1]) is not None:
             return float(coupon_estimates(coupons.size))
         return statistics.estimate(self._histogram())
 
     def bounds(self, confidence: float = 0.99) -> tuple[float, float]:
-        """An interval that holds the number of distinct keys with probability `confidence`."""
+        """An interval that holds the true number of distinct keys.
+
+        Parameters
+        ----------
+        confidence
+            The probability that it does.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper bound.
+
+        Raises
+        ------
+        ValueError
+            If `confidence` is not between 0 and 1.
+        """
         delta = checks.failure(confidence)
-        if (coupons := self._held[1]) is None:
+        if (coupons := self._contents[1]) is None:
             return statistics.bounds(self._histogram(), delta)
         count = coupons.size
         return float(count), float(max(most_keys(count, delta), coupon_estimates(count)))
 
     def _merge(self, other: Self) -> None:
         backend, lg_k = self._backend, min(self._lg_k, other._lg_k)
-        registers, (ours, theirs) = backend.zeros((2**lg_k,), np.uint8), (self._held, other._held)
+        registers, (ours, theirs) = (
+            backend.zeros((2**lg_k,), np.uint8),
+            (self._contents, other._contents),
+        )
         for source, _ in (ours, theirs):
             if source.size > registers.size:  # slots that agree in their low bits become one
                 source = backend.upload(backend.download(source).reshape(-1, 2**lg_k).max(axis=0))
             backend.maximum(registers, source)
         self._lg_k = lg_k
-        self._held = registers, self._joined(ours[1], theirs[1])
+        self._contents = registers, self._coupon_union(ours[1], theirs[1])
 
     @classmethod
     def _layout(cls, parameters: dict[str, Any]) -> Layout:
@@ -159,8 +255,8 @@ class HLL(MurmurSketch, kind="HLL"):
         }
 
     def _state(self) -> dict[str, Array]:
-        """One of the two is empty."""
-        if (coupons := self._held[1]) is None:
+        """Only the coupons are saved while there are any, and afterwards only the registers."""
+        if (coupons := self._contents[1]) is None:
             return {"coupons": np.empty(0, np.uint32), "registers": self.registers}
         return {"coupons": coupons, "registers": np.empty(0, np.uint8)}
 
@@ -168,7 +264,7 @@ class HLL(MurmurSketch, kind="HLL"):
         registers, coupons = state["registers"], None
         if not registers.size:
             registers, coupons = self._registers_of(state["coupons"]), state["coupons"]
-        self._held = self._backend.upload(registers), coupons
+        self._contents = self._backend.upload(registers), coupons
 
     def _registers_of(self, coupons: HostArray) -> HostArray:
         registers = np.zeros(2**self._lg_k, np.uint8)
@@ -176,8 +272,8 @@ class HLL(MurmurSketch, kind="HLL"):
         return registers
 
     def _state_of(self, coupons: HostArray, is_dense: bool) -> dict[str, HostArray]:
-        """The saved form of some coupons, which if `is_dense` stand only for registers."""
-        if not is_dense and (few := self._joined(coupons[:0], coupons)) is not None:
+        """The state that these coupons give. If `is_dense`, each stands for a register."""
+        if not is_dense and (few := self._coupon_union(coupons[:0], coupons)) is not None:
             return {"coupons": few, "registers": np.empty(0, np.uint8)}
         return {"coupons": coupons[:0].copy(), "registers": self._registers_of(coupons)}
 
@@ -190,6 +286,7 @@ class HLL(MurmurSketch, kind="HLL"):
                 and registers.max() <= TOP_VALUE
             )
             return None if fits else "its registers are too many, too few or out of range"
-        few = self._joined(coupons[:0], coupons)
-        fits = few is not None and np.array_equal(few, coupons) and (coupons % 64).all()
+        few = self._coupon_union(coupons[:0], coupons)
+        are_few_and_sorted = few is not None and np.array_equal(few, coupons)
+        fits = are_few_and_sorted and (coupons % 64).all()  # a coupon's value is never 0
         return None if fits else "its coupons are too many, out of order or out of range"

@@ -10,24 +10,48 @@ from gpusketch.core import checks
 from gpusketch.core.pipeline import backlog
 from gpusketch.core.protocols import DistinctCounter
 from gpusketch.core.sketch import Sketch
+from gpusketch.typing import KeysLike
 
 
 class DistinctSketch(Sketch):
-    """Its state depends only on the set of keys, and is a `backlog.Settled` attribute."""
+    """A sketch whose state depends only on the set of keys.
+
+    A subclass keeps that state in a `backlog.Settled` attribute, since `update` buffers single
+    keys.
+    """
 
     _protocols = (DistinctCounter,)
-    _SINGLE_KEYS = backlog.KEYS
-    """Those that it is sure to take."""
+    _BUFFERED_KEYS = backlog.KEYS
+    """The single keys that `_add` never refuses, which `update` can therefore buffer."""
 
     def __init__(self, *, seed: int, device: Device) -> None:
         super().__init__(seed=seed, device=device)
-        self._backlog = backlog.Backlog(self._SINGLE_KEYS)
+        self._backlog = backlog.Backlog(self._BUFFERED_KEYS)
 
-    def update(self, keys: Any, weights: None = None) -> None:
+    def update(self, keys: KeysLike, weights: None = None) -> None:
         """Add a batch of keys, or one key. If this raises, the sketch is unchanged.
 
-        Keys are numbers, strings, UUIDs, times or a `composite` of them, in a list, array, column
-        or generator, on the host or on a GPU. Missing keys are skipped.
+        Parameters
+        ----------
+        keys
+            Numbers, strings, UUIDs, times or a `composite` of them: one, or a list, array, column
+            or generator, on the host or on a GPU. Missing keys are skipped.
+        weights
+            Must be None: a key counts once, and cannot be deleted.
+
+        Raises
+        ------
+        TypeError
+            If the keys are of a type that cannot be used, or weights are given.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> visitors = gs.HyperLogLog()
+        >>> visitors.update(["ann", "bo", None, "ann"])
+        >>> visitors.update("cy")
+        >>> round(visitors.estimate())
+        3
         """
         if not self._backlog.take(self, keys, weights):
             checks.unweighted(weights, self._kind)
@@ -35,7 +59,7 @@ class DistinctSketch(Sketch):
 
     @abstractmethod
     def _add(self, keys: Any) -> None:
-        """Take in a batch, or raise and change nothing."""
+        """Add a batch, or raise and change nothing."""
 
     def _backlog_room(self) -> int:
         return backlog.LENGTH

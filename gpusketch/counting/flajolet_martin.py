@@ -19,12 +19,14 @@ from gpusketch.core.seeded import Layout
 from gpusketch.counting.distinct import DistinctSketch
 
 if TYPE_CHECKING:
-    import functools
-from typing_extensions import Self
+    from typing_extensions import Self
 
 
-def _failure(width: int, depth: int, eps: float) -> float:
-    """For many keys, a row's mean is a gamma variable over `width` times their number."""
+def _failure_probability(width: int, depth: int, eps: float) -> float:
+    """The probability that the estimate of a large count n is off by more than a factor 1 ± eps.
+
+    A row's mean is then a gamma variable of shape `width`, divided by width·n.
+    """
     shares = (
         tails.gamma_below(width, width / (1 + eps)),
         tails.gamma_above(width, width / (1 - eps)),
@@ -33,8 +35,11 @@ def _failure(width: int, depth: int, eps: float) -> float:
 
 
 @functools.lru_cache(maxsize=256)
-def _ratios(width: int, depth: int, delta: float) -> tuple[float, float]:
-    """The range of (n + 1) times the mean. A row's is at worst a gamma variable over the width."""
+def _ratio_range(width: int, depth: int, delta: float) -> tuple[float, float]:
+    """A range that holds (n + 1) times the median of means, with probability at least 1 − `delta`.
+
+    For one row, that product is at worst a gamma variable of shape `width`, divided by `width`.
+    """
     share, steps = sizing.row_failure("median", depth, delta / 2), 10**5
     low = sizing.least(lambda i: tails.gamma_below(width, width * i / steps) > share) - 1
     high = sizing.least(lambda i: tails.gamma_above(width, width * i / steps) <= share)
@@ -47,15 +52,15 @@ class FlajoletMartin(DistinctSketch, kind="FlajoletMartin"):
     The least of n uniform hashes has mean 1 / (n + 1). A row averages `width` such minima to Z, and
     estimates 1 / Z - 1. The result is the median of the rows. So a width and depth of 1 are the
     basic FM, a depth of 1 is FM+, and the rest are FM++. The analysis assumes ideal hashes, and
-    ours are SplitMix64's. Every distinct key of a batch meets every hash: `KMV` is as accurate in
-    the same space, and is much faster.
+    these are SplitMix64's. Each distinct key of a batch is hashed width·depth times: `KMV` is as
+    accurate in the same space, and is much faster.
 
     Parameters
     ----------
     width, depth
-        Minima in a mean, and means. The standard error of one mean is 1 / √width.
+        The number of minima in a mean, and of means. The standard error of one mean is 1 / √width.
     seed, device
-        Sketches merge only if they share a seed. The device never changes the result.
+        The seed of the hashes, and the device that does the work, which never changes the result.
 
     References
     ----------
@@ -93,20 +98,48 @@ class FlajoletMartin(DistinctSketch, kind="FlajoletMartin"):
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """A sketch whose `estimate` is within a factor 1 ± eps, but for `delta`.
+        """Make a sketch whose `estimate` is within a factor 1 ± eps.
 
-        With ideal hashes the mean already has light tails, so FM+, with a `depth` of 1, is
-        smallest.
+        Parameters
+        ----------
+        eps
+            The relative error, between 0 and 1.
+        delta
+            The probability that the error is larger, between 0 and 1.
+        depth
+            The number of means. With ideal hashes one mean already has light tails, so a depth of 1
+            gives the smallest sketch.
+        seed, device
+            The seed of the hash functions, and the device that does the work.
+
+        Returns
+        -------
+        FlajoletMartin
+            An empty sketch.
+
+        Raises
+        ------
+        ValueError
+            If an argument is out of range, or the sketch would exceed the largest size.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> gs.FlajoletMartin.from_error(eps=0.05).width
+        4103
         """
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
         depth = checks.integer("depth", depth, 1, sizing.MAX_DEPTH)
-        width = sizing.fewest_samples(lambda n, error: _failure(n, depth, error), eps, delta, 1)
+        width = sizing.fewest_samples(
+            lambda n, error: _failure_probability(n, depth, error), eps, delta, 1
+        )
         # The relative variance for a single key is 4/3 of that for many.
-        return cls._build_for_error(eps, delta, -(-4 * width // 3), depth, seed=seed, device=device)
+        width = (4 * width + 2) // 3
+        return cls._build_for_error(eps, delta, width, depth, seed=seed, device=device)
 
     @property
     def width(self) -> int:
-        """Minima in each mean."""
+        """The number of minima in each mean."""
         return self._maxima.shape[1]
 
     @property
@@ -128,18 +161,49 @@ class FlajoletMartin(DistinctSketch, kind="FlajoletMartin"):
             )
 
     def estimate(self) -> float:
-        """Estimate the number of distinct keys."""
-        return 1 / self._mean() - 1
+        """Estimate the number of distinct keys.
+
+        Returns
+        -------
+        float
+            The estimate, which is 0 for an empty sketch.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> sketch = gs.FlajoletMartin(width=4096)
+        >>> sketch.update(range(1000))
+        >>> round(sketch.estimate(), -2)
+        1000.0
+        """
+        return 1 / self._median_of_means() - 1
 
     def bounds(self, confidence: float = 0.99) -> tuple[float, float]:
-        """An interval that holds the number of distinct keys with probability `confidence`."""
-        ratios = _ratios(self.width, self.depth, checks.failure(confidence))
-        if (mean := self._mean()) == 1:
+        """An interval that holds the true number of distinct keys.
+
+        Parameters
+        ----------
+        confidence
+            The probability that it does.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper bound.
+
+        Raises
+        ------
+        ValueError
+            If `confidence` is not between 0 and 1.
+        """
+        ratios = _ratio_range(self.width, self.depth, checks.failure(confidence))
+        if (mean := self._median_of_means()) == 1:
             return 0.0, 0.0
         lower, upper = (ratio / mean - 1 for ratio in ratios)
         return min(max(lower, 1.0), 1 / mean - 1), max(upper, 1 / mean - 1, 1.0)
 
-    def _mean(self) -> float:
+    def _median_of_means(self) -> float:
+        """Of the minimum hashes, scaled to (0, 1]."""
         return float(np.median(((~self._maxima + 1.0) * 2.0**-64).mean(axis=1)))
 
     def _merge(self, other: Self) -> None:

@@ -22,7 +22,7 @@ class GeometricSampling(SmallestHashes, kind="GeometricSampling"):
     k
         From 3 to 2^28. The sketch takes from 4·k to 8·k bytes.
     seed, device
-        Sketches merge only if they share a seed. The device never changes the result.
+        The seed of the hash, and the device that does the work, which never changes the result.
 
     References
     ----------
@@ -39,25 +39,25 @@ class GeometricSampling(SmallestHashes, kind="GeometricSampling"):
 
     @property
     def level(self) -> int:
-        """The lowest level that it still holds."""
+        """The lowest level that is kept. The sampling rate is 2^-level."""
         return 62 - self._limit.bit_length()
 
-    def _lowered(self, hashes: HostArray, limit: int) -> int:
+    def _new_limit(self, hashes: HostArray, limit: int) -> int:
         highest = limit if hashes.size <= self._k else hashes[self._k].item()
         return 1 << max(highest.bit_length() - 1, 0)
 
     @staticmethod
-    def _failure(k: int, eps: float) -> float:
-        """It ends on one of two levels, and the sparser expects at least about k / 2 keys."""
+    def _ideal_failure(k: int, eps: float) -> float:
+        """It ends on one of two levels, and the sparser expects about k / 2 keys or more."""
         mean = k / 2 / (1 + eps)
         too_many = tails.gamma_below(math.floor(mean * (1 + eps)) + 1, mean)
         return 2 * too_many + tails.gamma_above(math.ceil(mean * (1 - eps)), mean)
 
     @staticmethod
     def _proven_failure(k: int, eps: float) -> float:
-        """It is right if every level that expects k / 2(1 + eps) keys or more is."""
+        """A union bound over the levels that expect at least k / (2·(1 + eps)) keys."""
         return 4 * (1 + eps) / eps / eps / k
 
     @staticmethod
-    def _interval(found: int, delta: float) -> tuple[int, float]:
-        return found, delta / 4  # the bounds must hold at either of the levels that it may end on
+    def _binomial_terms(found: int, delta: float) -> tuple[int, float]:
+        return found, delta / 4  # two bounds, at each of the two possible final levels

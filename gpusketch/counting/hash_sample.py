@@ -22,9 +22,10 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 
-_MOST_PASSING = 2**20
-"""How many keys of a chunk may be expected to pass the limit, repeats included."""
-_LAST = np.array([2**64 - 1], np.uint64)
+_MAX_PASSING = 2**20
+"""The most keys that one step may be expected to find below the limit, repeats included."""
+_SENTINEL = np.array([2**64 - 1], np.uint64)
+"""Above every hash, so that each hash has a successor to be compared with."""
 
 
 def _below(ordered: HostArray, limit: int) -> HostArray:
@@ -32,18 +33,24 @@ def _below(ordered: HostArray, limit: int) -> HostArray:
 
 
 class HashSample(DistinctSketch):
+    """Keeps every hash below a limit, and lowers the limit so that at most k are left.
+
+    A subclass sets `_k` and supplies `_new_limit`. It also sets `_words`, the coefficients of its
+    hash, or else overrides `_chunks`.
+    """
+
     _state_backend = HOST
     _sample = backlog.Settled[tuple[HostArray, int]]()
-    """The hashes, in order, and the least hash that is too large to be among them."""
+    """The kept hashes, sorted, and the limit that they are all below."""
 
-    _END = 2**61
+    _HASH_RANGE = 2**61
     """Every hash is below it."""
     _k: int
     _words: HostArray
 
     def __init__(self, *, seed: int, device: Device) -> None:
         super().__init__(seed=seed, device=device)
-        self._sample = np.empty(0, np.uint64), self._END
+        self._sample = np.empty(0, np.uint64), self._HASH_RANGE
 
     @property
     def _hashes(self) -> HostArray:
@@ -54,7 +61,7 @@ class HashSample(DistinctSketch):
         return self._sample[1]
 
     @abstractmethod
-    def _lowered(self, hashes: HostArray, limit: int) -> int:
+    def _new_limit(self, hashes: HostArray, limit: int) -> int:
         """The new limit, given at least the k + 1 smallest of the hashes below the old one."""
 
     @property
@@ -63,33 +70,55 @@ class HashSample(DistinctSketch):
         return self._k
 
     def estimate(self) -> float:
-        """Estimate the number of distinct keys."""
+        """Estimate the number of distinct keys.
+
+        Returns
+        -------
+        float
+            The number of hashes kept, divided by the sampling rate. It is exact until the sketch is
+            full.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> sketch = gs.KMV()
+        >>> sketch.update(["ant", "bee", "ant"])
+        >>> sketch.estimate()
+        2.0
+        """
         with self._lock:
-            return self._hashes.size * self._END / self._limit
+            return self._hashes.size * self._HASH_RANGE / self._limit
 
     def _chunks(self, column: Column) -> Iterator[tuple[Any, Keys]]:
-        """Each with its hash, as `Backend.screen_hashes` takes it."""
+        """Yield pairs of a hash function, as `Backend.screen_hashes` takes it, and some keys."""
         return ((self._words, keys) for keys in distinct_keys(column, self._backend))
 
     def _add(self, keys: Any) -> None:
         column, done = as_column(keys, self._backend), 0
         with self._lock:
-            state = self._sample
+            hashes, limit = self._sample
             for hashing, chunk in self._chunks(column):
                 start, size = 0, chunk.values.size
                 while start < size:
-                    # Steps lengthen as the limit falls, so that about 4·k new keys pass from each.
-                    rarity = self._END / max(state[1], 1)
-                    step = min(
-                        max(4 * self._k * rarity, done + start, BRIEF), _MOST_PASSING * rarity
-                    )
-                    stop = min(start + int(step), size)
-                    passed = self._screened(hashing, chunk.cut(slice(start, stop)), state[1])
-                    state, start = self._joined(*state, passed) if passed.size else state, stop
+                    stop = min(start + self._step_length(limit, done + start), size)
+                    passed = self._hashes_below(hashing, chunk.cut(slice(start, stop)), limit)
+                    if passed.size:
+                        hashes, limit = self._union(hashes, limit, passed)
+                    start = stop
                 done += size
-            self._sample = state
+            self._sample = hashes, limit
 
-    def _screened(self, hashing: Any, keys: Keys, limit: int) -> HostArray:
+    def _step_length(self, limit: int, done: int) -> int:
+        """How many keys to screen against `limit` next, after `done` keys of a batch.
+
+        Steps lengthen as the limit falls, so that about 4·k new keys pass from each.
+        """
+        keys_per_pass = self._HASH_RANGE / max(limit, 1)
+        step = max(4 * self._k * keys_per_pass, done, BRIEF)
+        return int(min(step, _MAX_PASSING * keys_per_pass))
+
+    def _hashes_below(self, hashing: Any, keys: Keys, limit: int) -> HostArray:
+        """The keys' hashes below `limit`, on the host. Of very many, only the k + 1 smallest."""
         backend = self._backend
         passed = backend.screen_hashes(hashing, keys, limit, 4 * self._k)
         if passed.size > 16 * self._k:
@@ -98,15 +127,16 @@ class HashSample(DistinctSketch):
             passed = passed[: self._k + 1]
         return backend.download(passed)
 
-    def _joined(self, hashes: HostArray, limit: int, others: HostArray) -> tuple[HostArray, int]:
-        both = np.sort(np.concatenate([hashes, others, _LAST]))
+    def _union(self, hashes: HostArray, limit: int, others: HostArray) -> tuple[HostArray, int]:
+        """The sample and the limit after adding `others`, which may be unsorted and repeat."""
+        both = np.sort(np.concatenate([hashes, others, _SENTINEL]))
         both = _below(both[:-1][both[1:] != both[:-1]], limit)
-        limit = self._lowered(both, limit)
+        limit = self._new_limit(both, limit)
         return _below(both, limit).copy(), limit
 
     def _merge(self, other: Self) -> None:
         limit = min(self._limit, other._limit)
-        self._sample = self._joined(self._hashes, limit, other._hashes)
+        self._sample = self._union(self._hashes, limit, other._hashes)
 
     @classmethod
     def _layout(cls, parameters: dict[str, Any]) -> Layout:
@@ -121,6 +151,8 @@ class HashSample(DistinctSketch):
 
     def _find_invalid_state(self, state: dict[str, HostArray]) -> str | None:
         hashes, limit = state["hashes"], state["limit"].item()
-        kept, lowered = self._joined(hashes[:0], limit, hashes)
-        fits = 0 < limit == lowered <= self._END and np.array_equal(kept, hashes)
+        kept, lowered = self._union(hashes[:0], limit, hashes)
+        # A valid sample is one that adding its own hashes to an empty sample reproduces.
+        is_reproduced = lowered == limit and np.array_equal(kept, hashes)
+        fits = is_reproduced and 0 < limit <= self._HASH_RANGE
         return None if fits else "its hashes are too many, out of order or out of range"

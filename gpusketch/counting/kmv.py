@@ -26,7 +26,7 @@ class KMV(SmallestHashes, kind="KMV"):
     k
         From 3 to 2^28. The sketch takes 8·k bytes.
     seed, device
-        Sketches merge only if they share a seed. The device never changes the result.
+        The seed of the hash, and the device that does the work, which never changes the result.
 
     References
     ----------
@@ -41,42 +41,101 @@ class KMV(SmallestHashes, kind="KMV"):
     (3.0, 1.0, 2.0, 0.25)
     """
 
-    def _lowered(self, hashes: HostArray, limit: int) -> int:
+    def _new_limit(self, hashes: HostArray, limit: int) -> int:
         # The k-th smallest is kept as the limit. It is not part of the sample.
         return limit if hashes.size < self._k else hashes[self._k - 1].item()
 
     @staticmethod
-    def _failure(k: int, eps: float) -> float:
+    def _ideal_failure(k: int, eps: float) -> float:
         return tails.gamma_below(k, (k - 1) / (1 + eps)) + tails.gamma_above(k, (k - 1) / (1 - eps))
 
     @staticmethod
     def _proven_failure(k: int, eps: float) -> float:
-        """The number of hashes below either limit has a variance of at most its mean."""
+        """The number of hashes below any fixed value has a variance of at most its mean."""
         return 2 / eps / eps / (k - 1)
 
     @staticmethod
-    def _interval(found: int, delta: float) -> tuple[int, float]:
-        return found + 1, delta / 2
+    def _binomial_terms(found: int, delta: float) -> tuple[int, float]:
+        return found + 1, delta / 2  # the limit is itself a hash
 
     def intersection(self, other: Self) -> float:
-        """Estimate how many keys are in both streams. The rules of `merge` apply."""
+        """Estimate how many keys are in both streams.
+
+        Parameters
+        ----------
+        other
+            A sketch that this one could `merge` with.
+
+        Returns
+        -------
+        float
+            The estimate. If the intersection is a share s of the larger stream, its relative
+            standard error is about 1 / √(s·k).
+
+        Raises
+        ------
+        TypeError
+            If `other` is not a sketch.
+        ValueError
+            If its class or a parameter differs.
+        """
         _, shared, _, scale = self._overlap(other)
         return shared * scale
 
     def difference(self, other: Self) -> float:
-        """Estimate how many keys are in this stream and not in `other`."""
+        """Estimate how many keys are in this stream and not in the other.
+
+        Parameters
+        ----------
+        other
+            A sketch that this one could `merge` with.
+
+        Returns
+        -------
+        float
+            The estimate. If the difference is a share s of the larger stream, its relative standard
+            error is about 1 / √(s·k).
+
+        Raises
+        ------
+        TypeError
+            If `other` is not a sketch.
+        ValueError
+            If its class or a parameter differs.
+        """
         ours, shared, _, scale = self._overlap(other)
         return (ours - shared) * scale
 
     def jaccard(self, other: Self) -> float:
-        """Estimate the intersection over the union. It is 1 for two empty streams."""
+        """Estimate the size of the streams' intersection, divided by that of their union.
+
+        Parameters
+        ----------
+        other
+            A sketch that this one could `merge` with.
+
+        Returns
+        -------
+        float
+            From 0 to 1. It is 1 for two empty streams.
+
+        Raises
+        ------
+        TypeError
+            If `other` is not a sketch.
+        ValueError
+            If its class or a parameter differs.
+        """
         ours, shared, theirs, _ = self._overlap(other)
         return shared / (ours + theirs - shared) if ours + theirs else 1.0
 
     def _overlap(self, other: Self) -> tuple[int, int, int, float]:
-        """Below the lower limit: our hashes, those in both, and theirs. Then one over its share."""
+        """Count the hashes below both sketches' limits: ours, the shared ones, and theirs.
+
+        The fourth result scales such a count to a number of keys.
+        """
         with self._lock_compatible(other) as local:
             limit = min(self._limit, local._limit)
             ours, theirs = (hashes[hashes < limit] for hashes in (self._hashes, local._hashes))
         shared = np.intersect1d(ours, theirs, assume_unique=True)
-        return ours.size, shared.size, theirs.size, 2**61 / limit
+        return ours.size, shared.size, theirs.size, self._HASH_RANGE / limit

@@ -7,9 +7,10 @@ import itertools
 import math
 import operator
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, DType, HostArray, Increments, Keys, Word, runs
@@ -21,18 +22,19 @@ from gpusketch.core.pipeline.updates import Updates
 from gpusketch.core.results import map_keys
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Sketch
+from gpusketch.typing import Batch, KeysLike, WeightsLike
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 
-_BASES = {"uint8": 1.2, "uint16": 1.0006}
+_DEFAULT_BASES = {"uint8": 1.2, "uint16": 1.0006}
 """For each type, a base that lets it count well past 2^63."""
 _FLOAT64 = np.dtype(np.float64)
 
 
 @functools.lru_cache(maxsize=32)
-def _scale(base: float, dtype: str) -> HostArray:
+def _state_counts(base: float, dtype: str) -> HostArray:
     """The count that each state stands for, (base^x - 1) / (base - 1), while float64 has room."""
     counts = [0.0]
     while len(counts) <= np.iinfo(dtype).max and counts[-1] < 1e290:
@@ -41,7 +43,7 @@ def _scale(base: float, dtype: str) -> HostArray:
 
 
 def _moments(base: float) -> tuple[float, float]:
-    """Bounds on the second and fourth central moments of a copy over its count.
+    """Bounds on the second and fourth central moments of one copy's estimate / true count.
 
     As the count grows, moment k tends to the product over j ≤ k of (base^j - 1) / (j·(base - 1)).
     The last term covers small counts.
@@ -52,35 +54,40 @@ def _moments(base: float) -> tuple[float, float]:
     return float(second - 1), float(fourth - 4 * third + 6 * second - 3 + (second - 1) / 4)
 
 
-def _error(moments: tuple[float, float], width: int, failure: float) -> float:
-    """Of a mean of copies, by Markov's inequality for the better of its two moments."""
+def _relative_error(moments: tuple[float, float], width: int, failure: float) -> float:
+    """The error of a mean of `width` copies that is exceeded with probability at most `failure`.
+
+    It is Markov's inequality for the second or the fourth moment, whichever gives less.
+    """
     second, fourth = moments[0] / width, moments[1] / width / width / width
     return min((second / failure) ** 0.5, ((3 * second**2 + fourth) / failure) ** 0.25)
 
 
-def _width(base: float, eps: float, failure: float) -> int:
+def _least_width(base: float, eps: float, failure: float) -> int:
     moments = _moments(base)
-    return sizing.least(lambda n: n > 2**99 or _error(moments, n, failure) <= eps)
+    return sizing.least(lambda n: n > 2**99 or _relative_error(moments, n, failure) <= eps)
 
 
 def _base_and_type(base: Any, dtype: Any) -> tuple[float, DType]:
+    """Check the two arguments, and fill in either from the other."""
     if base is not None:
         base = checks.real("base", base, 1, 256)
     if dtype is None:
-        dtype = "uint8" if base is None or base >= _BASES["uint8"] else "uint16"
-    dtype = checks.number_type(dtype, list(_BASES))
-    return _BASES[dtype.name] if base is None else base, dtype
+        dtype = "uint8" if base is None or base >= _DEFAULT_BASES["uint8"] else "uint16"
+    dtype = checks.number_type(dtype, list(_DEFAULT_BASES))
+    return _DEFAULT_BASES[dtype.name] if base is None else base, dtype
 
 
 class Morris(Sketch, kind="Morris"):
     """An array of approximate counters, each of one or two bytes.
 
     State x stands for the count (base^x - 1) / (base - 1), and adding 1 raises it with probability
-    base^-x. The count is then unbiased, with variance at most (base - 1)·n² / 2. A larger addition,
-    or a merge, is one step: it rounds the sum at random to one of the two nearest states. That is
-    also unbiased, and has no more variance than adding one at a time.
+    base^-x. The estimate of a count n is then unbiased, with variance at most (base - 1)·n² / 2. A
+    larger addition, or a merge, is one step: it rounds the sum at random to one of the two nearest
+    states. That is also unbiased, and has no more variance than adding one at a time.
 
-    The coins depend on the seed and on the batches so far, so shards may share a seed.
+    The random choices depend on the seed and on the batches so far, so shards may share a seed. The
+    same batches, in the same order and of the same lengths, give the same state on every device.
 
     Parameters
     ----------
@@ -90,12 +97,12 @@ class Morris(Sketch, kind="Morris"):
         From 1 to 256. A lower base is more accurate, and has a lower `max_count`. The default is
         1.2 for one byte and 1.0006 for two, and counts past 2^63.
     dtype
-        np.uint8 or np.uint16. The default is np.uint8, unless the base is below 1.2.
+        ``np.uint8`` or ``np.uint16``. The default is ``np.uint8``, unless the base is below 1.2.
     width, depth
         A counter is the median of `depth` means of `width` independent copies. A depth of 1 is
         Morris+, and more is Morris++.
     seed, device
-        The same batches give the same state on every device. Their order and lengths matter.
+        The seed of the random choices, and the device that does the work.
 
     References
     ----------
@@ -115,7 +122,7 @@ class Morris(Sketch, kind="Morris"):
         n_counters: int = 1,
         base: float | None = None,
         *,
-        dtype: Any = None,
+        dtype: DTypeLike | None = None,
         width: int = 1,
         depth: int = 1,
         seed: int = 0,
@@ -129,8 +136,9 @@ class Morris(Sketch, kind="Morris"):
         super().__init__(seed=seed, device=device)
         checks.room(self._backend, width * copy_bytes, f"an array of {n_counters:,} counters")
         self._counters = self._backend.zeros((n_counters, self._depth * width), dtype)
-        self._scale = self._backend.upload(_scale(self._base, dtype.name))
+        self._scale = self._backend.upload(_state_counts(self._base, dtype.name))
         self._salt = 0
+        """A digest of the batches so far. With the seed, it fixes the next random choices."""
 
     @classmethod
     def from_error(
@@ -143,16 +151,48 @@ class Morris(Sketch, kind="Morris"):
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """The smallest array in which a counter is within a factor 1 ± eps, but for `delta`.
+        """Make the smallest array in which any one counter is within a factor 1 ± eps.
 
-        That is a mean of copies, or for a small `delta` a median of means. `base` fixes the base.
+        A counter is a mean of copies, or for a small `delta` a median of means.
+
+        Parameters
+        ----------
+        eps
+            The relative error, between 0 and 1.
+        delta
+            The probability that the error is larger, between 0 and 1.
+        n_counters
+            The length of the array.
+        base
+            The base to use. By default it is 1.2 or 1.0006, whichever needs fewer bytes.
+        seed, device
+            The seed of the random choices, and the device that does the work.
+
+        Returns
+        -------
+        Morris
+            An array of zeros.
+
+        Raises
+        ------
+        ValueError
+            If an argument is out of range, or the sketch would exceed the largest size.
+        MemoryError
+            If the device has no room for the sketch.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> gs.Morris.from_error(eps=0.05, n_counters=1000).nbytes
+        18000
         """
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
-        kinds = [_base_and_type(base, dtype) for dtype in (_BASES if base is None else [None])]
+        dtypes = list(_DEFAULT_BASES) if base is None else [None]
+        kinds = [_base_and_type(base, dtype) for dtype in dtypes]
         deepest = sizing.smallest_table("median", Fraction(1), delta)[1]
         options: list[dict[str, Any]] = []
         for (ratio, dtype), depth in itertools.product(kinds, range(1, deepest + 1, 2)):
-            width = _width(ratio, eps, sizing.row_failure("median", depth, delta))
+            width = _least_width(ratio, eps, sizing.row_failure("median", depth, delta))
             options.append({"base": ratio, "dtype": dtype, "width": width, "depth": depth})
         best = min(options, key=lambda o: o["width"] * o["depth"] * o["dtype"].itemsize)
         return cls._build_for_error(eps, delta, n_counters, **best, seed=seed, device=device)
@@ -174,29 +214,53 @@ class Morris(Sketch, kind="Morris"):
 
     @property
     def width(self) -> int:
-        """Copies in each mean."""
+        """The number of copies in each mean."""
         return self._counters.shape[1] // self._depth
 
     @property
     def depth(self) -> int:
-        """Means for each counter."""
+        """The number of means for each counter."""
         return self._depth
 
     @property
     def max_count(self) -> float:
-        """The count of the highest state. A copy that would pass it raises OverflowError."""
-        return _scale(self._base, self.dtype.name)[-1].item()
+        """The count that the highest state stands for. To go beyond it raises OverflowError."""
+        return _state_counts(self._base, self.dtype.name)[-1].item()
 
     @property
     def nbytes(self) -> int:
-        """The size of the counters."""
+        """The size of the counters, in bytes."""
         return self._counters.nbytes
 
-    def update(self, indices: Any, counts: Any = None) -> None:
-        """Add to the counters at `indices`. If this raises, the sketch is unchanged.
+    def update(self, indices: KeysLike, counts: WeightsLike = None) -> None:
+        """Add to some counters. If this raises, the sketch is unchanged.
 
-        `counts` are whole numbers, and not negative: one for all, or one for each. The default is
-        1. Missing indices are skipped.
+        Parameters
+        ----------
+        indices
+            Integers below `n_counters`: one, or a batch in any container. Missing indices are
+            skipped, with their counts.
+        counts
+            One integer for all indices, or one for each. The default is 1. A count cannot be
+            negative.
+
+        Raises
+        ------
+        TypeError
+            If the indices or the counts are of a type that cannot be used.
+        ValueError
+            If an index is out of range, there is not one count for each index, or a count is
+            missing, negative or not an integer.
+        OverflowError
+            If a count is beyond int64, or a counter would pass `max_count`.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> hits = gs.Morris(3)
+        >>> hits.update([0, 2])
+        >>> hits.estimate().tolist()
+        [1.0, 0.0, 1.0]
         """
         backend = self._backend
         options: dict[str, Any] = {
@@ -209,24 +273,26 @@ class Morris(Sketch, kind="Morris"):
             as_column(indices, backend), counts, np.dtype(np.int64), backend, **options
         )
         with self._lock:
+            # A batch of several windows goes into a copy, since a later one may raise. The last
+            # window's step is left pending for `_commit`.
             counters = self._counters if updates.size <= WINDOW else backend.copy(self._counters)
-            salt, last = self._salt, None
+            salt, pending = self._salt, None
             for window in windows(updates):
-                if last is not None:
-                    backend.advance(counters, self._scale, *last, commit=True)
-                    last = None
+                if pending is not None:
+                    backend.advance(counters, self._scale, *pending, commit=True)
+                    pending = None
                 if totals := window_totals((each.inexact(backend) for each in window), backend):
                     salt += self._hash(backend.digest(*totals))
-                    last = self._checked(counters, salt, Increments(*totals))
-            self._commit(counters, salt, last)
+                    pending = self._prepare_step(counters, salt, Increments(*totals))
+            self._commit(counters, salt, pending)
 
     def _hash(self, number: int) -> int:
         return randomness.words(self._seed, f"morris-{number % 2**64}", 1).item()
 
-    def _checked(
+    def _prepare_step(
         self, counters: Array, salt: int, increments: Increments
     ) -> tuple[Word, Increments]:
-        """The coins and the increments, once it is known that they fit."""
+        """The arguments for `Backend.advance`. Raises OverflowError if the step would not fit."""
         step = np.uint64(self._hash(salt)), increments
         if not self._backend.advance(counters, self._scale, *step, commit=False):
             raise OverflowError(
@@ -235,26 +301,54 @@ class Morris(Sketch, kind="Morris"):
             )
         return step
 
-    def _commit(self, counters: Array, salt: int, last: tuple[Word, Increments] | None) -> None:
+    def _commit(self, counters: Array, salt: int, pending: tuple[Word, Increments] | None) -> None:
         with guards.uninterrupted():
-            if last is not None:
-                self._backend.advance(counters, self._scale, *last, commit=True)
+            if pending is not None:
+                self._backend.advance(counters, self._scale, *pending, commit=True)
             self._counters, self._salt = counters, salt % 2**64
 
     def _merge(self, other: Self) -> None:
         salt, increments = self._salt + other._salt, Increments(counters=other._counters)
-        self._commit(self._counters, salt, self._checked(self._counters, salt, increments))
+        self._commit(self._counters, salt, self._prepare_step(self._counters, salt, increments))
 
-    def estimate(self, indices: Any = None) -> Any:
-        """The float64 counts: all of them as a NumPy array, or those at `indices`.
+    @overload
+    def estimate(self, indices: int | np.integer[Any]) -> float: ...
+    @overload
+    def estimate(self, indices: Batch | None = None) -> NDArray[np.float64]: ...
+    def estimate(self, indices: KeysLike = None) -> float | NDArray[np.float64]:
+        """Estimate the counts.
 
-        Those are in the indices' shape and on their device. One index gives a Python number.
+        Parameters
+        ----------
+        indices
+            One index, or a batch in any container. The default is all of them.
+
+        Returns
+        -------
+        float or array
+            The estimates as float64, in the indices' shape and on their device. One index gives a
+            Python number, and the default gives a NumPy array.
+
+        Raises
+        ------
+        TypeError
+            If the indices are of a type that cannot be used.
+        ValueError
+            If an index is not an integer below `n_counters`.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> hits = gs.Morris(3, dtype="uint16")
+        >>> hits.update(1, 10**6)
+        >>> round(hits.estimate(1), -4)
+        1000000.0
         """
         backend = self._backend
 
         def compute(keys: Keys, out: Array) -> None:
             for part in runs(out.size, backend.chunk // self._depth):
-                some = Keys(*(None if array is None else array[part] for array in keys))
+                some = keys.cut(part)
                 means = backend.empty((some.values.size, self._depth), _FLOAT64)
                 backend.mean_counts(self._counters, self._scale, some, means)
                 if self._depth == 1:
@@ -266,11 +360,30 @@ class Morris(Sketch, kind="Morris"):
         with self._lock:
             return map_keys(wanted, backend, _FLOAT64, compute, self.n_counters, "index")
 
-    def bounds(self, confidence: float = 0.99) -> tuple[HostArray, HostArray]:
-        """Lower and upper bounds on the counts. Each pair holds with probability `confidence`."""
+    def bounds(self, confidence: float = 0.99) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """An interval for each counter that holds its true count.
+
+        Parameters
+        ----------
+        confidence
+            The probability that any one interval does.
+
+        Returns
+        -------
+        lower, upper : numpy.ndarray
+            The bounds. If there are too few copies for this confidence, the upper one is infinite
+            for every counter that is not 0.
+
+        Raises
+        ------
+        ValueError
+            If `confidence` is not between 0 and 1.
+        """
         row_failure = sizing.row_failure("median", self._depth, checks.failure(confidence))
-        eps, counts = _error(_moments(self._base), self.width, row_failure), self.estimate()
-        return counts / (1 + eps), counts / (1 - eps) if eps < 1 else np.where(counts, np.inf, 0)
+        eps = _relative_error(_moments(self._base), self.width, row_failure)
+        counts = self.estimate()
+        upper = counts / (1 - eps) if eps < 1 else np.where(counts, np.inf, 0)
+        return counts / (1 + eps), upper
 
     def _overall_answers(self, confidence: float) -> Answers:
         return {"estimates": self.estimate()}
@@ -282,7 +395,7 @@ class Morris(Sketch, kind="Morris"):
     @classmethod
     def _layout(cls, parameters: dict[str, Any]) -> Layout:
         copies = math.prod(checks.integer(name, parameters[name], 1) for name in ("width", "depth"))
-        dtype = checks.number_type(parameters["dtype"], list(_BASES))
+        dtype = checks.number_type(parameters["dtype"], list(_DEFAULT_BASES))
         return {
             "counters": ((parameters["n_counters"], copies), dtype),
             "salt": ((1,), np.dtype(np.uint64)),

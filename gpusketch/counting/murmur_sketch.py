@@ -15,39 +15,61 @@ from gpusketch.core.inputs.murmur import Hasher
 from gpusketch.core.pipeline import backlog
 from gpusketch.core.pipeline.chunks import key_chunks
 from gpusketch.counting.distinct import DistinctSketch
+from gpusketch.typing import KeysLike
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 SEED = 9001
-"""The one that every engine uses."""
+"""DataSketches' default seed, which every engine uses."""
 
 
 class MurmurSketch(DistinctSketch):
-    _SINGLE_KEYS = backlog.MURMUR_KEYS
-    _TAKES_COUPONS: ClassVar[bool]
+    """A distinct counter of size 2^lg_k that hashes its keys with MurmurHash3."""
+
+    _BUFFERED_KEYS = backlog.MURMUR_KEYS
+    _HASHES_TO_COUPONS: ClassVar[bool]
     _lg_k: int
 
     @property
     def lg_k(self) -> int:
-        """The base-2 logarithm of its size."""
+        """The base-2 logarithm of the most registers or hashes that it keeps."""
         return self._lg_k
 
-    def update(self, keys: Any, weights: None = None) -> None:
+    def update(self, keys: KeysLike, weights: None = None) -> None:
         """Add a batch of keys, or one key. If this raises, the sketch is unchanged.
 
-        Keys are signed 64-bit integers, floats, strings or bytes, in any container. As in
-        DataSketches, 1 and 1.0 differ, and the empty string is skipped. So are missing keys and
-        NaN. Any other type raises TypeError.
+        Parameters
+        ----------
+        keys
+            Signed 64-bit integers, booleans, floats, strings or bytes: one, or a batch in any
+            container. As in DataSketches, 1 and 1.0 differ, and the empty string is skipped.
+            Missing keys and NaN are skipped too.
+        weights
+            Must be None: a key counts once, and cannot be deleted.
+
+        Raises
+        ------
+        TypeError
+            If weights are given, or a key is of another type, such as a larger integer, a decimal,
+            a UUID, a time or a `composite`. Engines do not agree on how to hash those.
+
+        Examples
+        --------
+        >>> from gpusketch.datasketches import Theta
+        >>> sketch = Theta()
+        >>> sketch.update(["ann", "bo", "", None, "ann"])
+        >>> sketch.estimate()
+        2.0
         """
         super().update(keys, weights)
 
     @property
     def _hasher(self) -> Hasher:
-        return Hasher(Murmur(np.uint64(self._seed), self._TAKES_COUPONS), self._backend)
+        return Hasher(Murmur(np.uint64(self._seed), self._HASHES_TO_COUPONS), self._backend)
 
     def _chunks(self, column: Column) -> Iterator[tuple[Any, Keys]]:
-        """Each with the hash that its keys have yet to go through, as the kernels take it."""
+        """Yield pairs of a hash function and some keys. It is None if they are already hashed."""
         backend, hasher = self._backend, self._hasher
         if column.number_type is not None and column.number_type == np.int64:
             yield from ((hasher.murmur, keys) for _, _, keys in key_chunks(column, backend))
@@ -57,7 +79,7 @@ class MurmurSketch(DistinctSketch):
 
     @contextlib.contextmanager
     def _lock_compatible(self, other: Self) -> Iterator[Self]:
-        """The two may differ in `lg_k`."""
+        """Unlike other sketches, the two may differ in size."""
         if type(other) is not type(self) or other._lg_k == self._lg_k:
             with super()._lock_compatible(other) as local:
                 yield local
@@ -71,7 +93,7 @@ class MurmurSketch(DistinctSketch):
             yield local
 
     def __or__(self, other: Self) -> Self:
-        """A new sketch of the keys that are in either, as for `merge`."""
+        """A new sketch of the keys that are in either. It is the same as ``self + other``."""
         return self.__add__(other)
 
     def _parameters(self) -> dict[str, Any]:

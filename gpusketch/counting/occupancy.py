@@ -1,8 +1,8 @@
 """How many cells of an L0 sketch are occupied by n keys, for an ideal hash.
 
 The mean and the variance are exact. The tails are modelled, on both sides, as the heavier tail of a
-Poisson law of that variance. That covers few keys, whose collisions are rare and nearly
-independent, and is on the safe side for many, where the count is close to normal.
+Poisson law of that variance. That is right for few keys, whose collisions are rare and nearly
+independent. For many keys, whose count is close to normal, it errs on the safe side.
 """
 
 from __future__ import annotations
@@ -17,7 +17,8 @@ from gpusketch.core import sizing, tails
 
 LEVELS = 56
 _SHARES = 2.0 ** -np.minimum(np.arange(1, LEVELS + 1), LEVELS - 1)
-_MOST_KEYS = 2**64
+"""The share of the keys that each level samples."""
+_MAX_KEYS = 2**64
 
 
 def _log_empty(width: int, n: float) -> HostArray:
@@ -38,8 +39,8 @@ def _variance(width: int, n: float) -> float:
     return max(width * float(between - empty @ np.expm1(logs)), 0.0)
 
 
-def _deviates(variance: float, distance: float) -> float:
-    """How often the count is at least `distance` from its mean, to one side."""
+def _tail_probability(variance: float, distance: float) -> float:
+    """The probability that the count is at least `distance` from its mean, on one given side."""
     if distance <= 0:
         return 1.0
     mean = max(variance, 1e-30)
@@ -47,19 +48,23 @@ def _deviates(variance: float, distance: float) -> float:
     return max(long_tail, tails.gamma_above(round(variance - distance) + 1, mean))
 
 
-def _at_most(width: int, n: int, occupied: int) -> float:
-    return 1.0 if occupied >= n else _deviates(_variance(width, n), _mean(width, n) - occupied)
+def _probability_at_most(width: int, n: int, occupied: int) -> float:
+    return (
+        1.0 if occupied >= n else _tail_probability(_variance(width, n), _mean(width, n) - occupied)
+    )
 
 
-def _at_least(width: int, n: int, occupied: int) -> float:
-    return 0.0 if occupied > n else _deviates(_variance(width, n), occupied - _mean(width, n))
+def _probability_at_least(width: int, n: int, occupied: int) -> float:
+    return (
+        0.0 if occupied > n else _tail_probability(_variance(width, n), occupied - _mean(width, n))
+    )
 
 
 def estimate(width: int, occupied: int) -> float:
-    """The number of keys that is expected to occupy so many cells."""
+    """The number of keys for which the expected number of occupied cells is `occupied`."""
     if occupied <= 1:
         return float(occupied)
-    low, high = float(occupied), float(_MOST_KEYS)
+    low, high = float(occupied), float(_MAX_KEYS)
     for _ in range(56):
         middle = math.sqrt(low * high)
         low, high = (middle, high) if _mean(width, middle) < occupied else (low, middle)
@@ -67,15 +72,15 @@ def estimate(width: int, occupied: int) -> float:
 
 
 def bounds(width: int, occupied: int, delta: float) -> tuple[float, float]:
-    """The numbers of keys for which this count would be in neither tail of `delta` / 2."""
+    """The range of n for which `occupied` is in neither tail of probability `delta` / 2."""
     if not occupied:
         return 0.0, 0.0
 
     def is_possible(n: int) -> bool:
-        return n >= _MOST_KEYS or _at_least(width, n, occupied) > delta / 2
+        return n >= _MAX_KEYS or _probability_at_least(width, n, occupied) > delta / 2
 
     def is_too_many(n: int) -> bool:
-        return n > _MOST_KEYS or _at_most(width, n, occupied) <= delta / 2
+        return n > _MAX_KEYS or _probability_at_most(width, n, occupied) <= delta / 2
 
     lower, upper = sizing.least(is_possible, occupied), sizing.least(is_too_many, occupied) - 1
     found = estimate(width, occupied)
@@ -84,13 +89,15 @@ def bounds(width: int, occupied: int, delta: float) -> tuple[float, float]:
 
 @functools.lru_cache(maxsize=1024)
 def failure(width: int, eps: float) -> float:
-    """How often the estimate of n keys is off by more than eps·n + 1, for the worst n."""
+    """The probability of an error beyond eps·n + 1, for the worst number of keys n."""
 
-    def at(n: int) -> float:
+    def failure_at(n: int) -> float:
         low, high = (_mean(width, max(n + side * (eps * n + 1), 0)) for side in (-1, 1))
-        return _at_most(width, n, math.ceil(low) - 1) + _at_least(width, n, math.floor(high) + 1)
+        return _probability_at_most(width, n, math.ceil(low) - 1) + _probability_at_least(
+            width, n, math.floor(high) + 1
+        )
 
-    # Few keys are hardest just before the error allows for one more collision.
+    # Among small n, the worst are those just before eps·n allows for one more collision.
     steps = [math.ceil(collisions / eps) - less for collisions in (1, 2, 3, 4) for less in (0, 1)]
     many = np.geomspace(4 / eps, 256 * width + 4 / eps, 16).tolist()
-    return max(at(int(n)) for n in steps + many)
+    return max(failure_at(int(n)) for n in steps + many)

@@ -1,4 +1,7 @@
-"""Many images end to end, read and written with no loop over them."""
+"""Reads and writes many images at once, with no Python loop over them.
+
+An image is DataSketches' serialised form of one sketch.
+"""
 
 from __future__ import annotations
 
@@ -11,32 +14,52 @@ from gpusketch.backends.interface import HostArray
 from gpusketch.grouping import segments
 
 HLL, THETA, KLL = 7, 3, 15
-"""The families, as an image's third byte has them."""
-_MARGIN = 64
+"""The codes of the families, which an image has in its third byte."""
+WRONG_LENGTH = "its length does not match its header"
+CUT_SHORT = "it is cut short"
+_PADDING = 64
+
+
+def _unaligned_view(data: HostArray, dtype: str) -> HostArray:
+    """A view whose item i is the number that starts at byte i of `data`."""
+    return np.ndarray((data.size - np.dtype(dtype).itemsize + 1,), dtype, data, strides=(1,))
+
+
+def _run_places(firsts: HostArray, counts: HostArray, dtype: str) -> HostArray:
+    """The first byte of each number, in runs of `counts` numbers that begin at `firsts`."""
+    steps = segments.positions(np.zeros_like(counts), counts) * np.dtype(dtype).itemsize
+    return np.repeat(firsts, counts) + steps
 
 
 class Images(NamedTuple):
-    """They come from outside, and have no checksum, so nothing is read before it is checked."""
+    """Images that lie in one array of bytes.
+
+    They come from outside and have no checksum, so readers `require` each field to be valid before
+    they use it.
+    """
 
     data: HostArray
-    """With a margin after the last image, so that a header's fields can always be read."""
+    """Padded after the last image, so that reading a header never runs off the end."""
     starts: HostArray
     sizes: HostArray
     rows: HostArray | None
-    """Where each is in its table, or None for a single image."""
+    """The row of each image in its table, or None for a single image."""
 
     @classmethod
     def of(
         cls, data: HostArray, starts: HostArray, sizes: HostArray, rows: HostArray | None
     ) -> Images:
-        return cls(np.append(data, np.zeros(_MARGIN, np.uint8)), starts, sizes, rows)
+        return cls(np.append(data, np.zeros(_PADDING, np.uint8)), starts, sizes, rows)
 
-    def only(self, wanted: HostArray) -> Images:
+    def select(self, wanted: HostArray) -> Images:
         rows = None if self.rows is None else self.rows[wanted]
         return Images(self.data, self.starts[wanted], self.sizes[wanted], rows)
 
     def require(self, holds: Any, fault: str, owners: HostArray | None = None) -> None:
-        """Raise ValueError unless it holds for each image, or for each entry of its `owners`."""
+        """Raise ValueError, naming the `fault` and its row, unless all of `holds` is true.
+
+        `holds` has an entry for each image. Otherwise `owners` gives the image of each entry.
+        """
         if not np.all(holds):
             first = np.argmin(holds) if owners is None else owners[np.argmin(holds)]
             where = "" if self.rows is None else f" in row {self.rows[first]}"
@@ -44,37 +67,38 @@ class Images(NamedTuple):
 
     def at(self, places: HostArray, dtype: str) -> HostArray:
         """The numbers that start at these bytes of `data`."""
-        size = np.dtype(dtype).itemsize
-        return np.ndarray((self.data.size - size + 1,), dtype, self.data, strides=(1,))[places]
+        return _unaligned_view(self.data, dtype)[places]
 
     def field(self, offset: int, dtype: str = "u1") -> HostArray:
-        """Of each header: as int64, unless it has 8 bytes."""
+        """The number at `offset` in each image, as int64 unless it has 8 bytes."""
         found = self.at(self.starts + offset, dtype)
         return found if found.itemsize == 8 else found.astype(np.int64)
 
     def runs(self, offsets: Any, counts: HostArray, dtype: str) -> tuple[HostArray, HostArray]:
-        """So many numbers of each image, from that offset on, and the image that each is in."""
+        """Read ``counts[i]`` numbers at ``offsets[i]`` of each image i.
+
+        Returns them end to end, and the image that each came from.
+        """
         owners = np.repeat(np.arange(counts.size), counts)
-        places = segments.positions(np.zeros_like(counts), counts) * np.dtype(dtype).itemsize
-        return self.at((self.starts + offsets)[owners] + places, dtype), owners
+        return self.at(_run_places(self.starts + offsets, counts, dtype), dtype), owners
 
     def blocks(self, offset: int, width: int) -> HostArray:
-        """A row of bytes from each."""
+        """A row of `width` bytes from each image."""
         return sliding_window_view(self.data, width)[self.starts + offset]
 
 
-class Blank:
-    """Images of these sizes, all zeros, to fill in."""
+class ImageBuffer:
+    """Room for images of the given sizes, end to end. It starts as zeros."""
 
     def __init__(self, sizes: HostArray) -> None:
         self.offsets = segments.starts_of(sizes)
         self.starts, self.data = self.offsets[:-1], np.zeros(self.offsets[-1], np.uint8)
 
     def put(self, places: HostArray, values: Any, dtype: str = "u1") -> None:
+        """Write numbers that start at these bytes of `data`."""
         if places.size:
-            room = self.data.size - np.dtype(dtype).itemsize + 1
-            np.ndarray((room,), dtype, self.data, strides=(1,))[places] = values
+            _unaligned_view(self.data, dtype)[places] = values
 
     def put_runs(self, firsts: HostArray, counts: HostArray, values: HostArray, dtype: str) -> None:
-        steps = segments.positions(np.zeros_like(counts), counts) * np.dtype(dtype).itemsize
-        self.put(np.repeat(firsts, counts) + steps, values, dtype)
+        """Write ``counts[i]`` of the `values` from byte ``firsts[i]`` on, for each i in turn."""
+        self.put(_run_places(firsts, counts, dtype), values, dtype)

@@ -25,44 +25,48 @@ from gpusketch.quantiles import weighted
 from gpusketch.quantiles.kll import KLL
 
 COLUMN = "sketch"
-_TEMPLATE = b"gpusketch.template"
+_TEMPLATE_KEY = b"gpusketch.template"
 
 
-def _images(by: GroupBy, dtype: Any) -> Any:
+def _image_column(by: GroupBy, dtype: Any) -> Any:
     store, order = by._settled(), by._order()
     template = store.template
     if isinstance(template, KLL):
-        images = [kll_images.written(by._sketch_of(number), dtype) for number in order.tolist()]
+        images = [kll_images.write(by._sketch_of(number), dtype) for number in order.tolist()]
         return pa.array(images, pa.large_binary())
     records = segments.reordered(store.in_use(), order)
-    if template._TAKES_COUPONS:
-        out = hll_images.written(records, store.figures["dense"][order] > 0, template.lg_k)
+    if template._HASHES_TO_COUPONS:
+        out = hll_images.write(records, store.figures["dense"][order] > 0, template.lg_k)
     else:
-        out = theta_images.written(records, store.figures["limits"][order], template.seed)
+        out = theta_images.write(records, store.figures["limits"][order], template.seed)
     return pa.Array.from_buffers(
         pa.large_binary(), order.size, [None, *map(pa.py_buffer, (out.offsets, out.data))]
     )
 
 
-def written(by: GroupBy, dtype: Any, names: Sequence[str] | None) -> Any:
+def write(by: GroupBy, dtype: Any, names: Sequence[str] | None) -> Any:
+    """A PyArrow table of the groups and their images."""
     with by._lock:
-        groups, images = group_columns(by.groups, names or by._names), _images(by, dtype)
+        groups, images = group_columns(by.groups, names or by._names), _image_column(by, dtype)
     if images.nbytes < 2**31:
         images = images.cast(pa.binary())
+    # A column of groups that has the images' name gets a trailing underscore.
     labels = [*(name + "_" * (name == COLUMN) for name in groups), COLUMN]
-    note = None if len(images) else {_TEMPLATE: json.dumps(by._parameters()["template"])}
+    note = None if len(images) else {_TEMPLATE_KEY: json.dumps(by._parameters()["template"])}
     return pa.table([*groups.values(), images], labels, metadata=note)
 
 
-def without_images(source: Any, groups: Any, images: Images, device: Device) -> GroupBy:
-    """An empty table that we wrote has a note of its template."""
-    note = (source.schema.metadata or {}).get(_TEMPLATE) if isinstance(source, pa.Table) else None
+def empty_group_by(source: Any, groups: Any, images: Images, device: Device) -> GroupBy:
+    """Read a table with no images. `write` leaves the template in such a table's metadata."""
+    note = (
+        (source.schema.metadata or {}).get(_TEMPLATE_KEY) if isinstance(source, pa.Table) else None
+    )
     try:
         template = GroupBy(json.loads(note or ""), device=device).template
     except (ValueError, TypeError):
         raise ValueError("the table has no images, so their family is unknown") from None
     none = np.empty(0, np.int64)
-    return grouped(template, groups, images, (none, none, None), {})
+    return group_by_from(template, groups, images, (none, none, None), {})
 
 
 def _is_binary(kind: Any) -> bool:
@@ -73,7 +77,7 @@ def _is_binary(kind: Any) -> bool:
 
 
 def split(source: Any, column: str | None) -> tuple[Any, Images]:
-    """The table's other columns, and the images that are not null."""
+    """Split a table into its columns of groups, and its images that are not null."""
     table = source if isinstance(source, pa.Table) else pa.table(source)
     names = [field.name for field in table.schema if _is_binary(field.type)]
     if column is None and (COLUMN in names or len(names) == 1):
@@ -94,16 +98,17 @@ def split(source: Any, column: str | None) -> tuple[Any, Images]:
     )
 
 
-def grouped(
+def group_by_from(
     template: Any,
     groups: Any,
     images: Images,
     entries: tuple[HostArray, HostArray, HostArray | None],
     figures: dict[str, HostArray],
 ) -> GroupBy:
-    """`entries` are images, items and weights, and `figures` have one for each image.
+    """Build a `GroupBy` from what was read from the images, merging the rows of each group.
 
-    Rows of the same group are merged.
+    `entries` has three arrays with an element for each item: its image, the item, and its weight if
+    there are weights. Each array of `figures` has an element for each image.
     """
     by, backend = GroupBy(template), template._backend
     column = group_column(
@@ -114,9 +119,8 @@ def grouped(
             store.directory.number_rows(column, run)
             for run in column.runs(column.converted_rows(backend))
         ]
-        numbers = np.concatenate([np.empty(0, np.uint32), *map(backend.download, pieces)])[
-            images.rows
-        ]
+        group_of_row = np.concatenate([np.empty(0, np.uint32), *map(backend.download, pieces)])
+        numbers = group_of_row[images.rows]
         store.settle()
         for name, values in figures.items():
             store.figure_kinds[name].merged.at(store.figures[name], numbers, values)
@@ -130,7 +134,8 @@ def grouped(
     return by
 
 
-def of_klls(sketches: list[KLL], groups: Any, images: Images) -> GroupBy:
+def group_by_from_klls(sketches: list[KLL], groups: Any, images: Images) -> GroupBy:
+    """Build a `GroupBy` from the sketch of each image. It has the least of their k."""
     template = KLL(
         min(each.k for each in sketches),
         dtype=sketches[0].dtype,
@@ -138,7 +143,7 @@ def of_klls(sketches: list[KLL], groups: Any, images: Images) -> GroupBy:
         device=sketches[0]._backend,
     )
 
-    def coded(values: HostArray) -> HostArray:
+    def encoded(values: HostArray) -> HostArray:
         marks = np.zeros(values.size, np.uint32)
         return HOST.encode_items(weighted.order_coding(template.dtype), Keys(values), marks)
 
@@ -148,14 +153,14 @@ def of_klls(sketches: list[KLL], groups: Any, images: Images) -> GroupBy:
     ]
     values, weights = map(np.concatenate, zip(*points, strict=True))
     owners = np.repeat(np.arange(len(stacks)), [len(each[0]) for each in points])
-    no_ends = np.array([2**64 - 1, 0], np.uint64)
+    no_extremes = np.array([2**64 - 1, 0], np.uint64)
     least, greatest = np.array(
-        [coded(each.extremes) if each.count else no_ends for each in stacks]
+        [encoded(each.extremes) if each.count else no_extremes for each in stacks]
     ).T
     figures = {
         "least": least,
         "greatest": greatest,
         "variances": np.array([each.variance for each in stacks]),
+        "salts": np.array([each.salt for each in stacks], np.uint64),
     }
-    figures["salts"] = np.array([each.salt for each in stacks], np.uint64)
-    return grouped(template, groups, images, (owners, coded(values), weights), figures)
+    return group_by_from(template, groups, images, (owners, encoded(values), weights), figures)

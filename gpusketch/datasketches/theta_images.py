@@ -1,4 +1,4 @@
-"""Compact Theta images."""
+"""Reads and writes compact Theta images."""
 
 from __future__ import annotations
 
@@ -9,11 +9,12 @@ import numpy as np
 from gpusketch.backends.interface import INT64_MAX, HostArray
 from gpusketch.backends.interface.groups import Records
 from gpusketch.backends.numpy.murmur import halves_of_words
-from gpusketch.datasketches.images import THETA, Blank, Images
+from gpusketch.datasketches.images import THETA, WRONG_LENGTH, ImageBuffer, Images
 from gpusketch.grouping import segments
 
-_BIG_ENDIAN, _READ_ONLY, _EMPTY, _COMPACT, _ORDERED = 1, 2, 4, 8, 16
-_WRONG_LENGTH = "its length does not match its header"
+# An image begins with: the preamble's length in 8-byte words, the version, the family, two bytes
+# that only version 4 uses, the flags, and 16 bits of a hash of the seed.
+_BIG_ENDIAN, _READ_ONLY, _EMPTY, _COMPACT, _ORDERED = 1, 2, 4, 8, 16  # flags
 
 
 class Contents(NamedTuple):
@@ -27,11 +28,11 @@ def _seed_hash(seed: int) -> int:
     return halves_of_words(np.uint64(0), np.array([seed], np.uint64))[0].item() % 2**16
 
 
-def written(records: Records, limits: HostArray, seed: int) -> Blank:
-    """In version 3, which every reader knows."""
+def write(records: Records, limits: HostArray, seed: int) -> ImageBuffer:
+    """Write an image of each group's hashes, in version 3, which every reader knows."""
     counts, is_exact = np.diff(records.starts), limits == INT64_MAX
     preambles = np.where(is_exact, 1 + (counts > 1), 3)
-    out = Blank(8 * (preambles + counts))
+    out = ImageBuffer(8 * (preambles + counts))
     flags = _READ_ONLY | _COMPACT | _ORDERED | _EMPTY * (is_exact & (counts == 0))
     for offset, field in enumerate((preambles, 3, THETA, 0, 0, flags)):
         out.put(out.starts + offset, field)
@@ -42,27 +43,27 @@ def written(records: Records, limits: HostArray, seed: int) -> Blank:
     return out
 
 
-def _plain(images: Images) -> Contents:
+def _read_plain(images: Images) -> Contents:
+    """Read version 3, which has 8 bytes for each hash."""
     preambles, is_empty = images.field(0) % 64, images.field(5) & _EMPTY > 0
     images.require((preambles >= 1) & (preambles <= 3), "its preamble's length is unknown")
     counts = np.where(preambles == 1, ~is_empty, images.field(8, "<u4"))
-    images.require(images.sizes == 8 * (preambles + counts), _WRONG_LENGTH)
+    images.require(images.sizes == 8 * (preambles + counts), WRONG_LENGTH)
     images.require(~is_empty | (counts == 0), "it is empty, yet has entries")
     limits = np.where((preambles == 3) & ~is_empty, images.field(16, "<u8"), np.uint64(INT64_MAX))
     return Contents(limits, *images.runs(8 * preambles, counts, "<u8"))
 
 
-def _compressed(images: Images) -> Contents:
-    """The gaps between the hashes take so many bits each, highest bit first."""
+def _read_compressed(images: Images) -> Contents:
+    """Read version 4, which packs the gaps between hashes at a fixed width, highest bit first."""
     preambles, widths, count_bytes = (images.field(offset) for offset in (0, 3, 4))
     is_known = (preambles >= 1) & (preambles <= 2) & (widths >= 1) & (widths <= 63)
     images.require(is_known & (count_bytes >= 1) & (count_bytes <= 4), "its header is out of range")
-    counts = images.at(images.starts + 8 * preambles, "<u4").astype(np.int64) % (
-        1 << 8 * count_bytes
-    )
+    count_words = images.at(images.starts + 8 * preambles, "<u4").astype(np.int64)
+    counts = count_words % (1 << 8 * count_bytes)
     firsts = 8 * preambles + count_bytes
-    images.require(images.sizes == firsts + (counts * widths + 7) // 8, _WRONG_LENGTH)
-    # Narrow gaps could make a small image ask for much memory. Hashes are never so close.
+    images.require(images.sizes == firsts + (counts * widths + 7) // 8, WRONG_LENGTH)
+    # Narrow gaps could make a small image ask for much memory. Real hashes are further apart.
     images.require((widths >= 16) | (counts <= 2**16), "its hashes are too close to be hashes")
     owners = np.repeat(np.arange(counts.size), counts)
     bits = segments.positions(np.zeros_like(counts), counts) * widths[owners]
@@ -74,23 +75,23 @@ def _compressed(images: Images) -> Contents:
 
 
 def read(images: Images, seed: int) -> Contents:
+    """Check and read images of version 3 or 4 that were made with this seed."""
     versions, flags = images.field(1), images.field(5)
     images.require((versions == 3) | (versions == 4), "only versions 3 and 4 of Theta are known")
     images.require(
         flags & (_COMPACT | _BIG_ENDIAN) == _COMPACT, "it is not compact and little-endian"
     )
-    is_seeded = (images.field(6, "<u2") == _seed_hash(seed)) | (flags & _EMPTY > 0)
-    images.require(is_seeded, f"it was not made with the seed {seed}")
+    has_seed = (images.field(6, "<u2") == _seed_hash(seed)) | (flags & _EMPTY > 0)
+    images.require(has_seed, f"it was not made with the seed {seed}")
     limits, pieces = np.empty(versions.size, np.uint64), []
-    for version, reader in ((3, _plain), (4, _compressed)):
+    for version, reader in ((3, _read_plain), (4, _read_compressed)):
         places = np.flatnonzero(versions == version)
-        limits[places], hashes, owners = reader(images.only(places))
+        limits[places], hashes, owners = reader(images.select(places))
         pieces.append((hashes, places[owners]))
     hashes, owners = map(np.concatenate, zip(*pieces, strict=True))
     images.require((limits > 0) & (limits <= INT64_MAX), "its theta is out of range")
     images.require((hashes > 0) & (hashes < limits[owners]), "a hash is out of range", owners)
-    is_ordered = ((flags & _ORDERED > 0) | (versions == 4))[owners[1:]] & (
-        owners[1:] == owners[:-1]
-    )
-    images.require(~is_ordered | (hashes[1:] > hashes[:-1]), "its hashes are out of order", owners)
+    is_ordered = (flags & _ORDERED > 0) | (versions == 4)
+    must_rise = is_ordered[owners[1:]] & (owners[1:] == owners[:-1])
+    images.require(~must_rise | (hashes[1:] > hashes[:-1]), "its hashes are out of order", owners)
     return Contents(limits, hashes, owners)
