@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -12,6 +12,7 @@ from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Estimator, Number
 from gpusketch.core import checks, randomness, sizing
 from gpusketch.core.answers import Answers
+from gpusketch.core.inputs.composite import Composite
 from gpusketch.core.protocols import FrequencyEstimator
 from gpusketch.core.sketch import Subtractable
 from gpusketch.core.table_sketch import Shape, TableSketch
@@ -19,12 +20,13 @@ from gpusketch.core.updater import Updater
 from gpusketch.frequency.heavy_hitters import HeavyHitter
 from gpusketch.frequency.row_tails import l1_tail_error
 from gpusketch.frequency.scan import scan
+from gpusketch.typing import Array, Batch, Key, KeysLike
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 
-def _checked(estimator: Any) -> Estimator:
+def _checked_estimator(estimator: Any) -> Estimator:
     if not isinstance(estimator, str) or estimator not in ("min", "median"):
         raise ValueError(f"estimator must be 'min' or 'median', got {estimator!r}")
     return "min" if estimator == "min" else "median"
@@ -33,24 +35,33 @@ def _checked(estimator: Any) -> Estimator:
 class CountMin(TableSketch, Subtractable, kind="CountMin"):
     """Estimates each key's total weight, to within a share of the stream's total.
 
+    Let x be the vector of the keys' totals. A stream is strict if no entry of x is negative when it
+    is queried, and ‖x‖₁ is then the sum of all weights.
+
     Each row adds a key's weight to one counter, picked by a pairwise independent hash. The other
     keys put at most ‖x‖₁ / width there in expectation, so by Markov's inequality the row is off by
-    more than eps·‖x‖₁ with probability at most 1 / (eps·width).
+    more than eps·‖x‖₁ with probability at most 1 / (eps·width). Sizes and bounds come from that,
+    and from the exact binomial tail across rows. They hold for every stream, so typical errors are
+    well below them.
 
     Parameters
     ----------
     width, depth
-        Counters in a row, and rows. The error falls with the width, and the chance of exceeding
-        it falls exponentially with the depth.
+        The number of counters in a row, up to 2^31, and of rows, up to 4,096. The error falls with
+        the width, and the chance of exceeding it falls exponentially with the depth.
     estimator
-        ``"min"`` is for strict streams, where no key's total is negative when it is queried, and
-        never underestimates. ``"median"`` is for any stream.
+        ``"min"`` is for strict streams, and never underestimates. ``"median"`` is for any stream.
+        The median of an even number of rows is the mean of the middle two, rounded toward zero in
+        an integer sketch.
     threshold
         A share of ‖x‖₁. If it is given, `heavy_hitters` leaves out the keys that are far below it.
+        Like any parameter, it is saved, and sketches merge only if they share it.
     dtype
-        np.int64 is exact. np.float32 and np.float64 take fractional weights.
+        The type of the counters. ``np.int64`` is exact. ``np.float32`` and ``np.float64`` take
+        fractional weights.
     seed, device
-        Sketches merge only if they share a seed. The device never changes integer results.
+        The seed of the hashes, and the device that does the work, which never changes the results
+        of an integer sketch.
 
     References
     ----------
@@ -78,7 +89,7 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
         seed: int = 0,
         device: Device = "auto",
     ) -> None:
-        self._estimator = _checked(estimator)
+        self._estimator = _checked_estimator(estimator)
         self._threshold = checks.optional_fraction("threshold", threshold)
         shape = Shape.checked(width, depth)
         super().__init__(shape, dtype, Updater(is_one_kernel=True), seed=seed, device=device)
@@ -96,25 +107,65 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """The smallest sketch whose `query` is within eps·‖x‖₁, except with probability `delta`.
+        """Make the smallest sketch whose `query` is within eps·‖x‖₁.
 
-        Given `universe`, the number of candidates, it is sized for `heavy_hitters`, and has a
-        `threshold` of eps. Except with probability `delta`, that then finds every key above
-        eps·‖x‖₁, and none below half of that. It warns if the exact vector would be no larger.
+        With the same probability, `inner_product` is within eps·‖x‖₁·‖y‖₁, where y is the other
+        sketch's vector.
+
+        Parameters
+        ----------
+        eps
+            The error as a share of ‖x‖₁, between 0 and 1.
+        delta
+            The probability that the error is larger, between 0 and 1.
+        estimator
+            ``"min"`` for a strict stream, or ``"median"`` for any.
+        universe
+            The number of candidates for `heavy_hitters`. If it is given, the sketch is sized for
+            that, and has a `threshold` of eps. With probability at least 1 − `delta`,
+            `heavy_hitters` with a k of ⌈2 / eps⌉ then finds every key above eps·‖x‖₁, and none
+            below half of that.
+        dtype
+            The type of the counters. ``np.int64`` is exact. ``np.float32`` and ``np.float64`` take
+            fractional weights.
+        seed, device
+            The seed of the hash functions, and the device that does the work.
+
+        Returns
+        -------
+        CountMin
+            An empty sketch.
+
+        Raises
+        ------
+        ValueError
+            If an argument is out of range, or the sketch would exceed the largest size.
+        MemoryError
+            If the device has no room for the sketch.
+
+        Warns
+        -----
+        UserWarning
+            If `universe` exact counters would take no more space.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> sketch = gs.CountMin.from_error(eps=0.05)
+        >>> sketch.width, sketch.depth
+        (51, 5)
         """
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
-        options: dict[str, Any] = {
-            "estimator": estimator,
-            "dtype": dtype,
-            "seed": seed,
-            "device": device,
-        }
-        cost, share = 1 / Fraction(eps), delta
-        if (candidates := checks.optional_universe(universe)) is not None:
-            cost *= 2 if _checked(estimator) == "min" else 4  # the median errs either way
-            share, options["threshold"] = sizing.shared(delta, candidates), eps
-        sizes = sizing.smallest_table(_checked(estimator), cost, share)
-        return cls._build_and_warn_if_large(eps, delta, candidates, *sizes, **options)
+        candidates, estimator = checks.optional_universe(universe), _checked_estimator(estimator)
+        cost, query_delta, threshold = 1 / Fraction(eps), delta, None
+        if candidates is not None:
+            cost *= 2 if estimator == "min" else 4  # the median errs either way
+            query_delta, threshold = sizing.shared(delta, candidates), eps
+        sizes = sizing.smallest_table(estimator, cost, query_delta)
+        options = {"estimator": estimator, "threshold": threshold, "dtype": dtype}
+        return cls._build_and_warn_if_large(
+            eps, delta, candidates, *sizes, **options, seed=seed, device=device
+        )
 
     @property
     def estimator(self) -> Estimator:
@@ -126,8 +177,8 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
         """The share of ‖x‖₁ above which `heavy_hitters` takes a key to be heavy, or None."""
         return self._threshold
 
-    def _chosen(self, estimator: Estimator | None) -> Estimator:
-        return self._estimator if estimator is None else _checked(estimator)
+    def _resolve_estimator(self, estimator: Estimator | None) -> Estimator:
+        return self._estimator if estimator is None else _checked_estimator(estimator)
 
     @property
     def total(self) -> Number:
@@ -135,12 +186,44 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
         with self._lock:
             return self._backend.row_sums(self._counters.table[:1])[0]
 
-    def query(self, keys: Any, *, estimator: Estimator | None = None) -> Any:
-        """Estimate each key's total weight, in the keys' shape and on their device.
+    @overload
+    def query(self, keys: Key | None, *, estimator: Estimator | None = None) -> float: ...
+    @overload  # a composite can be one key or a batch
+    def query(self, keys: Composite, *, estimator: Estimator | None = None) -> Any: ...
+    @overload
+    def query(self, keys: Batch, *, estimator: Estimator | None = None) -> Array: ...
+    def query(self, keys: KeysLike, *, estimator: Estimator | None = None) -> float | Array:
+        """Estimate each key's total weight.
 
-        One key gives a Python number. A missing key gives 0.
+        Parameters
+        ----------
+        keys
+            One key, or a batch in any container.
+        estimator
+            ``"min"`` for a strict stream, or ``"median"`` for any. The default is the sketch's own.
+
+        Returns
+        -------
+        number or array
+            The estimates, of the sketch's `dtype`, in the keys' shape and on their device. One key
+            gives a Python number. A missing key gives 0.
+
+        Raises
+        ------
+        TypeError
+            If the keys are of a type that cannot be used.
+        ValueError
+            If `estimator` is unknown.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> visits = gs.CountMin(width=1024, depth=5)
+        >>> visits.update(["home", "about", "home"])
+        >>> visits.query("home"), visits.query(["about", "help"]).tolist()
+        (2, [1, 0])
         """
-        return self._query(keys, self._chosen(estimator))
+        return self._query(keys, self._resolve_estimator(estimator))
 
     def error_bound(
         self, confidence: float = 0.99, *, estimator: Estimator | None = None, tail: int = 0
@@ -148,22 +231,36 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
         """How far one `query` can be from the truth, rounding included.
 
         For a strict stream this is proven. Otherwise the table does not determine ‖x‖₁, and the
-        largest ℓ1 norm of a row stands in for it, which is proven only for an ideal hash.
+        minimum has no bound. The median's then uses the largest ℓ1 norm of a row in its place,
+        which is proven for an ideal hash, and tested for the real one.
 
         Parameters
         ----------
         confidence
             The probability that the bound holds.
         estimator
-            That of the query. The default is the sketch's own.
+            The estimator of the query. The default is the sketch's own.
         tail
-            If it is k > 0, the bound is in terms of x without its k largest entries, which on
-            skewed data is far tighter. It leaves out fewer if the table is too narrow for k.
+            If it is k > 0, the bound is in terms of x without its k largest entries, whose norm it
+            bounds from the rows without their k largest counters. That is far tighter where a few
+            keys hold most of the norm, and elsewhere can be a little wider. A table that is too
+            narrow to keep k keys apart leaves out fewer.
+
+        Returns
+        -------
+        float
+            The error, in the units of the weights.
+
+        Raises
+        ------
+        ValueError
+            If an argument is out of range, or the estimator is ``"min"`` and an integer sketch has
+            a negative counter.
         """
-        reduction, delta = self._chosen(estimator), checks.failure(confidence)
+        reduction, delta = self._resolve_estimator(estimator), checks.failure(confidence)
         k = checks.integer("tail", tail, 0)
         with self._lock:
-            error = self._point_error(reduction, delta)  # which also checks the stream
+            error = self._point_error(reduction, delta)  # raises if the minimum has no bound
             if not k:
                 return error
             error = l1_tail_error(self._backend, self._counters.table, k, reduction, delta)
@@ -172,84 +269,162 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
     def heavy_hitters(
         self,
         k: int,
-        universe: Any,
+        universe: int | Batch,
         *,
         confidence: float = 0.99,
         estimator: Estimator | None = None,
     ) -> list[HeavyHitter]:
-        """The `k` keys whose estimates are largest in magnitude, found by a scan on the device.
-
-        It warns if the sketch is too shallow for so many candidates, since keys can then be wrong.
+        """Find the keys whose estimates are largest in magnitude, by querying every candidate.
 
         Parameters
         ----------
         k
             The most keys to return. Those estimated at zero, or far below the sketch's `threshold`,
-            are left out. A `k` of 2 / `threshold` has room for all the others.
+            are left out. A `k` of ⌈2 / threshold⌉ has room for all the others.
         universe
             An integer n for the keys 0 to n - 1, or the candidate keys in any container.
         confidence
-            The probability that all the returned bounds hold at once.
+            The probability that all the returned bounds hold at once. They cover every candidate,
+            so they are wider than `error_bound`. More depth narrows them.
         estimator
             ``"min"`` for a strict stream, or ``"median"`` for any. The default is the sketch's own.
 
         Returns
         -------
-        A `HeavyHitter` for each key, largest first. Ties go to the earlier candidate.
+        list of HeavyHitter
+            By falling magnitude, with ties going to the earlier candidate. A list shorter than `k`
+            is complete. Without a `threshold`, it has the largest estimates however small they are.
+
+        Raises
+        ------
+        TypeError
+            If `universe` is neither an integer nor a batch of keys.
+        ValueError
+            If an argument is out of range, or the estimator is ``"min"`` and an integer sketch has
+            a negative counter.
+
+        Warns
+        -----
+        UserWarning
+            If keys can be wrong: collisions alone would lift a candidate into the list with a
+            probability above 1 − `confidence`, or rounding could.
+
+        Notes
+        -----
+        `threshold` is applied to the largest ℓ1 norm of a row. That is ‖x‖₁ on a strict stream, and
+        less where totals of both signs cancel in the counters. In that case keys down to half of
+        `threshold` times that smaller norm can be returned, and they may need a larger `k`.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> sales = gs.CountMin.from_error(eps=0.1, universe=10_000)
+        >>> sales.update([7, 42, 9000], [60, 1, 39])
+        >>> [(hit.key, hit.estimate) for hit in sales.heavy_hitters(20, universe=10_000)]
+        [(7, 60), (9000, 39)]
         """
-        reduction, delta = self._chosen(estimator), checks.failure(confidence)
+        reduction, delta = self._resolve_estimator(estimator), checks.failure(confidence)
         with self._lock:
             rounding = self._counters.rounding_error()
-            floor = (self._threshold or 0) * self._mass(reduction)
-            floor *= 1 - 2**-40 if reduction == "min" else 3 / 4  # the minimum is never too low
+            floor = (self._threshold or 0) * self._largest_row_norm(reduction)
+            # The minimum is never too low, so it can be cut just below the threshold.
+            floor *= 1 - 2**-40 if reduction == "min" else 3 / 4
             floor = max(floor - rounding, 0)
-            found, share = scan(
+            found, query_delta = scan(
                 self._counters, self._hashes, reduction, universe, k=k, floor=floor, delta=delta
             )
-            error = self._point_error(reduction, share)
+            error = self._point_error(reduction, query_delta)
         if reduction == "min":
             return [HeavyHitter(key, n, max(0, n - error), n + rounding) for key, n in found]
         return [HeavyHitter(key, n, n - error, n + error) for key, n in found]
 
     def inner_product(self, other: Self, *, estimator: Estimator | None = None) -> Number:
-        """Estimate Σ xᵢ·yᵢ, the size of the two streams' join. The rules of `merge` apply."""
-        return self._dot(other, self._chosen(estimator))
+        """Estimate Σ xᵢ·yᵢ, the size of the join with another stream, whose vector is y.
+
+        Parameters
+        ----------
+        other
+            A sketch that this one could `merge` with.
+        estimator
+            ``"min"`` for a strict stream, or ``"median"`` for any. The default is the sketch's own.
+
+        Returns
+        -------
+        int or float
+            The minimum or the median of the rows' dot products.
+
+        Raises
+        ------
+        TypeError
+            If `other` is not a sketch.
+        ValueError
+            If its class or a parameter differs, or `estimator` is unknown.
+        """
+        return self._dot(other, self._resolve_estimator(estimator))
 
     def inner_product_bound(
         self, other: Self, confidence: float = 0.99, *, estimator: Estimator | None = None
     ) -> float:
-        """How far `inner_product` can be from the truth, in the sense of `error_bound`."""
-        reduction, delta = self._chosen(estimator), checks.failure(confidence)
+        """How far `inner_product` can be from the truth, rounding included.
+
+        Parameters
+        ----------
+        other
+            A sketch that this one could `merge` with.
+        confidence
+            The probability that the bound holds.
+        estimator
+            The estimator of the inner product. The default is the sketch's own.
+
+        Returns
+        -------
+        float
+            A share of ‖x‖₁·‖y‖₁, where y is the other sketch's vector. It is proven in the same
+            cases as `error_bound`.
+
+        Raises
+        ------
+        TypeError
+            If `other` is not a sketch.
+        ValueError
+            If its class or a parameter differs, an argument is out of range, or the estimator is
+            ``"min"`` and an integer sketch has a negative counter.
+        """
+        reduction, delta = self._resolve_estimator(estimator), checks.failure(confidence)
         with self._lock_compatible(other) as local:
             rounding = local._counters.rounding_error()
-            ours, theirs = self._mass(reduction), local._mass(reduction) + self.width * rounding
+            ours, theirs = (
+                self._largest_row_norm(reduction),
+                local._largest_row_norm(reduction) + self.width * rounding,
+            )
             return self._point_error(reduction, delta) * theirs + rounding * ours
 
-    def _error_share(self, reduction: Estimator, delta: float) -> float:
+    def _relative_error(self, reduction: Estimator, delta: float) -> float:
+        """The error from collisions, as a share of ‖x‖₁."""
         row_failure = sizing.row_failure(reduction, self.depth, delta)
         return sizing.collision_probability(self.width) / row_failure
 
     def _point_error(self, reduction: Estimator, delta: float) -> float:
-        collisions = self._error_share(reduction, delta) * self._mass(reduction)
+        collisions = self._relative_error(reduction, delta) * self._largest_row_norm(reduction)
         return collisions + self._rounding_error(reduction, delta)
 
     def _rounding_error(self, reduction: Estimator, delta: float) -> float:
-        """That of the key's own counter, and that of the mass which stands in for ‖x‖₁."""
+        """What rounding adds to an error: in the key's counter, and in `_largest_row_norm`."""
         rounding = self._counters.rounding_error()
-        return rounding and rounding * (1 + self.width * self._error_share(reduction, delta))
+        return rounding and rounding * (1 + self.width * self._relative_error(reduction, delta))
 
-    def _mass(self, reduction: Estimator) -> float:
+    def _largest_row_norm(self, reduction: Estimator) -> float:
         """The largest ℓ1 norm of a row, which is ‖x‖₁ if the stream is strict."""
         with self._lock:
-            masses = self._backend.row_sums(self._counters.table, absolute=True)
+            row_norms = self._backend.row_sums(self._counters.table, absolute=True)
             total = self.total
-        # Deleting fractional weights can leave a counter just below zero, so floats cannot tell.
-        if reduction == "min" and self.dtype.kind == "i" and max(masses) != total:
+        # Only integers are checked: rounding can leave a float counter just below zero.
+        if reduction == "min" and self.dtype.kind == "i" and max(row_norms) != total:
             raise ValueError(
                 "some key's total is negative, so the minimum has no error bound. "
                 "Use estimator='median'."
             )
-        return float(max(masses))
+        return float(max(row_norms))
 
     def _overall_answers(self, confidence: float) -> Answers:
         return {"total": self.total}

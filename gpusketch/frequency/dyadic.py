@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import reprlib
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import INT64_MAX, Array, HostArray, Keys, Number
@@ -24,39 +25,44 @@ from gpusketch.core.protocols import FrequencyEstimator
 from gpusketch.core.results import at_home, host_keys, map_keys
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Subtractable
+from gpusketch.core.table_sketch import Shape
 from gpusketch.core.updater import Updater
 from gpusketch.frequency.heavy_hitters import HeavyHitter, warn_of_wrong_keys
-from gpusketch.frequency.row_tails import phantom_rate
-from gpusketch.typing import KeysLike, WeightsLike
+from gpusketch.frequency.row_tails import false_positive_rate
+from gpusketch.typing import Batch, Key, KeysLike, WeightsLike
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 
 def _hashed_levels(universe: int, width: int, depth: int) -> int:
-    """Those with more ranges than a table has counters. The next is counted exactly."""
+    """How many levels have more nodes than a table has counters. The next one is exact."""
     return max(0, (universe - 1).bit_length() - ((width * depth).bit_length() - 1))
 
 
 class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
     """Heavy hitters, range sums and quantiles of a stream with deletions.
 
-    Level h is a CountMin sketch of the keys without their last h bits. Any range is at most two
-    nodes of each level, and a heavy key's ancestors are heavy too. So every query takes time in
-    proportion to log₂(universe). The stream must be strict: no key's total is negative when it is
-    queried.
+    The keys are the leaves of a binary tree. Level h is a CountMin sketch of the nodes at height h,
+    which are the keys without their last h bits. Any range is at most two nodes of each level, and
+    a heavy key's ancestors are heavy too. So every query takes time in proportion to
+    log₂(universe). The stream must be strict: no key's total is negative when it is queried.
 
     Parameters
     ----------
     universe
         Keys are the integers below it. It is at most 2^64.
     width, depth
-        Of each level. The levels stop at the first that fits in width × depth counters, which is
-        exact.
+        The shape of each level's table. The levels stop at the first whose nodes fit in width ×
+        depth counters, and that one is exact.
     threshold
         A share of the total. If it is given, `heavy_hitters` leaves out keys estimated below it.
-    dtype, seed, device
-        As for `CountMin`.
+    dtype
+        The type of the counters. ``np.int64`` is exact. ``np.float32`` and ``np.float64`` take
+        fractional weights.
+    seed, device
+        The seed of the hashes, and the device that does the work, which never changes the results
+        of an integer sketch.
 
     References
     ----------
@@ -80,18 +86,17 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
         depth: int,
         *,
         threshold: float | None = None,
-        dtype: Any = np.int64,
+        dtype: DTypeLike = np.int64,
         seed: int = 0,
         device: Device = "auto",
     ) -> None:
-        self._universe, width = checks.universe(universe), checks.integer("width", width, 1)
-        depth = checks.integer("depth", depth, 1, sizing.MAX_DEPTH)
+        self._universe = checks.universe(universe)
+        depth, width = shape = Shape.checked(width, depth)
         dtype = checks.number_type(dtype)
         self._threshold = checks.optional_fraction("threshold", threshold)
         super().__init__(seed=seed, device=device)
         levels = _hashed_levels(self._universe, width, depth)
-        what = f"a table of width {width} and depth {depth}"
-        self._allocate((levels + 1, depth, width), dtype, what, Updater(self._universe))
+        self._allocate((levels + 1, *shape), dtype, shape.describe(), Updater(self._universe))
         self._hashes = [
             randomness.row_hashes(self._backend, self._seed, depth, 2, f"dyadic-{level}")
             for level in range(levels)
@@ -105,18 +110,55 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
         *,
         universe: int,
         heavy_hitters_only: bool = False,
-        dtype: Any = np.int64,
+        dtype: DTypeLike = np.int64,
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """The smallest sketch whose `range_sum` is within eps times the total.
+        """Make the smallest sketch whose `range_sum` is within eps times the total.
 
-        It fails with probability at most `delta`. If the exact counts would be no larger, it warns,
-        and keeps those.
+        Parameters
+        ----------
+        eps
+            The error as a share of the total, between 0 and 1.
+        delta
+            The probability that the error is larger, between 0 and 1.
+        universe
+            Keys are the integers below it. It is at most 2^64.
+        heavy_hitters_only
+            Size it for `heavy_hitters` alone, which takes far less space, and give it a `threshold`
+            of eps. With probability at least 1 − `delta`, `heavy_hitters` then finds every key
+            above eps times the total, and none below half of that. `error_bound` says how far off a
+            range sum can be.
+        dtype
+            The type of the counters. ``np.int64`` is exact. ``np.float32`` and ``np.float64`` take
+            fractional weights.
+        seed, device
+            The seed of the hash functions, and the device that does the work.
 
-        With `heavy_hitters_only` it is sized for `heavy_hitters`, which takes far less, and has a
-        `threshold` of eps. That then finds every key above eps times the total, and none below half
-        of that. `error_bound` says how far off a range sum can be.
+        Returns
+        -------
+        DyadicCountMin
+            An empty sketch.
+
+        Raises
+        ------
+        ValueError
+            If an argument is out of range, or the sketch would exceed the largest size.
+        MemoryError
+            If the device has no room for the sketch.
+
+        Warns
+        -----
+        UserWarning
+            If exact counts would take no more space. The sketch then keeps those.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> sketch = gs.DyadicCountMin.from_error(eps=0.01, universe=2**32)
+        >>> sketch.update(range(1000))
+        >>> abs(sketch.range_sum(0, 499) - 500) <= 0.01 * sketch.total
+        True
         """
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
         bits = (checks.universe(universe) - 1).bit_length()
@@ -126,11 +168,12 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
             if threshold is None:
                 width, depth = sizing.smallest_table("min", 2 * levels / Fraction(eps), delta)
             else:
-                # Let a node be too high by eps / 2 a share q of the time. The beam of 4 / eps nodes
-                # is twice what can truly pass, so Markov's inequality overfills it at most 4·q of
-                # the time at each level. At the last, none of its 8 / eps children may be wrong.
-                share = sizing.shared(delta, 4 * levels + 8 / eps + 2)
-                width, depth = sizing.smallest_table("min", 2 / Fraction(eps), share)
+                # Let q be the probability that a node is too high by eps / 2 of the total. The
+                # search keeps 4 / eps nodes, twice as many as can truly be that heavy, so by
+                # Markov's inequality it overflows with probability at most 4·q at each level. At
+                # the leaves, all 8 / eps children must be right.
+                node_delta = sizing.shared(delta, 4 * levels + 8 / eps + 2)
+                width, depth = sizing.smallest_table("min", 2 / Fraction(eps), node_delta)
             if _hashed_levels(universe, width, depth) <= levels:
                 shapes.append((width, depth))
         sizes = min(shapes, key=lambda s: (_hashed_levels(universe, *s) + 1) * s[0] * s[1])
@@ -181,10 +224,18 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
             If the keys or the weights are of a type that cannot be used.
         ValueError
             If a key is outside the universe, there is not one weight for each key, or a weight is
-            missing or not finite.
+            missing, is not finite, or is fractional while the counters are integers.
         OverflowError
             If a counter would overflow.
-        """
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> orders = gs.DyadicCountMin(2**32, width=1024, depth=4)
+        >>> orders.update([100, 250], [4, 2])
+        >>> orders.update(250, -2)
+        >>> orders.query([100, 250]).tolist()
+        [4, 0]"""
         self._add_batch(keys, weights)
 
     def _add(self, table: Array, update: Update) -> None:
@@ -197,8 +248,39 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
             keys = Keys(parents, keys.present)
         backend.add_at(part(table, -1).reshape(-1), keys, weights)
 
-    def query(self, keys: Any) -> Any:
-        """Estimate each key's total, as `CountMin.query` does."""
+    @overload
+    def query(self, keys: Key | None) -> float: ...
+    @overload
+    def query(self, keys: Batch) -> NDArray[Any]: ...
+    def query(self, keys: KeysLike) -> float | NDArray[Any]:
+        """Estimate each key's total weight. On a strict stream it is never too low.
+
+        Parameters
+        ----------
+        keys
+            One key, or a batch in any container.
+
+        Returns
+        -------
+        number or array
+            The estimates, of the sketch's `dtype`, in the keys' shape and on their device. One key
+            gives a Python number. A missing key gives 0.
+
+        Raises
+        ------
+        TypeError
+            If the keys are of a type that cannot be used.
+        ValueError
+            If a key is outside the universe.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> orders = gs.DyadicCountMin(2**32, width=1024, depth=4)
+        >>> orders.update([100, 250, 100])
+        >>> orders.query(100)
+        2
+        """
         backend = self._backend
 
         def compute(some: Keys, out: Array) -> None:
@@ -212,28 +294,78 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
             return map_keys(keys, backend, self.dtype, compute, self._universe)
 
     def error_bound(self, confidence: float = 0.99) -> float:
-        """How far one `range_sum` can be too high, with probability `confidence`."""
+        """How far one `range_sum` or `query` can be too high, rounding included.
+
+        Parameters
+        ----------
+        confidence
+            The probability that the bound holds.
+
+        Returns
+        -------
+        float
+            The error, in the units of the weights.
+
+        Raises
+        ------
+        ValueError
+            If `confidence` is not between 0 and 1, or an integer sketch has a negative counter.
+        OverflowError
+            If an integer sketch's total is beyond 2^63 - 1.
+        """
         delta = checks.failure(confidence)
         with self._lock:
             rounding = self._exact_level_rounding()
             return 2 * len(self._hashes) * self._node_error(delta) + rounding
 
     def _node_error(self, delta: float) -> float:
-        share = sizing.collision_probability(self.width) / sizing.row_failure(
-            "min", self.depth, delta
-        )
-        total = self._before()[-1].item() + self._exact_level_rounding()
+        """How far one node's estimate can be too high, with probability at least 1 − `delta`."""
+        row_failure = sizing.row_failure("min", self.depth, delta)
+        share = sizing.collision_probability(self.width) / row_failure
+        total = self._prefix_sums()[-1].item() + self._exact_level_rounding()
         return (share * total if self._hashes else 0.0) + self._counters.rounding_error()
 
     def _exact_level_rounding(self) -> Number:
-        """That of any sum of the counters that are not hashed."""
+        """How far rounding can have moved any sum of the exact level's counters."""
         in_use = ((self._universe - 1) >> len(self._hashes)) + 1
         return in_use * self._counters.rounding_error()
 
-    def range_sum(self, lo: Any, hi: Any) -> Any:
-        """Estimate the total of the keys from `lo` to `hi`, both included.
+    @overload
+    def range_sum(self, lo: Key, hi: Key) -> float: ...
+    @overload
+    def range_sum(self, lo: Batch, hi: KeysLike) -> NDArray[Any]: ...
+    @overload
+    def range_sum(self, lo: KeysLike, hi: Batch) -> NDArray[Any]: ...
+    def range_sum(self, lo: KeysLike, hi: KeysLike) -> float | NDArray[Any]:
+        """Estimate the total of the keys from `lo` to `hi`, both included. It is never too low.
 
-        Each is one integer or an array of them. An empty range gives 0.
+        Parameters
+        ----------
+        lo, hi
+            Integers from 0 to `universe`: one each, or arrays that broadcast together.
+
+        Returns
+        -------
+        number or array
+            A sum for each range, on the arguments' device. An empty range gives 0.
+
+        Raises
+        ------
+        TypeError
+            If an end is of a type that cannot be used.
+        ValueError
+            If an end is missing or out of range, the shapes do not broadcast, or an integer sketch
+            has a negative counter.
+        OverflowError
+            If an integer sketch's total is beyond 2^63 - 1.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> orders = gs.DyadicCountMin(2**32, width=1024, depth=4)
+        >>> orders.update([100, 250, 900], [4, 2, 3])
+        >>> orders.range_sum(100, 250), orders.range_sum(0, [99, 900]).tolist()
+        (6, [0, 9])
         """
         (low, column), (high, other) = (
             host_keys(source, self._backend, self._universe + 1, name)
@@ -242,27 +374,58 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
         low, high = np.broadcast_arrays(low, np.minimum(high, self._universe - 1))
         shape, low, high = low.shape, low.ravel(), high.ravel()
         with self._lock:
-            before = self._before()
-            sums, active = np.zeros(low.size, before.dtype), low <= high
+            prefix = self._prefix_sums()
+            sums, active = np.zeros(low.size, prefix.dtype), low <= high
             for level in range(len(self._hashes)):
-                # A node at either end stands alone if its sibling is outside the range.
+                # A node at either end is added here if its sibling is outside the range. The rest
+                # of the range moves up a level. No sum may exceed the total, `prefix[-1]`.
                 first, last = active & (low & 1 == 1), active & (high & 1 == 0)
                 for alone, nodes in ((first, low), (last, high)):
                     sums[alone] += np.minimum(
-                        self._nodes(level, nodes[alone]), before[-1] - sums[alone]
+                        self._estimate_nodes(level, nodes[alone]), prefix[-1] - sums[alone]
                     )
                 active &= ~(last & (high == 0))
                 low, high = (low >> 1) + first, (high >> 1) - last
                 active &= low <= high
-        whole = before[high[active] + 1] - before[low[active]]
-        sums[active] += np.minimum(whole, before[-1] - sums[active])
+        whole = prefix[high[active] + 1] - prefix[low[active]]
+        sums[active] += np.minimum(whole, prefix[-1] - sums[active])
         return at_home(sums.reshape(shape), column, other)
 
-    def quantile(self, q: Any) -> Any:
+    @overload
+    def quantile(self, q: float) -> int: ...
+    @overload
+    def quantile(self, q: Batch) -> NDArray[Any]: ...
+    def quantile(self, q: float | Batch) -> int | NDArray[Any]:
         """Estimate the least key with at least a share `q` of the total at or below it.
 
-        `q` is one number or an array, from 0 to 1. The result is never too high, and its rank is
-        low by about `error_bound` at most.
+        Parameters
+        ----------
+        q
+            One fraction from 0 to 1, or a batch of them.
+
+        Returns
+        -------
+        int or array
+            A key for each fraction, on the device of `q`. It is never too high, and the weight at
+            or below it falls short by about `error_bound` at most.
+
+        Raises
+        ------
+        TypeError
+            If `q` does not hold numbers.
+        ValueError
+            If a fraction is missing or out of range, the total is zero, or an integer sketch has a
+            negative counter.
+        OverflowError
+            If an integer sketch's total is beyond 2^63 - 1.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> orders = gs.DyadicCountMin(2**32, width=1024, depth=4)
+        >>> orders.update([100, 250, 900], [4, 2, 3])
+        >>> orders.quantile(0.5)
+        250
         """
         role = Role("value", "q", "q")
         column = as_column(q, self._backend, role)
@@ -271,49 +434,85 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
         if shares.size < column.size or ((shares < 0) | (shares > 1)).any():
             raise ValueError(f"q must be from 0 to 1, got {reprlib.repr(q)}")
         with self._lock:
-            before = self._before()
-            if (total := before[-1]) <= 0:
+            prefix = self._prefix_sums()
+            if (total := prefix[-1]) <= 0:
                 raise ValueError("the total is zero, so there are no quantiles")
 
             def reaches(sums: HostArray) -> HostArray:
                 return (sums > 0) & np.where(shares < 1, sums / total >= shares, sums >= total)
 
-            rising = np.maximum.accumulate(before[1:])  # float counters can dip just below zero
+            rising = np.maximum.accumulate(prefix[1:])  # float counters can dip just below zero
             nodes = np.searchsorted(rising / total, np.maximum(shares, 5e-324))
             nodes = np.where(shares < 1, nodes, np.searchsorted(rising, total))
-            passed, nodes = before[nodes], nodes.astype(np.uint64)
+            total_before, nodes = prefix[nodes], nodes.astype(np.uint64)
             for level in reversed(range(len(self._hashes))):
-                through_left = passed + np.minimum(self._nodes(level, nodes << 1), total - passed)
-                right = ~reaches(through_left)
-                passed, nodes = np.where(right, through_left, passed), (nodes << 1) + right
+                with_left_child = total_before + np.minimum(
+                    self._estimate_nodes(level, nodes << 1), total - total_before
+                )
+                right = ~reaches(with_left_child)
+                total_before, nodes = (
+                    np.where(right, with_left_child, total_before),
+                    (nodes << 1) + right,
+                )
         keys = np.minimum(nodes, self._universe - 1).reshape(column.shape)
         return at_home(keys.astype(np.int64 if self._universe <= 2**63 else np.uint64), column)
 
     def heavy_hitters(self, k: int, *, confidence: float = 0.99) -> list[HeavyHitter]:
-        """Up to `k` keys with the largest estimates, largest first.
+        """Find the keys with the largest estimates, by following the heaviest nodes down the tree.
 
-        It leaves out those estimated at zero, or below the sketch's `threshold`. It follows the
-        heaviest nodes down the levels: 4 / `threshold` of them, or without one, 4·k + 1,024. All
-        the bounds hold at once, with probability `confidence`. It warns if keys can be wrong.
+        At each level it follows 4 / `threshold` nodes, or without a threshold, 4·k + 1,024.
+
+        Parameters
+        ----------
+        k
+            The most keys to return. Those estimated at zero, or below the sketch's `threshold`, are
+            left out.
+        confidence
+            The probability that all the returned bounds hold at once.
+
+        Returns
+        -------
+        list of HeavyHitter
+            Largest first.
+
+        Raises
+        ------
+        ValueError
+            If an argument is out of range, or an integer sketch has a negative counter.
+        OverflowError
+            If an integer sketch's total is beyond 2^63 - 1.
+
+        Warns
+        -----
+        UserWarning
+            If collisions or rounding alone could have put a key in the list.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> orders = gs.DyadicCountMin(2**32, width=1024, depth=4)
+        >>> orders.update([100, 250, 10**9], [4, 2, 30])
+        >>> [(hit.key, hit.estimate) for hit in orders.heavy_hitters(2)]
+        [(1000000000, 30), (100, 4)]
         """
         k, delta = checks.integer("k", k, 1), checks.failure(confidence)
         beam = math.ceil(4 / Fraction(self._threshold)) if self._threshold else 4 * k + 1024
         with self._lock:
-            before, rounding = self._before(), self._counters.rounding_error()
-            floor = max((self._threshold or 0) * before[-1].item() * (1 - 2**-40) - rounding, 0)
-            # Read from the table, since differences of float sums would round again.
+            prefix, rounding = self._prefix_sums(), self._counters.rounding_error()
+            floor = max((self._threshold or 0) * prefix[-1].item() * (1 - 2**-40) - rounding, 0)
+            # Read from the table, since differences of float prefix sums would round again.
             sums = self._backend.download(part(self._counters.table, -1)).ravel()
             nodes, sums = _heaviest(np.arange(sums.size, dtype=np.uint64), sums, beam, floor)
             for level in reversed(range(len(self._hashes))):
                 children = np.append(nodes << 1, nodes << 1 | 1)
-                estimates = np.minimum(self._nodes(level, children), np.tile(sums, 2))
+                estimates = np.minimum(self._estimate_nodes(level, children), np.tile(sums, 2))
                 nodes, sums = _heaviest(children, estimates, beam, floor)
             error = self._node_error(sizing.shared(delta, 2 * min(beam, self._universe)))
             inside = nodes <= self._universe - 1
             found = list(zip(nodes[inside].tolist(), sums[inside].tolist(), strict=True))[:k]
             if found and self._hashes:
                 least, leaves = float(found[-1][1]), part(self._counters.table, 0)
-                rate = phantom_rate(self._backend, leaves, "min", least, signed=False)
+                rate = false_positive_rate(self._backend, leaves, "min", least, signed=False)
                 remedy = "from_error(eps, universe=, heavy_hitters_only=True)"
                 warn_of_wrong_keys(
                     least, rounding, rate, children.size, delta, remedy, stacklevel=3
@@ -322,7 +521,7 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
             HeavyHitter(key, n, max(0, n - error) if error else n, n + rounding) for key, n in found
         ]
 
-    def _nodes(self, level: int, nodes: HostArray) -> HostArray:
+    def _estimate_nodes(self, level: int, nodes: HostArray) -> HostArray:
         backend = self._backend
         out = backend.empty(nodes.shape, self.dtype)
         if nodes.size:
@@ -330,12 +529,15 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
             backend.gather(table, self._hashes[level], Keys(backend.upload(nodes)), "min", out)
         return backend.download(out)
 
-    def _before(self) -> HostArray:
-        """The total before each node of the exact level, and then the whole."""
+    def _prefix_sums(self) -> HostArray:
+        """The total before each node of the exact level, and last the whole total.
+
+        It is cached until the next change, and raises if the stream is seen not to be strict.
+        """
         backend, counters = self._backend, self._counters
         if counters.memo is None:
             exact = backend.download(part(counters.table, -1)).ravel()
-            # Rounding can leave a float counter just below zero, so floats cannot tell.
+            # Only integers are checked: rounding can leave a float counter just below zero.
             if self.dtype.kind == "i":
                 if backend.extremes(counters.table.reshape(-1))[0] < 0:  # type: ignore[index]
                     raise ValueError(
@@ -366,6 +568,7 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
 def _heaviest(
     nodes: HostArray, sums: HostArray, count: int, floor: float
 ) -> tuple[HostArray, HostArray]:
+    """Up to `count` of the nodes whose sums are above `floor`, and those sums, largest first."""
     nodes, sums = nodes[sums > floor], sums[sums > floor]
     order = np.lexsort((nodes, -sums))[:count]
     return nodes[order], sums[order]

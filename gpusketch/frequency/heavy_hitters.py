@@ -1,4 +1,4 @@
-"""Finds the keys with the largest estimates, by a scan on the device."""
+"""`HeavyHitter`, and the search for the largest estimates that several sketches share."""
 
 from __future__ import annotations
 
@@ -14,7 +14,17 @@ from gpusketch.core.inputs.column import Column
 
 
 class HeavyHitter(NamedTuple):
-    """A key, the estimate of its total weight, and bounds on the true total."""
+    """A key, the estimate of its total weight, and bounds on the true total.
+
+    Attributes
+    ----------
+    key : object
+        The key.
+    estimate : int or float
+        Its estimated total.
+    lower, upper : int or float
+        Bounds on its true total, at the confidence of the method that returned it.
+    """
 
     key: Any
     estimate: Number
@@ -67,9 +77,9 @@ def warn_of_wrong_keys(
     *,
     stacklevel: int,
 ) -> None:
-    """Warn if the `least` estimate of a list could be that of a key whose total is zero.
+    """Warn if the `least` estimate of a list could belong to a key whose total is zero.
 
-    Collisions give such a key as large an estimate a share `rate` of the time.
+    `rate` is the probability that collisions give such a key so large an estimate.
     """
     if least <= rounding:
         cause = f"the last estimate, {least:g}, is within the counters' rounding, {rounding:.2g}"

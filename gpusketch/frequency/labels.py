@@ -1,4 +1,7 @@
-"""Keys as the user gave them, in a form that can be saved."""
+"""Labels: keys as the user gave them, in a form that can be saved.
+
+Kernels see a key only as a 64-bit word, from which a string or a date cannot be recovered.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from gpusketch.backends.interface import HostArray
+from gpusketch.core.inputs.column import Column
 
 Label = str
 """A letter for the type, and then the value as text."""
@@ -23,7 +27,7 @@ def signed(word: int) -> int:
 
 
 def label_of(key: Any, word: int | None) -> Label | None:
-    """None for an integer that is just its `word`."""
+    """The label of a key, or None for an integer that its `word` already gives."""
     if isinstance(key, str):
         return f"s{str.__str__(key)}"  # an enumeration's value, and not its name
     if isinstance(key, bytes | bytearray):
@@ -31,7 +35,8 @@ def label_of(key: Any, word: int | None) -> Label | None:
     if isinstance(key, tuple):
         return f"r{json.dumps([label_of(part, None) for part in key], separators=(',', ':'))}"
     if isinstance(key, float | np.floating) or type(key).__name__ == "bfloat16":
-        if not (-(2.0**63) <= float(key) < 2.0**64 and key == int(key)):
+        is_64_bit_integer = -(2.0**63) <= float(key) < 2.0**64 and key == int(key)
+        if not is_64_bit_integer:
             return f"f{float(key).hex()}"
     elif isinstance(key, decimal.Decimal):
         return f"c{key}"
@@ -41,8 +46,10 @@ def label_of(key: Any, word: int | None) -> Label | None:
 
 
 def _time_label(key: Any) -> Label | None:
-    if getattr(key, "nanosecond", 0) or getattr(key, "nanoseconds", 0) or _is_distant(key):
-        key = key.asm8  # from pandas, and more than Python's own types can hold
+    """The label of a date, a time or a duration, or None for any other key."""
+    has_nanoseconds = getattr(key, "nanosecond", 0) or getattr(key, "nanoseconds", 0)
+    if has_nanoseconds or _exceeds_python_range(key):
+        key = key.asm8  # a pandas time that Python's types cannot hold becomes NumPy's
     if isinstance(key, np.datetime64 | np.timedelta64):
         return f"{'n' if key.dtype.kind == 'M' else 'm'}{key.astype(np.int64)} {key.dtype.name}"
     if isinstance(key, datetime.date):
@@ -54,7 +61,7 @@ def _time_label(key: Any) -> Label | None:
     return None
 
 
-def _is_distant(key: Any) -> bool:
+def _exceeds_python_range(key: Any) -> bool:
     if isinstance(key, datetime.timedelta):
         return abs(key.days) > datetime.timedelta.max.days
     return isinstance(key, datetime.date) and not datetime.MINYEAR <= key.year <= datetime.MAXYEAR
@@ -93,16 +100,18 @@ _READERS: dict[str, Callable[[str], Any]] = {
 
 
 def key_of(label: Label | None, word: int) -> Any:
+    """The key that a label, or without one a word, stands for."""
     return signed(word) if label is None else _READERS[label[0]](label[1:])
 
 
 def encode(labels: list[Label | None]) -> HostArray:
+    """The saved form: JSON as uint8, or nothing if every label is None."""
     text = json.dumps(labels, separators=(",", ":")) if any(labels) else ""
     return np.frombuffer(text.encode(), np.uint8).copy()
 
 
 def decode(data: HostArray, count: int) -> list[Label | None]:
-    """Raises ValueError unless there are `count` sound labels."""
+    """Undo `encode`. Raises ValueError unless there are `count` valid labels."""
     try:
         labels = json.loads(data.tobytes()) if data.size else [None] * count
         for label in labels:
@@ -112,3 +121,8 @@ def decode(data: HostArray, count: int) -> list[Label | None]:
     except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError):
         pass
     raise ValueError("its labels cannot be read")
+
+
+def are_implied(column: Column) -> bool:
+    """Whether a column holds only signed integers or booleans, which need no labels."""
+    return column.number_type is not None and column.number_type.kind in "bi"

@@ -16,27 +16,28 @@ class Items(NamedTuple):
     weights: HostArray
     priorities: HostArray
     copies: HostArray
-    """How many equal updates drew this very priority, as those of a sketch and its copy do."""
+    """How many equal updates have this priority. Merging a sketch with its copy doubles it."""
     labels: HostArray
-    """Objects: each key's label, or None, or while a batch is read, the position of the update."""
+    """Each key's label or None. While a batch is read, a new item has its position instead."""
     threshold: float
 
     @classmethod
     def of(
         cls, keys: HostArray, weights: HostArray, priorities: HostArray, labels: HostArray
     ) -> Items:
-        """Of new updates, in any order."""
+        """Items for new updates, which may be in any order."""
         return cls(keys, weights, priorities, np.ones(keys.size), labels.astype(object), 0.0)
 
     def plus(self, other: Items, k: int) -> Items:
-        """The k of highest priority in both. The next priority is the new threshold."""
+        """Merge, and keep the k of highest priority. The next priority is the new threshold."""
         columns = [np.concatenate(pair) for pair in zip(self[:5], other[:5], strict=True)]
         threshold = max(self.threshold, other.threshold)
         keys, weights, priorities, copies, labels = columns
         order = np.argsort(-priorities)
-        if not np.diff(priorities[order]).all():  # ties are rare, and sorting by more is slow
+        if not np.diff(priorities[order]).all():  # only ties need the slower, full sort
             order = np.lexsort((weights, keys, -priorities))
         order = order[priorities[order] > threshold]
+        # Equal updates of equal priority become one item, with the sum of their copies.
         is_new = np.arange(order.size) == 0
         for column in (keys, weights, priorities):
             is_new[1:] |= column[order[1:]] != column[order[:-1]]
@@ -49,5 +50,5 @@ class Items(NamedTuple):
         return Items(*kept, labels[firsts], threshold)
 
     def adjusted(self) -> HostArray:
-        """Each weight, over the chance that its update had of passing the threshold."""
+        """Each weight, divided by the probability that its update would pass the threshold."""
         return self.copies * np.maximum(self.weights, self.threshold)

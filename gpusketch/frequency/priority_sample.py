@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import DIGEST_SALT, Array, HostArray, Word
@@ -25,37 +27,38 @@ from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Sketch
 from gpusketch.frequency import labels
 from gpusketch.frequency.priority_items import Items
+from gpusketch.typing import KeysLike, WeightsLike
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 _FLOAT64, _WORD = np.dtype(np.float64), np.dtype(np.uint64)
-_HEAVIEST = 1e270
+_MAX_WEIGHT = 1e270
 """A priority is up to 2^53 times its weight, and the sums of the sample must stay finite."""
-_NUMBERS = ("weights", "priorities", "copies")
+_FLOAT_FIELDS = ("weights", "priorities", "copies")
 
 
-class _State(NamedTuple):
+class _Summary(NamedTuple):
     items: Items
     salt: int
-    """The sum of the digests of all batches, so that a repeated update draws afresh."""
+    """The sum of the digests of all batches, so that a repeated update gets a new priority."""
 
 
 class PrioritySample(Sketch, kind="PrioritySample"):
     """A sample of k weighted updates, from which the total of any subset of keys can be estimated.
 
-    An update's priority is its weight over a uniform random number. The sketch keeps the k highest,
-    and the next priority τ. A kept update counts as its weight or τ, whichever is more. The sum of
-    those over any subset, which may be chosen afterwards, is unbiased. Its variance is at most
-    about the subset's total times τ, and τ is at most about the stream's total over k.
+    An update's priority is its weight divided by a uniform random number. The sketch keeps the k
+    highest, and the next priority τ. A kept update counts as its weight or τ, whichever is more.
+    The sum of those over any subset, which may be chosen afterwards, is unbiased. Its variance is
+    at most about the subset's total times τ, and τ is at most about the stream's total / k.
 
     Parameters
     ----------
     k
         From 3 to 2^26. The sketch is exact up to k updates, and takes 32·k bytes and its labels.
     seed, device
-        Sketches merge only if they share a seed. The same batches give the same sketch on every
-        device.
+        The seed of the random numbers, and the device that does the work. The same batches give
+        the same sketch on every device.
 
     References
     ----------
@@ -73,7 +76,7 @@ class PrioritySample(Sketch, kind="PrioritySample"):
     """
 
     _state_backend = HOST
-    _current = backlog.Settled[_State]()
+    _summary = backlog.Settled[_Summary]()
 
     def __init__(self, k: int = 1024, *, seed: int = 0, device: Device = "auto") -> None:
         self._k = checks.size("k", k, 3, 2**26, 32)
@@ -81,20 +84,43 @@ class PrioritySample(Sketch, kind="PrioritySample"):
         self._word = int(randomness.words(self._seed, "priorities", 1)[0])
         self._backlog = backlog.Backlog(backlog.KEYS, _FLOAT64)
         none = np.empty(0)
-        self._current = _State(Items.of(none.view(_WORD), none, none, none), 0)
+        self._summary = _Summary(Items.of(none.view(_WORD), none, none, none), 0)
 
     @classmethod
     def from_error(
         cls, eps: float, delta: float = 0.01, *, seed: int = 0, device: Device = "auto"
     ) -> Self:
-        """A sketch in which any one `subset_sum` is within eps times the stream's total.
+        """Make a sketch in which any one `subset_sum` is within eps times the stream's total.
 
-        It fails with probability at most `delta`.
+        Parameters
+        ----------
+        eps
+            The error as a share of the total, between 0 and 1.
+        delta
+            The probability that the error is larger, between 0 and 1.
+        seed, device
+            The seed of the random numbers, and the device that does the work.
+
+        Returns
+        -------
+        PrioritySample
+            An empty sketch.
+
+        Raises
+        ------
+        ValueError
+            If an argument is out of range, or the sketch would exceed the largest size.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> gs.PrioritySample.from_error(eps=0.05).k
+        3067
         """
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
 
         def failure(k: int, eps: float) -> float:
-            """The whole of a stream of many light updates is hardest. There τ has a gamma law."""
+            """The worst case is the total of many light updates, where 1 / τ has a gamma law."""
             return tails.gamma_below(k + 1, k / (1 + eps)) + tails.gamma_above(k + 1, k / (1 - eps))
 
         k = sizing.fewest_samples(failure, eps, delta, 16)
@@ -105,7 +131,7 @@ class PrioritySample(Sketch, kind="PrioritySample"):
         """The most updates that it keeps."""
         return self._k
 
-    def update(self, keys: Any, weights: Any = None) -> None:
+    def update(self, keys: KeysLike, weights: WeightsLike = None) -> None:
         """Add a batch of keys, or one key. If this raises, the sketch is unchanged.
 
         Parameters
@@ -117,43 +143,63 @@ class PrioritySample(Sketch, kind="PrioritySample"):
         weights
             One number for all keys, or one for each. The default is 1. They may be fractional, but
             not negative.
+
+        Raises
+        ------
+        TypeError
+            If the keys or the weights are of a type that cannot be used.
+        ValueError
+            If there is not one weight for each key, or a weight is missing, negative or not finite.
+        OverflowError
+            If a weight is above 10^270.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> traffic = gs.PrioritySample(100)
+        >>> traffic.update(["ann", "bo", "ann"], [2, 1.5, 5])
+        >>> traffic.subset_sum()
+        8.5
         """
         if self._backlog.take(self, keys, weights):
             return
         backend, column = self._backend, as_column(keys, self._backend)
-        limits: dict[str, Any] = {"signed": False, "longest": WINDOW, "heaviest": _HEAVIEST}
+        limits: dict[str, Any] = {"signed": False, "longest": WINDOW, "heaviest": _MAX_WEIGHT}
         updates = Updates(column, weights, _FLOAT64, backend, **limits)
-        if not column.size:  # asking also spools a generator, whose keys are looked up at the end
+        # Reading the size also spools a generator, so that its keys can be looked up at the end.
+        if not column.size:
             return
         with self._lock:
-            (items, salt), start = self._current, 0
+            (items, salt), start = self._summary, 0
             for window in windows(updates):
                 first = 0
                 for update in window:
                     salt += backend.digest_updates(update.keys, update.weights, first)
                     first += update.keys.values.size
-                items, start = self._screened(items, window, salt, start), start + first
-            self._current = _State(_labelled(items, column), salt % 2**64)
+                items, start = self._add_window(items, window, salt, start), start + first
+            self._summary = _Summary(_with_labels(items, column), salt % 2**64)
 
-    def _screened(self, items: Items, window: list[Update], salt: int, start: int) -> Items:
-        """`items`, with those of a window's updates that pass. Only they leave the device.
+    def _add_window(self, items: Items, window: list[Update], salt: int, start: int) -> Items:
+        """Add to `items` the updates of a window that pass the threshold.
 
-        Steps lengthen as the threshold rises, so that a few times k pass from each. The window
-        begins at `start` in its batch.
+        Only those leave the device. Steps lengthen as the threshold rises, so that a few times k
+        pass from each. The window begins at `start` in its batch.
         """
         word, first = np.uint64((self._word + salt) % 2**64), 0
-        is_warming = not items.threshold
+        is_filling = not items.threshold
         for keys, weights, *_ in window:
             done = 0
             while done < keys.values.size:
-                step = max(7 * first, 4 * self._k, 256) if is_warming else WINDOW
+                step = max(7 * first, 4 * self._k, 256) if is_filling else WINDOW
                 part = slice(done, min(done + step, keys.values.size))
                 amounts = weights if isinstance(weights, int | float) else weights[part]
-                # Just under the threshold, since the kernel multiplies where a priority divides.
+                # The kernel multiplies instead of dividing, so leave room for its rounding.
                 screen = items.threshold * (1 - 2**-50)
                 rows = self._backend.screen_priorities(word, keys.cut(part), amounts, first, screen)
                 if rows.size:
-                    items = items.plus(_drawn(word, rows, start + rows[:, 0], self._k), self._k)
+                    items = items.plus(
+                        _highest_priorities(word, rows, start + rows[:, 0], self._k), self._k
+                    )
                 first, done = first + part.stop - done, part.stop
         return items
 
@@ -162,29 +208,29 @@ class PrioritySample(Sketch, kind="PrioritySample"):
 
     def _add_backlog(self, items: list[Any], weights: list[Any] | None) -> None:
         """Each update is a batch of its own, so the salt changes with each."""
-        column, (before, salt) = ObjectColumn.of(items), self._current
+        column, (before, salt) = ObjectColumn.of(items), self._summary
         keys, present = column.keys(HOST, 0, len(items))
         amounts = np.ones(len(items)) if weights is None else np.array(weights, _FLOAT64)
         places = np.flatnonzero((amounts > 0) & (True if present is None else present))
         rows = np.stack([0 * keys, keys, amounts.view(_WORD)], axis=1)[places]
         salts = np.cumsum(np.append(np.uint64(salt), update_hashes(DIGEST_SALT, rows)))
         after = before.plus(
-            _drawn(salts[1:] + np.uint64(self._word), rows, places, self._k), self._k
+            _highest_priorities(salts[1:] + np.uint64(self._word), rows, places, self._k), self._k
         )
-        self._current = _State(_labelled(after, column), salts[-1].item())
+        self._summary = _Summary(_with_labels(after, column), salts[-1].item())
 
-    def sample(self) -> tuple[HostArray, HostArray]:
+    def sample(self) -> tuple[NDArray[Any], NDArray[np.float64]]:
         """The sampled keys, and adjusted weights whose sum over any subset of keys is unbiased.
 
         Returns
         -------
-        keys
-            A NumPy array of up to k distinct keys, by falling adjusted weight. It is int64 if they
-            all fit that, and otherwise holds the keys as objects, as they were given.
-        weights
+        keys : numpy.ndarray
+            Up to k distinct keys, by falling adjusted weight. The array is int64 if they all fit
+            that, and otherwise holds the keys as objects, as they were given.
+        weights : numpy.ndarray
             Their adjusted weights, as float64. A key that was kept several times has the sum.
         """
-        items = self._current.items
+        items = self._summary.items
         words, firsts, owners = np.unique(items.keys, return_index=True, return_inverse=True)
         weights = np.bincount(owners, items.adjusted()).astype(_FLOAT64)
         order = np.lexsort((words.view(np.int64), -weights))
@@ -194,32 +240,71 @@ class PrioritySample(Sketch, kind="PrioritySample"):
         keys = map(labels.key_of, known, words.tolist())
         return np.fromiter(keys, object, words.size), weights[order]
 
-    def subset_sum(self, subset: Any = None) -> float:
-        """An unbiased estimate of the total weight of some keys.
+    def subset_sum(self, subset: KeysLike | Callable[[Any], object] = None) -> float:
+        """Estimate the total weight of some keys.
 
         Parameters
         ----------
         subset
-            The keys, in any container, or a function that says whether one key is among them.
-            None stands for all keys. It may not depend on which keys were sampled.
+            The keys, in any container and with composite ones as tuples, or a function that says
+            whether one key is among them. None stands for all keys. The subset must not depend on
+            which keys were sampled.
+
+        Returns
+        -------
+        float
+            An unbiased estimate. For a subset with a share s of the total, its relative standard
+            error is at most about 1 / √(s·k).
+
+        Raises
+        ------
+        TypeError
+            If the keys are of a type that cannot be used, or `subset` looks like a mistake: a
+            boolean mask, or a single fraction such as a confidence.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> traffic = gs.PrioritySample(100)
+        >>> traffic.update(["ann", "bo", "al"], [2, 1.5, 5])
+        >>> traffic.subset_sum(["bo"]), traffic.subset_sum(lambda name: name.startswith("a"))
+        (1.5, 7.0)
         """
-        items = self._current.items
-        return float(items.adjusted()[self._among(items, subset)].sum())
+        items = self._summary.items
+        return float(items.adjusted()[self._in_subset(items, subset)].sum())
 
-    def subset_bounds(self, subset: Any = None, confidence: float = 0.99) -> tuple[float, float]:
-        """A lower and an upper bound on the total weight of some keys.
+    def subset_bounds(
+        self, subset: KeysLike | Callable[[Any], object] = None, confidence: float = 0.99
+    ) -> tuple[float, float]:
+        """An interval that holds the true total weight of some keys.
 
         Parameters
         ----------
         subset
-            As for `subset_sum`.
+            The keys, in any container and with composite ones as tuples, or a function that says
+            whether one key is among them. None stands for all keys. The subset must not depend on
+            which keys were sampled.
         confidence
-            The probability that both hold, for one subset.
+            The probability that it does, for one subset.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper bound.
+
+        Raises
+        ------
+        TypeError
+            If the keys are of a type that cannot be used, or `subset` looks like a mistake: a
+            boolean mask, or a single fraction such as a confidence.
+        ValueError
+            If `confidence` is not between 0 and 1.
         """
-        delta, items = checks.failure(confidence), self._current.items
-        among = self._among(items, subset)
+        delta, items = checks.failure(confidence), self._summary.items
+        in_subset = self._in_subset(items, subset)
         weights, is_light = items.weights * items.copies, items.weights < items.threshold
-        certain, light = float(weights[among & ~is_light].sum()), among & is_light
+        # An update of weight τ or more is always kept, so it adds no uncertainty.
+        certain, light = float(weights[in_subset & ~is_light].sum()), in_subset & is_light
         # An update below τ passes with probability weight / τ, so their count is about Poisson.
         # Copies pass together, and so count as one update of more weight.
         most_copies = items.copies.max(initial=1).item()
@@ -228,7 +313,7 @@ class PrioritySample(Sketch, kind="PrioritySample"):
         most = tails.poisson_means(math.ceil(count), delta / 2)[1]
         return certain + max(unit * fewest, float(weights[light].sum())), certain + unit * most
 
-    def _among(self, items: Items, subset: Any) -> HostArray:
+    def _in_subset(self, items: Items, subset: Any) -> HostArray:
         """Which of the items have their keys in a subset."""
         if subset is None:
             return np.ones(items.keys.size, bool)
@@ -243,11 +328,11 @@ class PrioritySample(Sketch, kind="PrioritySample"):
         return is_found[owners]
 
     def _merge(self, other: Self) -> None:
-        ours, theirs = self._current, other._current
+        ours, theirs = self._summary, other._summary
         items = ours.items.plus(theirs.items, self._k)
         if not math.isfinite(2 * sum(items.adjusted().tolist())):
             raise OverflowError("the total would overflow float64. The sketch is unchanged.")
-        self._current = _State(items, (ours.salt + theirs.salt) % 2**64)
+        self._summary = _Summary(items, (ours.salt + theirs.salt) % 2**64)
 
     def _overall_answers(self, confidence: float) -> Answers:
         return {
@@ -262,7 +347,7 @@ class PrioritySample(Sketch, kind="PrioritySample"):
     @classmethod
     def _layout(cls, parameters: dict[str, Any]) -> Layout:
         return {
-            **dict.fromkeys(_NUMBERS, ((None,), _FLOAT64)),
+            **dict.fromkeys(_FLOAT_FIELDS, ((None,), _FLOAT64)),
             "keys": ((None,), _WORD),
             "labels": ((None,), np.dtype(np.uint8)),
             "threshold": ((1,), _FLOAT64),
@@ -270,9 +355,9 @@ class PrioritySample(Sketch, kind="PrioritySample"):
         }
 
     def _state(self) -> dict[str, Array]:
-        items, salt = self._current
+        items, salt = self._summary
         return {
-            **{name: getattr(items, name) for name in ("keys", *_NUMBERS)},
+            **{name: getattr(items, name) for name in ("keys", *_FLOAT_FIELDS)},
             "labels": labels.encode(items.labels.tolist()),
             "threshold": np.array([items.threshold]),
             "salt": np.array([salt], _WORD),
@@ -280,12 +365,12 @@ class PrioritySample(Sketch, kind="PrioritySample"):
 
     def _restore(self, state: dict[str, Array]) -> None:
         known = np.array(labels.decode(state["labels"], state["keys"].size), object)
-        numbers = (state[name] for name in _NUMBERS)
+        numbers = (state[name] for name in _FLOAT_FIELDS)
         items = Items._make([state["keys"], *numbers, known, state["threshold"].item()])
-        self._current = _State(items, state["salt"].item())
+        self._summary = _Summary(items, state["salt"].item())
 
     def _find_invalid_state(self, state: dict[str, HostArray]) -> str | None:
-        keys, (weights, priorities, copies) = state["keys"], (state[name] for name in _NUMBERS)
+        keys, (weights, priorities, copies) = state["keys"], (state[name] for name in _FLOAT_FIELDS)
         threshold = state["threshold"].item()
         try:
             labels.decode(state["labels"], keys.size)
@@ -294,15 +379,15 @@ class PrioritySample(Sketch, kind="PrioritySample"):
         if not keys.size == weights.size == priorities.size == copies.size <= self._k:
             return "its updates are too many, or incomplete"
         with np.errstate(all="ignore"):
-            in_range = (weights > 0) & (weights <= priorities) & (priorities <= _HEAVIEST * 2**53)
+            in_range = (weights > 0) & (weights <= priorities) & (priorities <= _MAX_WEIGHT * 2**53)
             in_range &= (priorities > threshold) & (copies >= 1)
             total = (copies * np.maximum(weights, threshold)).sum()
-        is_sound = in_range.all() and 0 <= threshold < math.inf and total < math.inf
-        return None if is_sound else "a weight or a priority is out of range"
+        is_valid = in_range.all() and 0 <= threshold < math.inf and total < math.inf
+        return None if is_valid else "a weight or a priority is out of range"
 
 
 def _as_keys(subset: Any) -> Any:
-    """Tuples, as `sample` gives them, are composite keys. Two likely slips are refused."""
+    """Turn tuples, as `sample` gives them, into composite keys. Refuse two likely mistakes."""
     if isinstance(subset, float) and 0 < subset < 1:
         raise TypeError(
             f"the subset is {subset}. Pass confidence={subset}, or for that one key, [{subset}]"
@@ -317,19 +402,24 @@ def _as_keys(subset: Any) -> Any:
     return subset
 
 
-def _drawn(salts: HostArray | Word, rows: HostArray, places: HostArray, k: int) -> Items:
-    """The k + 1 of highest priority among rows of `Backend.screen_priorities`, at these places."""
+def _highest_priorities(
+    salts: HostArray | Word, rows: HostArray, places: HostArray, k: int
+) -> Items:
+    """The k + 1 of highest priority among rows of `Backend.screen_priorities`.
+
+    `places` has each row's position in its batch.
+    """
     weights = rows[:, 2].view(_FLOAT64)
     priorities = weights / uniforms(salts, rows)
     best = np.argpartition(-priorities, k)[: k + 1] if weights.size > k else slice(None)
     return Items.of(rows[best, 1], weights[best], priorities[best], places[best])
 
 
-def _labelled(items: Items, column: Column) -> Items:
-    """With a label in place of each position in `column`."""
+def _with_labels(items: Items, column: Column) -> Items:
+    """Replace each new item's position in `column` with the label of its key."""
     known = items.labels.copy()
     new = np.flatnonzero([type(label) is int for label in known.tolist()])
-    if column.number_type is not None and column.number_type.kind in "bi":
+    if labels.are_implied(column):
         known[new] = None
     else:
         new = new[np.argsort(known[new].astype(np.int64))]

@@ -12,7 +12,7 @@ from gpusketch.core import sizing
 
 
 def _sorted_rows(backend: Backend, table: Array) -> Iterator[Array]:
-    """Each row in turn, as float64, on the device."""
+    """Yield each row, sorted, as float64, on the device."""
     for index in range(table.shape[0]):
         row = backend.zeros((1, table.shape[1]), np.float64)
         backend.add(row, table[index : index + 1], 1)
@@ -20,11 +20,11 @@ def _sorted_rows(backend: Backend, table: Array) -> Iterator[Array]:
         yield row
 
 
-def _tail_masses(backend: Backend, table: Array, k: int, power: int) -> HostArray:
-    """Item j, up to k, is the most that any row has left without its j largest counters.
+def _tail_sums(backend: Backend, table: Array, k: int, power: int) -> HostArray:
+    """For j from 0 to k, the largest sum that any row has without its j largest counters.
 
-    A row's mass is the sum of its magnitudes to the `power`, which is 1 or 2. Only the two ends of
-    each row leave the device.
+    The sum is of the counters' magnitudes to the `power`, which is 1 or 2. Only the two ends of
+    each sorted row leave the device.
     """
     most, width = np.zeros(k + 1), table.shape[1]
     for row in _sorted_rows(backend, table):
@@ -45,47 +45,51 @@ def _tail_masses(backend: Backend, table: Array, k: int, power: int) -> HostArra
 def l1_tail_error(
     backend: Backend, table: Array, k: int, reduction: Estimator, delta: float
 ) -> float:
-    """A bound on one CountMin query, from the rows without their k largest counters.
+    """A bound on the error of one CountMin query, from the rows without their k largest counters.
 
-    Take the level t at which the totals, each capped at t, add up to Y = m·t. Let c be the chance
-    that two keys collide, q how often a row may fail, and m at most q / c. By Markov's inequality,
-    a row errs by c·Y / q or more at most q of the time. Capped at t, its counters add up to Y less
-    its collisions, which are expected to cost c·m·Y / 2. So at most q of the time, the row without
-    its j largest counters has less than Y·(1 - j / m - c·m / 2q), and otherwise it bounds Y.
+    Let c be the probability that two keys collide, q the probability with which a row may fail, and
+    m any number up to q / c. Cap each key's total at the level t for which the capped totals add up
+    to Y = m·t.
 
-    That needs only pairwise independence, and a strict stream. For any other, the argument of
-    `l2_tail_error` gives a smaller bound.
+    1. By Markov's inequality, a row errs by c·Y / q or more with probability at most q.
+    2. A row's counters, capped at t, add up to Y less what collisions take, which is c·m·Y / 2 in
+    expectation. So with probability at least 1 − q, the row without its j largest counters sums to
+    at least Y·(1 − j / m − c·m / 2q). That gives an upper bound on Y.
+
+    This needs only pairwise independence, and a strict stream. For any other stream, the argument
+    of `l2_tail_error` gives a smaller bound.
     """
     depth, width = table.shape
-    crowded = sizing.row_failure(reduction, depth, delta / 2) / sizing.collision_probability(width)
-    k = min(k, int(crowded / 2))
-    masses = _tail_masses(backend, table, k, 1)
-    m = max(math.sqrt(2 * k * crowded), 1e-9)
-    shares = 1 - np.arange(k + 1) / m - m / (2 * crowded)
-    return float((masses[shares > 0] / shares[shares > 0]).min(initial=masses[0])) / crowded
+    q_over_c = sizing.row_failure(reduction, depth, delta / 2) / sizing.collision_probability(width)
+    k = min(k, int(q_over_c / 2))
+    tail_sums = _tail_sums(backend, table, k, 1)
+    m = max(math.sqrt(2 * k * q_over_c), 1e-9)
+    shares = 1 - np.arange(k + 1) / m - m / (2 * q_over_c)
+    return float((tail_sums[shares > 0] / shares[shares > 0]).min(initial=tail_sums[0])) / q_over_c
 
 
 def l2_tail_error(backend: Backend, table: Array, k: int, delta: float) -> float:
-    """The same for CountSketch. It is proven for an ideal hash.
+    """A bound on the error of one CountSketch query, proven for an ideal hash.
 
-    Whatever the other keys have left in a row, a key's bucket is then one of the n largest at most
-    n / width of the time. If it is not, the error is at most the n-th largest counter, whose square
-    is at most the mean of those from rank j + 1 to n.
+    Whatever the other keys have left in a row, a key's bucket is one of the n largest with
+    probability at most n / width. If it is not, the error is at most the n-th largest counter. For
+    any j below n, that counter's square is at most the mean square of ranks j + 1 to n.
     """
     depth, width = table.shape
     n = int(sizing.row_failure("median", depth, delta) / sizing.collision_probability(width))
     if not n:
         return math.inf
-    masses = _tail_masses(backend, table, min(k, n - 1), 2)
-    return math.sqrt((masses / (n - np.arange(masses.size))).min())
+    tail_sums = _tail_sums(backend, table, min(k, n - 1), 2)
+    return math.sqrt((tail_sums / (n - np.arange(tail_sums.size))).min())
 
 
-def phantom_rate(
+def false_positive_rate(
     backend: Backend, table: Array, reduction: Estimator, level: float, *, signed: bool
 ) -> float:
-    """How often a key that never occurred has an estimate of at least `level` in magnitude.
+    """The probability that a key that never occurred has an estimate of magnitude `level` or more.
 
-    It meets a random counter of each row, so this follows from the share that are so large.
+    Such a key reads a random counter of each row, so this follows from the share of the counters
+    that are so large.
     """
     limits = backend.upload(np.array([-level, np.nextafter(level, 0)]))
     places, large = backend.empty((2,), np.int64), np.zeros(2)
@@ -94,7 +98,7 @@ def phantom_rate(
         negative, below = backend.download(places).tolist()
         large += negative, row.size - below
     depth, shares = table.shape[0], large / table.size
-    if signed:  # a key's own signs turn each counter either way
+    if signed:  # the key's random signs make large counters of either sign equally likely
         shares[:] = shares.mean()
     if reduction == "min":
         return float(depth * shares[0] + shares[1] ** depth)

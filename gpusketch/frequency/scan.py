@@ -10,7 +10,7 @@ from gpusketch.core import checks, sizing
 from gpusketch.core.counters import Counters
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.frequency.heavy_hitters import largest_estimates, warn_of_wrong_keys
-from gpusketch.frequency.row_tails import phantom_rate
+from gpusketch.frequency.row_tails import false_positive_rate
 
 
 def scan(
@@ -23,9 +23,10 @@ def scan(
     floor: float,
     delta: float,
 ) -> tuple[list[tuple[Any, Number]], float]:
-    """Up to `k` candidates with estimates beyond `floor`, and each candidate's part of `delta`.
+    """Find up to `k` candidates whose estimates exceed `floor` in magnitude.
 
-    It warns if noise alone could have put a key among them. The caller holds the sketch's lock.
+    The second result is `delta` divided among the candidates, for bounds that hold for all at once.
+    It warns if noise alone could have put a key in the list. The caller holds the sketch's lock.
     """
     if isinstance(universe, numbers.Integral):
         universe = range(checks.integer("universe", universe, 0, 2**64))
@@ -43,7 +44,7 @@ def scan(
     )
     if found:
         least = float(abs(found[-1][1]))
-        rate = phantom_rate(backend, table, reduction, least, signed=hashes.signed)
+        rate = false_positive_rate(backend, table, reduction, least, signed=hashes.signed)
         remedy = f"from_error(eps, universe={candidates.size})"
         rounding = counters.rounding_error()
         warn_of_wrong_keys(least, rounding, rate, candidates.size, delta, remedy, stacklevel=4)

@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import INT64_MAX, Array, DType, HostArray, Number
@@ -26,6 +27,7 @@ from gpusketch.core.sketch import Sketch
 from gpusketch.frequency import labels
 from gpusketch.frequency.counts import Counts
 from gpusketch.frequency.heavy_hitters import HeavyHitter
+from gpusketch.typing import KeysLike, WeightsLike
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -33,22 +35,23 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 _TYPES = ("int64", "float64")
-_MOST_HELD = 2**15  # single updates, over which the work on all the counters is spread
+_BACKLOG_LENGTH = 2**15
+"""Longer than usual, because adding a backlog takes time for every counter."""
 
 
 class _Summary(NamedTuple):
     counts: Counts
     labels: dict[int, labels.Label]
-    """Of the keys that are more than their words."""
+    """By word, for each key that its word alone does not give."""
 
 
 class TopK(Sketch, kind="TopK"):
-    """The most frequent keys of a stream of insertions, as they were given, with sure bounds.
+    """The most frequent keys of a stream of insertions, with bounds that always hold.
 
     It counts up to `capacity` keys. When there are more, it drops the lightest, and remembers how
     much a dropped key can have had. That amount, `error_bound`, is at most total / (capacity + 1),
     through any batches and merges. So `top` has every key whose total exceeds the (k + 1)-th
-    largest by more than that, however thinly it is spread.
+    largest by more than that, however thinly it is spread over the stream.
 
     Parameters
     ----------
@@ -57,9 +60,10 @@ class TopK(Sketch, kind="TopK"):
     capacity
         How many keys it counts: at least k, and by default 16·k or 2,048, whichever is more.
     dtype
-        np.int64 is exact. np.float64 takes fractional weights.
+        The type of the counts. ``np.int64`` is exact. ``np.float64`` takes fractional weights.
     seed, device
-        The seed has no effect. The same batches give the same sketch on every device.
+        The seed, which has no effect but must match in a merge, and the device that does the work.
+        The same batches give the same sketch on every device.
 
     Examples
     --------
@@ -78,7 +82,7 @@ class TopK(Sketch, kind="TopK"):
         k: int = 10,
         *,
         capacity: int | None = None,
-        dtype: Any = np.int64,
+        dtype: DTypeLike = np.int64,
         seed: int = 0,
         device: Device = "auto",
     ) -> None:
@@ -98,11 +102,42 @@ class TopK(Sketch, kind="TopK"):
         delta: float = 0.01,
         *,
         k: int = 10,
-        dtype: Any = np.int64,
+        dtype: DTypeLike = np.int64,
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """A sketch whose estimates are all within eps times the total. `delta` has no effect."""
+        """Make a sketch whose estimates are all within eps times the total.
+
+        Parameters
+        ----------
+        eps
+            The error as a share of the total, between 0 and 1.
+        delta
+            Between 0 and 1. It has no effect, because the bound always holds.
+        k
+            How many keys `top` returns.
+        dtype
+            The type of the counts: ``np.int64`` or ``np.float64``.
+        seed, device
+            The seed, which has no effect but must match in a merge, and the device that does the
+            work.
+
+        Returns
+        -------
+        TopK
+            An empty sketch, with a `capacity` of ⌈1 / eps⌉ or `k`, whichever is more.
+
+        Raises
+        ------
+        ValueError
+            If an argument is out of range, or the sketch would exceed the largest size.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> gs.TopK.from_error(eps=0.05).capacity
+        20
+        """
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
         capacity = max(checks.integer("k", k, 1), math.ceil(1 / Fraction(eps)))
         return cls._build_for_error(
@@ -130,15 +165,44 @@ class TopK(Sketch, kind="TopK"):
         return self._summary.counts.total
 
     def error_bound(self, confidence: float = 0.99) -> Number:
-        """The most that any estimate is too low by, and that a key with no estimate can have.
+        """How far any estimate can be too low, and how much an uncounted key can have.
 
-        It never fails, so `confidence` has no effect.
+        Parameters
+        ----------
+        confidence
+            It has no effect, because the bound always holds.
+
+        Returns
+        -------
+        int or float
+            At most `total` / (`capacity` + 1).
+
+        Raises
+        ------
+        ValueError
+            If `confidence` is not between 0 and 1.
         """
         checks.failure(confidence)
         return self._summary.counts.floor
 
     def top(self) -> list[HeavyHitter]:
-        """Up to k keys, by falling estimate. The estimate is the lower bound: what was counted."""
+        """List the most frequent keys.
+
+        Returns
+        -------
+        list of HeavyHitter
+            Up to `k`, by falling estimate. The estimate is the lower bound: what was counted. Keys
+            come back as they were given, and composite ones as tuples. The list can be empty if no
+            key stands out by more than `error_bound`.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> pages = gs.TopK(1)
+        >>> pages.update(["/", "/cart", "/"])
+        >>> pages.top()
+        [HeavyHitter(key='/', estimate=2, lower=2, upper=2)]
+        """
         (keys, lower, upper, *_), known = self._summary
         best = np.lexsort((keys.view(np.int64), -upper, -lower))[: self._k]
         rows = zip(*(array[best].tolist() for array in (keys, lower, upper)), strict=True)
@@ -146,36 +210,61 @@ class TopK(Sketch, kind="TopK"):
             HeavyHitter(labels.key_of(known.get(w), w), low, low, high) for w, low, high in rows
         ]
 
-    def update(self, keys: Any, weights: Any = None) -> None:
+    def update(self, keys: KeysLike, weights: WeightsLike = None) -> None:
         """Add a batch of keys, or one key. If this raises, the sketch is unchanged.
 
-        Keys are as for every sketch. `weights` is one number, or one for each, and none is
-        negative.
+        Parameters
+        ----------
+        keys
+            Numbers, strings, UUIDs, times or a `composite` of them: one, or a list, array, column
+            or generator, on the host or on a GPU. Missing keys are skipped, with their weights.
+        weights
+            One number for all keys, or one for each. The default is 1. They cannot be negative.
+            Fractional weights need a sketch with a float `dtype`.
+
+        Raises
+        ------
+        TypeError
+            If the keys or the weights are of a type that cannot be used.
+        ValueError
+            If there is not one weight for each key, or a weight is missing, negative, not finite,
+            or fractional while the counts are integers.
+        OverflowError
+            If the total would overflow.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> pages = gs.TopK(2)
+        >>> pages.update(["/", "/cart", "/", "/help"], [5, 3, 2, 1])
+        >>> [hit.key for hit in pages.top()]
+        ['/', '/cart']
         """
         if self._backlog.take(self, keys, weights):
             return
         backend, column = self._backend, as_column(keys, self._backend)
         updates = Updates(column, weights, self._dtype, backend, signed=False, longest=WINDOW)
-        if not column.size:  # asking also spools a generator, whose keys are looked up at the end
+        # Reading the size also spools a generator, so that its keys can be looked up at the end.
+        if not column.size:
             return
-        needs_labels = column.number_type is None or column.number_type.kind not in "bi"
+        needs_labels = not labels.are_implied(column)
         with self._lock:
-            counts, began, start = self._summary.counts, dict[int, int](), 0
+            counts, first_seen, start = self._summary.counts, dict[int, int](), 0
             for window in windows(updates):
-                if fresh := self._counted(window, counts):
+                if fresh := self._summarise(window, counts):
                     before, counts = counts.keys, counts.plus(fresh, self._capacity)
                     if needs_labels:
-                        # NumPy 2.0's other kind overflows on words from 2^63 up.
+                        # In NumPy 2.0, kind="table" overflows on words from 2^63 up.
                         held = np.isin(counts.keys, before, assume_unique=True, kind="sort")
-                        new = self._positions(window, start, counts.keys[~held])
-                        began = _only(began, counts.keys) | new
+                        new = self._first_positions(window, start, counts.keys[~held])
+                        first_seen = _restricted(first_seen, counts.keys) | new
                 start += sum(update.keys.values.size for update in window)
-            self._keep(counts, column, began)
+            self._commit(counts, column, first_seen)
 
-    def _keep(self, counts: Counts, column: Column, began: dict[int, int]) -> None:
-        """`began` has, for each key that is new, a position of it in the column."""
-        known = dict(_only(self._summary.labels, counts.keys))
-        new = sorted(_only(began, counts.keys).items(), key=lambda pair: pair[1])
+    def _commit(self, counts: Counts, column: Column, first_seen: dict[int, int]) -> None:
+        """Store `counts`, and label each new key from its position in `column`, in `first_seen`."""
+        known = dict(_restricted(self._summary.labels, counts.keys))
+        new = sorted(_restricted(first_seen, counts.keys).items(), key=lambda pair: pair[1])
         keys = column.items([position for _, position in new])
         for (word, _), key in zip(new, keys, strict=True):
             known.pop(word, None)
@@ -184,12 +273,14 @@ class TopK(Sketch, kind="TopK"):
         self._summary = _Summary(counts, known)
 
     def _counted_words(self) -> HostArray:
-        """In order."""
+        """The words of the counted keys, sorted."""
         return self._summary.counts.keys
 
     def _backlog_room(self) -> int:
-        fits = self._dtype.kind == "i" and self.total + _MOST_HELD * backlog.HEAVIEST <= INT64_MAX
-        return _MOST_HELD if fits else 0
+        fits = (
+            self._dtype.kind == "i" and self.total + _BACKLOG_LENGTH * backlog.HEAVIEST <= INT64_MAX
+        )
+        return _BACKLOG_LENGTH if fits else 0
 
     def _add_backlog(self, items: list[Any], weights: list[Any] | None) -> None:
         column = ObjectColumn.of(items)
@@ -197,45 +288,53 @@ class TopK(Sketch, kind="TopK"):
         amounts = np.ones(len(items), np.int64) if weights is None else np.array(weights, np.int64)
         if present is not None:
             amounts *= self._backend.download(present)
-        counts, began = self._summary.counts.plus_each(
+        counts, first_seen = self._summary.counts.plus_each(
             self._backend.download(words), amounts, self._capacity
         )
-        self._keep(counts, column, began)
+        self._commit(counts, column, first_seen)
 
-    def _counted(self, window: list[Update], before: Counts) -> Counts | None:
-        """The window's exact totals are made on the device. Only the largest leave it."""
+    def _summarise(self, window: list[Update], before: Counts) -> Counts | None:
+        """Summarise a window, or return None if it has no weight.
+
+        Its exact totals are made on the device, and only the largest leave it.
+        """
         backend = self._backend
+        # `growth` is a cheap upper bound. The exact weight is needed only near an overflow.
         if before.total + sum(update.growth for update in window) > most_weight(self._dtype):
-            self._check(before.total + sum(map(self._sum, window)))
+            self._check_total(before.total + sum(map(self._total_weight, window)))
         weight, total = window[0].weights, self._dtype.type(0).item()
-        if isinstance(weight, int):
+        if isinstance(weight, int):  # one weight for all keys: count them, and multiply at the end
             every_key = joined_keys([update.keys for update in window], backend)
-            keys, totals = backend.combine_heaviest(every_key, self._capacity + 1, before.likely())
-            total = sum(map(self._sum, window))
+            keys, totals = backend.combine_heaviest(
+                every_key, self._capacity + 1, before.frequent_keys()
+            )
+            total = sum(map(self._total_weight, window))
         elif found := window_totals(window, backend):
             (keys, totals), weight = found, 1
             total = backend.row_sums(totals.reshape(1, -1))[0]
         if not total:
             return None
         floor = self._dtype.type(0).item()
-        if keys.size > self._capacity:
+        if keys.size > self._capacity:  # the floor is the largest total that does not fit
             backend.sort(ordered := backend.copy(totals))
             floor = backend.download(ordered[-self._capacity - 1 :][:1]).item()
         _, largest, words = backend.screen(totals, keys, floor)
         return Counts(words, largest * weight, largest * weight, floor * weight, total)
 
-    def _check(self, total: Number) -> None:
+    def _check_total(self, total: Number) -> None:
         if total > most_weight(self._dtype):
             raise OverflowError(f"the total would overflow {self._dtype}. The sketch is unchanged.")
 
-    def _sum(self, update: Update) -> Number:
+    def _total_weight(self, update: Update) -> Number:
         (keys, present), weights = update.keys, update.weights
         if not isinstance(weights, int | float):
             return self._backend.row_sums(weights.reshape(1, -1))[0]
         return weights * (keys.size if present is None else self._backend.count_present(present))
 
-    def _positions(self, window: list[Update], start: int, words: HostArray) -> dict[int, int]:
-        """Where some keys first come in a window, which begins at `start`."""
+    def _first_positions(
+        self, window: list[Update], start: int, words: HostArray
+    ) -> dict[int, int]:
+        """The first position of each of `words` in a window, plus the window's `start`."""
         found: dict[int, int] = {}
         for update in window:
             if not words.size:
@@ -248,10 +347,10 @@ class TopK(Sketch, kind="TopK"):
         return found
 
     def _merge(self, other: Self) -> None:
-        self._check(self.total + other.total)
+        self._check_total(self.total + other.total)
         ours, theirs = self._summary, other._summary
         counts = ours.counts.plus(theirs.counts, self._capacity)
-        self._summary = _Summary(counts, _only(theirs.labels | ours.labels, counts.keys))
+        self._summary = _Summary(counts, _restricted(theirs.labels | ours.labels, counts.keys))
 
     def _overall_answers(self, confidence: float) -> Answers:
         return {"total": self.total, **answers.top(self.top())}
@@ -299,20 +398,19 @@ class TopK(Sketch, kind="TopK"):
             labels.decode(state["labels"], keys.size)
         except ValueError as error:
             return str(error)
-        if (
-            not keys.size == lower.size == upper.size <= self._capacity
-            or (keys[1:] <= keys[:-1]).any()
-        ):
+        sizes_fit = keys.size == lower.size == upper.size <= self._capacity
+        if not sizes_fit or (keys[1:] <= keys[:-1]).any():
             return "its keys are too many, or out of order"
         limit = most_weight(self._dtype)
         most = total if self._dtype.kind == "i" else limit  # float sums differ by rounding
-        sound = (
+        in_range = (
             0 <= floor <= most
             and 0 <= total <= limit
             and ((lower > 0) & (lower <= upper) & (upper <= most)).all()
         )
-        return None if sound else "a count is out of range"
+        return None if in_range else "a count is out of range"
 
 
-def _only(known: dict[int, T], keys: HostArray) -> dict[int, T]:
+def _restricted(known: dict[int, T], keys: HostArray) -> dict[int, T]:
+    """The entries of `known` whose words are among `keys`."""
     return {word: known[word] for word in keys.tolist() if word in known} if known else known
