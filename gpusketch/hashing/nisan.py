@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from gpusketch.backends.interface import PRIME, HostArray
 from gpusketch.core import checks, randomness
 from gpusketch.core.results import map_keys
 from gpusketch.core.seeded import Seeded
+from gpusketch.typing import Array, Batch, KeysLike
 
 
 def nisan_parameters(seed: int, levels: int) -> tuple[np.uint64, HostArray]:
@@ -36,7 +37,7 @@ class NisanPRG(Seeded, kind="NisanPRG"):
     length
         The number of blocks, from 1 to 2^64. A shorter generator is a prefix of a longer one.
     seed, device
-        As for every sketch.
+        The seed of block 0 and the hashes, and the device that does the work.
 
     References
     ----------
@@ -52,12 +53,13 @@ class NisanPRG(Seeded, kind="NisanPRG"):
     """
 
     prime = PRIME
+    """2^61 - 1. Every block is below it."""
 
     def __init__(self, length: int, *, seed: int = 0, device: Device = "auto") -> None:
         self._length = checks.universe(length, "length")
         super().__init__(seed=seed, device=device)
-        self._start, self._hashes = nisan_parameters(self._seed, 64)
-        self._levels = self._backend.upload(self._hashes)
+        self._first_block, self._hashes = nisan_parameters(self._seed, 64)
+        self._device_hashes = self._backend.upload(self._hashes)
 
     @property
     def length(self) -> int:
@@ -71,15 +73,43 @@ class NisanPRG(Seeded, kind="NisanPRG"):
 
     @property
     def nbytes(self) -> int:
-        """The size of block 0 and the hashes."""
+        """The size of block 0 and the hashes, in bytes."""
         return 8 + 16 * len(self.hashes)
 
-    def blocks(self, indices: Any) -> Any:
-        """The uint64 blocks at these indices, in their shape and on their device.
+    @overload
+    def blocks(self, indices: int | np.integer[Any] | None) -> int: ...
+    @overload
+    def blocks(self, indices: Batch) -> Array: ...
+    def blocks(self, indices: KeysLike) -> int | Array:
+        """Compute some blocks of the output.
 
-        One index gives an int. A missing index gives `prime`, which is no block.
+        Parameters
+        ----------
+        indices
+            Integers below `length`: one, or a batch in any container.
+
+        Returns
+        -------
+        int or array
+            The blocks as uint64, in the indices' shape and on their device. One index gives an int.
+            A missing index gives `prime`, which is no block.
+
+        Raises
+        ------
+        TypeError
+            If the indices are of a type that cannot be used.
+        ValueError
+            If an index is out of range.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> gs.NisanPRG(8).blocks([0, 5]).tolist() == gs.NisanPRG(2**40).blocks([0, 5]).tolist()
+        True
         """
-        compute = functools.partial(self._backend.nisan_blocks, self._levels, self._start)
+        compute = functools.partial(
+            self._backend.nisan_blocks, self._device_hashes, self._first_block
+        )
         return map_keys(indices, self._backend, np.uint64, compute, self._length, "index")
 
     def _parameters(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The open failure of a sketch."""
+"""The error of a sketch that cannot give an exact answer."""
 
 
 class RecoveryError(RuntimeError):

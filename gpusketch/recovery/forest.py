@@ -11,6 +11,8 @@ from gpusketch.backends.interface import HostArray
 
 
 class Forest:
+    """A forest that starts with no edges, so that each vertex is a tree of its own."""
+
     def __init__(self, vertices: int) -> None:
         self.edges: list[tuple[int, int]] = []
         self.roots = np.arange(vertices)
@@ -18,26 +20,26 @@ class Forest:
 
     def grow(self, low: HostArray, high: HostArray) -> None:
         """Add each of these edges in turn, unless it closes a cycle."""
-        above: dict[int, int] = {}
+        merged_into: dict[int, int] = {}  # a union-find structure over the roots
 
-        def top(root: int) -> int:
-            while (parent := above.get(root, root)) != root:
-                above[root] = root = above.get(parent, parent)  # halves the path
+        def find(root: int) -> int:
+            while (parent := merged_into.get(root, root)) != root:
+                merged_into[root] = root = merged_into.get(parent, parent)  # path halving
             return root
 
         lists = (array.tolist() for array in (low, high, self.roots[low], self.roots[high]))
         for u, v, *ends in zip(*lists, strict=True):
-            first, second = sorted(map(top, ends))
+            first, second = sorted(map(find, ends))
             if first != second:
-                above[second] = first
+                merged_into[second] = first
                 self.edges.append((u, v))
-        renamed, joined = np.arange(self.roots.size), list(above)
-        renamed[joined] = [top(root) for root in joined]
+        renamed, joined = np.arange(self.roots.size), list(merged_into)
+        renamed[joined] = [find(root) for root in joined]
         self.roots = renamed[self.roots]
 
     @functools.cached_property
     def _parents(self) -> list[int]:
-        """Each vertex's neighbour on the way to its root, once the forest is whole."""
+        """Each vertex's next step toward its root. It is cached, so `grow` must be finished."""
         neighbours = collections.defaultdict(list)
         for u, v in self.edges:
             neighbours[u].append(v)
@@ -58,12 +60,12 @@ class Forest:
             return None
         up, down = self._to_root(u), self._to_root(v)
         while up and down and up[-1] == down[-1]:
-            meeting = up.pop()
+            common_ancestor = up.pop()
             down.pop()
-        return [*up, meeting, *reversed(down)]
+        return [*up, common_ancestor, *reversed(down)]
 
     def _to_root(self, vertex: int) -> list[int]:
-        way, parents = [vertex], self._parents
-        while parents[way[-1]] != way[-1]:
-            way.append(parents[way[-1]])
-        return way
+        path, parents = [vertex], self._parents
+        while parents[path[-1]] != path[-1]:
+            path.append(parents[path[-1]])
+        return path

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import EMPTY, Array, HostArray
@@ -17,29 +18,35 @@ from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Subtractable
 from gpusketch.recovery.errors import RecoveryError
 from gpusketch.recovery.forest import Forest
+from gpusketch.typing import Batch, Key, KeysLike, WeightsLike
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 
 _INT64 = np.dtype(np.int64)
-_HEAVIEST = 2**32 - 1
-_DELTA = 1e-6
+_MAX_WEIGHT = 2**32 - 1
+_DEFAULT_DELTA = 1e-6
 _ROUND_FAILURE = 0.23
-"""Bounds how often no cell holds exactly one of a component's edges, for up to n² / 8 of them."""
+"""A bound on the probability that a round finds none of a component's outgoing edges, because no
+cell holds exactly one. It holds for up to n² / 8 such edges."""
 
 
-def _shape(n_vertices: Any, rounds: Any) -> tuple[int, int, int, int]:
-    """A cut has at most n² / 4 edges, and the last cell expects at most one of those."""
+def _table_shape(n_vertices: Any, rounds: Any) -> tuple[int, int, int, int]:
+    """The numbers of vertices, of rounds, of cells in a round, and of words in a cell.
+
+    Each cell samples half as many edges as the one before. A cut has at most n² / 4 edges, and
+    there are enough cells for the last to expect at most one of those.
+    """
     n_vertices = checks.integer("n_vertices", n_vertices, 1)
     cells = max(2 * (n_vertices - 1).bit_length(), 8)
     return n_vertices, checks.integer("rounds", rounds, 1, sizing.MAX_DEPTH), cells, 3
 
 
-def _rounds(n_vertices: Any, delta: float) -> int:
-    """Borůvka's own, and spares for the last two components to keep failing."""
-    own = (checks.integer("n_vertices", n_vertices, 1) - 1).bit_length()
-    return own + math.ceil(math.log(delta) / math.log(_ROUND_FAILURE))
+def _rounds_for(n_vertices: Any, delta: float) -> int:
+    """The log₂(n) rounds of Borůvka's algorithm, and spares in case the last merge fails."""
+    halvings = (checks.integer("n_vertices", n_vertices, 1) - 1).bit_length()
+    return halvings + math.ceil(math.log(delta) / math.log(_ROUND_FAILURE))
 
 
 class GraphSketch(Subtractable, kind="GraphSketch"):
@@ -50,16 +57,17 @@ class GraphSketch(Subtractable, kind="GraphSketch"):
     Borůvka's algorithm on those sums, with fresh randomness in each round.
 
     A round may find no edge for a set, which only delays it. A wrong edge needs a 64-bit
-    fingerprint to match by chance. If the rounds run out, a query raises RecoveryError.
+    fingerprint to match by chance. If the rounds run out, a query raises `RecoveryError`.
 
     Parameters
     ----------
     n_vertices
         Vertices are the integers below it. Each takes 48·log₂(n_vertices) bytes a round.
     rounds
-        The default is that of ``from_error(delta=1e-6)``: log₂(n_vertices) + 10.
+        The most rounds that a query can take. The default is log₂(n_vertices) + 10, which runs out
+        with a probability of about 10^-6.
     seed, device
-        Sketches merge only if they share a seed. The device never changes the result.
+        The seed of the hashes, and the device that does the work, which never changes the result.
 
     References
     ----------
@@ -80,7 +88,9 @@ class GraphSketch(Subtractable, kind="GraphSketch"):
     def __init__(
         self, n_vertices: int, rounds: int | None = None, *, seed: int = 0, device: Device = "auto"
     ) -> None:
-        shape = _shape(n_vertices, _rounds(n_vertices, _DELTA) if rounds is None else rounds)
+        shape = _table_shape(
+            n_vertices, _rounds_for(n_vertices, _DEFAULT_DELTA) if rounds is None else rounds
+        )
         checks.size("n_vertices", n_vertices, 1, 2**31, 8 * math.prod(shape[1:]))
         super().__init__(seed=seed, device=device)
         checks.room(self._backend, 8 * math.prod(shape), f"a graph of {n_vertices:,} vertices")
@@ -90,10 +100,45 @@ class GraphSketch(Subtractable, kind="GraphSketch"):
 
     @classmethod
     def from_error(
-        cls, *, delta: float = _DELTA, n_vertices: int, seed: int = 0, device: Device = "auto"
+        cls,
+        *,
+        delta: float = _DEFAULT_DELTA,
+        n_vertices: int,
+        seed: int = 0,
+        device: Device = "auto",
     ) -> Self:
-        """A sketch whose rounds run out at most `delta` of the time. Its answers have no error."""
-        rounds = _rounds(n_vertices, checks.fraction("delta", delta))
+        """Make a sketch with enough rounds for a given probability of failure.
+
+        There is no eps, because its answers are exact.
+
+        Parameters
+        ----------
+        delta
+            The probability with which a query may raise `RecoveryError`, between 0 and 1.
+        n_vertices
+            Vertices are the integers below it.
+        seed, device
+            The seed of the hash functions, and the device that does the work.
+
+        Returns
+        -------
+        GraphSketch
+            A sketch of a graph with no edges.
+
+        Raises
+        ------
+        ValueError
+            If an argument is out of range, or the sketch would exceed the largest size.
+        MemoryError
+            If the device has no room for the sketch.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> gs.GraphSketch.from_error(delta=0.01, n_vertices=16).rounds
+        8
+        """
+        rounds = _rounds_for(n_vertices, checks.fraction("delta", delta))
         return cls(n_vertices, rounds, seed=seed, device=device)
 
     @property
@@ -106,16 +151,40 @@ class GraphSketch(Subtractable, kind="GraphSketch"):
         """The most rounds that a query can take."""
         return self._table.shape[1]
 
-    def update(self, u: Any, v: Any, weights: Any = None) -> None:
-        """Add edges, in either orientation. If this raises, the sketch is unchanged.
+    def update(self, u: KeysLike, v: KeysLike, weights: WeightsLike = None) -> None:
+        """Add a batch of edges, or one edge. If this raises, the sketch is unchanged.
 
-        `weights` are multiplicities: integers below 2^32 in magnitude, 1 by default. Negative ones
-        delete, and an edge exists while its total is not zero. Loops are ignored, and so are edges
-        with a missing end.
+        Parameters
+        ----------
+        u, v
+            The two ends, in either order: one vertex each, or batches of the same length. Loops are
+            ignored, and so are edges with a missing end.
+        weights
+            Multiplicities: one integer for all edges, or one for each. The default is 1. Negative
+            ones delete, and an edge exists while its total is not zero.
+
+        Raises
+        ------
+        TypeError
+            If the vertices or the weights are of a type that cannot be used.
+        ValueError
+            If a vertex is out of range, the lengths differ, or a weight is missing or is not an
+            integer.
+        OverflowError
+            If a weight is 2^32 or more in magnitude.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> graph = gs.GraphSketch(4)
+        >>> graph.update([0, 1], [1, 2])
+        >>> graph.update(1, 0, -1)
+        >>> graph.spanning_forest().tolist()
+        [[1, 2]]
         """
         backend, names, shape = self._backend, ("vertex u", "vertex v"), (self.n_vertices,) * 2
         updates = PairUpdates(
-            u, v, weights, _INT64, backend, shape, names, heaviest=_HEAVIEST, has_dtype=False
+            u, v, weights, _INT64, backend, shape, names, heaviest=_MAX_WEIGHT, has_dtype=False
         )
         # The table is too large to copy, so the whole batch is checked first.
         checked = updates.kept()
@@ -125,17 +194,73 @@ class GraphSketch(Subtractable, kind="GraphSketch"):
                 for keys, amounts, _, others in checked:
                     backend.add_edges(self._table, self._word, others, keys, amounts)
 
-    def spanning_forest(self) -> HostArray:
-        """The edges of a spanning forest, as a sorted int64 NumPy array of rows (u, v), u < v."""
-        return np.array(sorted(self._solved().edges), np.int64).reshape(-1, 2)
+    def spanning_forest(self) -> NDArray[np.int64]:
+        """Find a spanning tree of each component.
 
-    def components(self) -> HostArray:
-        """A NumPy array with each vertex's component, numbered from 0 by their lowest vertices."""
-        return np.unique(self._solved().roots, return_inverse=True)[1]
+        Returns
+        -------
+        numpy.ndarray
+            The trees' edges, as sorted int64 rows (u, v) with u < v.
 
-    def connected(self, u: Any, v: Any) -> Any:
-        """Whether a path joins two vertices. Arrays of them give an array, on their device."""
-        backend, roots = self._backend, self._solved().roots
+        Raises
+        ------
+        RecoveryError
+            If the rounds run out.
+        """
+        return np.array(sorted(self._cached_forest().edges), np.int64).reshape(-1, 2)
+
+    def components(self) -> NDArray[np.intp]:
+        """Find the connected components.
+
+        Returns
+        -------
+        numpy.ndarray
+            Each vertex's component. They are numbered from 0, in order of their lowest vertices.
+
+        Raises
+        ------
+        RecoveryError
+            If the rounds run out.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> graph = gs.GraphSketch(4)
+        >>> graph.update(0, 2)
+        >>> graph.components().tolist()
+        [0, 1, 0, 2]
+        """
+        return np.unique(self._cached_forest().roots, return_inverse=True)[1]
+
+    @overload
+    def connected(self, u: Key, v: Key) -> bool: ...
+    @overload
+    def connected(self, u: Batch, v: KeysLike) -> NDArray[np.bool_]: ...
+    @overload
+    def connected(self, u: KeysLike, v: Batch) -> NDArray[np.bool_]: ...
+    def connected(self, u: KeysLike, v: KeysLike) -> bool | NDArray[np.bool_]:
+        """Tell whether a path joins two vertices.
+
+        Parameters
+        ----------
+        u, v
+            One vertex each, or arrays that broadcast together.
+
+        Returns
+        -------
+        bool or array
+            An answer for each pair, on the arguments' device.
+
+        Raises
+        ------
+        TypeError
+            If a vertex is of a type that cannot be used.
+        ValueError
+            If a vertex is missing or out of range, or the shapes do not broadcast.
+        RecoveryError
+            If the rounds run out.
+        """
+        backend, roots = self._backend, self._cached_forest().roots
         (ours, column), (theirs, other) = (
             host_keys(source, backend, self.n_vertices, f"vertex {name}")
             for source, name in ((u, "u"), (v, "v"))
@@ -143,7 +268,7 @@ class GraphSketch(Subtractable, kind="GraphSketch"):
         return at_home(np.asarray(roots[ours] == roots[theirs]), column, other)
 
     def path(self, u: int, v: int) -> list[int] | None:
-        """A path between two vertices, along edges that exist now.
+        """Find a path between two vertices, along edges that exist now.
 
         Parameters
         ----------
@@ -152,8 +277,18 @@ class GraphSketch(Subtractable, kind="GraphSketch"):
 
         Returns
         -------
-        The vertices from `u` to `v`, both included and none twice, or None if no path joins them.
-        It follows `spanning_forest`, so it need not be the shortest.
+        list of int, or None
+            The vertices from `u` to `v`, both included and none twice, or None if no path joins
+            them. It follows `spanning_forest`, so it need not be the shortest.
+
+        Raises
+        ------
+        TypeError
+            If `u` or `v` is an array.
+        ValueError
+            If a vertex is missing or out of range.
+        RecoveryError
+            If the rounds run out.
         """
         ends = []
         for source, name in ((u, "vertex u"), (v, "vertex v")):
@@ -161,9 +296,9 @@ class GraphSketch(Subtractable, kind="GraphSketch"):
             if vertices.ndim:
                 raise TypeError(f"path takes one {name}, got an array of shape {vertices.shape}")
             ends.append(vertices.item())
-        return self._solved().path(*ends)
+        return self._cached_forest().path(*ends)
 
-    def _solved(self) -> Forest:
+    def _cached_forest(self) -> Forest:
         with self._lock:
             if self._forest is None:
                 self._forest = self._boruvka()
@@ -171,26 +306,27 @@ class GraphSketch(Subtractable, kind="GraphSketch"):
 
     def _boruvka(self) -> Forest:
         forest, unfinished = Forest(self.n_vertices), np.ones(self.n_vertices, bool)
-        # Whether a sum is zero does not depend on how its edges fell, so the last look can reuse a
-        # round.
+        # One more pass checks that no component has edges left. It can reuse round 0, because
+        # whether a sum is zero does not depend on a round's randomness.
         for round_ in [*range(self.rounds), 0]:
             labels = np.full(self.n_vertices, -1)
             labels[unfinished] = np.unique(forest.roots[unfinished], return_inverse=True)[1]
-            found = self._leaving(labels, round_)
+            found = self._outgoing_edges(labels, round_)
             unfinished[unfinished] = (found != EMPTY).any(axis=1)[labels[unfinished]]
             if not unfinished.any():
                 return forest
             owners, cells = np.nonzero(found > 0)
             low, high = np.divmod(found[owners, cells], self.n_vertices)
-            leaves = (labels[low] == owners) != (labels[high] == owners)  # as every true one does
-            forest.grow(low[leaves], high[leaves])
+            # A correctly decoded edge has exactly one end in its component.
+            is_outgoing = (labels[low] == owners) != (labels[high] == owners)
+            forest.grow(low[is_outgoing], high[is_outgoing])
         raise RecoveryError(
             f"the {self.rounds} rounds ran out while components still had edges between them. "
             "More rounds make this rarer."
         )
 
-    def _leaving(self, labels: HostArray, round_: int) -> HostArray:
-        """What each cell of each labelled component decodes to."""
+    def _outgoing_edges(self, labels: HostArray, round_: int) -> HostArray:
+        """For each component and cell: the number of its only edge, or `EMPTY` or `CROWDED`."""
         backend, shape = self._backend, (int(labels.max()) + 1, self._table.shape[2])
         sums, found = backend.zeros((*shape, 3), _INT64), backend.empty(shape, _INT64)
         backend.add_components(self._table, round_, backend.upload(labels), sums)
@@ -213,7 +349,7 @@ class GraphSketch(Subtractable, kind="GraphSketch"):
 
     @classmethod
     def _layout(cls, parameters: dict[str, Any]) -> Layout:
-        return {"table": (_shape(parameters["n_vertices"], parameters["rounds"]), _INT64)}
+        return {"table": (_table_shape(parameters["n_vertices"], parameters["rounds"]), _INT64)}
 
     def _state(self) -> dict[str, Array]:
         return {"table": self._table}

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import HostArray
 from gpusketch.core import answers, checks
 from gpusketch.core.answers import Answers
 from gpusketch.core.seeded import Layout
@@ -13,17 +15,18 @@ from gpusketch.recovery.errors import RecoveryError
 from gpusketch.recovery.power_sums import PowerSums
 
 
-def _checked(k: Any) -> int:
+def _checked_k(k: Any) -> int:
     return checks.size("k", k, 1, 2**24, 16)
 
 
 class SparseRecovery(PowerSums, kind="SparseRecovery"):
-    """Returns a vector of at most k nonzeros exactly, from 16·k + 32 bytes, whatever came and went.
+    """Recovers a vector of at most k nonzeros exactly, from 16·k + 32 bytes.
 
-    It keeps Σ xᵢ·(i + 1)^j for j below 2·k, modulo the prime 2^61 - 1. Any 2·k columns of that
-    Vandermonde matrix are independent, so such a vector is always recovered. A denser one is caught
-    by a fingerprint, but for a probability of 2^-58. Each distinct key of a batch costs 2·k
-    multiplications.
+    The vector, x, holds the keys' totals. Any number of other keys may have come and been deleted.
+    The sketch keeps Σ xᵢ·(i + 1)^j for j below 2·k, modulo the prime 2^61 - 1. Any 2·k columns of
+    that Vandermonde matrix are independent, so such a vector is always recovered. A denser one is
+    caught by a fingerprint, with probability at least 1 − 2^-58. Each distinct key of a batch costs
+    2·k multiplications.
 
     Keys are the integers from 0 to 2^61 - 3. Weights and totals are integers within ±(2^60 - 1).
 
@@ -32,7 +35,8 @@ class SparseRecovery(PowerSums, kind="SparseRecovery"):
     k
         The most nonzeros that it can recover, up to 2^24.
     seed, device
-        The seed fixes only the fingerprint. The device never changes the result.
+        The seed of the fingerprint, and the device that does the work, which never changes the
+        result.
 
     References
     ----------
@@ -48,19 +52,36 @@ class SparseRecovery(PowerSums, kind="SparseRecovery"):
     """
 
     def __init__(self, k: int, *, seed: int = 0, device: Device = "auto") -> None:
-        super().__init__(1, _checked(k), seed=seed, device=device)
+        super().__init__(1, _checked_k(k), seed=seed, device=device)
 
     @property
     def k(self) -> int:
         """The most nonzeros that it can recover."""
         return self._k
 
-    def recover(self) -> tuple[HostArray, HostArray]:
-        """The keys whose totals are not zero, in order, and those totals, as int64 NumPy arrays.
+    def recover(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Recover the keys whose totals are not zero, and those totals.
 
-        Raises RecoveryError if there are more than k, or if a total is beyond ±(2^60 - 1).
+        Returns
+        -------
+        keys, totals : numpy.ndarray
+            Two int64 arrays, sorted by key.
+
+        Raises
+        ------
+        RecoveryError
+            If there are more than `k` such keys, or a total is beyond ±(2^60 - 1).
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> here, there = gs.SparseRecovery(k=4), gs.SparseRecovery(k=4)
+        >>> here.update(range(0, 100)); there.update(range(1, 101))
+        >>> keys, totals = (here - there).recover()
+        >>> keys.tolist(), totals.tolist()
+        ([0, 100], [1, -1])
         """
-        if (found := self._recovered(self._sums, 0)) is None:
+        if (found := self._recover_row(self._sums, 0)) is None:
             raise RecoveryError(
                 f"the vector has more than k={self._k} nonzeros, or a total beyond ±(2**60 - 1)"
             )
@@ -74,4 +95,4 @@ class SparseRecovery(PowerSums, kind="SparseRecovery"):
 
     @classmethod
     def _layout(cls, parameters: dict[str, Any]) -> Layout:
-        return cls._layout_for(1, _checked(parameters["k"]))
+        return cls._layout_for(1, _checked_k(parameters["k"]))

@@ -5,12 +5,12 @@ from __future__ import annotations
 from gpusketch.backends.interface import PRIME
 
 UNIVERSE = PRIME - 1
-"""Key i stands at the point i + 1, which must be in the field, and not zero."""
+"""Key i is represented by the field element i + 1, which must not be zero."""
 LARGEST_VALUE = PRIME // 2
 
 
 def decode(sums: list[int]) -> list[tuple[int, int]] | None:
-    """The keys and values, by key, of a vector with these 2·k sums and at most k nonzeros.
+    """The sorted (key, value) pairs of the vector with these 2·k sums and at most k nonzeros.
 
     If the sums came from a denser vector, the result is None or is wrong.
     """
@@ -27,7 +27,8 @@ def decode(sums: list[int]) -> list[tuple[int, int]] | None:
     points = sorted(int(root) for root, _ in locator.roots())
     if len(points) < count or points[0] == 0:
         return None
-    # Forney's formula: the series of the sums is Σ value / (z - point), which is this over locator.
+    # Forney's formula. The sums are the coefficients of Σ value / (z - point) as a series in 1 / z,
+    # and that function is numerator / locator.
     numerator = (locator * ring(sums[:count][::-1])).right_shift(count)
     tops, slopes = (each.multipoint_evaluate(points) for each in (numerator, locator.derivative()))
     residues = (int(top / slope) for top, slope in zip(tops, slopes, strict=True))
