@@ -137,9 +137,9 @@ class Spread:
             pieces.append((storage, items, np.arange(1, values.size + 1)))
             ends += map(storage.value, (items[0], items[-1]))
         for storage, sketch in self._sketches.items():
-            values, _, counts, _ = sketch._distribution()
+            values, _, counts, extremes = sketch._distribution()
             pieces.append((storage, values.tolist(), counts))
-            ends += map(storage.value, (sketch.min, sketch.max))
+            ends += map(storage.value, extremes.tolist())
             each = 1 - (1 - confidence) / len(self._sketches)
             error += sketch.rank_error(min(each, math.nextafter(1, 0))) * sketch.count / self.count
         if len(pieces) == 1:

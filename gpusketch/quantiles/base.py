@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 _RUN = 2**20
-"""Values are sorted this many at a time, on every device, so that all agree."""
+"""Values are sorted this many at a time, on every device, so that all give the same state."""
 
 
 class Summary(ABC):
@@ -46,36 +46,36 @@ class Summary(ABC):
 
     @abstractmethod
     def add_run(self, backend: Backend, run: Array) -> None:
-        """Take in values. It may sort `run` in place."""
+        """Add values. It may sort `run` in place."""
 
     @abstractmethod
     def absorb(self, other: Self) -> None:
-        """Take in another summary, but for its extremes. Neither is empty."""
+        """Merge in another summary, except for its extremes. Neither is empty."""
 
     @abstractmethod
     def arrays(self) -> dict[str, HostArray]:
-        """The saved form, but for the extremes."""
+        """The arrays to save, except for the extremes."""
 
     @abstractmethod
     def load(self, arrays: dict[str, HostArray]) -> None:
         """Undo `arrays`, or raise ValueError if no stream could have given them."""
 
     def widen(self, least: Number, greatest: Number) -> None:
+        """Extend the extremes to include these values."""
         low, high = self.extremes.tolist() or (math.inf, -math.inf)
         if least <= low or greatest >= high:
-            self.extremes = (
-                np.array([min(low, least), max(high, greatest)], self.dtype) + 0
-            )  # no -0.0
+            ends = np.array([min(low, least), max(high, greatest)], self.dtype)
+            self.extremes = ends + 0  # adding 0 turns -0.0 into 0.0
 
 
-class Runs:
+class RunBuffer:
     """Gathers pieces of any length into runs of one length, and hands each to `take`."""
 
     def __init__(
-        self, take: Callable[[Array], None], backend: Backend, dtype: DType, most: int
+        self, take: Callable[[Array], None], backend: Backend, dtype: DType, total_size: int
     ) -> None:
         self._take, self._backend = take, backend
-        self._buffer, self._filled = backend.empty((min(most, _RUN),), dtype), 0
+        self._buffer, self._filled = backend.empty((min(total_size, _RUN),), dtype), 0
 
     def add(self, values: Array) -> None:
         while count := min(values.size, self._buffer.size - self._filled):
@@ -94,8 +94,11 @@ S = TypeVar("S", bound=Summary)
 
 
 class SummarySketch(QuantileSketch, Generic[S]):
+    """A quantile sketch whose state is a `Summary`."""
+
     _summary: S
-    _sorted: tuple[S, Distribution] | None = None
+    _cached_distribution: tuple[S, Distribution] | None = None
+    """With the summary that it came from, which tells whether it is out of date."""
 
     def __init__(self, dtype: DType, *, seed: int, device: Device) -> None:
         """`dtype` is that of the values. A summary holds a time as its int64 ticks."""
@@ -107,16 +110,18 @@ class SummarySketch(QuantileSketch, Generic[S]):
     def _empty(self) -> S: ...
 
     @abstractmethod
-    def _rank_error(self, summary: S, delta: float, all_quantiles: bool) -> float:
-        """In items."""
+    def _rank_error_in_items(self, summary: S, delta: float, all_quantiles: bool) -> float:
+        """The result of `rank_error`, before it is divided by the count."""
 
     def _chunks(self, column: Column) -> Iterator[Sifted]:
         return value_chunks(column, self._dtype, self._backend)
 
-    def _with(self, column: Column) -> S:
+    def _summary_with(self, column: Column) -> S:
         """A new summary that also has the column's values."""
         backend, summary = self._backend, self._summary.copy()
-        runs = Runs(lambda run: summary.add_run(backend, run), backend, summary.dtype, column.size)
+        runs = RunBuffer(
+            lambda run: summary.add_run(backend, run), backend, summary.dtype, column.size
+        )
         for chunk in self._chunks(column):
             summary.widen(chunk.least, chunk.greatest)
             runs.add(chunk.values)
@@ -124,22 +129,12 @@ class SummarySketch(QuantileSketch, Generic[S]):
         return summary
 
     def _keep(self, summary: S) -> None:
+        """Make `summary` the state, or raise if it is beyond the sketch's limits."""
         if summary.count > INT64_MAX:
             raise OverflowError("the count would overflow 2**63 - 1. The sketch is unchanged.")
         self._summary = summary
 
-    def update(self, values: Any, weights: Any = None) -> None:
-        """Add a batch of values, or one. If this raises, the sketch is unchanged.
-
-        Parameters
-        ----------
-        values
-            Numbers, or times if that is the sketch's `dtype`, in a list, array, column or
-            generator, on the host or on a GPU. Missing values and NaN are skipped.
-        weights
-            For `KLL`: how often each value occurs, or one number for all. They are whole, and not
-            negative. `MRL` and `QDigest` take none.
-        """
+    def _add_batch(self, values: Any, weights: Any) -> None:
         if weights is None:
             self._add(as_column(values, self._backend, VALUE))
         else:
@@ -150,7 +145,7 @@ class SummarySketch(QuantileSketch, Generic[S]):
 
     def _add(self, column: Column) -> None:
         with self._lock:
-            self._keep(self._with(column))
+            self._keep(self._summary_with(column))
 
     def _merge(self, other: Self) -> None:
         ours, theirs = self._summary, other._summary
@@ -162,57 +157,62 @@ class SummarySketch(QuantileSketch, Generic[S]):
 
     @property
     def count(self) -> int:
-        """How many values it has seen. It is exact."""
+        """The exact number of values so far. A value with a weight counts that many times."""
         return self._summary.count
 
     def _extremes(self) -> HostArray:
         return self._summary.extremes
 
-    def _rank_error_share(self, delta: float, all_quantiles: bool) -> float:
+    def _rank_error_fraction(self, delta: float, all_quantiles: bool) -> float:
         summary = self._summary
-        return min(self._rank_error(summary, delta, all_quantiles) / max(summary.count, 1), 1.0)
+        return min(
+            self._rank_error_in_items(summary, delta, all_quantiles) / max(summary.count, 1), 1.0
+        )
 
     def _distribution(self) -> Distribution:
-        summary, known = self._summary, self._sorted
+        summary, cached = self._summary, self._cached_distribution
         if not summary.count:
-            raise self._emptiness()
-        if known is None or known[0] is not summary:
+            raise self._empty_error()
+        if cached is None or cached[0] is not summary:
             items, weights = summary.points()
             order = np.argsort(items, kind="stable")
             items, counts = items[order], np.cumsum(weights[order])
-            self._sorted = known = summary, Distribution(items, items, counts, summary.extremes)
-        return known[1]
+            self._cached_distribution = cached = (
+                summary,
+                Distribution(items, items, counts, summary.extremes),
+            )
+        return cached[1]
 
     def _state(self) -> dict[str, Array]:
         summary = self._summary
         arrays = {**summary.arrays(), "extremes": summary.extremes}
         return {name: array.copy() for name, array in arrays.items()}
 
-    def _loaded(self, state: dict[str, HostArray]) -> S:
+    def _load_summary(self, state: dict[str, HostArray]) -> S:
         summary = self._empty()
         summary.extremes = state["extremes"]
         summary.load(state)
         return summary
 
     def _restore(self, state: dict[str, Array]) -> None:
-        self._summary = self._loaded(state)
+        self._summary = self._load_summary(state)
 
     def _find_invalid_state(self, state: dict[str, HostArray]) -> str | None:
         try:
-            summary = self._loaded(state)
+            summary = self._load_summary(state)
             self.copy()._keep(summary)
         except (ValueError, OverflowError) as error:
             return str(error)
         ends = summary.extremes
         if ends.size != (2 if summary.count else 0):
             return "its extremes do not match its count"
-        inside = (
-            not ends.size
-            or ((ends[0] <= (items := summary.points()[0])) & (items <= ends[1])).all()
-        )
+        if not ends.size:
+            return None
         if self._dtype.kind in "Mm" and np.isnat(ends.view(self._dtype)).any():
             return "its least value is NaT"
-        return None if inside else "a value is beyond its extremes"
+        items, _ = summary.points()
+        are_inside = (ends[0] <= items) & (items <= ends[1])
+        return None if are_inside.all() else "a value is beyond its extremes"
 
 
 def split(array: HostArray, sizes: HostArray) -> list[HostArray]:

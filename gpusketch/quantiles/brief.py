@@ -1,4 +1,4 @@
-"""The base of KLL and MRL, which hold single values and short batches back."""
+"""The base of KLL and MRL, which buffer single values and short batches, and add many at once."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from gpusketch.quantiles.compactors import Compactors
 
 S = TypeVar("S", bound=Compactors)
 
-_MOST_HELD = 2**15
+_BACKLOG_VALUES = 2**15
 
 
 class CompactorSketch(SummarySketch[S]):
@@ -33,25 +33,18 @@ class CompactorSketch(SummarySketch[S]):
 
     @property
     def dtype(self) -> DType:
-        """The type of the values."""
+        """The type of the values and of the answers."""
         return self._dtype
 
-    def update(self, values: Any, weights: Any = None) -> None:
-        if self._backlog.take(self, values, weights):
-            return
-        is_array = type(values) is np.ndarray and values.ndim == 1 and values.size <= BRIEF
-        if (
-            is_array
-            and weights is None
-            and values.dtype == self._dtype
-            and values.dtype.kind in "fi"
-        ):
-            (ordered := values.copy()).sort()  # a short cut, as these need no checks
+    def _add_batch(self, values: Any, weights: Any) -> None:
+        is_short_array = type(values) is np.ndarray and values.ndim == 1 and values.size <= BRIEF
+        has_own_type = is_short_array and values.dtype == self._dtype and values.dtype.kind in "fi"
+        if has_own_type and weights is None:  # such values need no checks and no conversion
+            ordered = values.copy()
+            ordered.sort()
             self._add_sorted(ordered)
         else:
-            super().update(values, weights)
-
-    update.__doc__ = SummarySketch.update.__doc__
+            super()._add_batch(values, weights)
 
     def _add(self, column: Column) -> None:
         if column.size > BRIEF:
@@ -67,30 +60,29 @@ class CompactorSketch(SummarySketch[S]):
                 self._add_backlog([values], None)
 
     def _backlog_room(self) -> int:
-        return min(_MOST_HELD, INT64_MAX - self.count)
+        return min(_BACKLOG_VALUES, INT64_MAX - self.count)
 
     def _add_backlog(self, items: list[Any], weights: list[Any] | None) -> None:
         summary, batches, sizes = self._summary.copy(), [], []
         for kind, group in itertools.groupby(items, type):
-            some = list(group)
+            alike = list(group)
             if kind is np.ndarray:
-                batches += some
-                sizes.append(np.fromiter(map(len, some), np.int64, len(some)))
+                batches += alike
+                sizes.append(np.fromiter(map(len, alike), np.int64, len(alike)))
             elif kind is not type(None):
-                batches.append(np.array(some, summary.dtype))
-                sizes.append(np.ones(len(some), np.int64))
+                batches.append(np.array(alike, summary.dtype))
+                sizes.append(np.ones(len(alike), np.int64))
         if not batches:
             return
         values, ends = np.concatenate(batches), np.cumsum(np.concatenate(sizes))
         with np.errstate(invalid="ignore"):  # signalling NaNs
-            values += 0  # no -0.0
-        if np.isnan(values[ends - 1]).any():  # which are sorted last
+            values += 0  # turns -0.0 into 0.0
+        if np.isnan(values[ends - 1]).any():  # a sorted batch has its NaNs last
             is_number = values == values
             values, ends = values[is_number], np.unique(np.cumsum(is_number)[ends - 1])
             ends = ends[ends > 0]
         if values.size:
-            summary.widen(
-                values[np.append(0, ends[:-1])].min().item(), values[ends - 1].max().item()
-            )
+            starts = np.append(0, ends[:-1])
+            summary.widen(values[starts].min().item(), values[ends - 1].max().item())
             summary.add_brief(self._backend, values, ends)
             self._keep(summary)

@@ -30,11 +30,11 @@ class Survivors(NamedTuple):
 
     items: Array
     levels: list[tuple[int, int]]
-    """In the order of the items: a level, and how many of them go there."""
+    """Pairs of a level and the number of items that go there, in the order of the items."""
 
 
-def _taken(backend: Backend, run: Array, places: range, others: list[int]) -> Array:
-    """A copy of a few values of an array."""
+def _gather(backend: Backend, run: Array, places: range, others: list[int]) -> Array:
+    """A new array of the values of `run` at `places`, followed by those at `others`."""
     if backend.on_host:
         return np.concatenate([run[places.start : places.stop : places.step], run[others]])
     codes = np.append(np.arange(places.start, places.stop, places.step), np.array(others, np.int64))
@@ -42,6 +42,8 @@ def _taken(backend: Backend, run: Array, places: range, others: list[int]) -> Ar
 
 
 class Compactors(Summary):
+    """Levels of sorted items. A subclass decides when to compact, and which half to keep."""
+
     def __init__(self, k: int, dtype: DType) -> None:
         super().__init__(storage_type(dtype))
         self.k = k
@@ -50,18 +52,18 @@ class Compactors(Summary):
 
     @abstractmethod
     def _next_to_compact(self) -> int | None:
-        """A level, unless there is room for all the items. A level of k may always be compacted."""
+        """The level to compact, or None if all the items fit. A level of k items may be chosen."""
 
     @abstractmethod
     def _room(self) -> int:
-        """How many values of short batches will set off the next compaction."""
+        """How many more values from short batches will trigger the next compaction."""
 
     @abstractmethod
     def _coin(self, level: int, is_brief: bool = False) -> int:
-        """0 to keep the first item of each pair, or 1 for the second. It notes the error."""
+        """0 to keep the first item of each pair, or 1 for the second. It records the error."""
 
-    def _notice_brief(self, values: HostArray) -> None:
-        """A chance to see short batches. The effect may not depend on how they are grouped."""
+    def _observe_brief(self, values: HostArray) -> None:
+        """Called with the values of short batches. Its effect must not depend on their grouping."""
 
     @property
     def count(self) -> int:
@@ -91,36 +93,36 @@ class Compactors(Summary):
                 places, left_over[level] = places[:-1], places[-1]
             places, level = places[self._coin(level) :: 2], level + 1
         levels = [(level, len(places)), *((lower, 1) for lower in left_over)]
-        return Survivors(_taken(backend, run, places, [*left_over.values()]), levels)
+        return Survivors(_gather(backend, run, places, [*left_over.values()]), levels)
 
     def add_survivors(self, backend: Backend, runs: list[Survivors]) -> None:
-        """Take in what is left of some runs, with one wait for the device."""
+        """Add the survivors of several runs, with a single download from the device."""
         items = backend.download(backend.joined([run.items for run in runs]))
         for run in runs:
             for level, count in run.levels:
-                self._insert(level, items[:count] + 0)  # a copy, with no -0.0
+                self._insert(level, items[:count] + 0)  # a copy, with 0.0 for -0.0
                 items = items[count:]
-            self._settle()
+            self._compact_until_it_fits()
 
     def add_brief(self, backend: Backend, values: HostArray, ends: HostArray) -> None:
-        """Take in short batches, each sorted, which end at `ends`. None is empty or has -0.0.
+        """Add short batches, each sorted, which end at `ends`. None is empty or holds -0.0.
 
-        The result is the same however many come at a time.
+        The result does not depend on how many batches come in one call.
         """
         start = 0
         while start < values.size:
             full = start + max(self._room(), 1)
             stop = int(ends[min(int(np.searchsorted(ends, full)), ends.size - 1)])
-            self._notice_brief(values[start:stop])
+            self._observe_brief(values[start:stop])
             self._insert(0, np.sort(values[start:stop]))
             if stop >= full:
-                self._settle(is_brief=True)
+                self._compact_until_it_fits(is_brief=True)
             start = stop
 
     def absorb(self, other: Self) -> None:
         for level, items in enumerate(other.levels):
             self._insert(level, items)
-        self._settle()
+        self._compact_until_it_fits()
 
     def _insert(self, level: int, items: HostArray) -> None:
         """`items` are sorted, and nothing else will change them."""
@@ -132,14 +134,15 @@ class Compactors(Summary):
             items.sort()
         levels[level] = items
 
-    def _settle(self, is_brief: bool = False) -> None:
-        """The loop ends: a level that compacts has a pair at least, and keeps one of the two."""
+    def _compact_until_it_fits(self, is_brief: bool = False) -> None:
+        """The loop ends, since each compaction drops at least one item."""
         while (level := self._next_to_compact()) is not None:
             self.compact(level, is_brief)
 
     def compact(self, level: int, is_brief: bool = False) -> None:
+        """Move one item of each pair up a level, and drop the other."""
         items = self.levels[level]
-        paired = len(items) & -2
+        paired = len(items) - len(items) % 2
         self.levels[level] = items[paired:].copy()
         self._insert(level + 1, items[self._coin(level, is_brief) : paired : 2])
 
@@ -149,9 +152,8 @@ class Compactors(Summary):
 
     def load(self, arrays: dict[str, HostArray]) -> None:
         self.levels = split(arrays["items"], arrays["sizes"])
-        if len(self.levels) > 63 or not all(
-            (items[1:] >= items[:-1]).all() for items in self.levels
-        ):
+        are_sorted = all((items[1:] >= items[:-1]).all() for items in self.levels)
+        if len(self.levels) > 63 or not are_sorted:
             raise ValueError("its levels are too many, or out of order")
 
     @staticmethod

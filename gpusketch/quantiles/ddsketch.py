@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import INT64_MAX, Array, DType, HostArray, Keys, Number
+from gpusketch.backends.interface import INT64_MAX, Array, DType, HostArray, Keys
 from gpusketch.backends.interface.groups import (
     ZERO_BUCKET,
     Coding,
@@ -18,6 +19,7 @@ from gpusketch.backends.interface.groups import (
 from gpusketch.backends.numpy import HOST
 from gpusketch.backends.numpy.groups import buckets_of
 from gpusketch.core import checks
+from gpusketch.core.answers import Answers
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.errors import VALUE
@@ -32,46 +34,24 @@ from gpusketch.core.pipeline.weights import (
 )
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Subtractable
+from gpusketch.quantiles.bucket_counts import BucketCounts
 from gpusketch.quantiles.log_buckets import bits_for, edges_of, values_of
 from gpusketch.quantiles.queries import Distribution, QuantileSketch
-from gpusketch.quantiles.residues import are_residues, deletions
+from gpusketch.quantiles.residues import deletions
+from gpusketch.typing import ValuesLike, WeightsLike
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 _FLOAT64 = np.dtype(np.float64)
-_FINEST = 1e-6
-_CELLS_FOR_A_ROW = 32
+_MIN_RELATIVE_ERROR = 1e-6
+_TABLE_CELLS_PER_ROW = 32
 """A batch is counted in a table of every bucket if that has at most this many cells a row."""
 _LARGEST_TABLE = 2**23
 
 
-class _Counts(NamedTuple):
-    buckets: HostArray
-    """int32, and rising."""
-    totals: HostArray
-    """None is zero."""
-    deleted: float = 0.0
-    """The magnitude of the float weights that were deleted since it was last empty."""
-
-    def plus(self, other: _Counts) -> _Counts:
-        buckets, places = np.unique(np.append(self.buckets, other.buckets), return_inverse=True)
-        totals = np.zeros(buckets.size, self.totals.dtype)
-        totals[places[: self.buckets.size]] = self.totals
-        totals[places[self.buckets.size :]] += other.totals
-        return _Counts(buckets[totals != 0], totals[totals != 0], self.deleted + other.deleted)
-
-    def cleaned(self) -> _Counts:
-        if not self.deleted:
-            return self
-        is_kept = ~are_residues(self.totals, self.deleted)
-        return _Counts(
-            self.buckets[is_kept], self.totals[is_kept], self.deleted * bool(is_kept.any())
-        )
-
-
-def _types(dtype: Any, unit: Any) -> tuple[DType, DType]:
-    """Those of the counts and of the values."""
+def _weight_and_value_types(dtype: Any, unit: Any) -> tuple[DType, DType]:
+    """The types that the constructor's `dtype` and `unit` stand for."""
     if unit is not None:
         try:
             values = checks.value_type(f"timedelta64[{unit}]")
@@ -94,24 +74,28 @@ def _types(dtype: Any, unit: Any) -> tuple[DType, DType]:
 
 
 class DDSketch(QuantileSketch, Subtractable, kind="DDSketch"):
-    """Estimates every quantile to within a share of its true value, always. It suits tails.
+    """Quantiles that are always within a fraction of their true value, which suits tails.
 
     It rounds each value to a few significant bits, and counts the results exactly. So it is linear:
     it takes weights and deletions, and order, batches and device do not matter. It keeps only the
     buckets that are in use, in 12 bytes each, and never joins them. At the default error there are
     64 for each doubling of the values. Zero, the infinities and integers up to 128 are then exact.
+    `rank` counts a value's whole bucket. Timestamps are refused, since they have no natural zero.
 
     Parameters
     ----------
     relative_error
-        From 1e-6 up to 1. The error in fact stays below the power of two at or under it.
+        The error in a quantile, as a fraction of its value: at least 1e-6, and below 1. The actual
+        error stays below the largest power of two that does not exceed it, so 0.78% for 1%.
     dtype
-        The type of the weights. np.int64 is exact. np.float64 takes fractions, and its sums agree
-        to rounding. A type such as "timedelta64[ms]" is short for that `unit`, with whole weights.
+        The type of the weights. ``np.int64`` is exact. ``np.float64`` takes fractions, and its
+        sums round. ``"timedelta64[ms]"`` is short for ``unit="ms"`` with whole weights.
     unit
-        For a sketch of durations: a unit such as "ms" or "ns", which the answers then have too.
-    seed, device
-        The seed has no effect.
+        For a sketch of durations, a unit such as ``"ms"``, which the answers then have too.
+    seed
+        It has no effect on the answers, but sketches merge only if they share it.
+    device
+        Where the work is done: ``"auto"``, ``"cuda"``, ``"cuda:N"``, ``"cpu"`` or ``"numpy"``.
 
     References
     ----------
@@ -128,29 +112,29 @@ class DDSketch(QuantileSketch, Subtractable, kind="DDSketch"):
     """
 
     _note_layout: ClassVar[Layout] = {"deleted": ((1,), _FLOAT64)}
-    _counts = backlog.Settled[_Counts]()
-    _sorted: tuple[_Counts, Distribution] | None = None
+    _counts = backlog.Settled[BucketCounts]()
+    _cached_distribution: tuple[BucketCounts, Distribution] | None = None
 
     def __init__(
         self,
         relative_error: float = 0.01,
         *,
-        dtype: Any = np.int64,
+        dtype: DTypeLike = np.int64,
         unit: str | None = None,
         seed: int = 0,
         device: Device = "auto",
     ) -> None:
         self._relative_error = checks.fraction("relative_error", relative_error)
-        if self._relative_error < _FINEST:
+        if self._relative_error < _MIN_RELATIVE_ERROR:
             raise ValueError(
-                f"relative_error must be at least {_FINEST}, as buckets are numbered in 4 bytes, "
-                f"got {relative_error}"
+                f"relative_error must be at least {_MIN_RELATIVE_ERROR}, as buckets are numbered "
+                f"in 4 bytes, got {relative_error}"
             )
         self._bits = bits_for(self._relative_error)
-        self._counters, self._dtype = _types(dtype, unit)
+        self._weight_type, self._dtype = _weight_and_value_types(dtype, unit)
         super().__init__(seed=seed, device=device)
-        single = backlog.value_checks(self._dtype) if self._counters.kind == "i" else {}
-        self._backlog = backlog.Backlog(single, self._counters, signed=True)
+        value_checks = backlog.value_checks(self._dtype) if self._weight_type.kind == "i" else {}
+        self._backlog = backlog.Backlog(value_checks, self._weight_type, signed=True)
         self._counts = self._empty()
 
     @classmethod
@@ -159,49 +143,104 @@ class DDSketch(QuantileSketch, Subtractable, kind="DDSketch"):
         eps: float,
         delta: float = 0.01,
         *,
-        dtype: Any = np.int64,
+        dtype: DTypeLike = np.int64,
         unit: str | None = None,
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """The sketch whose `relative_error` is `eps`. It never fails, so `delta` has no effect."""
+        """Make a sketch whose `relative_error` is `eps`, as the constructor does.
+
+        Parameters
+        ----------
+        eps
+            The error in a quantile, as a fraction of its value: at least 1e-6, and below 1.
+        delta
+            It has no effect, since the bound never fails.
+        dtype
+            The type of the weights. ``np.int64`` is exact. ``np.float64`` takes fractions, and its
+            sums round. ``"timedelta64[ms]"`` is short for ``unit="ms"`` with whole weights.
+        unit
+            For a sketch of durations, a unit such as ``"ms"``, which the answers then have too.
+        seed
+            It has no effect on the answers, but sketches merge only if they share it.
+        device
+            Where the work is done: ``"auto"``, ``"cuda"``, ``"cuda:N"``, ``"cpu"`` or ``"numpy"``.
+
+        Returns
+        -------
+        DDSketch
+            An empty sketch.
+
+        Raises
+        ------
+        TypeError
+            If an argument is of the wrong type.
+        ValueError
+            If an argument is out of range.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> gs.DDSketch.from_error(0.001).relative_error
+        0.001
+        """
         eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
-        _types(dtype, unit)
+        _weight_and_value_types(dtype, unit)
         return cls._build_for_error(
             eps, delta, eps, dtype=dtype, unit=unit, seed=seed, device=device
         )
 
     @property
     def relative_error(self) -> float:
-        """No quantile is further from its true value than this share of it."""
+        """The most that a quantile can be off, as a fraction of its true value."""
         return self._relative_error
 
     @property
     def dtype(self) -> DType:
         """The type of the weights."""
-        return self._counters
+        return self._weight_type
 
     @property
     def unit(self) -> str | None:
-        """That of its durations, or None if it holds numbers."""
+        """The unit of its durations, or None if it holds numbers."""
         return None if self._dtype.kind == "f" else self._dtype.name[len("timedelta64[") : -1]
 
     @property
-    def count(self) -> Number:
+    def count(self) -> float:
         """The sum of the weights so far."""
         return self._counts.totals.sum().item()
 
-    def update(self, values: Any, weights: Any = None) -> None:
-        """Add a batch of values, or one. If this raises, the sketch is unchanged.
+    def update(self, values: ValuesLike, weights: WeightsLike = None) -> None:
+        """Add a batch of values, or one value. If this raises, the sketch is unchanged.
 
         Parameters
         ----------
         values
-            Numbers, or durations if the sketch has a `unit`, in a list, array, column or
+            Numbers, or durations if the sketch has a `unit`: one, or a list, array, column or
             generator, on the host or on a GPU. Missing values and NaN are skipped.
         weights
-            One for each value, or one for all. A negative weight deletes. Deletions may come
-            first, but a query raises ValueError while more of a value is deleted than was added.
+            One number for all values, or one for each. The default is 1. Negative weights delete.
+            Deletions may come first, but queries raise `ValueError` while more of some value has
+            been deleted than added.
+
+        Raises
+        ------
+        TypeError
+            If the values or the weights are of a type that cannot be used.
+        ValueError
+            If a duration does not fit the `unit`, there is not one weight for each value, or a
+            weight is missing, is not finite, or is fractional while `dtype` is ``np.int64``.
+        OverflowError
+            If the total weight would overflow.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> sizes = gs.DDSketch(0.01)
+        >>> sizes.update([3, 40, 5000])
+        >>> sizes.update(5000, weights=-1)
+        >>> sizes.count, sizes.max
+        (2, 40.0)
         """
         if not self._backlog.take(self, values, weights):
             self._add(as_column(values, self._backend, VALUE), weights)
@@ -214,17 +253,17 @@ class DDSketch(QuantileSketch, Subtractable, kind="DDSketch"):
         self._add(as_column(items, self._backend, VALUE), weights)
 
     def _add(self, column: Column, weights: Any) -> None:
-        backend, reach = self._backend, last_bucket(self._bits)
-        source = RowWeights(column, "values", weights, self._counters, backend)
+        backend, last = self._backend, last_bucket(self._bits)
+        source = RowWeights(column, "values", weights, self._weight_type, backend)
         step = column.rows_at_a_time(backend, _FLOAT64)
         size = column.most_rows if column.is_one_pass else column.size
         table = None
-        if 2 * reach < min(_CELLS_FOR_A_ROW * size, _LARGEST_TABLE):
-            table = backend.zeros((2 * reach + 1,), self._counters)
+        if 2 * last < min(_TABLE_CELLS_PER_ROW * size, _LARGEST_TABLE):
+            table = backend.zeros((2 * last + 1,), self._weight_type)
         step = min(step, source.most_rows(), backend.chunk if table is None else step)
         with self._lock:
             counts = self._counts
-            bound = WeightBound(magnitude(counts.totals, HOST), self._counters)
+            bound = WeightBound(magnitude(counts.totals, HOST), self._weight_type)
             for run in column.runs(step):
                 values, present = aligned_values(column, run, self._dtype, backend)
                 found = source.read(run, rows := Keys(backend.cast(values, _FLOAT64), present))
@@ -233,44 +272,50 @@ class DDSketch(QuantileSketch, Subtractable, kind="DDSketch"):
                 if (negative := deletions(amounts, rows, backend)) is not None:
                     counts = counts._replace(deleted=counts.deleted + magnitude(negative, backend))
                 if table is None:
-                    counts = counts.plus(self._collected(rows, amounts))
+                    counts = counts.plus(self._count_without_table(rows, amounts))
                 else:
                     backend.add_buckets(table, self._bits, rows, amounts)
             if table is not None:
                 places, totals, _ = backend.screen(table, table.view(np.uint64), 0)
-                counts = counts.plus(_Counts((places - reach).astype(np.int32), totals))
-            self._counts = counts.cleaned()
+                counts = counts.plus(BucketCounts((places - last).astype(np.int32), totals))
+            self._counts = counts.without_residues()
 
-    def _collected(self, rows: Keys, weights: Array | None) -> _Counts:
-        """With no table, as the records of a single group."""
+    def _count_without_table(self, rows: Keys, weights: Array | None) -> BucketCounts:
+        """Count a few rows by sorting them, as the records of a single group."""
         backend = self._backend
         groups = backend.zeros(rows.values.shape, np.uint32)
         items = backend.encode_items(Coding("bucket", self._bits), rows, groups)
-        none = Records(np.zeros(2, np.int64), items[:0], backend.empty((0,), self._counters))
-        _, items, totals = backend.collect(none, [GroupedRows(groups, items, weights)])
+        no_records = Records(
+            np.zeros(2, np.int64), items[:0], backend.empty((0,), self._weight_type)
+        )
+        _, items, totals = backend.collect(no_records, [GroupedRows(groups, items, weights)])
         if not items.size:
             return self._empty()
         buckets = (backend.download(items) ^ ZERO_BUCKET).view(np.int32)
-        return _Counts(buckets, backend.download(totals))
+        return BucketCounts(buckets, backend.download(totals))
 
-    def _empty(self) -> _Counts:
-        return _Counts(np.empty(0, np.int32), np.empty(0, self._counters))
+    def _empty(self) -> BucketCounts:
+        return BucketCounts(np.empty(0, np.int32), np.empty(0, self._weight_type))
 
     def _merge(self, other: Self, sign: int = 1) -> None:
         ours, theirs = self._counts, other._counts
-        check_weight(magnitude(ours.totals, HOST) + magnitude(theirs.totals, HOST), self._counters)
+        check_weight(
+            magnitude(ours.totals, HOST) + magnitude(theirs.totals, HOST), self._weight_type
+        )
         totals = sign * theirs.totals
-        deleted = theirs.deleted - float(totals[totals < 0].sum()) * (totals.dtype.kind == "f")
-        self._counts = ours.plus(_Counts(theirs.buckets, totals, deleted)).cleaned()
+        deleted = theirs.deleted
+        if totals.dtype.kind == "f":
+            deleted -= float(totals[totals < 0].sum())
+        self._counts = ours.plus(BucketCounts(theirs.buckets, totals, deleted)).without_residues()
 
     def _subtract(self, other: Self) -> None:
         self._merge(other, -1)
 
-    def _in_use(self, counts: _Counts) -> _Counts:
-        """Raises ValueError if a total is negative."""
+    def _nonnegative(self, counts: BucketCounts) -> BucketCounts:
+        """Return `counts`, or raise ValueError if a total is negative."""
         buckets, totals, _ = counts
         if (totals < 0).any():
-            value = self._returned(values_of(buckets[totals < 0], self._bits, self._dtype))[0]
+            value = self._as_answers(values_of(buckets[totals < 0], self._bits, self._dtype))[0]
             raise ValueError(
                 f"more was deleted than added of the values near {value}, so this DDSketch has no "
                 "ranks or quantiles until those are added"
@@ -281,22 +326,26 @@ class DDSketch(QuantileSketch, Subtractable, kind="DDSketch"):
         return self._distribution().extremes if self._counts.buckets.size else np.empty(0)
 
     def _distribution(self) -> Distribution:
-        counts, known = self._counts, self._sorted
+        counts, cached = self._counts, self._cached_distribution
         if not counts.buckets.size:
-            raise self._emptiness()
-        if known is None or known[0] is not counts:
-            buckets, totals, _ = self._in_use(counts)
-            items, edges = (f(buckets, self._bits, self._dtype) for f in (values_of, edges_of))
+            raise self._empty_error()
+        if cached is None or cached[0] is not counts:
+            buckets, totals, _ = self._nonnegative(counts)
+            items = values_of(buckets, self._bits, self._dtype)
+            edges = edges_of(buckets, self._bits, self._dtype)
             found = Distribution(items, edges, np.cumsum(totals), items[[0, -1]])
-            self._sorted = known = counts, found
-        return known[1]
+            self._cached_distribution = cached = counts, found
+        return cached[1]
 
-    def _rank_error_share(self, delta: float, all_quantiles: bool) -> float:
-        totals = self._in_use(self._counts).totals
+    def _rank_error_fraction(self, delta: float, all_quantiles: bool) -> float:
+        totals = self._nonnegative(self._counts).totals
         return float(totals.max() / totals.sum()) if totals.size else 0.0
 
+    def _answers_to_show(self) -> Answers:
+        return super()._answers_to_show() | {"relative_error": self._relative_error}
+
     def _parameters(self) -> dict[str, Any]:
-        own = {"relative_error": self._relative_error, "dtype": self._counters.name}
+        own = {"relative_error": self._relative_error, "dtype": self._weight_type.name}
         return {**own, **({"unit": self.unit} if self.unit else {}), **super()._parameters()}
 
     @classmethod
@@ -309,19 +358,18 @@ class DDSketch(QuantileSketch, Subtractable, kind="DDSketch"):
         return {"buckets": buckets, "totals": totals}
 
     def _restore(self, state: dict[str, Array]) -> None:
-        self._counts = _Counts(state["buckets"], state["totals"])
+        self._counts = BucketCounts(state["buckets"], state["totals"])
 
     def _notes(self) -> dict[str, HostArray]:
         return {"deleted": np.array([deleted])} if (deleted := self._counts.deleted) else {}
 
     def _read_notes(self, notes: dict[str, HostArray]) -> None:
         if "deleted" in notes:
-            if not (deleted := notes["deleted"].item()) >= 0 or self._counters.kind != "f":
+            if not (deleted := notes["deleted"].item()) >= 0 or self._weight_type.kind != "f":
                 raise ValueError("its deleted weight is out of range")
-            self._counts = self._counts._replace(deleted=deleted).cleaned()
+            self._counts = self._counts._replace(deleted=deleted).without_residues()
 
     def to(self, device: Device) -> Self:
-        """Return an independent copy on `device`."""
         result = type(self)(**self._parameters(), device=device)
         result._counts = self._counts
         return result
@@ -332,9 +380,9 @@ class DDSketch(QuantileSketch, Subtractable, kind="DDSketch"):
             return "its buckets are out of order, or do not match its totals"
         if not totals.all() or not magnitude(totals, HOST) <= most_weight(totals.dtype):
             return "a total is out of range"
-        return None if self._are_buckets(buckets) else "a bucket is out of range"
+        return None if self._are_valid_buckets(buckets) else "a bucket is out of range"
 
-    def _are_buckets(self, buckets: HostArray) -> bool:
-        """Whether some value falls in each of these int64."""
+    def _are_valid_buckets(self, buckets: HostArray) -> bool:
+        """Whether each of these int64 is the bucket of some value."""
         values = values_of(buckets, self._bits, self._dtype).astype(np.float64)
         return np.array_equal(buckets_of(values, self._bits), buckets)

@@ -24,8 +24,9 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 
-_WEIGHTED_ROOM = 16
-"""In a stack of this many times k, that adds at most 0.024 to `_SPREAD` in kll.py."""
+_WEIGHTED_K_FACTOR = 16
+"""Weighted values are first compacted in a stack of this many times k. That step adds at most
+0.024 to `_VARIANCE_FACTOR` in kll.py."""
 
 
 class KLLStack(Compactors):
@@ -36,24 +37,25 @@ class KLLStack(Compactors):
         self.seed, self.salt = seed, 0
         self.variance = 0.0
         """The error of a rank is a martingale, and this is the sum of its squared step bounds."""
-        self.owed = [0, 0]
-        """Bit h of item c says that the next coin at level h is c."""
+        self.owed_coins = [0, 0]
+        """Two bit masks. If bit h of mask c is set, the next coin at level h is c."""
 
     def stir(self, data: bytes) -> int:
+        """Hash `data` into the salt that the coins come from, and return the new salt."""
         message = self.seed.to_bytes(8, "little") + self.salt.to_bytes(8, "little") + data
         self.salt = int.from_bytes(hashlib.sha256(message).digest()[:8], "little")
         return self.salt
 
-    def _notice_brief(self, values: HostArray) -> None:
+    def _observe_brief(self, values: HostArray) -> None:
         hashes = splitmix(np.uint64(self.seed), values.view(np.uint64))
         self.salt = (self.salt + int(hashes.sum())) % 2**64
 
     def add_brief(self, backend: Backend, values: HostArray, ends: HostArray) -> None:
-        before = Stack(self.k, self.levels, self.seed, self.salt, self.owed, self.variance)
+        before = Stack(self.k, self.levels, self.seed, self.salt, self.owed_coins, self.variance)
         if (after := backend.add_brief(before, values, ends)) is None:
             super().add_brief(backend, values, ends)
         else:
-            _, self.levels, _, self.salt, self.owed, self.variance = after
+            _, self.levels, _, self.salt, self.owed_coins, self.variance = after
 
     def _room(self) -> int:
         """Short batches may overfill the stack by k, so that many share the cost of compacting."""
@@ -69,60 +71,70 @@ class KLLStack(Compactors):
 
     def _coin(self, level: int, is_brief: bool = False) -> int:
         """Every second coin is the opposite of the last, so two compactions err as much as one."""
-        bit, self.owed = 1 << level, list(self.owed)
+        bit, self.owed_coins = 1 << level, list(self.owed_coins)
         for coin in (0, 1):
-            if self.owed[coin] & bit:
-                self.owed[coin] ^= bit
+            if self.owed_coins[coin] & bit:
+                self.owed_coins[coin] ^= bit
                 return coin
-        if is_brief:  # by a hash that a kernel can afford
+        if is_brief:  # a cheaper hash, which the kernel for short batches also uses
             self.salt = splitmix(np.uint64(self.salt), np.array([level], np.uint64)).item()
         else:
             self.stir(b"")
         coin = self.salt & 1
-        self.owed[1 - coin] |= bit
+        self.owed_coins[1 - coin] |= bit
         self.variance += 4.0**level
         return coin
 
     def add_weighted(self, backend: Backend, rows: list[GroupedRows]) -> None:
-        """The rows are of one group. The device compacts them, in a stack that is far larger."""
-        none = Records(np.zeros(2, np.int64), rows[0].items[:0], backend.empty((0,), np.int64))
-        records = backend.collect(none, rows)
+        """Add weighted values, as rows of a single group. The device compacts them first."""
+        no_records = Records(
+            np.zeros(2, np.int64), rows[0].items[:0], backend.empty((0,), np.int64)
+        )
+        records = backend.collect(no_records, rows)
         if not (size := records.items.size):
             return
         ends = backend.download(backend.joined([records.items[:1], records.items[size - 1 :]]))
         self.widen(*weighted.decoded(ends, self.dtype).tolist())
         salt = self.stir(backend.digest(records.items, records.totals).to_bytes(8, "little"))
-        if size > _WEIGHTED_ROOM * self.k:
-            capacities = weighted.capacities_from_top(_WEIGHTED_ROOM * self.k)
+        if size > _WEIGHTED_K_FACTOR * self.k:
+            capacities = weighted.capacities_from_top(_WEIGHTED_K_FACTOR * self.k)
             word = backend.zeros((1,), np.uint64)
             records, variances = backend.compact_records(records, capacities, word, np.uint64(salt))
             self.variance += variances.item()
         items, totals = map(backend.download, records[1:])
         top = max(len(self.levels) - 1, weighted.top_level(self.count + int(totals.sum()), self.k))
-        for level, some in enumerate(
-            weighted.as_levels(weighted.decoded(items, self.dtype), totals, top)
-        ):
-            self._insert(level, some)
-        self._settle()
+        values = weighted.decoded(items, self.dtype)
+        for level, level_values in enumerate(weighted.as_levels(values, totals, top)):
+            self._insert(level, level_values)
+        self._compact_until_it_fits()
 
     def absorb(self, other: Self) -> None:
         if self.salt == other.salt and all(map(np.array_equal, self.points(), other.points())):
-            # Twins have the same errors, which add up in full. But doubling adds none.
+            # Equal stacks have the same errors, so the deviation doubles. Moving every item up a
+            # level merges them with no further error.
             self.levels.insert(0, self.levels[0][:0])
-            self.variance, self.owed = 4 * self.variance, [2 * bits for bits in self.owed]
+            self.variance, self.owed_coins = (
+                4 * self.variance,
+                [2 * bits for bits in self.owed_coins],
+            )
             return
         self.variance += other.variance
-        (low, _), (high, self.owed) = sorted([(self.salt, self.owed), (other.salt, other.owed)])
+        (low, _), (high, self.owed_coins) = sorted(
+            [(self.salt, self.owed_coins), (other.salt, other.owed_coins)]
+        )
         self.salt = low
         self.stir(high.to_bytes(8, "little"))
         super().absorb(other)
 
     def arrays(self) -> dict[str, HostArray]:
-        coins = np.array([self.salt, *self.owed], np.uint64)
+        coins = np.array([self.salt, *self.owed_coins], np.uint64)
         return {**super().arrays(), "coins": coins, "variance": np.array([self.variance])}
 
     def load(self, arrays: dict[str, HostArray]) -> None:
         super().load(arrays)
-        (self.salt, *self.owed), self.variance = arrays["coins"].tolist(), arrays["variance"].item()
+        (self.salt, *self.owed_coins), self.variance = (
+            arrays["coins"].tolist(),
+            arrays["variance"].item(),
+        )
         if not 0 <= self.variance < math.inf:
             raise ValueError("its variance is out of range")

@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import INT64_MAX, HostArray
@@ -14,24 +15,29 @@ from gpusketch.core import checks
 from gpusketch.core.seeded import Layout
 from gpusketch.quantiles.brief import CompactorSketch
 from gpusketch.quantiles.compactors import MAX_K, Compactors
+from gpusketch.typing import ValuesLike
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 
 def _compactor_size(eps: float, max_items: int) -> int:
-    """Each of the levels that ever compact errs by at most count / k, and the two directions of
-    error stay within count / k of each other. So neither exceeds (levels + 1) · count / 2k."""
+    """The least capacity k that keeps ranks within eps, for up to `max_items` values.
+
+    Each level that ever compacts errs by at most count / k, and the upward and the downward error
+    stay within count / k of each other. So neither exceeds (levels + 1) · count / 2k.
+    """
 
     def needed(levels: int) -> int:
         return max(2, math.ceil((levels + 1) / (2 * Fraction(eps))))
 
-    return next(
-        k for levels in range(1, 65) if (max_items // (k := needed(levels))).bit_length() <= levels
-    )
+    def are_enough(levels: int) -> bool:
+        return (max_items // needed(levels)).bit_length() <= levels
+
+    return needed(next(filter(are_enough, range(1, 65))))
 
 
-class _Stack(Compactors):
+class _MRLStack(Compactors):
     errors = (0, 0)
     """How many items a rank can be too high by, and too low by."""
 
@@ -58,14 +64,14 @@ class _Stack(Compactors):
         self.errors = tuple(arrays["errors"].tolist())
 
 
-class MRL(CompactorSketch[_Stack], kind="MRL"):
+class MRL(CompactorSketch[_MRLStack], kind="MRL"):
     """Ranks and quantiles that are always within eps, for a stream of at most `max_items` values.
 
     It is a stack of equal compactors, and keeps at most about log²(eps·max_items) / 2·eps values.
     There is no randomness: each compaction errs in the direction that has erred less so far.
 
     Merging costs no accuracy, but the merged count must also be at most `max_items`. So every shard
-    is sized for the whole stream.
+    is sized for the whole stream. The same batches give the same sketch on every device.
 
     Parameters
     ----------
@@ -74,10 +80,12 @@ class MRL(CompactorSketch[_Stack], kind="MRL"):
     max_items
         An update or merge that would pass this count raises ValueError.
     dtype
-        np.float64, or np.int64 to keep integers beyond 2^53 exact. For timestamps or durations, a
-        type such as "datetime64[ns]" or "timedelta64[ms]", which the answers then have too.
-    seed, device
-        The seed has no effect. The same batches give the same sketch on every device.
+        The type of the values and answers: ``np.float64``, ``np.int64`` to keep integers
+        beyond 2^53 exact, or a time such as ``"datetime64[ns]"`` or ``"timedelta64[ms]"``.
+    seed
+        It has no effect on the answers, but sketches merge only if they share it.
+    device
+        Where the work is done: ``"auto"``, ``"cuda"``, ``"cuda:N"``, ``"cpu"`` or ``"numpy"``.
 
     References
     ----------
@@ -98,7 +106,7 @@ class MRL(CompactorSketch[_Stack], kind="MRL"):
         eps: float,
         max_items: int,
         *,
-        dtype: Any = np.float64,
+        dtype: DTypeLike = np.float64,
         seed: int = 0,
         device: Device = "auto",
     ) -> None:
@@ -117,11 +125,46 @@ class MRL(CompactorSketch[_Stack], kind="MRL"):
         delta: float = 0.01,
         *,
         max_items: int,
-        dtype: Any = np.float64,
+        dtype: DTypeLike = np.float64,
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """The same as the constructor. The bound never fails, so `delta` has no effect."""
+        """Make a sketch whose ranks are always within `eps`, as the constructor does.
+
+        Parameters
+        ----------
+        eps
+            The error in a rank, as a fraction of the count.
+        delta
+            It has no effect, since the bound never fails.
+        max_items
+            The most values that the sketch will hold, merges included.
+        dtype
+            The type of the values and answers: ``np.float64``, ``np.int64`` to keep integers
+            beyond 2^53 exact, or a time such as ``"datetime64[ns]"`` or ``"timedelta64[ms]"``.
+        seed
+            It has no effect on the answers, but sketches merge only if they share it.
+        device
+            Where the work is done: ``"auto"``, ``"cuda"``, ``"cuda:N"``, ``"cpu"`` or ``"numpy"``.
+
+        Returns
+        -------
+        MRL
+            An empty sketch.
+
+        Raises
+        ------
+        TypeError
+            If an argument is of the wrong type.
+        ValueError
+            If an argument is out of range, or the sketch would be too large.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> gs.MRL.from_error(0.01, max_items=10**6) == gs.MRL(0.01, 10**6)
+        True
+        """
         checks.fraction("delta", delta)
         return cls._build_for_error(
             eps, delta, eps, max_items, dtype=dtype, seed=seed, device=device
@@ -137,16 +180,62 @@ class MRL(CompactorSketch[_Stack], kind="MRL"):
         """The most that `count` can be."""
         return self._max_items
 
-    def _rank_error(self, summary: _Stack, delta: float, all_quantiles: bool) -> float:
+    def update(self, values: ValuesLike, weights: None = None) -> None:
+        """Add a batch of values, or one value. If this raises, the sketch is unchanged.
+
+        Parameters
+        ----------
+        values
+            Numbers, or times if that is the sketch's `dtype`: one, or a list, array, column or
+            generator, on the host or on a GPU. Missing values and NaN are skipped.
+        weights
+            Must be None. `KLL` and `DDSketch` take weights.
+
+        Raises
+        ------
+        TypeError
+            If the values are of a type that cannot be used, or there are weights.
+        ValueError
+            If `dtype` cannot hold a value, or the count would pass `max_items`.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> latency = gs.MRL(0.01, max_items=1000)
+        >>> latency.update([12, 30, None, 95])
+        >>> latency.count, latency.quantile(0.5)
+        (3, 30.0)
+        """
+        if not self._backlog.take(self, values, weights):
+            self._add_batch(values, weights)
+
+    def merge(self, other: Self) -> None:
+        """Add another sketch's stream to this sketch, in place.
+
+        Parameters
+        ----------
+        other
+            An `MRL` with the same parameters and seed. It may be on any device, and is not changed.
+
+        Raises
+        ------
+        TypeError
+            If `other` is not a sketch.
+        ValueError
+            If its class or a parameter differs, or the two counts add up to more than `max_items`.
+        """
+        super().merge(other)
+
+    def _rank_error_in_items(self, summary: _MRLStack, delta: float, all_quantiles: bool) -> float:
         return max(summary.errors)
 
-    def _empty(self) -> _Stack:
-        return _Stack(self._k, self._dtype)
+    def _empty(self) -> _MRLStack:
+        return _MRLStack(self._k, self._dtype)
 
     def _backlog_room(self) -> int:
         return min(super()._backlog_room(), self._max_items - self.count)
 
-    def _keep(self, summary: _Stack) -> None:
+    def _keep(self, summary: _MRLStack) -> None:
         if summary.count > self._max_items:
             raise ValueError(
                 f"{summary.count:,} values are more than max_items={self._max_items:,}"
@@ -154,8 +243,8 @@ class MRL(CompactorSketch[_Stack], kind="MRL"):
         super()._keep(summary)
 
     def _parameters(self) -> dict[str, Any]:
-        problem = {"eps": self._eps, "max_items": self._max_items, "dtype": self._dtype.name}
-        return {**problem, **super()._parameters()}
+        own = {"eps": self._eps, "max_items": self._max_items, "dtype": self._dtype.name}
+        return {**own, **super()._parameters()}
 
     @classmethod
     def _layout(cls, parameters: dict[str, Any]) -> Layout:

@@ -16,6 +16,7 @@ from gpusketch.core import checks
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.seeded import Layout
 from gpusketch.quantiles.base import Summary, SummarySketch, split
+from gpusketch.typing import ValuesLike
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -25,7 +26,7 @@ _WORD, _COUNT = np.dtype(np.uint64), np.dtype(np.int64)
 
 
 class _Nodes(NamedTuple):
-    """Those of one height h, in order. Each covers the values whose top bits, but for h, it is."""
+    """The nodes at one height h, in order. A node covers the values v with ``v >> h == prefix``."""
 
     prefixes: HostArray = np.empty(0, _WORD)
     counts: HostArray = np.empty(0, _COUNT)
@@ -48,7 +49,7 @@ class _Tree(Summary):
 
     def __init__(self, eps: float, bits: int) -> None:
         super().__init__(_WORD)
-        self._share, self._bits, self._count = Fraction(eps) / bits, bits, 0
+        self._node_share, self._bits, self._count = Fraction(eps) / bits, bits, 0
         self.heights = [_Nodes()] * (bits + 1)
 
     @property
@@ -66,12 +67,12 @@ class _Tree(Summary):
 
     def points(self) -> tuple[HostArray, HostArray]:
         """A node counts at its upper end, so ranks are never too high."""
-        ends = [nodes.prefixes << h | 2**h - 1 for h, nodes in enumerate(self.heights)]
+        ends = [(nodes.prefixes << h) | (2**h - 1) for h, nodes in enumerate(self.heights)]
         counts = np.concatenate([nodes.counts for nodes in self.heights])
         return np.minimum(np.concatenate(ends), self.extremes[1]), counts
 
     def add_run(self, backend: Backend, run: Array) -> None:
-        if run.size * self._share <= 6:
+        if run.size * self._node_share <= 6:
             leaves = _Nodes(backend.download(run), np.ones(run.size, _COUNT))
             self.heights[0] = self.heights[0].plus(leaves)
         else:
@@ -82,15 +83,15 @@ class _Tree(Summary):
 
     def _add_sorted(self, backend: Backend, run: Array) -> None:
         """From the root down, halve each node that holds too many, by a binary search."""
-        most = math.floor(run.size * self._share)
+        node_limit = math.floor(run.size * self._node_share)
         full, starts = _Nodes(np.zeros(1, _WORD), np.array([run.size])), np.zeros(1, _COUNT)
         for height in reversed(range(self._bits)):
             left, out = full.prefixes << 1, backend.empty(starts.shape, _COUNT)
-            backend.search(run, None, backend.upload(left << height | 2**height - 1), out)
+            backend.search(run, None, backend.upload((left << height) | (2**height - 1)), out)
             middles = backend.download(out)
             counts = np.append(middles - starts, full.counts - (middles - starts))
             halves = _Nodes(np.append(left, left + 1), counts)
-            too_many = (counts > most) & (height > 0)
+            too_many = (counts > node_limit) & (height > 0)
             self.heights[height] = self.heights[height].plus(halves.where((counts > 0) & ~too_many))
             full, starts = halves.where(too_many), np.append(starts, middles)[too_many]
             if not starts.size:
@@ -103,28 +104,31 @@ class _Tree(Summary):
             self._compress()
 
     def _compress(self) -> None:
-        """Move children into their parent while the three hold few enough.
+        """Move two children's counts into their parent, if the three fit within `node_limit`.
 
-        Once none can move, each family holds over `most`. A count belongs to two families, so there
-        are under 2 / share of them, and at most 4 / share nodes below the root. Most trees reach
-        3 / share, and stop there. Waiting for twice that spreads the cost.
+        Call a parent and its children a family, and let s be `_node_share`. Once no count can move,
+        each family holds over `node_limit`. A count belongs to two families, so there are under
+        2 / s families, and at most 4 / s nodes below the root. Most trees reach 3 / s, and stop
+        there. Compressing only above 6 / s spreads the cost.
 
         The loop ends: each turn raises a count, and no count can rise more than `bits` times.
         """
-        if self._size * self._share <= 6:
+        if self._size * self._node_share <= 6:
             return
-        most = math.floor(self._count * self._share)
-        while (self._size - 1) * self._share > 3 and self._raise_light_families(most):
+        node_limit = math.floor(self._count * self._node_share)
+        while (self._size - 1) * self._node_share > 3 and self._raise_light_families(node_limit):
             pass
 
-    def _raise_light_families(self, most: int) -> bool:
+    def _raise_light_families(self, node_limit: int) -> bool:
         """One pass from the leaves up. Returns whether any count moved."""
         has_moved = False
         for height in range(self._bits):
             children, parents = self.heights[height : height + 2]
             raised = _Nodes(children.prefixes >> 1, children.counts)
             families = parents.plus(raised)
-            moving = families.counts[np.searchsorted(families.prefixes, raised.prefixes)] <= most
+            moving = (
+                families.counts[np.searchsorted(families.prefixes, raised.prefixes)] <= node_limit
+            )
             self.heights[height] = children.where(~moving)
             self.heights[height + 1] = parents.plus(raised.where(moving))
             has_moved |= bool(moving.any())
@@ -139,15 +143,15 @@ class _Tree(Summary):
         parts = (split(arrays[name], arrays["sizes"]) for name in ("prefixes", "counts"))
         self.heights, self._count = list(map(_Nodes, *parts)), sum(arrays["counts"].tolist())
         for height, (prefixes, counts) in enumerate(self.heights):
-            most = math.floor(self._count * self._share) if height else self._count
-            ordered = (prefixes[1:] > prefixes[:-1]).all() and not (
-                prefixes >> self._bits - height
-            ).any()
-            if not ordered or ((counts < 1) | (counts > most)).any():
+            node_limit = math.floor(self._count * self._node_share) if height else self._count
+            are_sorted = (prefixes[1:] > prefixes[:-1]).all()
+            are_in_universe = not (prefixes >> (self._bits - height)).any()
+            if not (are_sorted and are_in_universe) or ((counts < 1) | (counts > node_limit)).any():
                 raise ValueError("a node is out of order or out of range")
 
 
 def _bits(universe: Any) -> int:
+    """The height of the tree."""
     return max(1, (checks.universe(universe) - 1).bit_length())
 
 
@@ -157,7 +161,8 @@ class QDigest(SummarySketch[_Tree], kind="QDigest"):
     It keeps counts at some nodes of a binary tree over the universe. A node above the leaves holds
     at most eps·count / log₂(universe), and only a value's ancestors blur its rank. There are at
     most 6·log₂(universe) / eps nodes. Merging costs no accuracy. A quantile may be a value that the
-    stream does not hold.
+    stream does not hold, and a rank is never too high. The same batches give the same sketch on
+    every device.
 
     Parameters
     ----------
@@ -165,8 +170,10 @@ class QDigest(SummarySketch[_Tree], kind="QDigest"):
         The error in a rank, as a fraction of the count.
     universe
         Values are the integers below it. It is at most 2^64.
-    seed, device
-        The seed has no effect. The same batches give the same sketch on every device.
+    seed
+        It has no effect on the answers, but sketches merge only if they share it.
+    device
+        Where the work is done: ``"auto"``, ``"cuda"``, ``"cuda:N"``, ``"cpu"`` or ``"numpy"``.
 
     References
     ----------
@@ -200,7 +207,39 @@ class QDigest(SummarySketch[_Tree], kind="QDigest"):
         seed: int = 0,
         device: Device = "auto",
     ) -> Self:
-        """The same as the constructor. The bound never fails, so `delta` has no effect."""
+        """Make a sketch whose ranks are always within `eps`, as the constructor does.
+
+        Parameters
+        ----------
+        eps
+            The error in a rank, as a fraction of the count.
+        delta
+            It has no effect, since the bound never fails.
+        universe
+            Values are the integers below it. It is at most 2^64.
+        seed
+            It has no effect on the answers, but sketches merge only if they share it.
+        device
+            Where the work is done: ``"auto"``, ``"cuda"``, ``"cuda:N"``, ``"cpu"`` or ``"numpy"``.
+
+        Returns
+        -------
+        QDigest
+            An empty sketch.
+
+        Raises
+        ------
+        TypeError
+            If an argument is of the wrong type.
+        ValueError
+            If an argument is out of range, or the sketch would be too large.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> gs.QDigest.from_error(0.01, universe=1000) == gs.QDigest(0.01, 1000)
+        True
+        """
         checks.fraction("delta", delta)
         return cls._build_for_error(eps, delta, eps, universe, seed=seed, device=device)
 
@@ -214,7 +253,37 @@ class QDigest(SummarySketch[_Tree], kind="QDigest"):
         """Values are the integers below this."""
         return self._universe
 
-    def _rank_error(self, summary: _Tree, delta: float, all_quantiles: bool) -> float:
+    def update(self, values: ValuesLike, weights: None = None) -> None:
+        """Add a batch of values, or one value. If this raises, the sketch is unchanged.
+
+        Parameters
+        ----------
+        values
+            Integers from 0 to ``universe - 1``: one, or a list, array, column or generator, on the
+            host or on a GPU. Missing values and NaN are skipped.
+        weights
+            Must be None. `KLL` and `DDSketch` take weights.
+
+        Raises
+        ------
+        TypeError
+            If the values are not numbers, or there are weights.
+        ValueError
+            If a value is negative, fractional, or not below `universe`.
+        OverflowError
+            If the count would pass ``2**63 - 1``.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> ages = gs.QDigest(0.01, universe=128)
+        >>> ages.update([34, 8, None, 61])
+        >>> ages.count, ages.quantile(0.5)
+        (3, 34)
+        """
+        self._add_batch(values, weights)
+
+    def _rank_error_in_items(self, summary: _Tree, delta: float, all_quantiles: bool) -> float:
         return sum(int(nodes.counts.max(initial=0)) for nodes in summary.heights[1:])
 
     def _empty(self) -> _Tree:
@@ -222,21 +291,21 @@ class QDigest(SummarySketch[_Tree], kind="QDigest"):
 
     def _chunks(self, column: Column) -> Iterator[Sifted]:
         for chunk in super()._chunks(column):
-            self._check(chunk.greatest)
+            self._check_in_universe(chunk.greatest)
             yield chunk
 
     def _keep(self, summary: _Tree) -> None:
-        self._check(summary.extremes.max(initial=0).item())
+        self._check_in_universe(summary.extremes.max(initial=0).item())
         super()._keep(summary)
 
-    def _check(self, value: Number) -> None:
+    def _check_in_universe(self, value: Number) -> None:
         if value >= self._universe:
             raise ValueError(
                 f"the value {value} is out of range: this universe holds the integers from 0 to "
                 f"{self._universe - 1}"
             )
 
-    def _returned(self, values: HostArray) -> HostArray:
+    def _as_answers(self, values: HostArray) -> HostArray:
         return values.view(np.int64) if self._universe <= 2**63 else values
 
     def _parameters(self) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import Any, NamedTuple
+from typing import NamedTuple, overload
 
 import numpy as np
 
@@ -12,22 +12,25 @@ from gpusketch.backends.numpy import HOST
 from gpusketch.core import checks
 from gpusketch.core.protocols import QuantileEstimator
 from gpusketch.core.sketch import Sketch
-from gpusketch.quantiles.steps import Steps
+from gpusketch.quantiles.steps import StepFunction
+from gpusketch.typing import Array, Batch, Quantile, Value, ValuesLike
 
 
 class Distribution(NamedTuple):
-    """Its values are of the sketch's storage type."""
+    """A sketch's cumulative distribution. Times are held as their int64 ticks."""
 
     items: HostArray
     """In order."""
     edges: HostArray
-    """The least value whose rank takes in each item."""
+    """For each item, the least value whose rank includes it."""
     counts: HostArray
     """The weight at or before each item."""
     extremes: HostArray
 
 
 class QuantileSketch(Sketch):
+    """The base of the quantile sketches. It answers queries from a subclass's `_distribution`."""
+
     _protocols = (QuantileEstimator,)
     _state_backend = HOST
     _dtype: DType
@@ -35,65 +38,145 @@ class QuantileSketch(Sketch):
 
     @property
     @abstractmethod
-    def count(self) -> Any: ...
+    def count(self) -> float:
+        """The number of values so far, or their total weight."""
+
+    @property
+    def seed(self) -> int:
+        """It fixes the coins of `KLL`, and affects no other quantile sketch's answers."""
+        return self._seed
+
+    @property
+    def device(self) -> str:
+        """Where batches are processed, such as ``"cuda:0"``. The state stays on the host."""
+        return self._backend.name
 
     @abstractmethod
     def _distribution(self) -> Distribution:
-        """Raises `_emptiness` if there is none."""
+        """Raises `_empty_error` if the sketch is empty."""
 
     @abstractmethod
     def _extremes(self) -> HostArray:
-        """The least and the greatest value, or nothing."""
+        """The least and the greatest value, or an empty array if the sketch is empty."""
 
     @abstractmethod
-    def _rank_error_share(self, delta: float, all_quantiles: bool) -> float: ...
+    def _rank_error_fraction(self, delta: float, all_quantiles: bool) -> float:
+        """The result of `rank_error`, which holds with probability at least 1 − `delta`."""
 
-    def _emptiness(self) -> ValueError:
+    def _empty_error(self) -> ValueError:
         return ValueError(f"this {self._kind} is empty, so it has no ranks or quantiles")
 
     @property
-    def min(self) -> Any:
+    def min(self) -> Quantile | None:
         """The least value, or None if the sketch is empty. Only `DDSketch` rounds it."""
         return self._extreme(0)
 
     @property
-    def max(self) -> Any:
+    def max(self) -> Quantile | None:
         """The greatest value, or None if the sketch is empty. Only `DDSketch` rounds it."""
         return self._extreme(1)
 
-    def _extreme(self, which: int) -> Any:
-        ends = self._returned(self._extremes())
+    def _extreme(self, which: int) -> Quantile | None:
+        ends = self._as_answers(self._extremes())
         if not ends.size:
             return None
         return ends[which] if ends.dtype.kind in "Mm" else ends[which].item()
 
-    def rank(self, values: Any) -> Any:
+    @overload
+    def rank(self, values: Value | None) -> float: ...
+    @overload
+    def rank(self, values: Batch) -> Array: ...
+    def rank(self, values: ValuesLike) -> float | Array:
         """Estimate the fraction of the stream that is at most each value.
 
-        The result is float64, in the values' shape and on their device. One value gives a Python
-        number, and a missing one NaN.
+        Parameters
+        ----------
+        values
+            One value, or a batch in any container. A sketch of times takes times of any unit.
+
+        Returns
+        -------
+        float or array
+            Fractions from 0 to 1, as float64, in the shape of `values` and on their device. A
+            missing value gives NaN.
+
+        Raises
+        ------
+        TypeError
+            If a value is not of the sort that the sketch holds: a number, timestamp or duration.
+        ValueError
+            If the sketch is empty, or is a `DDSketch` that has had more deleted than added.
         """
         _, edges, counts, _ = self._distribution()
-        steps = Steps(edges.view(self._dtype), np.append(0, counts / counts[-1]), "values")
+        steps = StepFunction(edges.view(self._dtype), np.append(0, counts / counts[-1]), "values")
         return steps(values, self._backend)
 
-    def quantile(self, q: Any) -> Any:
-        """Estimate the least value whose rank is at least `q`, for one or many from 0 to 1.
+    @overload
+    def quantile(self, q: float) -> Quantile: ...
+    @overload
+    def quantile(self, q: Batch) -> Array: ...
+    def quantile(self, q: float | Batch) -> Quantile | Array:
+        """Estimate the least value whose rank is at least `q`. It does not interpolate.
 
-        It does not interpolate. 0 gives the minimum, and 1 the maximum.
+        Parameters
+        ----------
+        q
+            One fraction from 0 to 1, or a batch of them. 0 gives `min`, and 1 gives `max`.
+
+        Returns
+        -------
+        value or array
+            Values in the shape of `q` and on its device. Times are always on the host.
+
+        Raises
+        ------
+        TypeError
+            If `q` is not numeric.
+        ValueError
+            If `q` is out of range, the sketch is empty, or it is a `DDSketch` that has had more
+            deleted than added.
+
+        Examples
+        --------
+        >>> import gpusketch as gs
+        >>> latency = gs.KLL()
+        >>> latency.update([12, 7, 95, 30])
+        >>> latency.quantile(0.5), latency.quantile([0, 0.75]).tolist()
+        (12.0, [7.0, 30.0])
         """
-        return self._inverse(q, "q")
+        return self._inverse_rank(q, "q")
 
-    def select(self, r: Any) -> Any:
-        """Estimate the r-th smallest value, counting from 1. It is ``quantile(r / count)``."""
-        return self._inverse(r, "r")
+    @overload
+    def select(self, r: float) -> Quantile: ...
+    @overload
+    def select(self, r: Batch) -> Array: ...
+    def select(self, r: float | Batch) -> Quantile | Array:
+        """Estimate the r-th smallest value, which is ``quantile(r / count)``.
+
+        Parameters
+        ----------
+        r
+            One position from 1 to `count`, or a batch of them.
+
+        Returns
+        -------
+        value or array
+            Values in the shape of `r` and on its device. Times are always on the host.
+
+        Raises
+        ------
+        TypeError
+            If `r` is not numeric.
+        ValueError
+            If `r` is negative or above `count`, the sketch is empty, or it is a `DDSketch` that
+            has had more deleted than added.
+        """
+        return self._inverse_rank(r, "r")
 
     def rank_error(self, confidence: float = 0.99, *, all_quantiles: bool = False) -> float:
-        """How far a `rank`, or the true rank of a `quantile`, can be off, as a fraction.
+        """How far a `rank`, or the true rank of a `quantile`, can be off for the stream so far.
 
-        It is for what has happened so far, and so is 0 while `KLL`, `MRL` or `QDigest` is exact.
-        For `DDSketch` it is the share of its heaviest bucket. Only `KLL` can exceed its bound, so
-        the parameters affect no other.
+        Only the bound of `KLL` is random. The others always hold, for all queries at once.
 
         Parameters
         ----------
@@ -101,18 +184,34 @@ class QuantileSketch(Sketch):
             The probability that the bound holds.
         all_quantiles
             Whether it must hold for all queries at once, and not just for any one.
+
+        Returns
+        -------
+        float
+            The error, as a fraction of the count. It is 0 while `KLL`, `MRL` or `QDigest` is
+            exact. For `DDSketch` it is the fraction that is in its heaviest bucket.
+
+        Raises
+        ------
+        ValueError
+            If `confidence` is not strictly between 0 and 1, or the sketch is a `DDSketch` that has
+            had more deleted than added.
         """
         delta = checks.failure(confidence)
-        return self._rank_error_share(delta, checks.flag("all_quantiles", all_quantiles))
+        return self._rank_error_fraction(delta, checks.flag("all_quantiles", all_quantiles))
 
-    def _inverse(self, queries: Any, name: str) -> Any:
+    def _inverse_rank(self, queries: float | Batch, name: str) -> Quantile | Array:
+        """Answer `quantile` if `name` is "q", or `select` if it is "r"."""
         items, _, counts, extremes = self._distribution()
         highest, ranks = counts[-1].item(), np.append(min(1, counts[0]), counts[:-1]).astype(float)
         if name == "q":
             highest, ranks = 1, ranks / highest
         boundaries = np.append(np.minimum(np.nextafter(ranks, np.inf), highest), highest)
         answers = np.concatenate([extremes[:1], items, extremes[1:]])
-        return Steps(boundaries, self._returned(answers), name, highest)(queries, self._backend)
+        return StepFunction(boundaries, self._as_answers(answers), name, highest)(
+            queries, self._backend
+        )
 
-    def _returned(self, values: HostArray) -> HostArray:
+    def _as_answers(self, values: HostArray) -> HostArray:
+        """Stored values, viewed as the type that queries return."""
         return values.view(self._dtype)

@@ -17,19 +17,21 @@ from gpusketch.core.pipeline.refusals import value_refusal
 from gpusketch.core.results import Results
 
 
-class Steps(NamedTuple):
-    """``answers[i]`` is for a query that has i of the sorted `boundaries` at or below it."""
+class StepFunction(NamedTuple):
+    """A query gets ``answers[i]`` if i of the sorted `boundaries` are at or below it."""
 
     boundaries: HostArray
     answers: HostArray
     name: str
-    """What the user calls a query."""
+    """The name of the argument, for error messages."""
     highest: Number | None = None
     """If set, a query must be from 0 to this. Otherwise a missing one gives NaN."""
 
     def __call__(self, queries: Any, backend: Backend) -> Any:
         if type(queries) is float and queries == queries and self.boundaries.dtype.kind == "f":
-            self._check(queries)  # the commonest query, which needs no conversion and no device
+            self._check_range(
+                queries
+            )  # the commonest query, which needs no conversion and no device
             answer = self.answers[self.boundaries.searchsorted(queries, "right")]
             return answer if self.answers.dtype.kind in "Mm" else answer.item()
         role = Role("value", "value" if self.highest is None else self.name, self.name)
@@ -45,7 +47,7 @@ class Steps(NamedTuple):
         return np.asarray(found, np.int64).view(dtype)[()]
 
     def _answer(self, column: Column, run: slice, role: Role, backend: Backend, out: Array) -> None:
-        # A query between two values that could be boundaries comes rounded down, which is exact.
+        # A query that the boundaries' type cannot hold is rounded down, which keeps its answer.
         values, valid, unfit = column.numbers(run.start, run.stop, self.boundaries.dtype, role)
         if unfit is not None and (wrong := unfit == layouts.WRONG_TYPE).any():
             position = run.start + int(np.argmax(wrong))
@@ -58,7 +60,7 @@ class Steps(NamedTuple):
             is_below_all = (unfit == layouts.OUT_OF_RANGE) & (values == np.iinfo(values.dtype).min)
             _overwrite(backend, out, is_below_all, self.answers[0])
 
-    def _check(self, query: Any) -> None:
+    def _check_range(self, query: Any) -> None:
         if self.highest is not None and (query is None or not 0 <= query <= self.highest):
             raise ValueError(f"{self.name} must be from 0 to {self.highest}, got {query}")
 
@@ -67,10 +69,11 @@ class Steps(NamedTuple):
         kind = "f" if boundaries.dtype.kind == "f" else values.dtype.kind.replace("b", "u")
         queries = backend.cast(values, np.dtype(f"{kind}8"))
         if self.highest is not None:
-            self._check(0 if valid is None or valid.all() else None)
+            if valid is not None and not valid.all():
+                self._check_range(None)
             as_given = values if values.dtype == np.int64 else queries
             for end in backend.extremes(as_given) or [math.nan]:
-                self._check(end)
+                self._check_range(end)
         boundaries = _rounded_up(boundaries, queries.dtype)
         answers = np.resize(self.answers.view(out.dtype), boundaries.size + 2)
         if self.highest is None:
@@ -84,7 +87,7 @@ def _overwrite(backend: Backend, out: Array, where: HostArray, answer: Number) -
 
 
 def _rounded_up(boundaries: HostArray, dtype: DType) -> HostArray:
-    """The least value of `dtype` at or above each boundary, while there is one."""
+    """The least value of `dtype` at or above each boundary. Those above its range are dropped."""
     if boundaries.dtype == dtype:
         return boundaries
     if dtype.kind == "f":

@@ -10,6 +10,7 @@ from gpusketch.backends.numpy.groups import SIGN_BIT
 
 
 def order_coding(dtype: DType) -> Coding:
+    """The coding that turns values into uint64 in the same order."""
     return Coding("float" if dtype.kind == "f" else "integer")
 
 
@@ -21,16 +22,16 @@ def decoded(items: HostArray, dtype: DType) -> HostArray:
 
 
 def capacities_from_top(k: int) -> HostArray:
-    """For `Backend.compact_records`. Their variance is at most 6 (count / k)^2, in any stream."""
+    """Capacities for `Backend.compact_records`. The variance is at most 6 (count / k)^2."""
     return np.array(kll_capacities(k, 64)[::-1])
 
 
 def top_level(count: int, k: int) -> int:
-    """The highest that a stack may have, as that sets the capacities of all the others."""
+    """The highest level that a stack may use. It sets the capacities of all the lower ones."""
     return max(0, (count // k).bit_length() - 1)
 
 
 def as_levels(values: HostArray, weights: HostArray, top: int) -> list[HostArray]:
-    """Of sorted values. A weight beyond the top level becomes several items there."""
+    """Spread sorted values over levels. A weight beyond the top level gives several items there."""
     lower = [values[weights >> level & 1 == 1] for level in range(top)]
     return [*lower, np.repeat(values, weights >> top)]
