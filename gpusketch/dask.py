@@ -14,6 +14,7 @@ from gpusketch.core.inputs.composite import Composite
 from gpusketch.core.seeded import Seeded
 from gpusketch.core.sketch import Sketch
 from gpusketch.projection.base import Projection
+from gpusketch.typing import Batch, WeightsLike
 
 try:
     import dask
@@ -44,42 +45,51 @@ class _Recipe(NamedTuple):
 def _partitions(columns: list[Any]) -> list[list[Any]]:
     """For each partition, the delayed part of each column, all of the same rows."""
     if all(isinstance(column, dask.array.Array) for column in columns):
-        if len({str(column.shape) for column in columns}) > 1:
-            raise ValueError(f"the arrays differ in shape: {[column.shape for column in columns]}")
-        if not np.isnan(columns[0].size):
-            columns = [column.rechunk(columns[0].chunks) for column in columns]
-        return [
-            list(parts) for parts in zip(*(c.to_delayed().ravel() for c in columns), strict=True)
-        ]
-    if not all(
-        dask.is_dask_collection(column) and hasattr(column, "to_frame") for column in columns
-    ):
-        found = ", ".join(
-            f"{type(each).__module__.partition('.')[0]}'s {type(each).__name__}" for each in columns
-        )
-        raise TypeError(f"expected all Dask arrays or all Dask series, got {found}")
-    if len(columns) == 1:
-        return [[part] for part in columns[0].to_delayed()]
-    # As one frame, since Dask may regroup the partitions of each series in its own way.
-    names = [f"c{place}" for place in range(len(columns))]
-    if len({column.divisions for column in columns}) == 1:
-        meta = _side_by_side(*(column._meta for column in columns))
-        frame = columns[0].map_partitions(
-            _side_by_side, *columns[1:], meta=meta, enforce_metadata=False
-        )
+        return _array_partitions(columns)
+    if all(map(_is_dask_series, columns)):
+        return _series_partitions(columns)
+    found = ", ".join(
+        f"{type(each).__module__.partition('.')[0]}'s {type(each).__name__}" for each in columns
+    )
+    raise TypeError(f"expected all Dask arrays or all Dask series, got {found}")
+
+
+def _is_dask_series(column: Any) -> bool:
+    return dask.is_dask_collection(column) and hasattr(column, "to_frame")
+
+
+def _array_partitions(arrays: list[Any]) -> list[list[Any]]:
+    if len({str(array.shape) for array in arrays}) > 1:  # as text, since an unknown length is NaN
+        raise ValueError(f"the arrays differ in shape: {[array.shape for array in arrays]}")
+    if not np.isnan(arrays[0].size):
+        arrays = [array.rechunk(arrays[0].chunks) for array in arrays]
+    blocks = (array.to_delayed().ravel() for array in arrays)
+    return [list(parts) for parts in zip(*blocks, strict=True)]
+
+
+def _series_partitions(series: list[Any]) -> list[list[Any]]:
+    first, *others = series
+    if not others:
+        return [[part] for part in first.to_delayed()]
+    # They go into one frame, since Dask may regroup the partitions of each series in its own way.
+    names = [f"c{place}" for place in range(len(series))]
+    if len({each.divisions for each in series}) == 1:
+        meta = _side_by_side(*(each._meta for each in series))
+        frame = first.map_partitions(_side_by_side, *others, meta=meta, enforce_metadata=False)
     else:  # Dask joins them by index, so each row takes its position along to be compared
-        frame = (
-            columns[0].to_frame(name="c0").assign(**dict(zip(names[1:], columns[1:], strict=True)))
-        )
-        positions = {
-            f"p{place}": (c.isna() | True).astype("i8").cumsum() for place, c in enumerate(columns)
-        }
+        frame = first.to_frame(name="c0").assign(**dict(zip(names[1:], others, strict=True)))
+        positions = {f"p{place}": _row_numbers(each) for place, each in enumerate(series)}
         frame = frame.assign(**positions)
-        frame = frame.map_partitions(_in_step, list(positions), meta=frame._meta)
+        frame = frame.map_partitions(_check_same_positions, list(positions), meta=frame._meta)
     return [[part[name] for name in names] for part in frame.to_delayed()]
 
 
-def _unlike_indexes(detail: str) -> ValueError:
+def _row_numbers(series: Any) -> Any:
+    """1, 2, 3 and so on, with the index of `series`."""
+    return (series.isna() | True).astype("i8").cumsum()
+
+
+def _index_mismatch_error(detail: str) -> ValueError:
     return ValueError(
         f"the series have different indexes ({detail}), so it is not clear which rows belong "
         "together. Take them from one data frame, or give them the same index."
@@ -87,27 +97,29 @@ def _unlike_indexes(detail: str) -> ValueError:
 
 
 def _side_by_side(first: Any, *others: Any) -> Any:
-    """The parts of some series as a frame, if pairing by index and by position cannot disagree."""
+    """One partition of each series, as a frame. Raises ValueError unless their indexes agree."""
     frame = first.to_frame(name="c0")
     for place, other in enumerate(others, 1):
         if len(other) > len(first) and other.index.is_unique:  # the first may have been filtered
             other = other[other.index.isin(first.index)]
         if not other.index.equals(first.index):
             starts = (reprlib.repr(series.index[:7].tolist()) for series in (first, other))
-            raise _unlike_indexes(" and ".join(starts))
+            raise _index_mismatch_error(" and ".join(starts))
         frame[f"c{place}"] = other.array
     return frame
 
 
-def _in_step(frame: Any, positions: list[str]) -> Any:
+def _check_same_positions(frame: Any, positions: list[str]) -> Any:
     moved = frame[positions].ne(frame[positions[0]], axis=0).any(axis=1)
     if moved.any():
-        raise _unlike_indexes(f"the label {frame.index[moved][0]} is not in the same row of each")
+        raise _index_mismatch_error(
+            f"the label {frame.index[moved][0]} is not in the same row of each"
+        )
     return frame
 
 
 def _is_collection(argument: Any) -> bool:
-    """Whether it is meant to give each row its own item, be it Dask's or, by mistake, not."""
+    """Whether it has an item for each row. One that is not Dask's is refused later."""
     return dask.is_dask_collection(argument) or np.ndim(argument) > 0
 
 
@@ -118,7 +130,7 @@ class _Slot(NamedTuple):
 
 
 def _with_slots(argument: Any, columns: list[Any]) -> Any:
-    """The argument, with its collections moved to `columns`."""
+    """The argument with a `_Slot` for each of its collections, which are appended to `columns`."""
     if isinstance(argument, Composite):
         return Composite(tuple(_with_slots(part, columns) for part in argument._parts))
     if not _is_collection(argument):
@@ -127,20 +139,21 @@ def _with_slots(argument: Any, columns: list[Any]) -> Any:
     return _Slot(len(columns) - 1)
 
 
-def _filled(argument: Any, parts: tuple[Any, ...]) -> Any:
+def _with_parts(argument: Any, parts: tuple[Any, ...]) -> Any:
+    """Undo `_with_slots`, with one partition's part of each collection."""
     if isinstance(argument, Composite):
-        return Composite(tuple(_filled(part, parts) for part in argument._parts))
+        return Composite(tuple(_with_parts(part, parts) for part in argument._parts))
     return parts[argument.place] if isinstance(argument, _Slot) else argument
 
 
-def _sketched(recipe: _Recipe, arguments: list[Any], *parts: Any) -> Any:
+def _sketch_partition(recipe: _Recipe, arguments: list[Any], *parts: Any) -> Any:
     result = recipe()
-    result.update(*(_filled(argument, parts) for argument in arguments))
+    result.update(*(_with_parts(argument, parts) for argument in arguments))
     return result
 
 
-def _merged(recipe: _Recipe, *sketches: Any) -> Any:
-    """Into a new sketch: a task may run again, so its inputs must not change."""
+def _merge_sketches(recipe: _Recipe, *sketches: Any) -> Any:
+    """Merge into a new sketch: a task may run again, so its inputs must not change."""
     result = recipe()
     for each in sketches:
         result.merge(each)
@@ -148,23 +161,42 @@ def _merged(recipe: _Recipe, *sketches: Any) -> Any:
 
 
 def sketch(
-    template: S, keys: Any, weights: Any = None, *, split_every: int = 8, device: str = "auto"
+    template: S,
+    keys: Batch,
+    weights: WeightsLike = None,
+    *,
+    split_every: int = 8,
+    device: str = "auto",
 ) -> S:
-    """Sketch each partition on its worker, merge in a tree, and return the result.
+    """Sketch each partition on its worker, and merge the sketches in a tree.
 
     Parameters
     ----------
     template
-        Gives the kind, parameters and seed, and the result's device. Its contents are not used.
+        Gives the class, parameters and seed, and the result's device. Its contents are not used.
     keys
         A Dask array or series, or a `composite` of them. For a graph, a matrix or a `GroupBy`,
         a tuple of two.
     weights
-        One number, or a collection like `keys`.
+        One number for all keys, or a collection like `keys`.
     split_every
-        How many sketches each merge takes.
+        How many sketches each merge takes, at least 2.
     device
-        The workers' device.
+        The device that the workers use.
+
+    Returns
+    -------
+    Sketch
+        A new sketch of the template's class, already computed.
+
+    Raises
+    ------
+    TypeError
+        If `template` is not a sketch, or the collections are not all Dask arrays or all Dask
+        series.
+    ValueError
+        If arrays differ in shape, series differ in their indexes, or `split_every` is below 2.
+        Errors from the sketch's `update` are raised too.
 
     Examples
     --------
@@ -181,8 +213,8 @@ def sketch(
     arguments = [_with_slots(argument, columns) for argument in given]
     if not columns:
         raise TypeError(f"expected all Dask arrays or all Dask series, got {type(keys).__name__}")
-    sketched = dask.delayed(functools.partial(_sketched, recipe, arguments))
-    merged = dask.delayed(functools.partial(_merged, recipe))
+    sketched = dask.delayed(functools.partial(_sketch_partition, recipe, arguments))
+    merged = dask.delayed(functools.partial(_merge_sketches, recipe))
     layer = [sketched(*parts) for parts in _partitions(columns)]
     while len(layer) > 1:
         layer = [merged(*layer[i : i + split_every]) for i in range(0, len(layer), split_every)]
@@ -190,37 +222,58 @@ def sketch(
 
 
 @functools.lru_cache(maxsize=1)
-def _projection(recipe: _Recipe) -> Any:
-    """A worker keeps its last one, so that blocks share a cached matrix."""
+def _cached_projection(recipe: _Recipe) -> Any:
+    """A worker keeps its last projection, so that blocks share a cached matrix."""
     return recipe()
 
 
-def _transformed(recipe: _Recipe, block: Any) -> Any:
-    return _projection(recipe).transform(block)
+def _transform_block(recipe: _Recipe, block: Any) -> Any:
+    return _cached_projection(recipe).transform(block)
 
 
-def transform(projection: Projection, X: Any, *, device: str = "auto") -> Any:
-    """Project the rows of a Dask array or data frame lazily. The result is a dense Dask array.
+def transform(projection: Projection, X: Batch, *, device: str = "auto") -> dask.array.Array:
+    """Project the rows of a Dask array or data frame, lazily.
 
-    Workers get the projection's seed and sizes, and generate its matrix themselves.
+    Parameters
+    ----------
+    projection
+        Workers get only its seed and sizes, and generate its matrix themselves.
+    X
+        A Dask array or data frame with ``projection.n_features`` columns.
+    device
+        The device that the workers use.
 
+    Returns
+    -------
+    dask.array.Array
+        A dense array with the rows of `X`, and ``projection.n_components`` columns.
+
+    Raises
+    ------
+    TypeError
+        If `projection` is not a projection, or `X` is not a Dask array or data frame.
+    ValueError
+        If `X` is not a matrix with that many columns.
+
+    Examples
+    --------
     >>> import dask.array as da, gpusketch as gs, gpusketch.dask
     >>> gs.dask.transform(gs.SparseProjection(5000, 64), da.ones((10**6, 5000))).shape
     (1000000, 64)
     """
     if not isinstance(projection, Projection):
         raise TypeError(f"expected a projection, got {type(projection).__name__}")
-    X = X.to_dask_array() if hasattr(X, "to_dask_array") else X
-    if not isinstance(X, dask.array.Array):
-        raise TypeError(f"X must be a Dask array or data frame, got {type(X).__name__}")
-    if X.ndim != 2 or X.shape[1] != projection.n_features:
+    rows: Any = X.to_dask_array() if hasattr(X, "to_dask_array") else X
+    if not isinstance(rows, dask.array.Array):
+        raise TypeError(f"X must be a Dask array or data frame, got {type(rows).__name__}")
+    if rows.ndim != 2 or rows.shape[1] != projection.n_features:
         raise ValueError(
-            f"X has shape {X.shape}, and its rows need {projection.n_features} features"
+            f"X has shape {rows.shape}, and its rows need {projection.n_features} features"
         )
-    if X.numblocks[1] > 1:
-        X = X.rechunk({1: -1} if np.isnan(X.shape[0]) else {0: "auto", 1: -1})
-    dtype = projection.to("numpy").transform(np.empty((0, projection.n_features), X.dtype)).dtype
-    on_gpu = hasattr(X._meta, "__cuda_array_interface__")
-    meta = X._meta.astype(dtype) if on_gpu else np.empty((0, 0), dtype)
-    work = functools.partial(_transformed, _Recipe.of(projection, device))
-    return X.map_blocks(work, chunks=(X.chunks[0], (projection.n_components,)), meta=meta)
+    if rows.numblocks[1] > 1:
+        rows = rows.rechunk({1: -1} if np.isnan(rows.shape[0]) else {0: "auto", 1: -1})
+    dtype = projection.to("numpy").transform(np.empty((0, projection.n_features), rows.dtype)).dtype
+    on_gpu = hasattr(rows._meta, "__cuda_array_interface__")
+    meta = rows._meta.astype(dtype) if on_gpu else np.empty((0, 0), dtype)
+    work = functools.partial(_transform_block, _Recipe.of(projection, device))
+    return rows.map_blocks(work, chunks=(rows.chunks[0], (projection.n_components,)), meta=meta)

@@ -1,7 +1,4 @@
-"""Plots of sketches, with their errors. It needs the extra ``plot``.
-
-Each function draws on the Matplotlib axes `ax`, or else on the current ones, and returns them.
-"""
+"""Plots of sketches, with their errors. It needs the extra ``plot``."""
 
 from __future__ import annotations
 
@@ -15,12 +12,13 @@ from gpusketch.backends.numpy import HOST
 from gpusketch.core import checks, randomness
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.tensors import adopt_tensor
+from gpusketch.core.protocols import QuantileEstimator
 from gpusketch.frequency.heavy_hitters import HeavyHitter
 from gpusketch.frequency.top_k import TopK
 from gpusketch.projection.base import Projection
 from gpusketch.quantiles.ddsketch import DDSketch
 from gpusketch.quantiles.kll import KLL
-from gpusketch.quantiles.queries import QuantileSketch
+from gpusketch.typing import Batch
 
 try:
     import matplotlib.pyplot as plt
@@ -34,7 +32,7 @@ except ImportError as error:
 __all__ = ["cdf", "distortion", "heavy_hitters", "tracked_norm"]
 
 _POINTS = 2000
-_FARTHEST = 1e200
+_LARGEST_VALUE = 1e200
 _LONGEST_LABEL = 30
 
 
@@ -43,21 +41,53 @@ def _on_host(values: Any) -> HostArray:
     return np.asarray(values) if home.on_host else home.download(home.adopt(values))
 
 
-def cdf(
-    sketch: Any, ax: Axes | None = None, *, confidence: float = 0.99, label: str | None = None
-) -> Axes:
-    """A quantile sketch's distribution function, in a band of its `rank_error`.
+def _band_style(line: Any) -> dict[str, Any]:
+    return {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
 
-    For a `DDSketch` the band is its `relative_error`, and positive values that span several powers
-    of ten get a logarithmic axis.
+
+def cdf(
+    sketch: QuantileEstimator,
+    ax: Axes | None = None,
+    *,
+    confidence: float = 0.99,
+    label: str | None = None,
+) -> Axes:
+    """Draw a quantile sketch's distribution function, in a band of its `rank_error`.
+
+    For a `DDSketch` the band is its `relative_error`, and positive values that span a factor of
+    1,000 get a logarithmic axis. Numbers beyond ±1e200, and dates outside the years 1000 to 8999,
+    are left out.
+
+    Parameters
+    ----------
+    sketch
+        A `KLL`, `DDSketch`, `MRL` or `QDigest`.
+    ax
+        The axes to draw on. The default is the current ones.
+    confidence
+        The probability that the band of a `KLL` holds at any one value. The others always hold.
+    label
+        The line's name in the legend.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    TypeError
+        If `sketch` is not a quantile sketch.
+    ValueError
+        If it is empty, or `confidence` is not strictly between 0 and 1.
     """
-    if not isinstance(sketch, QuantileSketch):
+    if not isinstance(sketch, QuantileEstimator):
         raise TypeError(f"expected a DDSketch, KLL, MRL or QDigest, got {type(sketch).__name__}")
     shares = np.append(np.linspace(0, 1, _POINTS + 1), 1 - np.geomspace(1e-9, 1e-3, 100))
     values = np.unique(sketch.quantile(shares))
     values = values[np.isfinite(values)]
     if values.dtype.kind == "f":  # Matplotlib overflows near the ends of the range
-        values = values[np.abs(values) < _FARTHEST]
+        values = values[np.abs(values) < _LARGEST_VALUE]
     ranks, is_random = sketch.rank(values), isinstance(sketch, KLL)
     error = sketch.rank_error(confidence)
     ax, axis = ax or plt.gca(), "value"
@@ -71,14 +101,14 @@ def cdf(
     (line,) = ax.step(values, ranks, where="post", label=label or "estimate")
     low, high = np.clip([ranks - error, ranks + error], 0, 1)
     name = f"{100 * confidence:g}% bounds" if is_random else "bounds"
-    style: dict[str, Any] = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
+    style = _band_style(line)
     if isinstance(sketch, DDSketch):
         share = sketch.relative_error
         sides = values / (1 + share), values / (1 - share)
         ax.fill_betweenx(
             ranks, *sides, step="pre", label=f"{name}, ±{100 * share:g}% of the value", **style
         )
-        if values.size and 1 / _FARTHEST < values[0] < values[-1] / 1000:
+        if values.size and 1 / _LARGEST_VALUE < values[0] < values[-1] / 1000:
             ax.set_xscale("log")
     else:
         ax.fill_between(values, low, high, step="post", label=f"{name}, ±{error:.1%}", **style)
@@ -88,17 +118,35 @@ def cdf(
     return ax
 
 
-def _name(key: Any) -> str:
-    return ", ".join(map(_name, key)) if isinstance(key, tuple) else str(key)
+def _key_text(key: Any) -> str:
+    return ", ".join(map(_key_text, key)) if isinstance(key, tuple) else str(key)
 
 
 def heavy_hitters(hits: TopK | Sequence[HeavyHitter], ax: Axes | None = None) -> Axes:
-    """A bar for each key of a `TopK`, or of a list from `heavy_hitters`, with its bounds."""
+    """Draw a bar for each heavy key, with its bounds.
+
+    Parameters
+    ----------
+    hits
+        A `TopK`, or the list that a sketch's ``heavy_hitters`` method returns.
+    ax
+        The axes to draw on. The default is the current ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    TypeError
+        If `hits` is neither.
+    """
     hits = hits.top() if isinstance(hits, TopK) else hits
     if not isinstance(hits, Sequence) or not all(isinstance(hit, HeavyHitter) for hit in hits):
         raise TypeError(f"expected a TopK or a list of HeavyHitter, got {type(hits).__name__}")
     estimates, lower, upper = np.array([hit[1:] for hit in hits], float).reshape(-1, 3).T
-    names = [_name(hit.key) for hit in hits]
+    names = [_key_text(hit.key) for hit in hits]
     names = [
         name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 1]}…" for name in names
     ]
@@ -111,21 +159,38 @@ def heavy_hitters(hits: TopK | Sequence[HeavyHitter], ax: Axes | None = None) ->
 
 
 def tracked_norm(
-    moments: Any, ax: Axes | None = None, *, eps: float | None = None, label: str | None = None
+    moments: Batch, ax: Axes | None = None, *, eps: float | None = None, label: str | None = None
 ) -> Axes:
-    """The ℓ2 norm over time, from the results of `L2Tracker.track`.
+    """Draw the ℓ2 norm of a stream over time.
 
-    With the `eps` of a strong tracker, it adds the band that holds the true norm.
+    Parameters
+    ----------
+    moments
+        The results of `L2Tracker.track`, on the host or on a GPU.
+    ax
+        The axes to draw on. The default is the current ones.
+    eps
+        The error of a strong tracker. If it is given, a band shows where the true norm is.
+    label
+        The line's name in the legend.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    ValueError
+        If `eps` is not strictly between 0 and 1.
     """
-    moments = _on_host(moments).ravel()
-    times = np.unique(np.linspace(0, moments.size - 1, min(moments.size, _POINTS)).astype(int))
-    ax, norms = ax or plt.gca(), np.sqrt(moments[times])
+    squares = _on_host(moments).ravel()
+    times = np.unique(np.linspace(0, squares.size - 1, min(squares.size, _POINTS)).astype(int))
+    ax, norms = ax or plt.gca(), np.sqrt(squares[times])
     (line,) = ax.plot(times + 1, norms, label=label or "estimate")
     if eps is not None:
         band = (norms / np.sqrt(1 + side * checks.fraction("eps", eps)) for side in (1, -1))
-        ax.fill_between(
-            times + 1, *band, color=line.get_color(), alpha=0.25, linewidth=0, label="bounds"
-        )
+        ax.fill_between(times + 1, *band, label="bounds", **_band_style(line))
     ax.set(xlabel="updates", ylabel="ℓ2 norm")
     ax.legend(loc="upper left")
     return ax
@@ -140,18 +205,8 @@ def _dense_rows(X: Any) -> tuple[HostArray, bool]:
     return tensor.home.download(tensor.array), True
 
 
-def distortion(
-    projection: Projection,
-    X: Any,
-    ax: Axes | None = None,
-    *,
-    pairs: int = 2000,
-    eps: float | None = None,
-) -> Axes:
-    """A histogram of the change in squared distance between random pairs of rows.
-
-    `X` is an array or a SciPy sparse matrix, on the host. `eps` marks ± that change.
-    """
+def _distance_changes(projection: Projection, X: Any, pairs: int) -> HostArray:
+    """The relative change in squared distance, for random pairs of rows that are not equal."""
     X, is_bfloat16 = (X.tocsr(), False) if hasattr(X, "tocsr") else _dense_rows(X)
 
     def rows(numbers: HostArray) -> Any:
@@ -159,19 +214,56 @@ def distortion(
 
     if X.ndim != 2 or X.shape[0] < 2:
         raise ValueError(f"X needs at least two rows, and has shape {X.shape}")
-    words = randomness.words(
-        projection.seed, "pairs", 2 * checks.integer("pairs", pairs, 1)
-    ).reshape(2, -1)
+    pairs = checks.integer("pairs", pairs, 1)
+    words = randomness.words(projection.seed, "pairs", 2 * pairs).reshape(2, -1)
     first = (words[0] % X.shape[0]).astype(int)
     second = (first + 1 + (words[1] % (X.shape[0] - 1)).astype(int)) % X.shape[0]
-    changes = []
-    for start in range(0, pairs, step := max(1, 2**22 // X.shape[1])):
+    changes, step = [], max(1, 2**22 // X.shape[1])
+    for start in range(0, pairs, step):
         gaps = rows(first[start:][:step]) - rows(second[start:][:step])
         squares = gaps.multiply(gaps) if hasattr(gaps, "multiply") else gaps**2
         before, after = np.ravel(squares.sum(axis=1)), (projection.transform(gaps) ** 2).sum(axis=1)
         changes.append(after[before > 0] / before[before > 0] - 1)
+    return np.concatenate(changes)
+
+
+def distortion(
+    projection: Projection,
+    X: Batch,
+    ax: Axes | None = None,
+    *,
+    pairs: int = 2000,
+    eps: float | None = None,
+) -> Axes:
+    """Draw a histogram of how a projection changes squared distances between random rows.
+
+    Parameters
+    ----------
+    projection
+        The projection to apply. Its seed also picks the pairs of rows.
+    X
+        An array or a SciPy sparse matrix, on the host.
+    ax
+        The axes to draw on. The default is the current ones.
+    pairs
+        How many pairs of rows to measure.
+    eps
+        If it is given, dashed lines mark a relative change of `eps` either way.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    ValueError
+        If `X` is not a matrix of at least two rows that fits the projection, or `pairs` or `eps`
+        is out of range.
+    """
+    changes = _distance_changes(projection, X, pairs)
     ax = ax or plt.gca()
-    ax.hist(np.concatenate(changes), bins=50)
+    ax.hist(changes, bins=50)
     if eps is not None:
         for side in (-1, 1):
             ax.axvline(

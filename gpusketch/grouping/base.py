@@ -42,8 +42,12 @@ _STORES: dict[str, tuple[Any, type[Store]]] = {
 }
 
 
+def _description(template: Seeded) -> dict[str, Any]:
+    return {"kind": template._kind, **template._parameters()}
+
+
 def _empty_store(description: dict[str, Any], device: Device) -> Store:
-    """`description` has a template's kind and its parameters."""
+    """A store for the template with this `_description`."""
     parameters = dict(description)
     if (kind := parameters.pop("kind", None)) not in _STORES:
         *others, last = _STORES
@@ -54,23 +58,30 @@ def _empty_store(description: dict[str, Any], device: Device) -> Store:
     return store(sketch(**parameters, device=device), resolve(device))
 
 
-def _compare_names(ours: list[str] | None, theirs: list[str] | None) -> None:
-    """Groups are matched by the places of their parts."""
+def _check_column_names(ours: list[str] | None, theirs: list[str] | None) -> None:
+    """Raise if the groups' columns differ in number or order, and warn if only in name.
+
+    A merge matches the parts of composite groups by position, and not by name.
+    """
     if ours is None or theirs is None:
         return
     first, second = ([name.casefold() for name in each] for each in (ours, theirs))
     if first == second:
         return
     both = f"one is grouped by {', '.join(ours)}, and the other by {', '.join(theirs)}"
-    if len(first) != len(second) or any(
-        a != b and a in second for a, b in zip(first, second, strict=True)
-    ):
+    are_reordered = any(a != b and a in second for a, b in zip(first, second, strict=False))
+    if len(first) != len(second) or are_reordered:
         raise ValueError(f"{both}. Give both the same columns, in the same order")
     warnings.warn(f"{both}, which are taken to be the same", stacklevel=3)
 
 
+def _may_differ_in_lg_k(ours: Sketch, theirs: Sketch) -> bool:
+    """Whether the templates are both `HLL` or both `Theta`, and have different parameters."""
+    return isinstance(ours, HLL | Theta) and type(theirs) is type(ours) and theirs != ours
+
+
 class GroupedSketch(Sketch):
-    """Its store stays on the device. Only the saved form is on the host."""
+    """The base of `GroupBy`. Its store stays on the device. Only the saved form is on the host."""
 
     _state_backend = HOST
     _note_layout = notes.LAYOUT
@@ -78,8 +89,8 @@ class GroupedSketch(Sketch):
     def __init__(self, template: Any, device: Device | None) -> None:
         if isinstance(template, Seeded):
             device = template._backend if device is None else device
-            template = {"kind": template._kind, **template._parameters()}
-        if not isinstance(template, dict):  # which is how `_parameters` has it
+            template = _description(template)
+        if not isinstance(template, dict):  # loading and copying pass a description
             found = (
                 f"the class {template.__name__}" if isinstance(template, type) else repr(template)
             )
@@ -89,17 +100,17 @@ class GroupedSketch(Sketch):
         self._store = _empty_store(template, "auto" if device is None else device)
         super().__init__(seed=self._store.template.seed, device=self._store.backend)
         self._leading = np.empty(0, np.int64)
-        """The numbers of the groups that come first, in their order: a frame's columns."""
+        """The numbers of groups that come before the sorted ones: `by_column`'s columns."""
         self._names: list[str] | None = None
-        """Of the columns that the groups came from, if the command line read them."""
-        self._known_order = np.empty(0, np.int64)
+        """The names of the columns that the groups came from, if they were read from a table."""
+        self._cached_order = np.empty(0, np.int64)
 
     @contextlib.contextmanager
     def _changing(self) -> Iterator[Store]:
         """A store to change, which is kept if nothing is raised."""
         with self._lock:
             try:
-                yield (store := self._store.successor())
+                yield (store := self._store.working_copy())
             except MemoryError as error:
                 raise MemoryError(
                     f"out of memory on device {self.device!r} ({error}). The GroupBy is unchanged, "
@@ -109,6 +120,7 @@ class GroupedSketch(Sketch):
             self._store = store
 
     def _settled(self) -> Store:
+        """The store, with its pending rows collected."""
         with self._lock:
             if not self._store.is_settled:
                 with self._changing() as store:
@@ -118,12 +130,12 @@ class GroupedSketch(Sketch):
     def _order(self) -> HostArray:
         """The groups' numbers, in the order of `groups`. The caller holds the lock."""
         directory = self._store.directory
-        if self._known_order.size != directory.size:
+        if self._cached_order.size != directory.size:
             order = directory.order()
             if self._leading.size:
                 order = np.append(self._leading, order[~np.isin(order, self._leading)])
-            self._known_order = order
-        return self._known_order
+            self._cached_order = order
+        return self._cached_order
 
     @property
     def nbytes(self) -> int:
@@ -131,11 +143,10 @@ class GroupedSketch(Sketch):
         return self._settled().nbytes
 
     def to(self, device: Device) -> Self:
-        """Return an independent copy on `device`."""
         result = type(self)(self._store.template, device=device)
         with self._lock:
             if result._backend is self._backend:
-                result._store, result._leading = self._store.twin(), self._leading
+                result._store, result._leading = self._store.clone(), self._leading
             else:
                 result._restore(self._state())
                 result._read_notes(self._notes())
@@ -143,30 +154,46 @@ class GroupedSketch(Sketch):
         return result
 
     def merge(self, other: Self) -> None:
-        """Add `other`'s rows to this sketch, in place. `other` may be on any device.
+        """Add another `GroupBy`'s rows to this one, in place. It gains the groups that it lacks.
 
-        Raises ValueError unless the templates are alike. Those of `HLL` and `Theta` may differ in
-        `lg_k`, as for a single sketch.
+        Parameters
+        ----------
+        other
+            A `GroupBy` whose template has the same class, parameters and seed. Templates of `HLL`
+            or `Theta` may differ in `lg_k`. It may be on any device, and is not changed.
+
+        Raises
+        ------
+        TypeError
+            If `other` is not a sketch.
+        ValueError
+            If the templates differ, or both were read from tables that are grouped by a different
+            number or order of columns.
+        OverflowError
+            If the total weight would overflow. The sketch is then unchanged.
         """
         if isinstance(other, GroupedSketch):
-            _compare_names(self._names, other._names)
-        ours = self._store.template
-        theirs = other._store.template if isinstance(other, GroupedSketch) else None
-        if ours._kind not in ("HLL", "Theta") or type(theirs) is not type(ours) or theirs == ours:
-            super().merge(other)
-            return
+            _check_column_names(self._names, other._names)
+            if _may_differ_in_lg_k(self._store.template, other._store.template):
+                self._merge_with_new_template(other)
+                return
+        super().merge(other)
+
+    def _merge_with_new_template(self, other: Self) -> None:
+        """Rebuild both in one store, whose template is the merge of their templates."""
+        template = self._store.template + other._store.template
         local = other.to(self._backend)
         with self._lock:
-            store = type(self._store)(ours + theirs, self._backend)
+            store = type(self._store)(template, self._backend)
             for each in (self, local):
                 store.absorb(each._settled())
             self._store, self._leading = store, np.empty(0, np.int64)
-            self._known_order = self._leading
+            self._cached_order = self._leading
 
     def _merge(self, other: Self) -> None:
         theirs, is_empty = other._settled(), not self._store.directory.size
         if is_empty:
-            self._store, self._leading = theirs.twin(), other._leading
+            self._store, self._leading = theirs.clone(), other._leading
         else:
             if self._store.has_new_rows:  # so that the order of the two does not matter
                 self._settled()
@@ -175,8 +202,7 @@ class GroupedSketch(Sketch):
         self._names = self._names or other._names
 
     def _parameters(self) -> dict[str, Any]:
-        template = self._store.template
-        return {"template": {"kind": template._kind, **template._parameters()}}
+        return {"template": _description(self._store.template)}
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._store.template!r})"
@@ -199,12 +225,12 @@ class GroupedSketch(Sketch):
         store = type(self._store)(self._store.template, self._backend)
         store.load(state)
         self._store, self._leading = store, np.arange(state["leading"].item())
-        self._known_order = np.empty(0, np.int64)
+        self._cached_order = np.empty(0, np.int64)
 
     def _find_invalid_state(self, state: dict[str, HostArray]) -> str | None:
         if state["leading"].item() > state["groups"].size:
             return "its sizes do not add up"
-        return self._store.impossible(state)
+        return self._store.find_invalid_state(state)
 
     def _notes(self) -> dict[str, HostArray]:
         return notes.written(self._settled(), self._order(), self._names)

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.errors import fault_of
+from gpusketch.core.sketch import Sketch
 from gpusketch.grouping.group_by import GroupBy
 from gpusketch.grouping.keys import group_column, one_group
 from gpusketch.grouping.store import WINDOW, Store
+from gpusketch.typing import Batch, WeightsLike
+
+S = TypeVar("S", bound=Sketch)
 
 _LONG_COLUMN = 2**12
-"""A matrix that is stored by columns of this length is read by columns."""
+"""A column-major matrix with at least this many rows is read one column at a time."""
 
 
 def _named_columns(X: Any) -> list[tuple[Any, Any]] | None:
+    """Pairs of a name and a column, or None if `X` is best read as one matrix."""
     if isinstance(X, Mapping):
         return list(X.items())
     if hasattr(type(X), "collect") or hasattr(type(X), "__dask_graph__"):
@@ -51,11 +56,14 @@ def _add_columns(store: Store, columns: list[tuple[Any, Any]], weights: Any) -> 
             raise ValueError(f"two columns have the name {name!r}")
 
 
+def _as_matrix(X: Any) -> Any:
+    return np.array(X, object) if isinstance(X, list | tuple) else X
+
+
 def _add_matrix(store: Store, X: Any) -> None:
+    """Add all the cells in row-major order, each to the group of its column's number."""
     backend = store.backend
-    cells = as_column(
-        np.array(X, object) if isinstance(X, list | tuple) else X, backend, store.role
-    )
+    cells = as_column(_as_matrix(X), backend, store.role)
     if len(cells.shape) != 2:
         raise ValueError(f"X must be a matrix or a data frame, got one of shape {cells.shape}")
     if not (width := cells.shape[1]):
@@ -70,13 +78,14 @@ def _add_matrix(store: Store, X: Any) -> None:
     store.add(numbers, step, cells, None)
 
 
-def by_column(template: Any, X: Any, weights: Any = None) -> GroupBy:
+def by_column(template: S, X: Batch, weights: WeightsLike = None) -> GroupBy[S]:
     """Sketch each column of a matrix or a data frame, in one pass.
 
     Parameters
     ----------
     template
-        As for `GroupBy`.
+        A `HyperLogLog`, `KMV`, `DDSketch`, `KLL`, `TopK`, `HLL` or `Theta`. It gives the
+        parameters, the seed and the device. Its contents are not used.
     X
         A two-dimensional array on the host or on a GPU; a pandas, Polars, Arrow or cuDF table; or
         a dict of columns. Missing values are skipped.
@@ -85,8 +94,20 @@ def by_column(template: Any, X: Any, weights: Any = None) -> GroupBy:
 
     Returns
     -------
-    A `GroupBy` whose groups are the columns' names or numbers, in the order that X has them. For
-    more rows, merge it with the result for those.
+    GroupBy
+        Its groups are the columns' names or numbers, in the order that `X` has them. To add more
+        rows, sketch those and merge the results.
+
+    Raises
+    ------
+    TypeError
+        If the template is of another class, `X` is lazy, or the template cannot take a column's
+        type or the weights.
+    ValueError
+        If `X` is not two-dimensional, two columns have the same name, or the template refuses a
+        value or a weight.
+    OverflowError
+        If the total weight would overflow.
 
     Examples
     --------
@@ -98,7 +119,7 @@ def by_column(template: Any, X: Any, weights: Any = None) -> GroupBy:
     by, columns = GroupBy(template), _named_columns(X)
     weights = list(weights) if isinstance(weights, Iterator) else weights  # each column reads them
     if columns is None and weights is not None:
-        matrix = np.array(X, object) if isinstance(X, list | tuple) else X
+        matrix = _as_matrix(X)
         if len(getattr(matrix, "shape", ())) == 2:
             columns = [(place, matrix[:, place]) for place in range(matrix.shape[1])]
     with by._changing() as store:
@@ -107,5 +128,5 @@ def by_column(template: Any, X: Any, weights: Any = None) -> GroupBy:
         else:
             _add_columns(store, columns, weights)
     if by._order().tolist() != list(range(len(by))):
-        by._leading = by._known_order = np.arange(len(by))
+        by._leading = by._cached_order = np.arange(len(by))
     return by

@@ -1,4 +1,4 @@
-"""Adds a long batch by a backend's `DenseGroups`, for as long as that takes most of the rows."""
+"""Adds a long batch through a backend's `DenseGroups`, while most rows have a cell there."""
 
 from __future__ import annotations
 
@@ -19,22 +19,24 @@ _FIRST_RUN = 2**16
 
 
 def growing_runs(start: int, size: int, step: int) -> Iterator[slice]:
-    """Short at first, so that few rows have to wait for their groups to be numbered."""
+    """Runs of up to `step` rows. The first are short, so that few rows have unnumbered groups."""
     while start < size:
-        yield slice(start, start := min(start + min(max(start, _FIRST_RUN), step), size))
+        stop = min(start + min(max(start, _FIRST_RUN), step), size)
+        yield slice(start, stop)
+        start = stop
 
 
-def _cut(source: Keys, places: HostArray) -> Keys:
+def _rows_at(source: Keys, places: HostArray) -> Keys:
     return Keys(source.values[places], None if source.present is None else source.present[places])
 
 
 def _prepare(
     store: Store, dense: DenseGroups, groups: Column, words: HostArray, sample: HostArray
 ) -> int:
-    """Number the groups that recur among the first rows. Returns how many groups have cells.
+    """Number the groups that recur among the first rows, and return how many groups get cells.
 
-    It is 0 unless those are most of the rows. The rest are judged by Good and Turing's estimate of
-    their share, and Chao's of their number.
+    It returns 0 unless recurring groups have most of the rows. The size of the other groups comes
+    from Good and Turing's estimate of their share of the rows, and Chao's of their number.
     """
     _, firsts, counts = np.unique(words, return_index=True, return_counts=True)
     once, twice = np.count_nonzero(counts == 1), np.count_nonzero(counts == 2)
@@ -42,28 +44,28 @@ def _prepare(
         return 0
     firsts = np.sort(firsts[counts > 1])
     store.directory.number(words[firsts], labeller(groups, firsts))
-    others = groups.size / words.size / (1 + once / (2 * twice + 2))
-    return dense.allocate(sample, store.directory.size, float(others))
+    rows_per_rare_group = groups.size / words.size / (1 + once / (2 * twice + 2))
+    return dense.allocate(sample, store.directory.size, float(rows_per_rare_group))
 
 
 def add_densely(store: Store, dense: DenseGroups, groups: Column, column: Column, step: int) -> int:
-    """Returns how many rows were added, from the first on."""
+    """Add rows from the start of the batch while that pays, and return how many were added."""
     backend, directory, done, dense_groups = store.backend, store.directory, 0, 0
     for run in growing_runs(0, column.size, step):
         words, source = groups.keys(backend, run.start, run.stop).values, store.read(column, run)
         if not done and not (dense_groups := _prepare(store, dense, groups, words, source.values)):
             return 0
-        left, done = dense.add(directory.index(), directory.words, words, source), run.stop
-        if left.size:
-            words, source, known = words[left], _cut(source, left), directory.size
-            numbers = directory.number(words, labeller(groups, run.start + left))
+        left_over, done = dense.add(directory.index(), directory.words, words, source), run.stop
+        if left_over.size:
+            words, source, known = words[left_over], _rows_at(source, left_over), directory.size
+            numbers = directory.number(words, labeller(groups, run.start + left_over))
             if known < min(directory.size, dense_groups):
-                left = dense.add(directory.index(), directory.words, words, source)
-                numbers, source = numbers[left], _cut(source, left)
-        if left.size:
+                left_over = dense.add(directory.index(), directory.words, words, source)
+                numbers, source = numbers[left_over], _rows_at(source, left_over)
+        if left_over.size:
             store.hold(GroupedRows(numbers, backend.encode_items(store.coding, source, numbers)))
             store.settle_if_due(column.size - done)
-        if 2 * left.size > run.stop - run.start:
+        if 2 * left_over.size > run.stop - run.start:
             break
     store.hold_records(dense.records())
     return done

@@ -18,19 +18,20 @@ from gpusketch.grouping import segments
 from gpusketch.grouping.store import Store
 
 _RANKS = 2**RANK_BITS
-_NODES = 33
+_EXACT_INTERVALS = 33
 
 
 def bounds_by_limit(limits: HostArray, exact: Callable[[int], tuple[float, float]]) -> HostArray:
-    """Of samples of one size. Intervals are slow to work out, and widen smoothly with the count.
+    """Bounds for samples of one size, from the limit that each sample's hashes are below.
 
-    So among many counts, each takes its shape from the next larger of a few.
+    `exact` is slow, and its intervals widen smoothly with the count. So it is called for only a few
+    limits, and each other interval is scaled from the one with the next larger count.
     """
     nodes = np.unique(limits)
-    nodes = np.unique(nodes[np.linspace(0, nodes.size - 1, _NODES).round().astype(int)])
+    nodes = np.unique(nodes[np.linspace(0, nodes.size - 1, _EXACT_INTERVALS).round().astype(int)])
     places = nodes.searchsorted(limits, "right") - 1
     ratios = (nodes[places] / limits)[:, None]
-    slack = np.array([-1, 1]) * (ratios != 1)  # the exact ones are whole numbers
+    slack = np.array([-1, 1]) * (ratios != 1)  # exact bounds are rounded to whole numbers
     return np.array(list(map(exact, nodes.tolist())))[places] * ratios + slack
 
 
@@ -71,15 +72,15 @@ class RegisterStore(DistinctStore):
         return 65 - self.coding.bits
 
     def _rank_sums(self, top: int) -> HostArray:
-        """For each group: the sum of 2^-rank below the `top` rank, and how many have that."""
+        """For each group: the sum of 2^-rank over ranks below `top`, and how many equal `top`."""
 
-        def of_some(records: Records) -> HostArray:
+        def of_slab(records: Records) -> HostArray:
             starts, ranks = records.starts, records.items % _RANKS
             terms = (0.5 ** np.arange(_RANKS) * (np.arange(_RANKS) < top))[ranks], ranks == top
             return np.column_stack([reduce_groups(np.add, starts, t.astype(float)) for t in terms])
 
         found = self.backend.rank_sums(self.records, top)
-        return segments.in_slabs(self.on_host(), of_some) if found is None else found
+        return segments.in_slabs(self.on_host(), of_slab) if found is None else found
 
     def estimate(self) -> HostArray:
         sums, full = self._rank_sums(top := self._top_rank()).T
@@ -90,7 +91,7 @@ class RegisterStore(DistinctStore):
         m, delta = 2**self.coding.bits, checks.failure(confidence)
         return statistics.many_bounds(m, np.diff(self.records.starts), self.estimate(), delta)
 
-    def _is_sound(self, records: Records, figures: dict[str, HostArray]) -> bool:
+    def _are_valid_records(self, records: Records, figures: dict[str, HostArray]) -> bool:
         registers, ranks = np.divmod(records.items, _RANKS)
         in_range = (
             (registers < 2**self.coding.bits) & (ranks > 0) & (ranks <= 65 - self.coding.bits)
@@ -124,7 +125,7 @@ class HashStore(DistinctStore):
         return counts
 
     def bounds(self, confidence: float, *, proven: bool = False) -> HostArray:  # type: ignore[override]
-        self.template.bounds(confidence, proven=proven)
+        self.template.bounds(confidence, proven=proven)  # checks the arguments
         estimates, (is_full, limits) = self.estimate(), self._limits()
         bounds, k = np.repeat(estimates[:, None], 2, 1), self.template.k
         if not limits.size:
@@ -135,6 +136,6 @@ class HashStore(DistinctStore):
         bounds[is_full] = np.maximum(bounds_by_limit(limits, exact), k - 1)
         return bounds
 
-    def _is_sound(self, records: Records, figures: dict[str, HostArray]) -> bool:
+    def _are_valid_records(self, records: Records, figures: dict[str, HostArray]) -> bool:
         most = np.diff(records.starts).max(initial=0)
         return bool(most <= self.template.k and records.items.max(initial=0) < PRIME)

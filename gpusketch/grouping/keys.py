@@ -28,23 +28,20 @@ MISSING = np.uint64(0xA4D1C7E39B5F2086)
 _PLAIN = {str, bytes, int, bool, type(None), datetime.date, datetime.datetime, datetime.timedelta}
 NUMBERS, INSTANTS, DURATIONS, TEXT, UUIDS, COMPOSITES, NONE = range(7)
 """The families of keys, in their order."""
-_MANY = 2000
-"""More strings than this repay Arrow's sort."""
+_ARROW_SORT_THRESHOLD = 2000
+"""With more strings than this, Arrow's sort is faster than Python's."""
 _NANOSECONDS = {"W": 604800 * 10**9, "D": 86400 * 10**9, "h": 3600 * 10**9, "m": 60 * 10**9}
 _SHORT_UNITS = ("s", "ms", "us", "ns", "ps", "fs", "as")
 
 
-class _Filled(Column):
+class _FilledColumn(Column):
     """A column in which a missing key is one more key, as in SQL's GROUP BY."""
 
     def __init__(self, column: Column) -> None:
         super().__init__(column.shape)
         self._column = column
-        self.home, self.most_rows, self.number_type = (
-            column.home,
-            column.most_rows,
-            column.number_type,
-        )
+        self.home, self.most_rows = column.home, column.most_rows
+        self.number_type = column.number_type
 
     def is_view(self, backend: Backend) -> bool:
         return self._column.is_view(backend)
@@ -68,10 +65,10 @@ class _Filled(Column):
 
 
 def group_column(groups: Any, backend: Backend) -> Column:
-    """None of its keys is missing, and its items are `plain`."""
+    """The groups as a column in which no key is missing, and whose items are `plain`."""
     if isinstance(groups, Composite):
         return CompositeColumn([group_column(part, backend) for part in groups._parts])
-    return _Filled(as_column(groups, backend, key_role("group")))
+    return _FilledColumn(as_column(groups, backend, key_role("group")))
 
 
 def one_group(group: Any) -> Any:
@@ -80,7 +77,7 @@ def one_group(group: Any) -> Any:
 
 
 def plain(keys: list[Any]) -> list[Any]:
-    """As they will be after a save: of Python's or NumPy's own types, and None if missing."""
+    """The keys as a save and a load would give them: Python's or NumPy's types, or None."""
     if not keys or set(map(type, keys)) <= _PLAIN:
         return keys
     if all(type(key) is tuple for key in keys):
@@ -93,7 +90,7 @@ def plain(keys: list[Any]) -> list[Any]:
 
 
 def label_of(key: Any) -> Any:
-    """As JSON. It is `TopK`'s label, but for None, booleans and tuples, which stay as they are."""
+    """A key as JSON. It is `TopK`'s label, but None, booleans and tuples keep their type."""
     if isinstance(key, tuple):
         return list(map(label_of, key))
     if isinstance(key, bool | np.bool_):
@@ -105,19 +102,25 @@ def label_of(key: Any) -> Any:
 
 
 def key_of(label: Any) -> Any:
+    """Undo `label_of`."""
     if isinstance(label, list):
         return tuple(map(key_of, label))
     if isinstance(label, dict):
         time = datetime.datetime.fromisoformat(label["time"][1:])
-        with contextlib.suppress(LookupError, OverflowError):  # its offset will do
+        with contextlib.suppress(LookupError, OverflowError):  # an unknown zone keeps its offset
             time = time.astimezone(zoneinfo.ZoneInfo(label["zone"]))
         return time
     return label if isinstance(label, bool | None) else labels.key_of(label, 0)
 
 
 def as_objects(keys: Sequence[Any]) -> HostArray:
-    """A flat array, even if they are tuples."""
+    """A one-dimensional array of the keys, even if they are tuples."""
     return np.fromiter(keys, object, len(keys))
+
+
+def are_present(keys: HostArray) -> HostArray:
+    """A mask of the objects that are not None."""
+    return np.fromiter((key is not None for key in keys), bool, keys.size)
 
 
 def narrowed(keys: HostArray) -> HostArray:
@@ -133,44 +136,46 @@ def narrowed(keys: HostArray) -> HostArray:
     return np.array(keys.tolist()) if is_uniform else keys
 
 
-def _length(time: Any) -> Any:
-    """In nanoseconds."""
+def _nanoseconds(time: Any) -> Any:
+    """A duration, or a NumPy timestamp's distance from 1970, in nanoseconds."""
     if isinstance(time, datetime.timedelta):
         return time // datetime.timedelta(microseconds=1) * 1000
     unit, multiple = np.datetime_data(time.dtype)
     if unit in ("Y", "M"):
-        return _length(time.astype(f"{time.dtype.kind}8[D]"))
+        return _nanoseconds(time.astype(f"{time.dtype.kind}8[D]"))
     each = _NANOSECONDS.get(unit) or Fraction(10**9, 1000 ** _SHORT_UNITS.index(unit))
     return int(time.astype(np.int64)) * multiple * each
 
 
 def sort_key(key: Any) -> tuple[int, Any]:
-    """Its family, and its place in that. A time's is in nanoseconds."""
+    """The key's family, and a value that orders it within that. Times go by nanoseconds."""
     if isinstance(key, str | bytes):
         return TEXT, key.encode() if isinstance(key, str) else key
     if isinstance(key, int | float | decimal.Decimal):
         return NUMBERS, key
     if isinstance(key, np.datetime64 | np.timedelta64 | datetime.timedelta):
-        return INSTANTS if isinstance(key, np.datetime64) else DURATIONS, _length(key)
+        return INSTANTS if isinstance(key, np.datetime64) else DURATIONS, _nanoseconds(key)
     if isinstance(key, datetime.datetime):
         offset = key.utcoffset() or datetime.timedelta()
-        return INSTANTS, _length(key.replace(tzinfo=None) - datetime.datetime(1970, 1, 1) - offset)
+        return INSTANTS, _nanoseconds(
+            key.replace(tzinfo=None) - datetime.datetime(1970, 1, 1) - offset
+        )
     if isinstance(key, datetime.date):
-        return INSTANTS, _length(key - datetime.date(1970, 1, 1))
+        return INSTANTS, _nanoseconds(key - datetime.date(1970, 1, 1))
     if isinstance(key, datetime.time):
         start = datetime.datetime.min
-        return DURATIONS, _length(datetime.datetime.combine(start, key, None) - start)
+        return DURATIONS, _nanoseconds(datetime.datetime.combine(start, key, None) - start)
     if isinstance(key, uuid.UUID):
         return UUIDS, key.int
     return (NONE, 0) if key is None else (COMPOSITES, tuple(map(sort_key, key)))
 
 
 def ranks(keys: HostArray) -> HostArray:
-    """Integers in the order of some `plain` objects, which are equal where those are."""
-    is_there = np.fromiter((key is not None for key in keys), bool, keys.size)
+    """An integer for each `plain` key, such that the integers compare as the keys do."""
+    is_present = are_present(keys)
     found = np.full(keys.size, keys.size)
-    if is_there.any():
-        found[is_there] = _ranks_of_present(keys[is_there])
+    if is_present.any():
+        found[is_present] = _ranks_of_present(keys[is_present])
     return found
 
 
@@ -182,7 +187,7 @@ def _ranks_of_present(keys: HostArray) -> HostArray:
             found = found * (keys.size + 1) + ranks(as_objects(part))
             found = np.unique(found, return_inverse=True)[1]
         return found
-    if types == {str} and keys.size > _MANY:
+    if types == {str} and keys.size > _ARROW_SORT_THRESHOLD:
         import pyarrow as pa
         import pyarrow.compute as pc
 

@@ -29,7 +29,7 @@ class _MurmurStore(Store):
 
 
 class CouponStore(_MurmurStore, RegisterStore):
-    """A record is a coupon. In a dense group it is cut down to its register, and is the highest."""
+    """A record is a coupon. A dense group keeps only the highest coupon of each register."""
 
     figure_kinds = MappingProxyType({"dense": Figure(np.uint8, 0, np.maximum)})
 
@@ -48,14 +48,12 @@ class CouponStore(_MurmurStore, RegisterStore):
 
     def _absorb_figures(self, other: Any, numbers: HostArray) -> None:
         super()._absorb_figures(other, numbers)
-        if (
-            not other.records.items.size
-            and self.records.items.size
-            and other.figures["dense"].any()
-        ):
-            self._thin()  # as no rows will come to have it done
+        # A group may have become dense. If `other` has no records, `settle` will not prune it.
+        only_we_have_records = self.records.items.size and not other.records.items.size
+        if only_we_have_records and other.figures["dense"].any():
+            self._prune()
 
-    def _thin(self) -> None:
+    def _prune(self) -> None:
         backend, (starts, items, _), lg_k = self.backend, self.records, self.coding.bits
         self.figures["dense"] = self.figures["dense"] | (
             np.diff(starts) > coupon_hll.most_coupons(lg_k)
@@ -69,9 +67,9 @@ class CouponStore(_MurmurStore, RegisterStore):
         )
         low_bits = backend.empty(items.shape, np.uint64)
         backend.derive_keys(backend.widen_integers(items), 0, 0, 1 << spare, spare, low_bits)
-        none = Records(np.zeros_like(starts), items[:0], None)
+        no_records = Records(np.zeros_like(starts), items[:0], None)
         registers = backend.collect(
-            none, [GroupedRows(dense, backend.cast(low_bits, _U32))], RANK_BITS
+            no_records, [GroupedRows(dense, backend.cast(low_bits, _U32))], RANK_BITS
         )
         self.records = backend.collect(registers, [GroupedRows(sparse, items)])
 
@@ -93,7 +91,7 @@ class CouponStore(_MurmurStore, RegisterStore):
         bounds[is_sparse] = np.column_stack([counts, upper])[places]
         return bounds
 
-    def _is_sound(self, records: Records, figures: dict[str, HostArray]) -> bool:
+    def _are_valid_records(self, records: Records, figures: dict[str, HostArray]) -> bool:
         (starts, items, _), lg_k, is_dense = records, self.coding.bits, figures["dense"] > 0
         dense = segments.reordered(records, np.flatnonzero(is_dense))
         slots = dense.items >> RANK_BITS
@@ -105,7 +103,7 @@ class CouponStore(_MurmurStore, RegisterStore):
 
 
 class ThetaStore(_MurmurStore, DistinctStore):
-    """A group has its k + 1 smallest hashes, of which those below its limit count."""
+    """A group has its k + 1 smallest hashes. Only those below its limit are in its sample."""
 
     figure_kinds = MappingProxyType({"limits": Figure(np.uint64, INT64_MAX, np.minimum)})
     coding = _WORDS
@@ -113,7 +111,7 @@ class ThetaStore(_MurmurStore, DistinctStore):
     def _collected(self) -> Records:
         return self.backend.collect(self.records, self.pending, 0, self.template.k + 1)
 
-    def _thin(self) -> None:
+    def _prune(self) -> None:
         limits, starts = self.figures["limits"], self.records.starts
         is_full = np.diff(starts) > self.template.k
         limits[is_full] = np.minimum(limits[is_full], self.items_at(starts[1:][is_full] - 1))
@@ -140,7 +138,7 @@ class ThetaStore(_MurmurStore, DistinctStore):
             bounds[own] = np.maximum(bounds_by_limit(limits[own], exact), count)
         return bounds
 
-    def _is_sound(self, records: Records, figures: dict[str, HostArray]) -> bool:
+    def _are_valid_records(self, records: Records, figures: dict[str, HostArray]) -> bool:
         sizes, limits = np.diff(records.starts), figures["limits"]
         are_below = (records.items < np.repeat(limits, sizes)).all()
         return bool(

@@ -1,4 +1,4 @@
-"""The keys of a `GroupBy` as they were given, in the saved form."""
+"""The notes in a saved `GroupBy`: its groups and top keys as given, and its column names."""
 
 from __future__ import annotations
 
@@ -34,23 +34,27 @@ def _keys(data: HostArray, count: int) -> HostArray:
     raise ValueError("its labels cannot be read")
 
 
-def _are_own_words(keys: HostArray) -> bool:
+def _are_int64_or_none(keys: HostArray) -> bool:
     return all(key is None or (type(key) is int and -(2**63) <= key < 2**63) for key in keys)
 
 
 def written(store: Store, order: HostArray, names: list[str] | None) -> dict[str, HostArray]:
+    """The notes to save, with the groups in this order."""
     notes = {} if names is None else {"names": _encoded(names)}
-    if (groups := store.directory.labels) is not None and not _are_own_words(groups):
+    if (groups := store.directory.labels) is not None and not _are_int64_or_none(groups):
         notes["labels"] = _encoded(list(map(label_of, groups[order])))
-    if isinstance(store, CounterStore) and (found := store.labelled()) is not None:
+    if isinstance(store, CounterStore) and (found := store.labelled_keys()) is not None:
         words, keys = found
-        if not _are_own_words(keys):
+        if not _are_int64_or_none(keys):
             notes |= {"labelled_keys": words, "key_labels": _encoded(list(map(label_of, keys)))}
     return notes
 
 
 def read(notes: dict[str, HostArray], store: Store) -> list[str] | None:
-    """Into a store that was just loaded. Returns the names, and raises ValueError at a fault."""
+    """Put the labels into a store that was just loaded, and return the column names.
+
+    Raises ValueError if the notes are damaged.
+    """
     if "labels" in notes:
         store.directory.labels = _keys(notes["labels"], store.directory.size)
     if "labelled_keys" in notes or "key_labels" in notes:
@@ -58,7 +62,7 @@ def read(notes: dict[str, HostArray], store: Store) -> list[str] | None:
         if not isinstance(store, CounterStore) or (words[1:] <= words[:-1]).any():
             raise ValueError("its labelled keys are out of place")
         keys = _keys(notes.get("key_labels", words[:0]), words.size)
-        store.names = Directory(store.backend, store.uploaded(words), keys)
+        store.key_labels = Directory(store.backend, store.uploaded(words), keys)
     names = json.loads(notes["names"].tobytes()) if "names" in notes else None
     if names is not None and not (isinstance(names, list) and set(map(type, names)) == {str}):
         raise ValueError("its names cannot be read")

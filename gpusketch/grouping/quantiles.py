@@ -34,12 +34,12 @@ if TYPE_CHECKING:
 _FLOAT64 = np.dtype(np.float64)
 _MOST_VARIANCE = 2.0**200
 """Far above the square of any count, and low enough that merging cannot overflow."""
-_ROOM = 4
+_CAPACITY_FACTOR = 4
 """A group's compactors are this many times the template's: a variance of 0.375 (count / k)^2."""
 
 
-def _questions(source: Any, dtype: Any, role: Role) -> tuple[Keys, tuple[int, ...]]:
-    """Some values in `dtype`'s storage type, rounded down, and their shape."""
+def _query_values(source: Any, dtype: Any, role: Role) -> tuple[Keys, tuple[int, ...]]:
+    """Values to ask about, rounded down to `dtype`'s storage type, and their shape."""
     column, stored = as_column(source, HOST, role), storage_type(dtype)
     if not column.size:
         return Keys(np.empty(0, stored)), column.shape
@@ -51,8 +51,8 @@ def _questions(source: Any, dtype: Any, role: Role) -> tuple[Keys, tuple[int, ..
     return Keys(values, layouts.as_mask(valid)), column.shape
 
 
-def _shares(q: Any) -> tuple[HostArray, tuple[int, ...]]:
-    (values, valid), shape = _questions(q, _FLOAT64, Role("value", "q", "q"))
+def _quantile_fractions(q: Any) -> tuple[HostArray, tuple[int, ...]]:
+    (values, valid), shape = _query_values(q, _FLOAT64, Role("value", "q", "q"))
     values = values if valid is None else np.where(valid, values, np.nan)
     if (is_bad := ~((values >= 0) & (values <= 1))).any():
         raise ValueError(f"q must be from 0 to 1, got {values[is_bad][0]}")
@@ -64,29 +64,29 @@ class QuantileStore(Store):
 
     @abstractmethod
     def _values(self, items: HostArray) -> HostArray:
-        """What they stand for, in the storage type of the template's values."""
+        """The values that these items stand for, in the template's storage type."""
 
     @abstractmethod
     def rank_error(self, confidence: float, all_quantiles: bool) -> HostArray: ...
 
     def read(self, column: Column, run: slice) -> Keys:
-        return self._coded(
+        return self._for_coding(
             aligned_values(column, run, self.template._dtype, self.backend), self.backend
         )
 
     def _most_rows(self, column: Column) -> int:
         return column.rows_at_a_time(self.backend, _FLOAT64)
 
-    def _coded(self, values: Keys, backend: Backend) -> Keys:
-        """As `coding` takes them."""
+    def _for_coding(self, values: Keys, backend: Backend) -> Keys:
+        """The values in the type that `coding` takes."""
         return values
 
-    def _weighed(self) -> Records:
-        """The records on the host, with positive totals."""
+    def _positive_records(self) -> Records:
+        """The records on the host. Raises ValueError if a total is negative."""
         return self.on_host()
 
-    def _with_exact_ends(self, items: HostArray, shares: HostArray) -> HostArray:
-        """Each group's items at these quantiles, with its true extremes if it keeps them."""
+    def _with_exact_ends(self, items: HostArray, fractions: HostArray) -> HostArray:
+        """Replace the items at either end by each group's true extremes, if the store has them."""
         return items
 
     def count(self) -> HostArray:
@@ -99,32 +99,33 @@ class QuantileStore(Store):
         return self.quantile(1)
 
     def quantile(self, q: Any) -> HostArray:
-        shares, shape = _shares(q)
+        fractions, shape = _quantile_fractions(q)
+        records = self._positive_records()
+        items = self._quantile_items(records, fractions)
+        values = self._values(self._with_exact_ends(items, fractions))
+        return self._mark_empty_groups(
+            values.reshape(len(items), *shape), np.diff(records.starts) == 0
+        )
 
-        records = self._weighed()
-        items = self._quantile_items(records, shares)
-        values = self._values(self._with_exact_ends(items, shares))
-        return self._marked(values.reshape(len(items), *shape), np.diff(records.starts) == 0)
+    def _quantile_items(self, records: Records, fractions: HostArray) -> HostArray:
+        """For each group and fraction, the first item whose running total reaches the fraction."""
 
-    def _quantile_items(self, records: Records, shares: HostArray) -> HostArray:
-        """For each group and share, the first item that brings its running total to that share."""
-
-        def of_some(records: Records) -> HostArray:
+        def of_slab(records: Records) -> HostArray:
             starts, items, totals = records
             if totals is None or not items.size:
-                return np.zeros((starts.size - 1, shares.size), items.dtype)
+                return np.zeros((starts.size - 1, fractions.size), items.dtype)
             running, lasts = segments.running_totals(starts, totals), starts[1:, None] - 1
             counts = np.maximum(running[lasts], 5e-324)
             with np.errstate(over="ignore"):  # in an empty group
                 places = segments.first_where(
-                    starts, shares.size, lambda at: running[at] / counts >= shares
+                    starts, fractions.size, lambda at: running[at] / counts >= fractions
                 )
-            return items[np.where(shares == 1, lasts, np.minimum(places, lasts))]
+            return items[np.where(fractions == 1, lasts, np.minimum(places, lasts))]
 
-        found = self.backend.quantile_items(records, shares)
-        return segments.in_slabs(records, of_some) if found is None else found
+        found = self.backend.quantile_items(records, fractions)
+        return segments.in_slabs(records, of_slab) if found is None else found
 
-    def _marked(self, values: HostArray, is_empty: HostArray) -> HostArray:
+    def _mark_empty_groups(self, values: HostArray, is_empty: HostArray) -> HostArray:
         """An empty group has NaN or NaT, or is masked among integers, which have neither."""
         values = values.view(self.template._dtype)
         if is_empty.any():
@@ -134,11 +135,11 @@ class QuantileStore(Store):
         return values
 
     def rank(self, values: Any) -> HostArray:
-        asked, shape = _questions(values, self.template._dtype, VALUE)
-        marks = np.zeros(asked.values.size, np.uint32)
-        limits = HOST.encode_items(self.coding, self._coded(asked, HOST), marks)
+        asked, shape = _query_values(values, self.template._dtype, VALUE)
+        groups = np.zeros(asked.values.size, np.uint32)
+        limits = HOST.encode_items(self.coding, self._for_coding(asked, HOST), groups)
 
-        def of_some(records: Records) -> HostArray:
+        def of_slab(records: Records) -> HostArray:
             starts, items, totals = records
             if totals is None or not items.size:
                 return np.full((starts.size - 1, limits.size), np.nan)
@@ -147,20 +148,22 @@ class QuantileStore(Store):
             counts = np.where(starts[1:, None] > firsts, running[starts[1:, None] - 1], np.nan)
             return running[places - 1] * (places > firsts) / counts
 
-        ranks = segments.in_slabs(self._weighed(), of_some)
-        ranks[:, marks == NO_GROUP] = np.nan
+        ranks = segments.in_slabs(self._positive_records(), of_slab)
+        ranks[:, groups == NO_GROUP] = np.nan
         return ranks.reshape(len(ranks), *shape)
 
     def table(self, confidence: float, quantiles: Any) -> dict[str, Any]:
-        shares = list(dict.fromkeys(_shares(quantiles)[0].tolist()))
-        names = ["min", *(f"p{100 * q:.12g}" for q in shares), "max"]
+        fractions = list(dict.fromkeys(_quantile_fractions(quantiles)[0].tolist()))
+        names = ["min", *(f"p{100 * q:.12g}" for q in fractions), "max"]
         return {
             "count": self.count(),
-            **dict(zip(names, self.quantile([0, *shares, 1]).T, strict=True)),
+            **dict(zip(names, self.quantile([0, *fractions, 1]).T, strict=True)),
         }
 
 
 class BucketStore(QuantileStore):
+    """DDSketch for each group. A record is a bucket and its total weight."""
+
     weight_rules: ClassVar[dict[str, bool]] = {"signed": True}
 
     def __init__(self, template: Any, backend: Backend) -> None:
@@ -168,7 +171,7 @@ class BucketStore(QuantileStore):
         self.figure_kinds = {"deleted": Figure(np.float64)} if template.dtype.kind == "f" else {}
         super().__init__(template, backend)
 
-    def _coded(self, values: Keys, backend: Backend) -> Keys:
+    def _for_coding(self, values: Keys, backend: Backend) -> Keys:
         return values._replace(values=backend.cast(values.values, _FLOAT64))
 
     def _values(self, items: HostArray) -> HostArray:
@@ -176,16 +179,16 @@ class BucketStore(QuantileStore):
             _buckets(np.where(items, items, ZERO_BUCKET)), self.coding.bits, self.template._dtype
         )
 
-    def _notice(self, groups: Array, rows: Keys, weights: Array) -> None:
+    def _observe_weights(self, groups: Array, rows: Keys, weights: Array) -> None:
         backend = self.backend
         if (negative := deletions(weights, rows, backend)) is not None:
-            self._widen()
+            self._extend_to_new_groups()
             sums = backend.zeros((self.directory.size,), np.float64)
             backend.add_at(sums, Keys(backend.widen_integers(groups)), negative)
             self.figures["deleted"] -= backend.download(sums)
 
     def in_use(self, groups: slice = slice(None)) -> Records:
-        """On the host, without what deleting floats has left."""
+        """The records on the host, without the residues that deleting floats leaves."""
         starts, _, totals = records = self.on_host(groups)
         if totals is None or "deleted" not in self.figures or not self.figures["deleted"].any():
             return records
@@ -198,7 +201,7 @@ class BucketStore(QuantileStore):
     def notes_of(self, number: int) -> dict[str, HostArray]:
         return {name: figure[number : number + 1] for name, figure in self.figures.items()}
 
-    def _weighed(self) -> Records:
+    def _positive_records(self) -> Records:
         starts, _, totals = records = self.in_use()
         assert totals is not None
         if totals.size and totals.min() < 0:
@@ -210,8 +213,8 @@ class BucketStore(QuantileStore):
         return records
 
     def rank_error(self, confidence: float, all_quantiles: bool) -> HostArray:
-        self.template.rank_error(confidence, all_quantiles=all_quantiles)
-        starts, _, totals = self._weighed()
+        self.template.rank_error(confidence, all_quantiles=all_quantiles)  # checks the arguments
+        starts, _, totals = self._positive_records()
         most, sums = (
             reduce_groups(each, starts, np.asarray(totals)) for each in (np.maximum, np.add)
         )
@@ -221,9 +224,11 @@ class BucketStore(QuantileStore):
         _, items, totals = self.on_host(slice(number, number + 1))
         return {"buckets": _buckets(items), "totals": np.array(totals)}
 
-    def _is_sound(self, records: Records, figures: dict[str, HostArray]) -> bool:
+    def _are_valid_records(self, records: Records, figures: dict[str, HostArray]) -> bool:
         buckets = _buckets(np.unique(records.items)).astype(np.int64)
-        return self.template._are_buckets(buckets) and bool(np.all(figures.get("deleted", 0) >= 0))
+        return self.template._are_valid_buckets(buckets) and bool(
+            np.all(figures.get("deleted", 0) >= 0)
+        )
 
 
 def _buckets(items: HostArray) -> HostArray:
@@ -231,7 +236,10 @@ def _buckets(items: HostArray) -> HostArray:
 
 
 class CompactorStore(QuantileStore):
-    """Coins come from the seed, the group and the data, so that shards do not share them."""
+    """KLL for each group. A record is a value and the number of values that it stands for.
+
+    Coins come from the seed, the group and the data, so that shards do not share them.
+    """
 
     figure_kinds = MappingProxyType(
         {
@@ -251,14 +259,14 @@ class CompactorStore(QuantileStore):
     def _values(self, items: HostArray) -> HostArray:
         return weighted.decoded(items, self.template.dtype)
 
-    def _with_exact_ends(self, items: HostArray, shares: HostArray) -> HostArray:
-        is_least = shares <= 1 / np.maximum(self.count(), 1)[:, None]
+    def _with_exact_ends(self, items: HostArray, fractions: HostArray) -> HostArray:
+        is_least = fractions <= 1 / np.maximum(self.count(), 1)[:, None]
         items = np.where(is_least, self.figures["least"][:, None], items)
-        return np.where(shares == 1, self.figures["greatest"][:, None], items)
+        return np.where(fractions == 1, self.figures["greatest"][:, None], items)
 
-    def _thin(self) -> None:
+    def _prune(self) -> None:
         backend, figures, (starts, items, totals) = self.backend, self.figures, self.records
-        sizes, room = np.diff(starts), _ROOM * self.template.k
+        sizes, room = np.diff(starts), _CAPACITY_FACTOR * self.template.k
         has_any = sizes > 0
         for name, places in (("least", starts[:-1]), ("greatest", starts[1:] - 1)):
             ends, merged = figures[name], self.figure_kinds[name].merged
@@ -274,11 +282,11 @@ class CompactorStore(QuantileStore):
         figures["salts"][variances > 0] = splitmix(salt, self.directory.host_words()[variances > 0])
 
     def _absorb_figures(self, other: Self, numbers: HostArray) -> None:
-        """Twins have had the same coins, so their errors add up in full."""
-        are_twins = self.figures["salts"][numbers] == other.figures["salts"]
+        """Groups with the same salt have had the same coins, so their deviations add up."""
+        have_same_coins = self.figures["salts"][numbers] == other.figures["salts"]
         products = self.figures["variances"][numbers] * other.figures["variances"]
         super()._absorb_figures(other, numbers)
-        self.figures["variances"][numbers] += 2 * np.sqrt(products) * are_twins
+        self.figures["variances"][numbers] += 2 * np.sqrt(products) * have_same_coins
 
     def rank_error(self, confidence: float, all_quantiles: bool) -> HostArray:
         deviations = np.sqrt(self.figures["variances"]) / np.maximum(self.count(), 1)
@@ -299,7 +307,7 @@ class CompactorStore(QuantileStore):
         )
         return {**stack.arrays(), "extremes": stack.extremes}
 
-    def _is_sound(self, records: Records, figures: dict[str, HostArray]) -> bool:
+    def _are_valid_records(self, records: Records, figures: dict[str, HostArray]) -> bool:
         starts, items, _ = records
         has_any, variances = np.diff(starts) > 0, figures["variances"]
         least, greatest = figures["least"][has_any], figures["greatest"][has_any]

@@ -15,7 +15,10 @@ _SLAB = 2**18
 
 
 def in_slabs(records: Records, answer: Callable[[Records], HostArray]) -> HostArray:
-    """A row for each group, from a few groups at a time, so that temporaries stay in the cache."""
+    """Apply `answer` to a few groups at a time, so that temporaries stay in the cache.
+
+    It returns a row for each group, and so does this.
+    """
     starts, items, totals = records
     work = starts + np.arange(starts.size)
     cuts = np.unique(np.append(work.searchsorted(np.arange(0, work[-1], _SLAB)), starts.size - 1))
@@ -34,11 +37,12 @@ def in_slabs(records: Records, answer: Callable[[Records], HostArray]) -> HostAr
 
 
 def positions(firsts: HostArray, sizes: HostArray) -> HostArray:
-    """Runs of consecutive integers, end to end."""
+    """The ranges that start at `firsts` and have these `sizes`, joined into one array."""
     return np.repeat(firsts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
 
 
 def starts_of(sizes: HostArray) -> HostArray:
+    """Where each group's records start, followed by where the last group's end."""
     return np.append(0, np.cumsum(sizes, dtype=np.int64))
 
 
@@ -57,7 +61,7 @@ def reordered(records: Records, order: HostArray) -> Records:
 
 
 def running_totals(starts: HostArray, totals: HostArray) -> HostArray:
-    """Each group's own, so that its floats round as they would alone."""
+    """Cumulative sums that restart at each group, so that floats round as they would alone."""
     sizes = np.diff(starts)
     if totals.dtype.kind == "i":
         running = np.append(0, np.cumsum(totals))
@@ -72,21 +76,24 @@ def running_totals(starts: HostArray, totals: HostArray) -> HostArray:
 
 
 def first_where(
-    starts: HostArray, width: int, holds: Callable[[HostArray], HostArray]
+    starts: HostArray, width: int, predicate: Callable[[HostArray], HostArray]
 ) -> HostArray:
-    """For `width` questions of each group: its first record that `holds`, or else its end.
+    """Binary search in every group at once, for `width` queries in each.
 
-    `holds` takes a row of places for each group, and stays true once it is. There is a record.
+    Returns the position of each group's first record for which `predicate` is true, or else the
+    group's end. `predicate` takes a row of positions for each group, and once true must stay
+    true for the rest of the group. There must be at least one record.
     """
     low, high = (np.repeat(each[:, None], width, 1) for each in (starts[:-1], starts[1:]))
     for _ in range(int(np.diff(starts).max()).bit_length()):
         middle = (low + high) >> 1
-        is_past = holds(np.minimum(middle, starts[-1] - 1)) | (low == high)
+        is_past = predicate(np.minimum(middle, starts[-1] - 1)) | (low == high)
         low, high = np.where(is_past, low, middle + 1), np.where(is_past, middle, high)
     return low
 
 
 def rise_within_groups(starts: HostArray, values: HostArray) -> bool:
+    """Whether the values are strictly increasing within each group."""
     rises = np.ones(values.size + 1, bool)
     rises[1:-1] = values[1:] > values[:-1]
     rises[starts] = True

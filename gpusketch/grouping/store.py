@@ -1,4 +1,9 @@
-"""What a `GroupBy` holds: each group's records, and the rows that have yet to join them."""
+"""The state of a `GroupBy`.
+
+Each group has a number, from the `Directory`; some records, such as registers or buckets; and a
+few figures, such as its least value. New rows are pending until they are collected into the
+records. A store with no pending rows is settled.
+"""
 
 from __future__ import annotations
 
@@ -27,9 +32,10 @@ if TYPE_CHECKING:
 
 WINDOW = 2**22
 """Rows are collected only at multiples of this in a batch, or at its end, on every device."""
-_ROWS_FOR_A_RECORD, _ROWS_FOR_A_GROUP = 2, 24
-"""Collecting rewrites every record, and gains little in a small group. So it waits for so many."""
+_PENDING_ROWS_PER_RECORD, _PENDING_ROWS_PER_GROUP = 2, 24
+"""Collecting waits for this many: it rewrites every record, and gains little in a small group."""
 _MOST_PIECES, _SHORT_PIECE = 64, 2**14
+"""This many pending pieces in a row, all shorter than that, are joined into one."""
 
 
 class Figure(NamedTuple):
@@ -38,13 +44,16 @@ class Figure(NamedTuple):
     dtype: Any
     """None for the type of the totals."""
     start: int = 0
+    """Its value in a new group."""
     merged: np.ufunc = np.add
+    """How two values combine when groups merge."""
 
 
 class Store(ABC):
-    """One kind of template's state. A `successor` is changed, so a failure changes nothing.
+    """The state of all groups, for one kind of template.
 
-    `template` is empty, and on the same backend.
+    Updates change a `working_copy`, so a failure changes nothing. `template` is empty, and on the
+    same backend.
     """
 
     role = KEY
@@ -67,19 +76,20 @@ class Store(ABC):
         }
         self.pending: tuple[GroupedRows, ...] = ()
         self.has_new_rows = False
-        """Whether any of those came from an update, and not from a merge."""
+        """Whether any pending rows came from an update, and not from a merge."""
         self.weight: Number = 0
         """At least the sum of the magnitudes of all the groups' weights."""
 
-    def successor(self) -> Self:
+    def working_copy(self) -> Self:
+        """A copy to change, which takes over this store's spare capacity."""
         result = copy.copy(self)
-        result.directory, result.figures = self.directory.successor(), dict(self.figures)
+        result.directory, result.figures = self.directory.working_copy(), dict(self.figures)
         return result
 
-    def twin(self) -> Self:
+    def clone(self) -> Self:
         """An independent copy, which shares the arrays that never change."""
         result = copy.copy(self)
-        result.directory = self.directory.twin()
+        result.directory = self.directory.clone()
         return result
 
     @property
@@ -93,12 +103,13 @@ class Store(ABC):
         return column.keys(self.backend, run.start, run.stop)
 
     def add_grouped(self, groups: Column, column: Column, weights: Any) -> None:
-        """`groups` is a `group_column` of the same shape."""
+        """Add rows that each have a group. `groups` is a `group_column` of the same shape."""
         backend, done, counters = self.backend, 0, self.counters
         is_counting = weights is None and (counters is None or counters.kind == "i")
         step = min(chunk_rows(groups, backend), self._most_rows(column), WINDOW)
         if is_counting and (dense := backend.dense_groups(self.coding, column.size)):
-            self._weigh(None, done := add_densely(self, dense, groups, column, step))
+            done = add_densely(self, dense, groups, column, step)
+            self._raise_weight_bound(None, done)
 
         def numbers(run: slice) -> Array:
             return self.directory.number_rows(groups, run)
@@ -106,10 +117,10 @@ class Store(ABC):
         self.add(numbers, step, column, weights, done)
 
     def _most_rows(self, column: Column) -> int:
-        """How many `read` takes at a time."""
+        """How many rows `read` takes at a time."""
         return chunk_rows(column, self.backend)
 
-    def _weigh(self, weights: Weights | None, count: int) -> None:
+    def _raise_weight_bound(self, weights: Weights | None, count: int) -> None:
         if self.counters is not None:
             bound = WeightBound(self.weight, self.counters)
             self.weight = bound.plus(weights, count, self.backend).total
@@ -122,7 +133,10 @@ class Store(ABC):
         weights: Any,
         first: int = 0,
     ) -> None:
-        """From row `first` on. `numbers` gives a new array of the groups of up to `most_rows`."""
+        """Add the rows from `first` on.
+
+        `numbers` returns a new array of the group numbers of a run of up to `most_rows` rows.
+        """
         backend, size = self.backend, column.size
         if self.counters is None:
             checks.unweighted(weights, self.template._kind)
@@ -131,9 +145,10 @@ class Store(ABC):
         step = min(most_rows, self._most_rows(column), source.most_rows(), WINDOW)
         for run in growing_runs(first, size, step):
             groups, rows = numbers(run), self.read(column, run)
-            self._weigh(found := source.read(run, rows), groups.size)
+            found = source.read(run, rows)
+            self._raise_weight_bound(found, groups.size)
             if found is not None:
-                self._notice(groups, rows, found.values)
+                self._observe_weights(groups, rows, found.values)
             items = self._encoded(rows, groups)
             self.hold(GroupedRows(groups, items, found and backend.copy(found.values)))
             self.has_new_rows = True
@@ -143,11 +158,11 @@ class Store(ABC):
     def _encoded(self, rows: Keys, groups: Array) -> Array:
         return self.backend.encode_items(self.coding, rows, groups)
 
-    def _notice(self, groups: Array, rows: Keys, weights: Array) -> None:  # noqa: B027
-        """A chance to see the rows that have weights."""
+    def _observe_weights(self, groups: Array, rows: Keys, weights: Array) -> None:  # noqa: B027
+        """Called with each run of rows that has weights, before it is encoded."""
 
     def add_to_one(self, group: Column, column: Column, weights: Any) -> None:
-        """`group` is a single one, which exists afterwards even if there are no rows."""
+        """Add all the rows to a single group, which exists afterwards even if there are none."""
         backend = self.backend
         number = backend.download(self.directory.number_rows(group, slice(0, 1)))
 
@@ -157,7 +172,7 @@ class Store(ABC):
         self.add(numbers, WINDOW, column, weights)
 
     def hold_records(self, records: Records, numbers: HostArray | None = None) -> None:
-        """`numbers` are those of their groups here, if they differ."""
+        """Add records. `numbers` maps their group numbers to this store's, if those differ."""
         if numbers is None and not self.records.items.size:
             self.records = records
         elif records.items.size:
@@ -166,6 +181,7 @@ class Store(ABC):
             self.hold(GroupedRows(groups, *records[1:]))
 
     def hold(self, rows: GroupedRows) -> None:
+        """Make rows pending."""
         self.pending += (rows,)
         latest = self.pending[-_MOST_PIECES:]
         if len(latest) == _MOST_PIECES and all(each.items.size < _SHORT_PIECE for each in latest):
@@ -189,26 +205,30 @@ class Store(ABC):
 
     def settle_if_due(self, rows_to_come: int) -> None:
         held = self.records.items.size
-        due = max(WINDOW, _ROWS_FOR_A_RECORD * held, _ROWS_FOR_A_GROUP * self.directory.size)
+        due = max(
+            WINDOW, _PENDING_ROWS_PER_RECORD * held, _PENDING_ROWS_PER_GROUP * self.directory.size
+        )
         due = min(due, (MOST_RECORDS - held) // 2)
-        if self._pending_rows() >= due and not 0 < rows_to_come < due // 2:
+        batch_ends_soon = 0 < rows_to_come < due // 2
+        if self._pending_rows() >= due and not batch_ends_soon:
             self.settle()
 
     def settle(self) -> None:
-        """Collect the pending rows, and give every group its place."""
-        self._widen()
+        """Collect the pending rows into the records."""
+        self._extend_to_new_groups()
         if not self.pending:
             return
         size = self._pending_rows() + self.records.items.size
         if size > MOST_RECORDS:
             raise MemoryError(f"all groups together can hold at most {MOST_RECORDS:,} entries")
-        each = self.coding.dtype.itemsize + 8 * (self.counters is not None)
-        checks.room(self.backend, size * each, f"collecting {size:,} entries")
+        record_bytes = self.coding.dtype.itemsize + 8 * (self.counters is not None)
+        checks.room(self.backend, size * record_bytes, f"collecting {size:,} entries")
         self.records, self.pending, self.has_new_rows = self._collected(), (), False
         if self.records.items.size:
-            self._thin()
+            self._prune()
 
-    def _widen(self) -> None:
+    def _extend_to_new_groups(self) -> None:
+        """Give each new group an empty range of records, and its figures' starting values."""
         count = self.directory.size
         self.records = self.records.of_groups(count)
         self.figures = {
@@ -221,11 +241,11 @@ class Store(ABC):
     def _collected(self) -> Records:
         return self.backend.collect(self.records, self.pending)
 
-    def _thin(self) -> None:  # noqa: B027
-        """Cut down the records, of which there are some, to what the template keeps."""
+    def _prune(self) -> None:  # noqa: B027
+        """Cut the records down to what the template keeps. There is at least one record."""
 
     def absorb(self, other: Self) -> None:
-        """`other` is settled, and on the same backend."""
+        """Merge in a settled store on the same backend."""
         backend, theirs = self.backend, other.directory
         if not theirs.size:
             return
@@ -234,7 +254,7 @@ class Store(ABC):
         self.weight += other.weight
         label = None if theirs.labels is None else theirs.labels.take
         numbers = backend.download(self.directory.number(theirs.words, label))
-        self._widen()
+        self._extend_to_new_groups()
         self._absorb_figures(other, numbers)
         self.hold_records(other.records, numbers)
         self.settle_if_due(0)
@@ -244,9 +264,10 @@ class Store(ABC):
             ours = self.figures[name]
             ours[numbers] = kind.merged(ours[numbers], other.figures[name])
 
-    # Of a settled store
+    # Reading and saving, which need a settled store
 
     def on_host(self, groups: slice = slice(None)) -> Records:
+        """The records of a range of groups, on the host."""
         first, last, _ = groups.indices(self.directory.size)
         starts = self.records.starts[first : last + 1]
         arrays = (
@@ -256,11 +277,11 @@ class Store(ABC):
         return Records(starts - starts[0], *arrays)
 
     def in_use(self, groups: slice = slice(None)) -> Records:
-        """`on_host`, without any that no longer count."""
+        """Like `on_host`, but without records that no longer count towards an answer."""
         return self.on_host(groups)
 
     def items_at(self, places: HostArray) -> HostArray:
-        """Of some records, whose items are uint64."""
+        """The items of the records at `places`, on the host. Items must be uint64."""
         backend = self.backend
         if not places.size:
             return np.empty(0, np.uint64)
@@ -278,7 +299,7 @@ class Store(ABC):
         """The saved form of one group's ordinary sketch, in new arrays."""
 
     def notes_of(self, number: int) -> dict[str, HostArray]:
-        """The notes that go with it."""
+        """The notes that go with `state_of`."""
         return {}
 
     @abstractmethod
@@ -291,7 +312,7 @@ class Store(ABC):
         return 4 * self.directory.size + sum(each.nbytes for each in arrays if each is not None)
 
     def saved(self, order: HostArray) -> dict[str, HostArray]:
-        """With the groups in this order."""
+        """The arrays to save, with the groups in this order."""
         starts, items, totals = segments.reordered(self.in_use(), order)
         return {
             "groups": self.directory.host_words()[order],
@@ -314,25 +335,23 @@ class Store(ABC):
         parts = [arrays[name] for name in ("totals", "dropped") if name in arrays]
         return sum(HOST.row_sums(each[None], absolute=True)[0] for each in parts if each.size)
 
-    def impossible(self, arrays: dict[str, HostArray]) -> str | None:
-        """Why no stream could have given these arrays of `saved`, if none could."""
+    def find_invalid_state(self, arrays: dict[str, HostArray]) -> str | None:
+        """Say what is wrong with arrays of `saved`, or return None if a stream could give them."""
         words, starts = np.sort(arrays["groups"]), segments.starts_of(arrays["sizes"])
         records = Records(starts, arrays["items"], arrays.get("totals"))
-        if any(arrays[name].size != words.size for name in ("sizes", *self.figures)) or any(
-            each is not None and each.size != starts[-1] for each in records[1:]
-        ):
+        fit_groups = all(arrays[name].size == words.size for name in ("sizes", *self.figures))
+        fit_records = all(each is None or each.size == starts[-1] for each in records[1:])
+        if not (fit_groups and fit_records):
             return "its sizes do not add up"
-        if (words[1:] == words[:-1]).any() or not segments.rise_within_groups(
-            starts, records.items
-        ):
+        has_repeats = (words[1:] == words[:-1]).any()
+        if has_repeats or not segments.rise_within_groups(starts, records.items):
             return "a group comes twice, or its entries are out of order"
-        if (totals := records.totals) is not None and not (
-            (totals != 0 if self.weight_rules["signed"] else totals > 0).all()
-            and self._weight_of(arrays) <= most_weight(totals.dtype)
-        ):
-            return "a total is out of range"
-        return None if self._is_sound(records, arrays) else "an entry is out of range"
+        if (totals := records.totals) is not None:
+            are_allowed = totals != 0 if self.weight_rules["signed"] else totals > 0
+            if not (are_allowed.all() and self._weight_of(arrays) <= most_weight(totals.dtype)):
+                return "a total is out of range"
+        return None if self._are_valid_records(records, arrays) else "an entry is out of range"
 
     @abstractmethod
-    def _is_sound(self, records: Records, figures: dict[str, HostArray]) -> bool:
-        """Whether the template could have kept these."""
+    def _are_valid_records(self, records: Records, figures: dict[str, HostArray]) -> bool:
+        """Whether a sketch like the template could have kept these records and figures."""

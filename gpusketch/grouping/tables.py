@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from gpusketch.backends.interface import HostArray
-from gpusketch.grouping.keys import DURATIONS, INSTANTS, as_objects, narrowed, sort_key
+from gpusketch.grouping.keys import DURATIONS, INSTANTS, are_present, as_objects, narrowed, sort_key
 
 
 def _parts(keys: HostArray) -> list[HostArray] | None:
-    """Of composite keys that all have as many."""
+    """An array for each part of the keys, or None unless all are tuples of one length."""
     if keys.dtype != object or set(map(type, keys)) != {tuple} or len(set(map(len, keys))) > 1:
         return None
     return list(map(as_objects, zip(*keys, strict=True)))
@@ -46,21 +46,19 @@ def key_array(keys: HostArray) -> Any:
     if (parts := _parts(keys)) is not None:
         names = [str(place) for place in range(len(parts))]
         return pa.StructArray.from_arrays(list(map(key_array, parts)), names)
-    is_there = np.fromiter((key is not None for key in keys), bool, keys.size)
-    present = narrowed(keys[is_there])
+    is_present = are_present(keys)
+    present = narrowed(keys[is_present])
     types = set(map(type, present)) if present.dtype == object else set()
-    places = pa.array(np.cumsum(is_there) - 1, mask=~is_there)
+    places = pa.array(np.cumsum(is_present) - 1, mask=~is_present)
     if not present.size:
         return pa.nulls(keys.size)
-    if (len(types) < 2 or types == {int, float}) and types.isdisjoint(
-        (tuple, np.datetime64, np.timedelta64)
-    ):
+    have_one_type = len(types) < 2 or types == {int, float}
+    if have_one_type and types.isdisjoint((tuple, np.datetime64, np.timedelta64)):
         with contextlib.suppress(pa.ArrowException, OverflowError, TypeError):
             return arrow_array(present).take(places)
-    times = _common_times(present)
-    return (pa.array(list(map(_text, present)), pa.string()) if times is None else times).take(
-        places
-    )
+    if (times := _common_times(present)) is not None:
+        return times.take(places)
+    return pa.array(list(map(_text, present)), pa.string()).take(places)
 
 
 def _text(key: Any) -> str:
@@ -83,10 +81,15 @@ def _common_times(keys: HostArray) -> Any:
 
 
 def group_columns(groups: HostArray, names: Sequence[str] | None) -> dict[str, Any]:
-    """One for each part of the groups."""
+    """An Arrow array for each part of the groups, by its name."""
     parts = _parts(groups) or [groups] * (len(names) if names and not groups.size else 1)
     if names is None:
         names = ["group"] if len(parts) == 1 else [f"group_{place}" for place in range(len(parts))]
     if len(set(names)) != len(parts) or len(names) != len(parts):
         raise ValueError(f"the groups need {len(parts)} distinct names, got {list(names)}")
     return dict(zip(names, map(key_array, parts), strict=True))
+
+
+def renamed_apart(names: Iterable[str], reserved: Container[str]) -> list[str]:
+    """The names of columns, with an underscore after any that is reserved."""
+    return [f"{name}_" if name in reserved else name for name in names]

@@ -181,7 +181,7 @@ def test_top_keys_keep_their_bounds(device, dtype):
             n <= hits[-1].upper for key, n in own.items() if key not in {h.key for h in hits}
         )
     assert by.error_bound().any()
-    assert by._store.names.size <= 4 * 16
+    assert by._store.key_labels.size <= 4 * 16
 
 
 def test_questions_that_the_template_lacks():
