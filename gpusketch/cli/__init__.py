@@ -15,7 +15,7 @@ def __getattr__(name: str) -> Any:
     return app
 
 
-class _Without:
+class _HiddenPackages:
     """Hides packages that our libraries import if they can, and that the command does not need."""
 
     def __init__(self, *names: str) -> None:
@@ -29,11 +29,11 @@ class _Without:
 def main() -> None:
     if hasattr(sys.stdout, "reconfigure"):  # a value may not be in the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
-    # Most objects are those of the libraries, and searching them for garbage is wasted time.
+    # Most objects belong to imported libraries, so frequent garbage collection wastes time.
     gc.set_threshold(200_000)
     # Arrow looks for pandas' objects, and Numba for SciPy's BLAS. Only a sparse matrix needs SciPy.
     unneeded = ["pandas"] if sys.argv[1:2] == ["project"] else ["pandas", "scipy"]
-    sys.meta_path.insert(0, _Without(*unneeded))
+    sys.meta_path.insert(0, _HiddenPackages(*unneeded))
     try:
         from gpusketch.cli import quick
 

@@ -19,34 +19,33 @@ from gpusketch.core.sketch import Sketch
 from gpusketch.datasketches import HLL, Theta
 from gpusketch.datasketches.convert import check_writable
 
-_SIZING = "Sizing the sketch"
 _KINDS = {
     name: kind
     for name in gs.__all__
     if isinstance(kind := getattr(gs, name), type)
     and issubclass(kind, Sketch)
-    and name != "GroupBy"
+    and kind not in (Sketch, gs.GroupBy)
 } | {"Theta": Theta}
 
 
-def _kind(name: str, as_image: bool) -> Any:
-    def simple(text: str) -> str:
+def _class_named(name: str, as_image: bool) -> Any:
+    def normalized(text: str) -> str:
         return re.sub(r"[-_ ]", "", text.lower())
 
-    if as_image and simple(name) == "hll":
+    if as_image and normalized(name) == "hll":
         return HLL
     names = {"hll": "HyperLogLog", "cms": "CountMin", "dyadic": "DyadicCountMin"}
     for each in _KINDS:
-        names[simple(each)] = names[simple(each).removesuffix("sketch")] = each
-    del names["count"]
-    if simple(name) not in names:
+        names[normalized(each)] = names[normalized(each).removesuffix("sketch")] = each
+    del names["count"]  # which could mean CountMin as well as CountSketch
+    if normalized(name) not in names:
         raise ValueError(
             f"there is no kind {name!r}. The kinds are {', '.join(map(str.lower, _KINDS))}"
         )
-    return _KINDS[names[simple(name)]]
+    return _KINDS[names[normalized(name)]]
 
 
-def _setting(text: str) -> tuple[str, Any]:
+def _parse_setting(text: str) -> tuple[str, Any]:
     name, equals, value = text.partition("=")
     if not equals:
         raise ValueError(f"--set takes NAME=VALUE, got {text!r}")
@@ -57,43 +56,62 @@ def _setting(text: str) -> tuple[str, Any]:
         return name.replace("-", "_"), value
 
 
-def _sizing(help: str, *names: str) -> Any:
-    return typer.Option(*names, help=help, rich_help_panel=_SIZING)
+def _sizing(metavar: str, help: str, *flags: str) -> Any:
+    return shared.option(metavar, help, *flags, rich_help_panel="Sizing the sketch")
 
 
 def build(
     context: typer.Context,
-    kind: Annotated[str, typer.Argument(help=f"One of hll, {', '.join(map(str.lower, _KINDS))}.")],
+    kind: Annotated[
+        str,
+        typer.Argument(
+            metavar="KIND",
+            help="The sketch. The usual ones are hll for distinct counts, countmin or topk for "
+            "frequencies, and kll or ddsketch for quantiles. All kinds: "
+            f"{', '.join(sorted(map(str.lower, _KINDS)))}.",
+        ),
+    ],
     files: shared.Files,
     output: shared.Output,
     keys: Annotated[
         list[str] | None,
-        typer.Option(
+        shared.option(
+            "COLUMN",
+            "The column to sketch, if there are several. Repeat it for a composite key, the two "
+            "ends of an edge, or the row and column of a matrix.",
             "--key",
-            help="The column to sketch, if there are several. Repeat it for a composite key, "
-            "or for the two ends of an edge or the two places in a matrix.",
         ),
     ] = None,
-    weight: Annotated[str | None, typer.Option(help="The column of weights.")] = None,
-    eps: Annotated[float | None, _sizing("The error to size it for.")] = None,
-    delta: Annotated[float | None, _sizing("How often it may exceed that error.")] = None,
-    width: Annotated[int | None, _sizing("With --depth, in place of --eps.")] = None,
-    depth: Annotated[int | None, _sizing("With --width.")] = None,
-    precision: Annotated[int | None, _sizing("Of a HyperLogLog.")] = None,
-    k: Annotated[int | None, _sizing("Of KLL, KMV, TopK and the like.", "--k", "-k")] = None,
-    p: Annotated[float | None, _sizing("The exponent of a norm.", "--p", "-p")] = None,
-    universe: Annotated[int | None, _sizing("One more than the largest key.")] = None,
+    weight: Annotated[str | None, shared.option("COLUMN", "The column of weights.")] = None,
+    eps: Annotated[float | None, _sizing("ERROR", "The error to size the sketch for.")] = None,
+    delta: Annotated[float | None, _sizing("P", "The probability of exceeding that error.")] = None,
+    width: Annotated[int | None, _sizing("N", "Counters in each row, in place of --eps.")] = None,
+    depth: Annotated[int | None, _sizing("N", "Rows of counters, with --width.")] = None,
+    precision: Annotated[int | None, _sizing("N", "A HyperLogLog has 2^N registers.")] = None,
+    k: Annotated[
+        int | None, _sizing("N", "The k of KLL, KMV, TopK and others.", "--k", "-k")
+    ] = None,
+    p: Annotated[float | None, _sizing("POWER", "The exponent of a norm.", "--p", "-p")] = None,
+    universe: Annotated[int | None, _sizing("N", "Keys are the integers below N.")] = None,
     dtype: Annotated[
-        str | None, _sizing("float64 takes fractional weights. Times get their own type.")
+        str | None,
+        _sizing(
+            "TYPE",
+            "The type of the weights (float64 for fractions), or of a KLL's or MRL's values.",
+        ),
     ] = None,
     settings: Annotated[
-        list[str] | None, _sizing("Any other parameter, as NAME=VALUE.", "--set")
+        list[str] | None, _sizing("NAME=VALUE", "Any other parameter. Repeat it for more.", "--set")
     ] = None,
     as_json: shared.Json = False,
     device: shared.Device = "auto",
     seed: Annotated[
         int | None,
-        typer.Option(help="Fixes the hash functions. It is 0, or for DataSketches 9001."),
+        shared.option(
+            "N",
+            "Sketches merge only if they share a seed. Default: 0, or 9001 for "
+            "DataSketches' HLL and Theta.",
+        ),
     ] = None,
     format: shared.Format = None,
     encoding: shared.Encoding = None,
@@ -106,21 +124,26 @@ def build(
     normalize: shared.Normalize = False,
     by: shared.By = None,
     as_image: shared.AsImage = False,
-    lg_k: Annotated[int | None, _sizing("Of DataSketches' HLL and Theta.")] = None,
+    lg_k: Annotated[
+        int | None, _sizing("N", "DataSketches' HLL and Theta have 2^N entries.")
+    ] = None,
 ) -> None:
-    """Sketch a column of some files, and save the sketch."""
-    given = {name: context.params[name] for name in SIZES if context.params[name] is not None}
-    given |= {**dict(map(_setting, settings or ())), "device": device}
-    given |= {} if seed is None else {"seed": seed}
+    """Sketch a column of some files, and save the sketch.
+
+    Size it by --eps and --delta, or by its own parameters. With --by, each group gets a sketch.
+
+    Examples:
+      gpusketch build countmin monday.csv --key user --weight bytes -o monday.gsk
+      gpusketch build countmin tuesday.csv --key user --weight bytes -o tuesday.gsk
+      gpusketch build ddsketch monday.csv --key ms --by page --eps 0.005 -o ms.gsk
+    """
+    parameters = {name: context.params[name] for name in SIZES if context.params[name] is not None}
+    parameters |= {**dict(map(_parse_setting, settings or ())), "device": device}
+    parameters |= {} if seed is None else {"seed": seed}
     if as_image and dtype == "float32":  # a KLL holds float64, and is rounded when it is written
-        del given["dtype"]
-    builder = Builder(
-        chosen := _kind(kind, as_image),
-        given,
-        keys or [],
-        weight,
-        by := list(dict.fromkeys(by or ())),
-    )
+        del parameters["dtype"]
+    chosen, by = _class_named(kind, as_image), list(dict.fromkeys(by or ()))
+    builder = Builder(chosen, parameters, keys or [], weight, by)
     if as_image:
         check_writable(builder.sketch)
     from gpusketch.files.tables import Table
@@ -132,6 +155,6 @@ def build(
     sketch_files.write(builder.sketch, output, as_image=as_image, dtype=dtype)
     fields = {"output": output, "kind": type(builder.sketch).__name__, "rows": builder.rows}
     fields |= {"groups": len(builder.sketch)} if by else {}
-    if as_image and chosen is gs.KLL:  # which the image does not say
+    if as_image and chosen is gs.KLL:  # its reader needs the type, and the image lacks it
         fields["dtype"] = dtype or "float64"
     report({**fields, "bytes": os.path.getsize(output)}, as_json)

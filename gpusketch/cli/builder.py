@@ -7,7 +7,7 @@ import warnings
 from typing import Any
 
 import gpusketch as gs
-from gpusketch.cli.feeding import located
+from gpusketch.cli.feeding import errors_located_in
 from gpusketch.core.inputs.arrow import TICKS
 from gpusketch.core.inputs.errors import fault_of
 from gpusketch.counting.murmur_sketch import MurmurSketch
@@ -15,7 +15,7 @@ from gpusketch.files.parts import Part
 
 SIZES = ("eps", "delta", "width", "depth", "precision", "k", "p", "universe", "dtype", "lg_k")
 """The parameters that have flags of their own."""
-_EPS = {
+_DEFAULT_EPS = {
     "CountMin": 0.001,
     "StableSketch": 0.05,
     "AMS": 0.05,
@@ -24,34 +24,38 @@ _EPS = {
     "PrecisionSketch": 0.1,
 }
 _WITHOUT_COMPOSITES = (
-    *(gs.DDSketch, gs.KLL, gs.MRL, gs.QDigest),
-    *(gs.DyadicCountMin, gs.Morris, gs.SparseRecovery, gs.SupportFind),
+    gs.QuantileEstimator,
+    gs.DyadicCountMin,
+    gs.Morris,
+    gs.SparseRecovery,
+    gs.SupportFind,
 )
 """Their keys are values, or integers below some limit."""
 
 
-def _absent(function: Any, given: dict[str, Any]) -> list[str]:
+def _missing_parameters(function: Any, given: dict[str, Any]) -> list[str]:
     parameters = inspect.signature(function).parameters.values()
     return [
         each.name for each in parameters if each.default is each.empty and each.name not in given
     ]
 
 
-def _made(kind: Any, given: dict[str, Any]) -> Any:
-    """By the constructor if the options suit it, or else from the error."""
+def _make_sketch(kind: Any, given: dict[str, Any]) -> Any:
+    """Call the constructor if the options fit it, and otherwise `from_error`."""
     make, known = kind, inspect.signature(kind).parameters
-    if hasattr(kind, "from_error") and (_absent(kind, given) or given.keys() - known.keys()):
+    fits_constructor = not _missing_parameters(kind, given) and given.keys() <= known.keys()
+    if hasattr(kind, "from_error") and not fits_constructor:
         by_error = inspect.signature(kind.from_error).parameters
         if given.keys() <= by_error.keys():
             make, known = kind.from_error, by_error
             if "eps" in known:
-                given.setdefault("eps", _EPS.get(kind.__name__, 0.01))
+                given.setdefault("eps", _DEFAULT_EPS.get(kind.__name__, 0.01))
     if unknown := [name for name in given if name not in known]:
         sized = ", or else by eps and delta" * hasattr(kind, "from_error")
         raise ValueError(
             f"{kind.__name__} takes no {unknown[0]} here. It is set up by {', '.join(known)}{sized}"
         )
-    if absent := _absent(make, given):
+    if absent := _missing_parameters(make, given):
         flags = (f"--{name}" if name in SIZES else f"--set {name}=" for name in absent)
         raise ValueError(f"{kind.__name__} needs {' and '.join(flags)}")
     return make(**given)
@@ -77,7 +81,7 @@ class Builder:
             raise ValueError(f"{kind.__name__} needs --key once, as it takes no composite key")
 
     def _empty(self) -> Any:
-        sketch = _made(self._kind, dict(self._given))
+        sketch = _make_sketch(self._kind, dict(self._given))
         if self._by:
             sketch = gs.GroupBy(sketch)
             sketch._names = self._by
@@ -92,21 +96,20 @@ class Builder:
             columns.append(part.columns[self._weight])
         if self._by:
             columns.insert(0, _as_key([part.columns[name] for name in self._by]))
-        with located(part, names, self._weight):
+        with errors_located_in(part, names, self._weight):
             if issubclass(self._kind, MurmurSketch):
                 self._check_one_type(first)
             if self._kind is gs.DDSketch and (unit := _unit_of_ticks(first)):
-                self._take_times(f"timedelta64[{unit}]")
+                self._restart_for_times(f"timedelta64[{unit}]")
             try:
                 self.sketch.update(*columns)
             except TypeError as error:
                 fault = fault_of(error)
                 if fault is None or fault.dtype is None:
                     raise
-                is_fine = getattr(first.type, "unit", None) == "ns"
-                if not self._take_times(
-                    fault.dtype.replace("[us]", "[ns]") if is_fine else fault.dtype
-                ):
+                has_nanoseconds = getattr(first.type, "unit", None) == "ns"
+                dtype = fault.dtype.replace("[us]", "[ns]") if has_nanoseconds else fault.dtype
+                if not self._restart_for_times(dtype):
                     raise
                 self.sketch.update(*columns)
         self._warn_of_unit(part, self._weight or names[0])
@@ -114,7 +117,11 @@ class Builder:
         self._has_values |= first.null_count < len(first)
 
     def _check_one_type(self, column: Any) -> None:
-        """An engine gives a column one type, and hashes by that. The reader judges each cell."""
+        """Refuse a column of mixed types.
+
+        A SQL engine gives a whole column one type and hashes by that, while our reader types each
+        cell. The two sketches would not merge correctly.
+        """
         import pyarrow as pa
 
         from gpusketch.files.unions import pieces_of
@@ -130,8 +137,11 @@ class Builder:
                 "different ways. To read all as strings, pass --text with the column's name"
             )
 
-    def _take_times(self, dtype: str) -> bool:
-        """Start again, if a quantile sketch was given no type and its first values are times."""
+    def _restart_for_times(self, dtype: str) -> bool:
+        """Replace an empty quantile sketch by one for times, unless the user chose its type.
+
+        Returns whether it did.
+        """
         option, value = "dtype", dtype
         if self._kind is gs.DDSketch and dtype.startswith("timedelta64"):
             option, value = "unit", dtype[len("timedelta64[") : -1]
@@ -171,5 +181,6 @@ def _as_key(columns: list[Any]) -> Any:
 
 
 def _unit_of_ticks(column: Any) -> str | None:
+    """The unit of a column of durations that the reader passes on as numbers, or else None."""
     is_ticks = getattr(column.type, "extension_name", None) == TICKS
     return column.type.storage_type.unit if is_ticks else None

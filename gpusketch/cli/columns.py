@@ -14,7 +14,7 @@ import pyarrow as pa
 from gpusketch.backends.interface import HostArray
 from gpusketch.cli import times
 from gpusketch.cli.frequencies import Frequencies, FrequencySketches, Hit, counted
-from gpusketch.cli.output import Twofold
+from gpusketch.cli.output import TwoForms
 from gpusketch.cli.spread import EXACT, Spread
 from gpusketch.core import checks
 from gpusketch.core.answers import SHARES
@@ -23,7 +23,7 @@ from gpusketch.files.columns import Ticks, handed_over, is_text
 from gpusketch.files.unions import pieces_of
 
 _SAMPLE = 16
-_WRITTEN_TIMES = {
+_TIME_PATTERNS = {
     "instant": re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d.*)?"),
     "time of day": re.compile(r"\d\d:\d\d(:\d\d([.,]\d+)?)?"),
 }
@@ -43,7 +43,7 @@ class Settings(NamedTuple):
 
 
 class ColumnSummary:
-    """With `is_plain_text`, strings are never taken for times."""
+    """Summarises a column from its parts. With `is_plain_text`, strings are never times."""
 
     def __init__(self, settings: Settings, *, is_plain_text: bool = False) -> None:
         self._settings = settings
@@ -51,33 +51,37 @@ class ColumnSummary:
         self._held_rows = self._held_bytes = 0
         self._types: dict[str, int] = collections.Counter()
         self._booleans = [0, 0]
+        """How many are false, and how many true."""
         self._sketches: FrequencySketches | None = None
         self._spreads: dict[str, Spread] = {}
         """For "number", "instant", "duration" and "time of day". Times are in nanoseconds."""
-        self._strings_are: str | None = "text" if is_plain_text else None
+        self._string_family: str | None = "text" if is_plain_text else None
         self._zone: datetime.tzinfo | None = None
         self._duration_unit = ""
 
-    def update(self, array: Any, worth_adding: int) -> None:
-        """Rows are held until they take `worth_adding` bytes, as each call of a sketch costs."""
+    def update(self, array: Any, byte_limit: int) -> None:
+        """Buffer rows up to `byte_limit`, since each call of a sketch has a fixed cost."""
         self._held.append(array)
         self._held_rows += len(array)
         self._held_bytes += array.get_total_buffer_size()
-        if (self._held_bytes > worth_adding and self._held_rows > EXACT) or len(self._held) > 1000:
-            for values in self._taken():
+        if (self._held_bytes > byte_limit and self._held_rows > EXACT) or len(self._held) > 1000:
+            for values in self._take_held():
                 self._sketch(values)
 
-    def _taken(self) -> list[Any]:
-        """The held values of each type, for their frequencies. All else is noted of them here."""
+    def _take_held(self) -> list[Any]:
+        """Empty the buffer, and record its values' types and spread.
+
+        Returns an array for each type, whose frequencies have yet to be counted.
+        """
         by_type = collections.defaultdict(list)
         for array in self._held:
             for piece in pieces_of(array):
-                if len(piece := _present(piece)):
+                if len(piece := _present_values(piece)):
                     by_type[piece.type].append(piece)
         self._held, self._held_rows, self._held_bytes, taken = [], 0, 0, []
         for kind, pieces in by_type.items():
             values = pieces[0] if len(pieces) == 1 else _joined(pieces)
-            self._note(values)
+            self._record(values)
             if not pa.types.is_boolean(kind):
                 taken.append(values)
         return taken
@@ -86,7 +90,7 @@ class ColumnSummary:
         self._sketches = self._sketches or FrequencySketches(*self._settings)
         self._sketches.update(values)
 
-    def _note(self, values: Any) -> None:
+    def _record(self, values: Any) -> None:
         kind, types = values.type, pa.types
         if (dtype := arrow.number_type(kind)) is not None:
             name = "float" if dtype.kind == "f" else "integer"
@@ -99,16 +103,16 @@ class ColumnSummary:
             self._booleans[0] += values.false_count
             self._booleans[1] += values.true_count
         elif types.is_temporal(kind):
-            name = self._note_times(values)
+            name = self._record_times(values)
         elif is_text(kind) or (types.is_dictionary(kind) and is_text(kind.value_type)):
-            self._note_strings(values)
+            self._record_strings(values)
             return
         else:
             name = "uuid" if isinstance(kind, pa.BaseExtensionType) else "binary"
         self._types[name] += len(values)
 
-    def _note_times(self, values: Any) -> str:
-        """Returns the name of their type."""
+    def _record_times(self, values: Any) -> str:
+        """Add times to their family's spread, and return the name of their type."""
         kind = values.type
         family, unit = arrow.time_type(kind) or ("", "")
         ticks = arrow.elements(values, f"i{kind.byte_width}")
@@ -121,8 +125,8 @@ class ColumnSummary:
             return "date" if pa.types.is_date(kind) else "timestamp"
         return family
 
-    def _note_strings(self, values: Any) -> None:
-        self._strings_are = family = self._strings_are or _what_most_are(values)
+    def _record_strings(self, values: Any) -> None:
+        self._string_family = family = self._string_family or _family_of_strings(values)
         count = 0
         if family != "text":
             from gpusketch.core.inputs import iso
@@ -131,22 +135,22 @@ class ColumnSummary:
             rows = (iso.instants if family == "instant" else iso.times_of_day)(values)
             is_time = layouts.valid_rows(rows)
             if count := int(is_time.sum()):
-                self._note_ticks(family, rows.layout.values[is_time], rows.tick // 10**9)
+                self._record_ticks(family, rows.layout.values[is_time], rows.tick // 10**9)
                 times_alone = values if count == len(values) else values.filter(is_time)
-                self._types[self._type_of_written(family, times_alone)] += count
+                self._types[self._type_of_time_strings(family, times_alone)] += count
         if count < len(values):
             self._types["text"] += len(values) - count
 
-    def _note_ticks(self, family: str, ticks: HostArray, scale: int) -> None:
+    def _record_ticks(self, family: str, ticks: HostArray, scale: int) -> None:
         if ticks.dtype != object:
             self._spread(family).update(ticks, scale)
             return
-        is_near = np.abs(ticks) < 2**63  # of the others, only the microseconds fit in a word
+        is_near = np.abs(ticks) < 2**63  # the others fit in int64 only as microseconds
         for some, each in ((ticks[is_near], scale), (ticks[~is_near] // 1000, 1000 * scale)):
             if some.size:
                 self._spread(family).update(some.astype(np.int64), each)
 
-    def _type_of_written(self, family: str, values: Any) -> str:
+    def _type_of_time_strings(self, family: str, values: Any) -> str:
         import pyarrow.compute as pc
 
         if family != "instant":
@@ -164,7 +168,7 @@ class ColumnSummary:
         return self._spreads[family]
 
     def _frequencies(self, confidence: float) -> Frequencies:
-        last, top = self._taken(), self._settings.top
+        last, top = self._take_held(), self._settings.top
         found: Frequencies | None = None
         if self._sketches is None and len(last) == 1 and len(last[0]) <= EXACT:
             found = counted(last[0], top)
@@ -175,9 +179,9 @@ class ColumnSummary:
                 self._sketches.result(confidence) if self._sketches else Frequencies(0, (0, 0), [])
             )
         # As keys, booleans would be the numbers 0 and 1.
-        flags = [Hit(pa.scalar(bool(i)), n, n) for i, n in enumerate(self._booleans) if n]
-        (lower, upper), more = found.distinct_bounds, len(flags)
-        hits = sorted([*found.top, *flags], key=lambda hit: -hit.lower)[:top]
+        booleans = [Hit(pa.scalar(bool(i)), n, n) for i, n in enumerate(self._booleans) if n]
+        (lower, upper), more = found.distinct_bounds, len(booleans)
+        hits = sorted([*found.top, *booleans], key=lambda hit: -hit.lower)[:top]
         return Frequencies(found.distinct + more, (lower + more, upper + more), hits)
 
     def result(self, rows: int, confidence: float) -> dict[str, Any]:
@@ -193,7 +197,7 @@ class ColumnSummary:
                 {"value": self._label(value), "count": lower, "lower": lower, "upper": upper}
                 for value, lower, upper in hits
             ],
-            **self._order(confidence),
+            **self._distribution_fields(confidence),
         }
 
     def _type(self) -> str:
@@ -213,7 +217,7 @@ class ColumnSummary:
         is_whole = isinstance(value, float) and value.is_integer() and -(2**63) <= value < 2**64
         return int(value) if is_whole else value
 
-    def _order(self, confidence: float) -> dict[str, Any]:
+    def _distribution_fields(self, confidence: float) -> dict[str, Any]:
         if not self._spreads:
             return {}
         family = max(self._spreads, key=lambda name: (self._spreads[name].count, name == "number"))
@@ -226,7 +230,7 @@ class ColumnSummary:
         edges, counts = distribution.histogram(is_finite)
         mean = deviation = None
         if all(map(is_finite, distribution.ends)):
-            mean, deviation = self._moments(family, spread)
+            mean, deviation = self._mean_and_deviation(family, spread)
         return {
             "ordered": spread.count,
             "min": write(distribution.ends[0]),
@@ -240,11 +244,11 @@ class ColumnSummary:
             **({"unit": self._duration_unit} if family == "duration" else {}),
         }
 
-    def _moments(self, family: str, spread: Spread) -> tuple[Any, Any]:
+    def _mean_and_deviation(self, family: str, spread: Spread) -> tuple[Any, Any]:
         mean, deviation = spread.mean(), spread.deviation()
         if family == "number":
             return float(mean), deviation
-        # More than a few digits of a typical length would only hide it.
+        # Round to about four digits of the deviation, or to seconds, as more are hard to read.
         step = 10 ** min(9, max(0, len(str(int(deviation or 0))) - 4))
         written = self._writer(family)(round(mean / step) * step)
         if deviation is None:
@@ -253,22 +257,22 @@ class ColumnSummary:
         in_json = (
             deviation / times.NANOSECONDS[self._duration_unit if family == "duration" else "s"]
         )
-        return written, Twofold(in_json, times.duration(length))
+        return written, TwoForms(in_json, times.duration(length))
 
     def _writer(self, family: str) -> Any:
-        """A function that gives one of the family's values as the summary has it."""
+        """A function that formats one of the family's values for the summary."""
         if family == "instant":
             return self._instant
         if family == "duration":
             unit = times.NANOSECONDS[self._duration_unit]
-            return lambda x: Twofold(x / unit if x % unit else x // unit, times.duration(x))
+            return lambda x: TwoForms(x / unit if x % unit else x // unit, times.duration(x))
         return _number if family == "number" else times.clock
 
-    def _instant(self, nanoseconds: int) -> Twofold:
+    def _instant(self, nanoseconds: int) -> TwoForms:
         brief = times.instant(nanoseconds, self._zone)
         if "timestamp" not in self._types:
             brief = brief.partition("T")[0]
-        return Twofold(times.instant(nanoseconds, self._zone, in_full=True), brief)
+        return TwoForms(times.instant(nanoseconds, self._zone, in_full=True), brief)
 
 
 def _number(value: float) -> float:
@@ -276,7 +280,7 @@ def _number(value: float) -> float:
     return int(value) if is_whole else value
 
 
-def _present(array: Any) -> Any:
+def _present_values(array: Any) -> Any:
     """Without nulls and NaN, and with a dictionary only if its entries are plain strings."""
     array = array.storage if isinstance(array.type, Ticks) else array
     kind = array.type
@@ -284,7 +288,9 @@ def _present(array: Any) -> Any:
         return array[:0]
     if pa.types.is_dictionary(kind):
         if len(array) <= EXACT or array.dictionary.null_count or not is_text(kind.value_type):
-            return _present(handed_over(arrow.takeable(array.dictionary).take(array.indices)))
+            return _present_values(
+                handed_over(arrow.takeable(array.dictionary).take(array.indices))
+            )
     elif arrow.is_view_type(kind):
         array = array.cast(pa.large_string() if is_text(kind) else pa.large_binary())
     array = array.drop_null() if array.null_count else array
@@ -303,10 +309,11 @@ def _joined(pieces: list[Any]) -> Any:
     return pa.concat_arrays(pieces)
 
 
-def _what_most_are(strings: Any) -> str:
+def _family_of_strings(strings: Any) -> str:
+    """The family of at least half of a sample: "instant", "time of day", or else "text"."""
     step = len(strings) // _SAMPLE + 1
     sample = [strings[place].as_py() for place in range(0, len(strings), step)]
-    for family, pattern in _WRITTEN_TIMES.items():
+    for family, pattern in _TIME_PATTERNS.items():
         if 2 * sum(bool(pattern.fullmatch(text)) for text in sample) >= len(sample):
             return family
     return "text"

@@ -16,6 +16,7 @@ from gpusketch.backends.devices import resolve
 from gpusketch.backends.errors import NoGpuError
 from gpusketch.backends.lazy import LazyBackend
 from gpusketch.backends.numpy import HOST
+from gpusketch.cli import options as shared
 
 
 def _all_devices() -> list[str]:
@@ -52,13 +53,20 @@ def _show(report: dict[str, Any]) -> None:
 
 def doctor(
     device: Annotated[
-        str | None, typer.Option(help="Check this device alone, and fail if it is absent.")
+        str | None,
+        shared.option(
+            "NAME", "Check only this device, and fail if it is absent: cuda, cuda:N, cpu or numpy."
+        ),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: shared.Json = False,
 ) -> None:
     """List the devices, and check the kernels of each against NumPy.
 
     The first run compiles the kernels. The exit status is 1 if a device fails.
+
+    Examples:
+      gpusketch doctor
+      gpusketch doctor --device cpu --json
     """
     versions = {"gpusketch": gpusketch.__version__, "python": platform.python_version()}
     if not as_json:
@@ -68,7 +76,7 @@ def doctor(
         warnings.filterwarnings("ignore", "gpusketch is falling back")  # the report says why
         try:
             if isinstance(auto := resolve("auto"), LazyBackend):
-                auto.compiled()  # which changes its name if Numba is broken
+                auto.compiled()  # if Numba is broken, this falls back and changes the name
             chosen = auto.name
         except (RuntimeError, ValueError) as error:
             typer.echo(f"error: {error}", err=True)

@@ -1,4 +1,4 @@
-"""Takes the parts of some files to a consumer."""
+"""Reads a table's parts for a command, with a progress bar and errors that name the row."""
 
 from __future__ import annotations
 
@@ -19,11 +19,11 @@ if TYPE_CHECKING:
     from gpusketch.files.tables import Table
 
 _LARGE_JOB = 2**26
-"""Files of this many bytes repay compiling."""
+"""For files larger than this many bytes, compiling the kernels saves time."""
 
 
 def check_output(output: str, table: Table) -> None:
-    """Before the work, and not after it."""
+    """Refuse an output that cannot be written or is also an input, before any work is done."""
     if os.path.isdir(output) or not os.path.isdir(os.path.dirname(output) or "."):
         raise ValueError(f"cannot write {output}: it is a folder, or its folder does not exist")
     inputs = (member.file for member in table.members if isinstance(member.file, str))
@@ -45,8 +45,8 @@ def _read_ahead(parts: Iterator[Part], pool: ThreadPoolExecutor) -> Iterator[Par
 
 
 @contextlib.contextmanager
-def located(part: Part, keys: Sequence[str], weight: str | None = None) -> Iterator[None]:
-    """Put a sketch's complaint about these columns in the terms of the file and the command."""
+def errors_located_in(part: Part, keys: Sequence[str], weight: str | None = None) -> Iterator[None]:
+    """Reword a sketch's error about these columns, to name the file, the row and the flag."""
     try:
         yield
     except (ValueError, TypeError, OverflowError) as error:
@@ -61,6 +61,7 @@ def located(part: Part, keys: Sequence[str], weight: str | None = None) -> Itera
 
 
 def feed(table: Table, device: str, consume: Callable[[Part], None]) -> None:
+    """Call `consume` with each part of the table, in order."""
     first, *others = table.members
     # A thread that waits on a pipe could not be stopped.
     has_pipe = any(member.size is None for member in table.members)

@@ -14,13 +14,13 @@ from gpusketch.backends.interface import Array, HostArray, Keys
 from gpusketch.core.inputs import arrow
 from gpusketch.core.inputs.arrow_columns import arrow_column
 
-_DISTINCT = 2**14
-_TRIAL = 64
+_KMV_SIZE = 2**14
+_TRIAL_ROWS = 64
 
 
 class Hit(NamedTuple):
     value: Any
-    """Arrow's scalar."""
+    """An Arrow scalar."""
     lower: int
     upper: int
 
@@ -32,7 +32,7 @@ class Frequencies(NamedTuple):
 
 
 def counted(values: Any, top: int) -> Frequencies | None:
-    """Exactly, of one short array with no missing value. None if Arrow cannot count its type."""
+    """Exact frequencies of a short array with no nulls. None if Arrow cannot count its type."""
     import pyarrow.compute as pc
 
     kind = values.type
@@ -50,8 +50,11 @@ def counted(values: Any, top: int) -> Frequencies | None:
     return Frequencies(len(totals), (len(totals), len(totals)), hits)
 
 
-def _tallied(values: Any) -> tuple[Any, HostArray | None]:
-    """The distinct values and their counts, where they can be counted without hashing."""
+def _count_without_hashing(values: Any) -> tuple[Any, HostArray | None]:
+    """The distinct values and their counts, for a dictionary or for integers in a narrow range.
+
+    Any other array is returned as it is, with None.
+    """
     kind = values.type
     if pa.types.is_dictionary(kind):
         codes = arrow.elements(values.indices, arrow.number_type(kind.index_type))
@@ -60,7 +63,7 @@ def _tallied(values: Any) -> tuple[Any, HostArray | None]:
         return arrow.takeable(values.dictionary).take(used), counts[used]
     if pa.types.is_signed_integer(kind):
         numbers = arrow.elements(values, arrow.number_type(kind))
-        for some in (numbers[:_TRIAL], numbers):
+        for some in (numbers[:_TRIAL_ROWS], numbers):
             if int(some.max()) - (least := int(some.min())) > len(values) // 8:
                 return values, None
         counts = np.bincount(np.subtract(numbers, least, dtype=np.int64))
@@ -78,20 +81,21 @@ class FrequencySketches:
 
     def __init__(self, top: int, seed: int, device: str) -> None:
         self._backend = resolve(device)
-        self._distinct = gs.KMV(_DISTINCT, seed=seed, device=self._backend)
+        self._distinct = gs.KMV(_KMV_SIZE, seed=seed, device=self._backend)
         self._top = gs.TopK(top, seed=seed, device=self._backend)
         self._known: dict[Any, tuple[HostArray, Any]] = {}
         """For each type: some keys, and their values."""
 
     def update(self, values: Any) -> None:
-        """With an array that has no missing value."""
-        values, counts = _tallied(values)
+        """Add an array that has no missing value."""
+        values, counts = _count_without_hashing(values)
         words = arrow_column(values).keys(self._backend, 0, len(values)).values
         self._distinct.update(words)
         self._top.update(words.view(np.int64), counts)
         self._remember(words, values)
 
     def _remember(self, words: Array, values: Any) -> None:
+        """Keep the value of each key that `TopK` now counts, and forget the others."""
         wanted = self._top._counted_words()
         for kind, (keys, entries) in list(self._known.items()):
             is_kept = np.isin(keys, wanted, assume_unique=True, kind="sort")

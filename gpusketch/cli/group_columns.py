@@ -39,27 +39,28 @@ def _as_values(array: Any, dtype: DType) -> tuple[HostArray, HostArray]:
 
 
 def _type_of_most(present: Any) -> DType | None:
-    """Numbers, instants or durations, if most of the values are one of those."""
+    """The dtype for numbers, instants or durations, if at least half of a sample are such."""
+    if pa.types.is_boolean(present.type):
+        return None
     sample = present.take(np.arange(0, len(present), len(present) // _SAMPLE + 1))
     unit = "ns" if getattr(present.type, "unit", None) == "ns" else "us"
     instants = "M8[D]" if pa.types.is_date(present.type) else f"M8[{unit}]"
     for dtype in map(np.dtype, ("f8", instants, f"m8[{unit}]")):
-        if not pa.types.is_boolean(present.type) and 2 * _as_values(sample, dtype)[1].sum() >= len(
-            sample
-        ):
+        _, is_value = _as_values(sample, dtype)
+        if 2 * is_value.sum() >= len(sample):
             return dtype
     return None
 
 
 class GroupedColumn:
-    """With `is_plain_text`, strings are never taken for times."""
+    """Summarises a column for each group. With `is_plain_text`, strings are never times."""
 
     def __init__(self, settings: Settings, *, is_plain_text: bool) -> None:
         self._options: dict[str, Any] = {"seed": settings.seed, "device": settings.device}
         self._distinct = gs.GroupBy(gs.KMV(**self._options))
         self._top = gs.GroupBy(gs.TopK(settings.top, **self._options))
-        self._is_decided = is_plain_text
-        self._order: gs.GroupBy | None = None
+        self._has_chosen_type = is_plain_text
+        self._quantiles: gs.GroupBy | None = None
         self._sums: gs.GroupBy | None = None
         """Numbers are the weights of a single bucket, whose total is then their sum."""
 
@@ -67,33 +68,33 @@ class GroupedColumn:
         array = array.storage if isinstance(array.type, Ticks) else array
         self._distinct.update(groups, array)
         self._top.update(groups, array)
-        if not self._is_decided:
-            self._decide(array)
-        if self._order is None:
+        if not self._has_chosen_type:
+            self._choose_type(array)
+        if self._quantiles is None:
             return
-        values, is_value = _as_values(array, self._order.template.dtype)
-        self._order.update(groups, np.ma.array(values, mask=~is_value))
+        values, is_value = _as_values(array, self._quantiles.template.dtype)
+        self._quantiles.update(groups, np.ma.array(values, mask=~is_value))
         if self._sums is not None:
             try:
                 self._sums.update(groups, np.zeros(values.size), np.where(is_value, values, 0))
             except (ValueError, OverflowError):  # an infinity has no mean
                 self._sums = None
 
-    def _decide(self, array: Any) -> None:
-        """By the first values that it has."""
+    def _choose_type(self, array: Any) -> None:
+        """Make the quantile sketch, if the first values that are present are numbers or times."""
         present = as_column(array, HOST).keys(HOST, 0, len(array)).present
-        self._is_decided = present is None or bool(present.any())
+        self._has_chosen_type = present is None or bool(present.any())
         some = array if present is None else takeable(array).take(np.flatnonzero(present))
-        if self._is_decided and (dtype := _type_of_most(some)) is not None:
-            self._order = gs.GroupBy(gs.KLL(400, dtype=dtype, **self._options))
+        if self._has_chosen_type and (dtype := _type_of_most(some)) is not None:
+            self._quantiles = gs.GroupBy(gs.KLL(400, dtype=dtype, **self._options))
             if dtype.kind == "f":
                 self._sums = gs.GroupBy(gs.DDSketch(dtype=np.float64, **self._options))
 
     def result(self, order: HostArray, rows: HostArray, confidence: float) -> dict[str, Any]:
-        """Arrow's columns, for the groups with these numbers, which have so many `rows`."""
+        """A column for each field. `order` has the groups' numbers, and `rows` their sizes."""
 
         def in_order(by: gs.GroupBy, answers: Any) -> Any:
-            """A sketch lacks the groups of the files that lack its column."""
+            """The answers in `order`, with null for a group whose files lack this column."""
             places = np.full(order.size, -1)
             places[by.groups] = np.arange(len(by))
             return answers.take(pa.array(places[order], mask=places[order] < 0))
@@ -105,12 +106,12 @@ class GroupedColumn:
         for name, field, rounded in _DISTINCT_FIELDS:
             estimates = rounded(distinct[field].fill_null(0).to_numpy()).astype(np.int64)
             found[name] = np.minimum(estimates, counts)
-        if self._order is not None:
-            spread = in_order(self._order, self._order.to_arrow(quantiles=SHARES))
+        if self._quantiles is not None:
+            spread = in_order(self._quantiles, self._quantiles.to_arrow(quantiles=SHARES))
             found["ordered"] = ordered = spread["count"].fill_null(0).to_numpy()
             found |= {name: spread[name] for name in spread.column_names[2:]}
-            errors = pa.array(self._order.rank_error(confidence))
-            found["rank_error"] = in_order(self._order, errors).fill_null(0).to_numpy()
+            errors = pa.array(self._quantiles.rank_error(confidence))
+            found["rank_error"] = in_order(self._quantiles, errors).fill_null(0).to_numpy()
             if self._sums is not None:
                 store = self._sums._settled()  # `count` would take a small sum for a residue
                 totals = store.backend.group_sums(store.records)[self._sums._order()]

@@ -12,7 +12,7 @@ import gpusketch as gs
 from gpusketch.backends.devices import resolve
 from gpusketch.cli import sheets
 from gpusketch.cli.columns import Settings
-from gpusketch.cli.feeding import check_output, feed, located
+from gpusketch.cli.feeding import check_output, errors_located_in, feed
 from gpusketch.cli.group_columns import GroupedColumn
 from gpusketch.cli.output import echo, printable, report
 from gpusketch.core import checks
@@ -20,7 +20,7 @@ from gpusketch.files.parts import Options, Part, find, folded, no_column, unique
 from gpusketch.files.tables import Table
 from gpusketch.grouping.directory import Directory
 from gpusketch.grouping.keys import group_column
-from gpusketch.grouping.tables import group_columns
+from gpusketch.grouping.tables import group_columns, renamed_apart
 
 _SHOWN = ("count", "missing", "distinct", "min", "p50", "p99", "max", "mean", "top", "top_count")
 
@@ -45,17 +45,17 @@ class _Summaries:
         if not part.rows:
             return
         keys = [pa.nulls(part.rows) if at is None else part.columns[names[at]] for at in places]
-        with located(part, self._by):
+        with errors_located_in(part, self._by):
             column = group_column(gs.composite(*keys) if keys[1:] else keys[0], backend)
             groups = self._directory.number_rows(column, slice(0, part.rows))
         rows = backend.download(backend.count_codes(groups, None, self._directory.size))
         self._rows = rows + np.pad(self._rows, (0, rows.size - self._rows.size))
         for name, summary in others.items():
-            with located(part, [name]):
+            with errors_located_in(part, [name]):
                 summary.update(groups, part.columns[name])
 
     def _column(self, name: str, part: Part) -> GroupedColumn:
-        """Files may spell its name in several ways."""
+        """The summary of a column, whose name other files may spell differently."""
         if name not in self._columns:
             earlier = (each for each in self._columns if each not in part.columns)
             name = next((each for each in earlier if folded(each) == folded(name)), name)
@@ -71,7 +71,7 @@ class _Summaries:
                 raise no_column(name, list(self._seen))
         order = self._directory.order()
         groups, rows = group_columns(self._directory.keys()[order], self._by), self._rows[order]
-        names = [name + "_" * (name == "rows") for name in groups]
+        names = renamed_apart(groups, ["rows"])
         columns = {
             name: each.result(order, rows, confidence) for name, each in self._columns.items()
         }
@@ -79,6 +79,7 @@ class _Summaries:
 
 
 def _with_one_top(fields: dict[str, Any]) -> dict[str, Any]:
+    """The fields, with only each group's commonest value and its count in place of the list."""
     top = fields["top"]
     starts = top.offsets.to_numpy()
     key, count, _, most = top.values.take(
@@ -97,7 +98,7 @@ def _side_by_side(groups: Any, columns: dict[str, dict[str, Any]]) -> Any:
 
 
 def _hits(top: Any) -> list[list[dict[str, Any]]]:
-    """In the form that a whole table's summary has them."""
+    """Each group's top values, in the form that a whole table's summary uses."""
     names, starts = ["value", "count", "lower", "upper"], top.offsets.to_pylist()
     hits = sheets.records(pa.table(top.values.flatten(), names))
     return [hits[starts[row] : starts[row + 1]] for row in range(len(top))]
@@ -116,8 +117,8 @@ def _as_json(groups: Any, columns: dict[str, dict[str, Any]]) -> list[dict[str, 
     return rows
 
 
-def _estimated(fields: dict[str, Any]) -> set[str]:
-    """Those that are not exact for some group."""
+def _estimated_fields(fields: dict[str, Any]) -> set[str]:
+    """The names of the fields that are inexact for at least one group."""
     found = {"p50", "p99"} if np.any(fields.get("rank_error", 0)) else set()
     if not np.array_equal(fields["distinct_lower"], fields["distinct_upper"]):
         found.add("distinct")
@@ -130,7 +131,7 @@ def _lines(groups: Any, columns: dict[str, dict[str, Any]]) -> Iterator[str]:
     yield from sheets.lines(groups, parts)
     for name, fields in columns.items():
         fields = _with_one_top(fields)
-        shown, estimated = [each for each in _SHOWN if each in fields], _estimated(fields)
+        shown, estimated = [each for each in _SHOWN if each in fields], _estimated_fields(fields)
         labels = ["~" * (each in estimated) + each for each in shown]
         table = pa.table(
             [*groups.columns[:parts], *map(fields.get, shown)],

@@ -8,93 +8,103 @@ import typer
 
 from gpusketch.files.parts import MISSING, Options
 
-_READING = "Reading files (each is worked out if it is not given)"
 _UNSET: tuple[object, ...] = (None, (), [])
+
+
+def option(metavar: str | None, help: str, *flags: str, **settings: Any) -> Any:
+    """An option whose value is called `metavar` in the help, or a switch if that is None.
+
+    Without `flags`, it is named after its parameter.
+    """
+    return typer.Option(*flags, metavar=metavar, help=help, **settings)
+
+
+def _reading(metavar: str | None, help: str, *flags: str) -> Any:
+    return option(metavar, help, *flags, rich_help_panel="Reading files (detected if not given)")
+
 
 Files = Annotated[
     list[str],
     typer.Argument(
         metavar="FILE...",
-        help="CSV, TSV, JSON Lines, Parquet, .npy or lines, maybe compressed. Or a folder, a "
-        "pattern, or an address such as s3://bucket/folder. - is standard input.",
+        help="CSV, TSV, JSON Lines, Parquet, .npy or plain lines, which may be compressed. Also "
+        "a folder, a pattern, an address such as s3://bucket/folder, or - for standard input.",
     ),
 ]
-Output = Annotated[str, typer.Option("--output", "-o", help="The file to write, atomically.")]
+SketchFile = Annotated[
+    str, typer.Argument(metavar="SKETCH", help="A saved sketch, or a DataSketches image.")
+]
+Output = Annotated[str, option("FILE", "The file to write, atomically.", "--output", "-o")]
 Sheet = Annotated[
     str | None,
-    typer.Option(
+    option(
+        "FILE",
+        "Write the table of groups to this .csv or .parquet file, or with - print it as CSV.",
         "--output",
         "-o",
-        help="Write the groups' table to this .csv or .parquet file. - prints CSV.",
     ),
 ]
 By = Annotated[
-    list[str] | None,
-    typer.Option(metavar="COLUMN", help="For each value of this column. Repeat it for more."),
+    list[str] | None, option("COLUMN", "Group the rows by this column. Repeat it for more columns.")
 ]
 AsImage = Annotated[
     bool,
-    typer.Option(
+    option(
+        None,
+        "Write Apache DataSketches' binary format (an image), or for groups a Parquet "
+        "file of images.",
         "--datasketches",
-        help="Write Apache DataSketches' image, or for groups a Parquet file of them.",
     ),
 ]
 ImageType = Annotated[
-    str | None, typer.Option(help="What a KLL image holds: float32, float64 or int64.")
-]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-Device = Annotated[str, typer.Option(help="auto, cuda, cuda:N, cpu or numpy.")]
-Seed = Annotated[int, typer.Option(help="Fixes the hash functions.")]
-Confidence = Annotated[float, typer.Option(help="The probability that each bound holds.")]
-Columns = Annotated[
-    list[str] | None,
-    typer.Option("--column", "-c", help="Read just this column. Repeat it for more."),
-]
-Format = Annotated[
     str | None,
-    typer.Option(
-        "--format", help="csv, tsv, jsonl, parquet, npy or lines.", rich_help_panel=_READING
+    option(
+        "TYPE", "The type of the values in a DataSketches KLL image: float32, float64 or int64."
     ),
 ]
-Encoding = Annotated[
-    str | None, typer.Option(help="Such as utf-16 or cp1251.", rich_help_panel=_READING)
+Json = Annotated[bool, option(None, "Print the result as one JSON object.", "--json")]
+Device = Annotated[str, option("NAME", "Where to compute: auto, cuda, cuda:N, cpu or numpy.")]
+Seed = Annotated[int, option("N", "The seed of all random choices.")]
+Confidence = Annotated[float, option("P", "The probability that each bound holds.")]
+Columns = Annotated[
+    list[str] | None,
+    option("COLUMN", "Read only this column. Repeat it for more columns.", "--column", "-c"),
 ]
+
+Format = Annotated[
+    str | None, _reading("NAME", "csv, tsv, jsonl, parquet, npy or lines.", "--format")
+]
+Encoding = Annotated[str | None, _reading("NAME", "The text encoding, such as utf-16 or cp1251.")]
 Delimiter = Annotated[
-    str | None, typer.Option(help="One character, or tab.", rich_help_panel=_READING)
+    str | None, _reading("CHAR", "The character between fields, or the word tab.")
 ]
-Decimal = Annotated[
-    str | None, typer.Option(help="The decimal mark: . or ,", rich_help_panel=_READING)
-]
+Decimal = Annotated[str | None, _reading("CHAR", "The decimal mark: a point or a comma.")]
 HeaderLine = Annotated[
-    int | None,
-    typer.Option(help="The header's line, or 0 if there is none.", rich_help_panel=_READING),
+    int | None, _reading("N", "The header's line number, or 0 if there is no header.")
 ]
 Missing = Annotated[
     list[str] | None,
-    typer.Option(
-        help=f"A word for a missing value, in place of {' '.join(MISSING[1:])}.",
-        rich_help_panel=_READING,
+    _reading(
+        "WORD",
+        "A word that means a missing value. Repeat it for more. It replaces the usual ones: "
+        f"{' '.join(MISSING[1:])}.",
     ),
 ]
 DateOrder = Annotated[
-    str | None,
-    typer.Option(help="dmy, mdy or ymd, for dates such as 01/02/2024.", rich_help_panel=_READING),
+    str | None, _reading("ORDER", "dmy, mdy or ymd, for dates such as 01/02/2024.")
 ]
 Text = Annotated[
     list[str] | None,
-    typer.Option(
-        "--text",
-        metavar="COLUMN",
-        help="Keep this column as text. Repeat it for more, or give * for all.",
-        rich_help_panel=_READING,
+    _reading(
+        "COLUMN", "Keep this column as text. Repeat it for more, or give '*' for all.", "--text"
     ),
 ]
 Normalize = Annotated[
     bool,
-    typer.Option(
+    _reading(
+        None,
+        "Compose Unicode accents, so that text which looks the same is one key.",
         "--normalize",
-        help="Compose accents, so that text which looks the same is one key.",
-        rich_help_panel=_READING,
     ),
 ]
 

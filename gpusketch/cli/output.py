@@ -19,11 +19,11 @@ import numpy as np
 from gpusketch.cli import times
 from gpusketch.core.inputs.decimals import canonical
 
-_REFUSALS = (ValueError, TypeError, OverflowError, MemoryError, RuntimeError, OSError)
+_USER_ERRORS = (ValueError, TypeError, OverflowError, MemoryError, RuntimeError, OSError)
 
 
 @dataclasses.dataclass(frozen=True)
-class Twofold:
+class TwoForms:
     """A value that has one form for programs and another for people."""
 
     in_json: Any
@@ -43,7 +43,7 @@ def printable(text: str) -> str:
 
 def plain(value: Any) -> Any:
     """The value in JSON's types."""
-    if isinstance(value, Twofold):
+    if isinstance(value, TwoForms):
         return value.in_json
     if isinstance(value, dict):
         return {str(name): plain(item) for name, item in value.items()}
@@ -69,7 +69,8 @@ def plain(value: Any) -> Any:
 
 
 def shown(value: Any) -> str:
-    if isinstance(value, Twofold):
+    """The value as text for a person, on one line."""
+    if isinstance(value, TwoForms):
         return value.in_words
     if isinstance(value, dict):
         return ", ".join(f"{printable(str(name))} {shown(item)}" for name, item in value.items())
@@ -84,7 +85,7 @@ def shown(value: Any) -> str:
 
 
 def report(fields: dict[str, Any], as_json: bool) -> None:
-    """A line for each field, and for each item of a list of records."""
+    """Print the fields as JSON, or else a line for each field and for each record in a list."""
     if as_json:
         echo(json.dumps(plain(fields), indent=2))
         return
@@ -95,24 +96,24 @@ def report(fields: dict[str, Any], as_json: bool) -> None:
             echo(f"{name}: {shown(value)}")
 
 
-def complain(kind: str, message: object) -> None:
-    """On one line of standard error."""
+def print_to_stderr(kind: str, message: object) -> None:
+    """Print one line that starts with `kind`, such as "error"."""
     print(f"{kind}: {printable(' '.join(str(message).split()))}", file=sys.stderr, flush=True)
 
 
 @contextlib.contextmanager
-def one_line_faults() -> Iterator[None]:
-    """Warnings take one line each. So does a refusal, which ends the process."""
+def one_line_errors() -> Iterator[None]:
+    """Print each warning as one line. Print a user's error likewise, and exit with status 1."""
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: complain("warning", message)
+        warnings.showwarning = lambda message, *_, **__: print_to_stderr("warning", message)
         try:
             yield
         except BrokenPipeError:  # the reader has seen enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             sys.exit(1)
-        except _REFUSALS as error:
+        except _USER_ERRORS as error:
             path = getattr(error, "filename", None)
-            complain("error", f"{path}: {error.strerror}" if path else error)  # type: ignore[union-attr]
+            print_to_stderr("error", f"{path}: {error.strerror}" if path else error)  # type: ignore[union-attr]
             sys.exit(1)
 
 

@@ -44,7 +44,7 @@ _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
 
 def _text(text: str) -> str:
-    """What a user wrote, as text alone. It cannot be markup, nor turn its neighbours round."""
+    """Escape text from a file, and isolate it so that right-to-left text stays in its place."""
     cut = text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}..."
     return f"<bdi>{html.escape(printable(cut))}</bdi>"
 
@@ -70,17 +70,13 @@ def _histogram(result: dict[str, Any]) -> str:
     edges, counts = result.get("histogram", {"edges": [], "counts": []}).values()
     if not counts:
         return "<div></div>"
-    about, most, labels = (
-        "about " * bool(result["rank_error"]),
-        max(counts) or 1,
-        [*map(shown, edges)],
-    )
+    error, most, labels = result["rank_error"], max(counts) or 1, [*map(shown, edges)]
+    about = "about " if error else ""
     bins = "".join(
         f'<div style="height: {max(count / most, 0.01 * bool(count)):.1%}" '
         f'title="From {html.escape(edge)}: {about}{count:,}"></div>'
         for edge, count in zip(labels, counts, strict=False)
     )
-    error = result["rank_error"]
     note = f", with ranks within {100 * error:.2g}%" if error else ""
     return (
         f'<figure><h3>Distribution{note}</h3><div class="bins" role="img" aria-label="Histogram">'
@@ -128,6 +124,6 @@ def _page(summary: dict[str, Any], files: Sequence[str]) -> Iterator[str]:
 
 
 def write_page(path: str, summary: dict[str, Any], files: Sequence[str]) -> None:
-    """Atomically."""
+    """Write the summary of these files to `path`, atomically."""
     with saved.replacing(path) as file:
         file.writelines(piece.encode() for piece in _page(summary, files))

@@ -17,7 +17,7 @@ _KINDS = {
     "gaussian": gs.GaussianProjection,
     "rademacher": gs.RademacherProjection,
 }
-_BLOCK = 2**22
+_BLOCK_SIZE = 2**22
 """The most numbers in a block of the result."""
 
 
@@ -26,17 +26,19 @@ def project(
     file: Annotated[
         str,
         typer.Argument(
-            metavar="IN", help="A .npy, .npz, Parquet or CSV matrix, with a row for each point."
+            metavar="MATRIX", help="A .npy, .npz, Parquet or CSV matrix, with a row for each point."
         ),
     ],
     components: Annotated[
-        int, typer.Option("--components", "-k", min=1, help="The length of a projected row.")
+        int, shared.option("N", "The length of a projected row.", "--components", "-k", min=1)
     ],
     output: shared.Output,
-    kind: Annotated[str, typer.Option(help=f"{', '.join(_KINDS)}.")] = "sparse",
+    kind: Annotated[
+        str, shared.option("NAME", f"The random matrix: {', '.join(_KINDS)}.")
+    ] = "sparse",
     columns: shared.Columns = None,
     array: Annotated[
-        str | None, typer.Option(help="The array to read, if a .npz has several.")
+        str | None, shared.option("NAME", "The array to read, if a .npz has several.")
     ] = None,
     as_json: shared.Json = False,
     device: shared.Device = "auto",
@@ -48,7 +50,14 @@ def project(
     header_line: shared.HeaderLine = None,
     missing: shared.Missing = None,
 ) -> None:
-    """Shorten the rows of a matrix, keeping their distances. The output's suffix is its format."""
+    """Shorten the rows of a matrix, and nearly keep their distances.
+
+    The suffix of the output sets its format.
+
+    Examples:
+      gpusketch project vectors.npy -k 64 -o short.npy
+      gpusketch project vectors.npy -k 64 --kind gaussian -o short.parquet
+    """
     from gpusketch.files.matrices import read_matrix, write_matrix
     from gpusketch.files.tables import Table
 
@@ -59,7 +68,7 @@ def project(
     done: dict[str, Any] = {"output": output, "rows": 0, "features": None, "components": components}
 
     def projected() -> Iterator[Any]:
-        projection, dtype, step = None, None, max(1, _BLOCK // components)
+        projection, dtype, step = None, None, max(1, _BLOCK_SIZE // components)
         with progress(table.members[0].name) as show:
             for block, share in read_matrix(table, array):
                 projection = projection or _KINDS[kind](

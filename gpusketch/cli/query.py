@@ -22,11 +22,12 @@ def _as_batch(keys: list[Any]) -> Any:
 
 
 def _estimate(sketch: Any, keys: list[Any], bound: float) -> Any:
-    """Only one of the keys can have been meant, and the estimates of the others are noise.
+    """The estimate for a typed word, which may stand for any of `keys`, the likeliest first.
 
-    The largest is taken. But a number is so much likelier than its text that, if it has an
-    estimate, another is believed only if it stands out of the noise. A time that
-    stands out both as text and as a time came from both kinds of file, and the two are added.
+    Only one was meant, and the estimates of the rest are noise, so the largest is taken. There are
+    two exceptions. A number with a nonzero estimate yields only to a reading whose estimate
+    exceeds `bound`. And a time whose estimates as text and as a time both exceed `bound` came from
+    both kinds of file, so the two are added.
     """
     if hasattr(sketch, "universe"):
         keys = keys[:1]
@@ -35,8 +36,9 @@ def _estimate(sketch: Any, keys: list[Any], bound: float) -> Any:
         if isinstance(key, np.datetime64 | np.timedelta64) and min(abs(usual), abs(other)) > bound:
             return usual + other
     is_number = not isinstance(keys[0], str | tuple)
-    believed = (each for each in others if not (is_number and usual) or abs(each) > bound)
-    return max([usual, *believed], key=abs)
+    if is_number and usual:
+        others = [each for each in others if abs(each) > bound]
+    return max([usual, *others], key=abs)
 
 
 class _Question(NamedTuple):
@@ -115,42 +117,56 @@ def _overall(sketch: object, confidence: float) -> Answers:
 
 
 def query(
-    path: Annotated[str, typer.Argument(metavar="SKETCH", help="A saved sketch.")],
+    path: shared.SketchFile,
     keys: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[KEY]...",
-            help="Keys to count, values to rank, two vertices, or groups to show. "
-            "Put -- before a negative one.",
+            metavar="[KEY...]",
+            help="Keys to count, values to rank, two vertices to connect, or groups to show. "
+            "Put -- before a negative number.",
         ),
     ] = None,
     shares: Annotated[
         list[float] | None,
-        typer.Option("--quantile", "-q", help="From 0 to 1. Repeat it for more."),
+        shared.option(
+            "Q", "Give this quantile, from 0 to 1. Repeat it for more.", "--quantile", "-q"
+        ),
     ] = None,
     between: Annotated[
         tuple[int, int] | None,
-        typer.Option("--range", metavar="LO HI", help="The total of these keys and those between."),
+        shared.option(
+            "LO HI",
+            "Give the total of the keys from LO to HI inclusive, in a DyadicCountMin.",
+            "--range",
+        ),
     ] = None,
     universe: Annotated[
         int | None,
-        typer.Option(
-            help="List the heaviest of the keys below this, in a CountMin or CountSketch."
-        ),
+        shared.option("N", "List the heaviest keys below N, in a CountMin or CountSketch."),
     ] = None,
     text: Annotated[
-        bool, typer.Option("--text", help="The keys are strings, even if they look like numbers.")
+        bool,
+        shared.option(None, "Take the keys as text, even if they look like numbers.", "--text"),
     ] = False,
     confidence: shared.Confidence = 0.99,
     as_json: shared.Json = False,
     device: shared.Device = "auto",
     parts: Annotated[
-        int, typer.Option(min=1, max=8, help="Take this many words at a time as a composite key.")
+        int,
+        shared.option("N", "Take N words at a time, up to 8, as one composite key.", min=1, max=8),
     ] = 1,
     output: shared.Sheet = None,
     dtype: shared.ImageType = None,
 ) -> None:
-    """Ask a saved sketch about some keys, or for its overall answer."""
+    """Ask a saved sketch about keys, quantiles or groups.
+
+    With no question, it prints the sketch's overall answer, such as its distinct count.
+
+    Examples:
+      gpusketch query users.gsk
+      gpusketch query both.gsk alice bob
+      gpusketch query ms.gsk /login -q 0.5 -q 0.99
+    """
     checks.fraction("confidence", confidence)
     sketch = sketch_files.opened(path, device, dtype).sketch
     if isinstance(sketch, gs.GroupBy):

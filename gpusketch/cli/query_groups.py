@@ -13,12 +13,18 @@ from gpusketch.cli import sheets
 from gpusketch.cli.output import echo, report
 from gpusketch.cli.words import candidates
 from gpusketch.core.answers import SHARES
+from gpusketch.grouping.tables import renamed_apart
 
-_FIRST_ANSWERS = {"DDSketch": "count", "KLL": "count", "TopK": "total"}
+
+def _first_answer(template: object) -> str:
+    """The name of the first column after the groups, in `GroupBy.to_arrow`."""
+    if isinstance(template, gs.DistinctCounter):
+        return "estimate"
+    return "count" if isinstance(template, gs.QuantileEstimator) else "total"
 
 
 def _chosen_rows(by: gs.GroupBy, words: list[str], as_text: bool) -> list[int]:
-    """A composite group takes as many words as it has parts."""
+    """The table's rows for the groups that were typed. Each part of a group takes one word."""
     first = next(iter(by), None)
     parts, rows = len(first) if isinstance(first, tuple) else 1, []
     if len(words) % parts:
@@ -33,7 +39,7 @@ def _chosen_rows(by: gs.GroupBy, words: list[str], as_text: bool) -> list[int]:
 
 
 def _with_a_row_for_each_hit(table: Any) -> Any:
-    """A group that has no top key keeps one row."""
+    """Expand each group's list of top keys into rows. A group with none keeps one row."""
     top = table["top"].combine_chunks()
     starts = top.offsets.to_numpy()
     sizes = np.diff(starts)
@@ -41,7 +47,7 @@ def _with_a_row_for_each_hit(table: Any) -> Any:
     places = starts[rows] + np.arange(rows.size) - rows.searchsorted(rows)
     hits = top.values.take(pa.array(places, mask=sizes[rows] == 0))
     table = table.drop_columns("top").take(rows)
-    names = [name + "_" * (name in gs.HeavyHitter._fields) for name in table.column_names]
+    names = renamed_apart(table.column_names, gs.HeavyHitter._fields)
     return pa.table([*table.columns, *hits.flatten()], [*names, *gs.HeavyHitter._fields])
 
 
@@ -54,14 +60,15 @@ def print_groups(
     as_json: bool,
     output: str | None,
 ) -> None:
-    kind = type(by.template).__name__
-    if shares and not hasattr(by.template, "quantile"):
+    template = by.template
+    kind, has_top_keys = type(template).__name__, isinstance(template, gs.TopK)
+    if shares and not isinstance(template, gs.QuantileEstimator):
         raise ValueError(f"a {kind} has no quantile")
     table = by.to_arrow(quantiles=shares or SHARES, confidence=confidence)
-    parts = table.column_names.index(_FIRST_ANSWERS.get(kind, "estimate"))
+    parts = table.column_names.index(_first_answer(template))
     if words:
         table = table.take(_chosen_rows(by, words, as_text))
-    if kind == "TopK":
+    if has_top_keys:
         table = _with_a_row_for_each_hit(table)
     if output is not None:
         sheets.write(table, output)
@@ -72,4 +79,4 @@ def print_groups(
     elif as_json:
         report({"kind": "GroupBy", "template": kind, "groups": sheets.records(table)}, as_json)
     else:
-        echo("\n".join(sheets.lines(table, parts, parts + 1 if kind == "TopK" else None)))
+        echo("\n".join(sheets.lines(table, parts, parts + 1 if has_top_keys else None)))

@@ -1,5 +1,8 @@
-"""Runs a plain ``gpusketch summarize`` without Typer, which takes longer to start than a small
-file does to summarise. Typer has the last word: it gets anything that is not plainly right."""
+"""Runs a simple ``gpusketch summarize`` without importing Typer.
+
+Typer takes longer to start than a small file takes to summarise. Any arguments that are unusual
+or wrong are left to it.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +11,9 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from gpusketch.cli.output import one_line_faults
+from gpusketch.cli.output import one_line_errors
 
-_SINGLE: dict[str, Callable[[str], Any]] = {
+_SINGLE_VALUED: dict[str, Callable[[str], Any]] = {
     **{"--top": int, "--confidence": float, "--device": str, "--seed": int, "--header-line": int},
     **dict.fromkeys(("--format", "--encoding", "--delimiter", "--decimal", "--date-order"), str),
     "--html": str,
@@ -37,8 +40,10 @@ def parsed(arguments: list[str]) -> dict[str, Any] | None:
             return None
         elif word in _REPEATED:
             given.setdefault(_REPEATED[word], []).append(value)
-        elif word in _SINGLE and (_SINGLE[word] is str or _is_plain_number(value, _SINGLE[word])):
-            given[word[2:].replace("-", "_")] = _SINGLE[word](value)
+        elif word in _SINGLE_VALUED and (
+            _SINGLE_VALUED[word] is str or _is_plain_number(value, _SINGLE_VALUED[word])
+        ):
+            given[word[2:].replace("-", "_")] = _SINGLE_VALUED[word](value)
         else:
             return None
     return given if given["files"] and given.get("top") != 0 else None
@@ -50,7 +55,10 @@ def _is_plain_number(text: str, kind: Callable[[str], Any]) -> bool:
 
 
 def run(arguments: list[str]) -> bool:
-    """Whether it did. On Windows it never does, as there Typer expands the wildcards."""
+    """Run the command if it is simple, and return whether it was run.
+
+    On Windows it never is, since there Typer expands the wildcards.
+    """
     if os.name == "nt" or (given := parsed(arguments)) is None:
         return False
     from gpusketch.cli.summary import print_summary
@@ -58,7 +66,7 @@ def run(arguments: list[str]) -> bool:
 
     reading = Options(**{name: given.pop(name) for name in Options._fields if name in given})
     try:
-        with one_line_faults():
+        with one_line_errors():
             print_summary(reading=reading, **given)
     except KeyboardInterrupt:
         sys.exit(130)

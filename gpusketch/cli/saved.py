@@ -14,6 +14,7 @@ from gpusketch.core.sketch import Sketch
 
 
 def _is_smaller_theta(*pair: Any) -> bool:
+    """Whether both are `Theta`, or groups of it, and the first has the smaller `lg_k`."""
     first, second = (getattr(each, "template", each) for each in pair)
     return bool(first._kind == second._kind == "Theta" and first.lg_k < second.lg_k)
 
@@ -21,7 +22,10 @@ def _is_smaller_theta(*pair: Any) -> bool:
 def merge(
     sketches: Annotated[
         list[str],
-        typer.Argument(metavar="SKETCH...", help="Saved sketches with the same parameters."),
+        typer.Argument(
+            metavar="SKETCH...",
+            help="Saved sketches of one kind, with the same parameters and seed.",
+        ),
     ],
     output: shared.Output,
     as_json: shared.Json = False,
@@ -29,7 +33,13 @@ def merge(
     as_image: shared.AsImage = False,
     dtype: shared.ImageType = None,
 ) -> None:
-    """Merge saved sketches into the sketch of all their streams. Images merge into an image."""
+    """Merge saved sketches into one sketch of all their data.
+
+    If all the inputs are DataSketches images, so is the output.
+
+    Examples:
+      gpusketch merge monday.gsk tuesday.gsk -o both.gsk
+    """
     total, all_are_images, _ = sketch_files.opened(sketches[0], device, dtype)
     if not isinstance(total, Sketch):
         raise ValueError(f"{sketches[0]} is a {type(total).__name__}, which has no stream to merge")
@@ -37,7 +47,7 @@ def merge(
         other, is_image, _ = sketch_files.opened(path, device, dtype)
         all_are_images &= is_image
         if _is_smaller_theta(total, other) and is_image:
-            total, other = other, total  # an image has no size, so none may be imposed on it
+            total, other = other, total  # an image stores no lg_k, so the total's must not cap it
         try:
             total.merge(other)
         except (ValueError, OverflowError) as error:
@@ -47,11 +57,15 @@ def merge(
 
 
 def info(
-    path: Annotated[str, typer.Argument(metavar="SKETCH", help="A saved sketch.")],
+    path: shared.SketchFile,
     as_json: shared.Json = False,
     dtype: shared.ImageType = None,
 ) -> None:
-    """Check a saved sketch, and show its kind, parameters and size."""
+    """Check a saved sketch, and show its kind, parameters and size.
+
+    Examples:
+      gpusketch info both.gsk
+    """
     sketch, _, size = sketch_files.opened(path, "numpy", dtype)
     if isinstance(sketch, gs.GroupBy):
         sizes = {"groups": len(sketch)}

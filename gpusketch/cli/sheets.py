@@ -1,11 +1,11 @@
-"""Gives an Arrow table of answers to a terminal, as JSON's rows, or to a CSV or Parquet file."""
+"""Writes an Arrow table of answers as lines for a terminal, rows for JSON, CSV or Parquet."""
 
 from __future__ import annotations
 
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 import pyarrow as pa
@@ -17,9 +17,9 @@ from gpusketch.core import saved
 from gpusketch.core.inputs import arrow
 
 NO_GROUP = "null"
-"""In a text file this word is a missing value, so it is no group's name."""
+"""How the group None is printed. Text files read it as missing, so no group has this name."""
 _FORMULA = "^[\\s\u00a0\ufeff]*[-=+@\uff1d\uff0b\uff0d\uff20]|^[\\t\\r\\n]"
-"""How text starts that a spreadsheet would run, with the full-width signs that some also take."""
+"""Matches text that a spreadsheet would run as a formula. Some accept full-width signs too."""
 
 
 def check_name(output: str) -> None:
@@ -40,12 +40,18 @@ def records(table: Any) -> list[dict[str, Any]]:
 
 
 def lines(table: Any, parts: int, key: int | None = None) -> Iterator[str]:
-    """The first columns are the groups' `parts`. They, and that of a `key`, have every digit."""
+    """The table as aligned text.
+
+    The first `parts` columns are the group. Those, and column number `key`, are never rounded.
+    """
+
+    def formatter(place: int) -> Callable[[Any], str]:
+        if place < parts:
+            return _group
+        return _key if place == key else _cell
+
     columns = [
-        [
-            printable(name),
-            *map(_group if place < parts else _key if place == key else _cell, objects(column)),
-        ]
+        [printable(name), *map(formatter(place), objects(column))]
         for place, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True))
     ]
     is_left = [
@@ -99,7 +105,7 @@ def _write_csv(table: Any, file: IO[bytes]) -> None:
 
 
 def write(table: Any, output: str) -> None:
-    """Atomically, as its name asks."""
+    """Write CSV or Parquet, by the suffix of `output`, atomically. "-" prints CSV."""
     import pyarrow.parquet as pq
 
     if output == "-":

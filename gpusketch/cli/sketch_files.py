@@ -10,6 +10,8 @@ from gpusketch.backends.devices import resolve
 from gpusketch.core import saved
 
 _PARQUET = b"PAR1"
+_IMAGE_FAMILIES = 3, 7, 15
+"""DataSketches' numbers for Theta, HLL and KLL."""
 
 
 class Opened(NamedTuple):
@@ -17,15 +19,19 @@ class Opened(NamedTuple):
     is_image: bool
     """Whether the file is one of DataSketches' images, or a Parquet file of them."""
     size: int
-    """Of the file, in bytes."""
+    """The file's size in bytes."""
+
+
+def _has_image_header(data: bytes) -> bool:
+    if len(data) < 3:
+        return False
+    preamble_length, version, family = data[0] % 64, data[1], data[2]
+    return preamble_length <= 10 and 1 <= version <= 4 and family in _IMAGE_FAMILIES
 
 
 def _is_image(data: bytes) -> bool:
-    is_ours = data[3:10] == b'\0\0\0\0\0{"'
-    has_family = (
-        len(data) > 2 and data[0] % 64 <= 10 and 1 <= data[1] <= 4 and data[2] in (3, 7, 15)
-    )
-    return data.startswith(_PARQUET) or (has_family and not is_ours)
+    is_ours = data[3:10] == b'\0\0\0\0\0{"'  # the end of a header's length, and its JSON
+    return data.startswith(_PARQUET) or (_has_image_header(data) and not is_ours)
 
 
 def _from_image(path: str, data: bytes, device: str, dtype: str | None) -> Any:
@@ -42,7 +48,7 @@ def _from_image(path: str, data: bytes, device: str, dtype: str | None) -> Any:
 
 
 def _from_saved(path: str, data: bytes, device: str) -> Any:
-    backend = resolve(device)  # a bad device is no fault of the file's
+    backend = resolve(device)  # first, so that its error does not name the file
     try:
         return gs.from_bytes(data, device=backend)
     except ValueError as error:

@@ -19,9 +19,9 @@ import gpusketch as gs
 from gpusketch.backends.interface import HostArray, Number, runs
 
 EXACT = 2048
-"""How many values are kept as they are."""
-_QUANTILES, _BINS = 400, 20
-_CACHED = 2**15
+"""Up to this many values are kept exactly, without a sketch."""
+_KLL_SIZE, _BINS = 400, 20
+_CACHE_SIZED_RUN = 2**15
 
 
 class _Storage(NamedTuple):
@@ -39,13 +39,14 @@ class Distribution(NamedTuple):
     values: Sequence[Any]
     """In order, as stored."""
     value: Callable[[Any], Number]
+    """Turns a stored value into the number that it stands for."""
     counts: HostArray
-    """How many are at or before each."""
+    """How many values are at or before each."""
     ends: tuple[Number, Number]
     rank_error: float
 
     def quantiles(self, shares: Sequence[float]) -> list[Number]:
-        """For each, the least value whose rank is at least that."""
+        """For each share, the least value whose rank is at least that."""
         places = np.searchsorted(self.counts / self.counts[-1], shares).tolist()
         return [
             self.ends[share > 0] if not 0 < share < 1 else self.value(self.values[place])
@@ -84,7 +85,7 @@ class Spread:
         self._sum, self._squares = Fraction(0), Fraction(0)
 
     def update(self, values: HostArray, scale: int = 1) -> None:
-        """With some numbers that are not NaN. Integers stand for `scale` times as much."""
+        """Add numbers that are not NaN. Each integer stands for `scale` times its value."""
         storage = _Storage("f" if values.dtype.kind == "f" else "i", 0, scale)
         if values.dtype == np.uint64:
             values, storage = (
@@ -99,11 +100,14 @@ class Spread:
             self._held[storage] = values.astype(f"{storage.kind}8")
             return
         if storage not in self._sketches:
-            self._sketches[storage] = gs.KLL(_QUANTILES, dtype=f"{storage.kind}8", **self._options)
+            self._sketches[storage] = gs.KLL(_KLL_SIZE, dtype=f"{storage.kind}8", **self._options)
         self._sketches[storage].update(values)
 
     def _add_moments(self, values: HostArray, storage: _Storage) -> None:
-        """Floats add up only small differences. The large terms, which would cancel, are exact."""
+        """Add to the sum and the sum of squares.
+
+        Only small differences are summed as floats. The large terms, which would cancel, are exact.
+        """
         low, high = values.min().item(), values.max().item()
         if not (math.isfinite(low) and math.isfinite(high)):
             return  # there will be no moments to give
@@ -120,11 +124,11 @@ class Spread:
         self._squares += (squares * unit + 2 * total * shift) * unit + count * shift**2
 
     def mean(self) -> Fraction:
-        """Of values that are all finite."""
+        """The mean. All the values must be finite."""
         return self._sum / self.count
 
     def deviation(self) -> float | None:
-        """The sample's standard deviation, of values that are all finite."""
+        """The sample standard deviation. All the values must be finite."""
         if self.count < 2:
             return None
         variance = max(self._squares - self._sum**2 / self.count, Fraction(0)) / (self.count - 1)
@@ -159,11 +163,11 @@ def _itself(value: Number) -> Number:
 
 
 def _sums(values: HostArray) -> tuple[Fraction, Fraction]:
-    """Of some numbers and of their squares, by way of their differences from a typical one."""
+    """The sum and the sum of squares, computed from differences from a typical value."""
     sample = sorted(values[:: values.size // 9 + 1].tolist())
     centre = float(sample[len(sample) // 2])
     total = squares = 0.0
-    for run in runs(values.size, _CACHED):
+    for run in runs(values.size, _CACHE_SIZED_RUN):
         differences = np.subtract(values[run], centre, dtype=float)
         total += differences.sum()
         squares += np.einsum("i,i", differences, differences)

@@ -14,7 +14,9 @@ def summarize(
     context: typer.Context,
     files: shared.Files,
     columns: shared.Columns = None,
-    top: Annotated[int, typer.Option(min=1, help="How many top values to give.")] = summary.TOP,
+    top: Annotated[
+        int, shared.option("N", "How many of the commonest values to list.", min=1)
+    ] = summary.TOP,
     confidence: shared.Confidence = 0.99,
     as_json: shared.Json = False,
     device: shared.Device = "auto",
@@ -30,19 +32,29 @@ def summarize(
     normalize: shared.Normalize = False,
     compact: Annotated[
         bool | None,
-        typer.Option(
+        shared.option(
+            None,
+            "Print one line for each column, or a block. The default is one line if there are "
+            f"over {summary.WIDE} columns.",
             "--compact/--full",
-            help=f"One line for each column, or several. Compact above {summary.WIDE} columns.",
-            show_default=False,
         ),
     ] = None,
     html: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Also write the summary as a web page.")
+        str | None, shared.option("FILE", "Also write the summary as a web page.")
     ] = None,
     by: shared.By = None,
     output: shared.Sheet = None,
 ) -> None:
-    """In one pass: each column's type, missing and distinct values, top values and spread."""
+    """Describe each column of some files, in one pass.
+
+    It gives each column's type, its numbers of missing and distinct values, its commonest values
+    and its quantiles. Estimates come with bounds.
+
+    Examples:
+      gpusketch summarize monday.csv
+      gpusketch summarize monday.csv tuesday.csv -c user -c ms --html report.html
+      gpusketch summarize monday.csv --by page -o pages.csv
+    """
     reading = shared.reading(columns, context)
     if by:
         from gpusketch.cli.group_summary import print_group_summary

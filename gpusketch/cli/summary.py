@@ -8,7 +8,7 @@ from typing import Any
 from gpusketch.backends import threads
 from gpusketch.backends.devices import resolve
 from gpusketch.cli import terminal
-from gpusketch.cli.feeding import check_output, feed, located
+from gpusketch.cli.feeding import check_output, errors_located_in, feed
 from gpusketch.cli.output import report
 from gpusketch.core import checks
 from gpusketch.files.parts import Options, Part, folded
@@ -17,9 +17,9 @@ TOP = 5
 WIDE = 20
 """With more columns, each gets one line."""
 _MOST_THREADS = 8
-"""For columns. Each keeps scratch memory of its own."""
+"""How many columns are summarised at once. Each thread has its own scratch memory."""
 _HELD_BYTES = 3 * 2**23
-"""What the columns hold back between them, from parts that are short."""
+"""The total that all columns may buffer, so that short parts are sketched together."""
 
 
 def print_summary(
@@ -36,7 +36,7 @@ def print_summary(
     from gpusketch.cli.columns import ColumnSummary, Settings
     from gpusketch.files.tables import Table
 
-    # A bad option is no fault of a file's.
+    # Options are checked first, so that their errors do not name a file.
     checks.fraction("confidence", confidence)
     settings = Settings.checked(top, seed, device)
     table = Table(files, reading, is_for_summary=True)
@@ -58,16 +58,18 @@ def print_summary(
         nonlocal rows
 
         def update(name: str, summary: ColumnSummary) -> None:
-            with located(part, [name]):
+            with errors_located_in(part, [name]):
                 summary.update(part.columns[name], _HELD_BYTES // len(part.columns))
 
         targets = [summary_of(name, part) for name in part.columns]
-        is_shared = len(set(targets)) < len(targets)
+        share_a_summary = len(set(targets)) < len(targets)
         # The first part imports and compiles, which is best done in one thread.
-        at_once = (
-            min(rows, part.rows) >= threads.GRAIN and resolve(device).on_host and not is_shared
+        in_parallel = (
+            min(rows, part.rows) >= threads.GRAIN
+            and resolve(device).on_host
+            and not share_a_summary
         )
-        list((pool.map if at_once else map)(update, part.columns, targets))
+        list((pool.map if in_parallel else map)(update, part.columns, targets))
         rows += part.rows
 
     with ThreadPoolExecutor(min(threads.available(), _MOST_THREADS)) as pool:

@@ -21,18 +21,21 @@ def heading(summary: dict[str, Any]) -> str:
 
 
 def exactly(value: Any) -> str:
-    """With every digit, so that `query` finds it."""
+    """The value with every digit, so that it can be pasted into ``gpusketch query``."""
     return str(value) if isinstance(value, float) else shown(value)
 
 
 def bounded(value: Any, bounds: Sequence[Any], form: Callable[[Any], str] = "{:,}".format) -> str:
+    """The value, followed by its bounds unless they are equal."""
     lower, upper = bounds
     return form(value) + f" ({form(lower)} to {form(upper)})" * bool(lower != upper)
 
 
 def show(summary: dict[str, Any], *, compact: bool) -> None:
-    draws = sys.stdout.isatty() and _BARS.encode(sys.stdout.encoding, "replace").count(b"?") == 0
-    lines = (_table if compact else _blocks)(summary["columns"], draws)
+    draws_bars = (
+        sys.stdout.isatty() and _BARS.encode(sys.stdout.encoding, "replace").count(b"?") == 0
+    )
+    lines = (_table if compact else _blocks)(summary["columns"], draws_bars)
     echo("\n".join([heading(summary), *lines]))
 
 
@@ -41,19 +44,19 @@ def _cut(text: str, longest: int) -> str:
 
 
 def _bars(result: dict[str, Any]) -> str:
-    """A bin with anything in it is never blank."""
+    """The histogram as block characters. A bin with anything in it is never blank."""
     counts = result["histogram"]["counts"] if "histogram" in result else []
     most = max(counts, default=0) or 1
     return "".join(_BARS[-(-count * (len(_BARS) - 1) // most)] for count in counts)
 
 
-def _blocks(columns: dict[str, Any], draws: bool) -> Iterator[str]:
+def _blocks(columns: dict[str, Any], draws_bars: bool) -> Iterator[str]:
     for name, result in columns.items():
         yield f"\n{printable(name)}"
-        yield from (f"  {label:<11}{line}" for label, line in _lines(result, draws))
+        yield from (f"  {label:<11}{line}" for label, line in _lines(result, draws_bars))
 
 
-def _lines(result: dict[str, Any], draws: bool) -> Iterator[tuple[str, str]]:
+def _lines(result: dict[str, Any], draws_bars: bool) -> Iterator[tuple[str, str]]:
     count, distinct = result["count"], bounded(result["distinct"], result["distinct_bounds"])
     yield "type", result["type"]
     yield "values", f"{count:,} present, {result['missing']:,} missing, {distinct} distinct"
@@ -77,7 +80,7 @@ def _lines(result: dict[str, Any], draws: bool) -> Iterator[tuple[str, str]]:
     if result["mean"] is not None:
         spread = "" if result["std"] is None else f", standard deviation {shown(result['std'])}"
         yield "mean", shown(result["mean"]) + spread
-    if draws and (edges := result["histogram"]["edges"]):
+    if draws_bars and (edges := result["histogram"]["edges"]):
         yield "histogram", f"{shown(edges[0])} |{_bars(result)}| {shown(edges[-1])}"
 
 
@@ -100,16 +103,16 @@ def _cells(name: str, result: dict[str, Any]) -> list[str]:
 
 
 def _width(text: str) -> int:
-    """In a terminal's cells."""
+    """How many cells of a terminal the text takes."""
     if text.isascii():
         return len(text)
     wide = sum(unicodedata.east_asian_width(each) in "WF" for each in text)
     return len(text) + wide - sum(bool(unicodedata.combining(each)) for each in text)
 
 
-def _table(columns: dict[str, Any], draws: bool) -> Iterator[str]:
+def _table(columns: dict[str, Any], draws_bars: bool) -> Iterator[str]:
     rows = [list(_HEADINGS), *(_cells(name, result) for name, result in columns.items())]
-    if draws:
+    if draws_bars:
         for row, bars in zip(rows, ["histogram", *map(_bars, columns.values())], strict=True):
             row.insert(-1, bars)
     yield ""
@@ -117,7 +120,7 @@ def _table(columns: dict[str, Any], draws: bool) -> Iterator[str]:
 
 
 def aligned(rows: Sequence[Sequence[str]], is_left: Sequence[bool]) -> Iterator[str]:
-    """A line for each row of cells. The other columns are aligned on the right."""
+    """A line for each row of cells. A column is aligned on the right unless `is_left`."""
     widths = [max(map(_width, cells)) for cells in zip(*rows, strict=True)]
     for row in rows:
         padded = (

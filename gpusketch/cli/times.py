@@ -22,13 +22,13 @@ def is_infinite(nanoseconds: int) -> bool:
 
 
 def nanoseconds_of(time: np.datetime64 | np.timedelta64) -> int | None:
-    """None for NaT, and for a unit that no file has."""
+    """The time in nanoseconds, or None for NaT or a unit that no file format has."""
     scale = NANOSECONDS.get(np.datetime_data(time.dtype)[0])
     return None if scale is None or np.isnat(time) else int(time.astype(np.int64)) * scale
 
 
 def zone_of(kind: Any) -> datetime.tzinfo:
-    """Of Arrow's type of timestamps. UTC stands in for one that this machine does not know."""
+    """The zone of an Arrow timestamp type, or UTC if this machine does not know it."""
     import pyarrow as pa
 
     try:
@@ -64,7 +64,7 @@ def clock(nanoseconds: int) -> str:
 
 
 def duration(nanoseconds: int) -> str:
-    """As Python prints a timedelta, with no limit on its length or its fineness."""
+    """Format it as Python does a timedelta, but with no limit on range or precision."""
     days, rest = divmod(nanoseconds, NANOSECONDS["D"])
     within = clock(rest).removeprefix("0")
     return f"{days} day{'s' * (abs(days) != 1)}, {within}" if days else within

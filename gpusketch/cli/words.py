@@ -18,7 +18,9 @@ from gpusketch.core.inputs import decimals
 from gpusketch.files.parts import Options, Reading
 
 _CLOCK = r"(?:(-?\d{1,15}) days?, )?(\d\d?):(\d\d)(?::(\d\d)(?:\.(\d{1,9}))?)?"
-_COUNTED = r"(-?\d{1,19}) (days|hours|minutes|seconds|milliseconds|microseconds|nanoseconds)"
+_NUMBER_AND_UNIT = (
+    r"(-?\d{1,19}) (days|hours|minutes|seconds|milliseconds|microseconds|nanoseconds)"
+)
 _UNITS = {"days": "D", "hours": "h", "minutes": "m", "seconds": "s"}
 _UNITS |= {"milliseconds": "ms", "microseconds": "us", "nanoseconds": "ns"}
 _TIMESTAMP = (
@@ -29,7 +31,7 @@ _ESCAPE = r"\\(?:[tnr]|x[0-9a-f]{2}|u[0-9a-f]{4}|U[0-9a-f]{8})"
 
 
 def as_in_text(words: list[str]) -> list[Any]:
-    """As they would be in a column of text in a text file: a plain number, or else the text."""
+    """Read words as cells of a text column: a plain number, or else the text itself."""
     import pyarrow as pa
 
     from gpusketch.files.cells import Numbers, Place
@@ -39,8 +41,8 @@ def as_in_text(words: list[str]) -> list[Any]:
 
 
 def as_alone_in_a_column(word: str) -> Any:
-    """As a column of a text file would have it: an amount as a number, and a date in ISO 8601."""
-    if re.fullmatch(r"-?[1-9][0-9]{0,17}", word):  # the usual words, far faster
+    """Read a word as a column's only cell: an amount as a number, and a date in ISO 8601."""
+    if re.fullmatch(r"-?[1-9][0-9]{0,17}", word):  # a fast path for plain integers
         return int(word)
     if not re.search(r"(?i)[\d∞]|inf", word):
         return word
@@ -56,7 +58,7 @@ def as_alone_in_a_column(word: str) -> Any:
 
 def _duration(word: str) -> Any:
     """A duration or a time of day, as `summarize` prints those, or None."""
-    if (counted := re.fullmatch(_COUNTED, word)) and abs(int(counted[1])) < 2**63:
+    if (counted := re.fullmatch(_NUMBER_AND_UNIT, word)) and abs(int(counted[1])) < 2**63:
         return np.array(int(counted[1]), f"m8[{_UNITS[counted[2]]}]")[()]
     if not (found := re.fullmatch(_CLOCK, word)):
         return None
@@ -81,8 +83,8 @@ def _timestamp(word: str) -> Any:
     return None
 
 
-def _typed(word: str) -> Iterator[Any]:
-    """The keys of a typed file that are printed so."""
+def _typed_keys(word: str) -> Iterator[Any]:
+    """The decimals, booleans and times of a typed file, such as Parquet, that print as `word`."""
     if re.fullmatch(r"-?\d+\.\d+", word):
         if isinstance(key := decimals.canonical(decimal.Decimal(word)), str):
             yield key
@@ -100,29 +102,28 @@ def _unescaped(word: str) -> Iterator[Any]:
     if re.search(_ESCAPE, word):
         with contextlib.suppress(UnicodeError):
             text = re.sub(_ESCAPE, lambda found: found[0].encode().decode("unicode_escape"), word)
-            yield text.encode().decode()  # half a surrogate pair is in no file
+            yield text.encode().decode()  # raises for a lone surrogate, which no file can hold
         pieces = re.split(r"\\x([89a-f][0-9a-f])", word)
+        if len(pieces) == 1:
+            yield word
+            return
         with contextlib.suppress(UnicodeError):
-            yield (
-                b"".join(
-                    bytes.fromhex(piece) if place % 2 else next(_unescaped(piece), piece).encode()
-                    for place, piece in enumerate(pieces)
-                )
-                if len(pieces) > 1
-                else word
+            yield b"".join(
+                bytes.fromhex(piece) if place % 2 else next(_unescaped(piece), piece).encode()
+                for place, piece in enumerate(pieces)
             )
 
 
 def other_keys(word: str, usual: Any) -> list[Any]:
-    """What else a word may stand for than its `usual` key, which is that of `as_in_text`."""
+    """The keys that a word may stand for, besides the `usual` one from `as_in_text`."""
     respelled = as_alone_in_a_column(word)
     found = [word, respelled, unicodedata.normalize("NFD", word), *_unescaped(word)]
     if isinstance(respelled, str):
-        found += _typed(respelled)
+        found += _typed_keys(respelled)
         if re.match(r"\d{4}-\d\d-\d\d[T ]", respelled):
             found += (f"{respelled[:10]}{mark}{respelled[11:]}" for mark in "T ")
     else:
-        found += _typed(word)
+        found += _typed_keys(word)
     distinct = {(type(key), str(key)): key for key in found}
     distinct.pop((type(usual), str(usual)), None)
     return list(distinct.values())

@@ -78,9 +78,8 @@ class CounterStore(Store):
         for part in runs(items.size, 2**24):
             counts = backend.count_codes(key_labels.find(items[part])[0], None, key_labels.size)
             is_used |= backend.download(counts) > 0
-        return Directory(
-            backend, self.uploaded(key_labels.host_words()[is_used]), key_labels.labels[is_used]
-        )
+        words = self.uploaded(key_labels.host_words()[is_used])
+        return Directory(backend, words, key_labels.labels[is_used])
 
     def _keys(self, words: HostArray) -> HostArray:
         """The keys that have these words, as they were given."""

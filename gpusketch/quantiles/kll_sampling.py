@@ -49,9 +49,8 @@ class BatchSampler:
         stack.variance += blocks * 4.0**bits / 4
         held = _HeldSurvivors(stack, backend)
         picks = RunBuffer(lambda run: held.add(run, bits), backend, stack.dtype, blocks)
-        rest = RunBuffer(
-            lambda run: held.add(run, 0), backend, stack.dtype, count - (blocks << bits)
-        )
+        unsampled = count - (blocks << bits)
+        rest = RunBuffer(lambda run: held.add(run, 0), backend, stack.dtype, unsampled)
         for chunk in _with_positions(chunks):
             first, last = (min(block, blocks) for block in chunk.blocks(salt, bits))
             for picked in self._picked(chunk, salt, bits, range(first, last)):

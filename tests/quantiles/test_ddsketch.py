@@ -3,6 +3,7 @@
 import collections
 import datetime
 import math
+import re
 from fractions import Fraction
 
 import numpy as np
@@ -176,3 +177,7 @@ def test_impossible_files(buckets, totals):
     arrays = {"buckets": np.array(buckets, np.int32), "totals": np.array(totals)}
     with pytest.raises(ValueError, match="corrupt"):
         gs.from_bytes(saved.encode(saved.Record("DDSketch", gs.DDSketch()._parameters(), arrays)))
+
+
+def test_a_notebook_shows_the_relative_error():
+    assert re.search(r">relative error</th><td[^>]*>0.02<", gs.DDSketch(0.02)._repr_html_())
