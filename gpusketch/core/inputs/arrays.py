@@ -32,12 +32,15 @@ def is_number_type(dtype: DType) -> bool:
 
 
 def rows_that_fit(row_bytes: int) -> int:
-    """How many strings of this size may be copied at a time. It is a power of two."""
+    """How many strings of this size may be copied at a time, as a power of two."""
     return 1 << max(0, (TEXT_BYTES // max(row_bytes, 1)).bit_length() - 1)
 
 
 class ArrayColumn(Column):
-    """Any shape, strides and byte order, read in C order. `mask` is True where missing."""
+    """An array of any shape, strides and byte order, which is read in C order.
+
+    `mask` is True for each row that is missing.
+    """
 
     def __init__(self, array: Array, home: Backend = HOST, mask: HostArray | None = None) -> None:
         super().__init__(array.shape)
@@ -61,7 +64,8 @@ class ArrayColumn(Column):
 
     def read(self, start: int, stop: int) -> Rows:
         size = stop - start
-        if not self.home.on_host and self._array.dtype.kind in "SUMm":  # which the host takes
+        # Strings and times are supported only in host arrays.
+        if not self.home.on_host and self._array.dtype.kind in "SUMm":
             return Typed("other", size, f"an array of {self._array.dtype} on a GPU")
         values = self._elements(start, stop)
         valid = None if self._mask is None else ~HOST.flat(self._mask, start, stop)
@@ -82,7 +86,8 @@ class ArrayColumn(Column):
 
     def numbers(self, start: int, stop: int, dtype: DType, role: Role) -> Numbers:
         found = super().numbers(start, stop, dtype, role)
-        if self.number_type is None and not self.home.on_host:  # the host made their placeholders
+        # The rows were refused, and their placeholder values are still on the host.
+        if self.number_type is None and not self.home.on_host:
             return found._replace(values=self.home.upload(found.values))
         return found
 
@@ -104,7 +109,7 @@ class ArrayColumn(Column):
 
 
 class BFloat16Column(ArrayColumn):
-    """An array of their bits, read as float32."""
+    """A column of bfloat16 numbers, which are stored as their bits and read as float32."""
 
     def __init__(self, bits: Array, home: Backend, mask: HostArray | None) -> None:
         super().__init__(bits, home, mask)
@@ -134,15 +139,15 @@ def tensor_column(tensor: Tensor, mask: HostArray | None = None) -> ArrayColumn:
 
 
 class RangeColumn(Column):
-    """Its keys are made on the device."""
+    """A Python range. Its keys are generated on the device, and not copied there."""
 
     def __init__(self, numbers: range) -> None:
         count = -((numbers.start - numbers.stop) // numbers.step)  # len() stops at 2^63
         super().__init__((max(0, count),))
         self._range = numbers
         least, greatest = sorted((numbers[0], numbers[-1])) if numbers else (0, 0)
-        self._has_words = least >= -(2**63) and greatest < 2**64
-        if self._has_words and (greatest <= INT64_MAX or least >= 0):
+        self._fits_64_bits = least >= -(2**63) and greatest < 2**64
+        if self._fits_64_bits and (greatest <= INT64_MAX or least >= 0):
             self.number_type = np.dtype(np.int64 if greatest <= INT64_MAX else np.uint64)
         else:
             self.most_rows = 2**16
@@ -156,7 +161,7 @@ class RangeColumn(Column):
         return layouts.numbers(self._words(HOST, start, stop).view(self.number_type))
 
     def keys(self, backend: Backend, start: int, stop: int) -> Keys:
-        if self._has_words:
+        if self._fits_64_bits:
             return Keys(self._words(backend, start, stop))
         return super().keys(backend, start, stop)
 

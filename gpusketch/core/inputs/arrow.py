@@ -40,10 +40,10 @@ def is_view_type(kind: Any) -> bool:
     return pa.types.is_string_view(kind) or pa.types.is_binary_view(kind)
 
 
-def elements(array: Any, dtype: Any, index: int = 1, spare: int = 0) -> HostArray:
-    """A buffer that has an element for each row, and `spare` more."""
+def elements(array: Any, dtype: Any, index: int = 1, extra: int = 0) -> HostArray:
+    """View the array's buffer number `index` in NumPy: an element per row, and `extra` more."""
     dtype = np.dtype(dtype)
-    count, skipped = len(array) + spare, array.offset * dtype.itemsize
+    count, skipped = len(array) + extra, array.offset * dtype.itemsize
     return packed(np.frombuffer(array.buffers()[index], dtype, count, skipped))
 
 
@@ -61,11 +61,12 @@ def validity(array: Any) -> Bits | None:
 
 
 def _offsets(array: Any) -> Offsets:
-    offsets = elements(array, _OFFSET_TYPES[array.type.id], spare=1)
+    offsets = elements(array, _OFFSET_TYPES[array.type.id], extra=1)
     return Offsets(offsets, _bytes(array.buffers()[2]))
 
 
 def _text(array: Any) -> Offsets | Views | None:
+    """The layout of an array of strings or bytes. Returns None for any other type."""
     kind = array.type
     if kind.id in _OFFSET_TYPES:
         return _offsets(array)
@@ -92,6 +93,7 @@ def time_type(kind: Any) -> tuple[layouts.TypeName, str] | None:
 
 
 def _time(array: Any) -> Typed | None:
+    """Lay out an array of times. Returns None for any other type."""
     if (found := time_type(array.type)) is None:
         return None
     ticks = elements(array, f"i{array.type.byte_width}")
@@ -113,10 +115,10 @@ def _extension(array: Any) -> Rows:
         return times.of_ticks("ticks", ticks, storage.type.unit, validity(storage))
     if name == "arrow.bool8":
         return layouts.numbers(elements(storage, np.int8) != 0, validity(storage))
-    return lay_out(storage) if name == "arrow.json" else _refused(array)
+    return lay_out(storage) if name == "arrow.json" else _unsupported(array)
 
 
-def _refused(array: Any) -> Typed:
+def _unsupported(array: Any) -> Typed:
     return Typed("other", len(array), f"a column of {array.type}", validity(array))
 
 
@@ -126,7 +128,7 @@ def takeable(array: Any) -> Any:
 
 
 def coded(array: Any, dictionary: Dictionary) -> Coded:
-    """A dictionary array, whose entries the caller may have read before."""
+    """Lay out a dictionary array. The caller gives `dictionary`, so that chunks can share it."""
     indices = array.indices
     codes, valid = elements(indices, number_type(indices.type)), validity(indices)
     if codes.view(f"u{codes.itemsize}").max() >= dictionary.size:
@@ -146,7 +148,7 @@ def dictionary_of(entries: Any) -> Dictionary:
     return Dictionary(len(entries), functools.partial(lay_out, entries))
 
 
-def _runs(array: Any) -> Rows:
+def _run_end_encoded(array: Any) -> Rows:
     first, count = array.find_physical_offset(), array.find_physical_length()
     ends, entries = array.run_ends[first : first + count], array.values[first : first + count]
     ends = np.minimum(
@@ -177,7 +179,7 @@ def _union(array: Any) -> Rows:
 
 
 def lay_out(array: Any) -> Rows:
-    """One array, of at least one row."""
+    """Describe an Arrow array, which must not be empty, in one of the `layouts`."""
     kind, types, size = array.type, pa.types, len(array)
     if (dtype := number_type(kind)) is not None:
         return layouts.numbers(elements(array, dtype), validity(array))
@@ -192,16 +194,19 @@ def lay_out(array: Any) -> Rows:
     if types.is_decimal(kind):
         return _decimals(array)
     if types.is_run_end_encoded(kind):
-        return _runs(array)
+        return _run_end_encoded(array)
     if types.is_union(kind):
         return _union(array)
     if isinstance(kind, pa.BaseExtensionType):
         return _extension(array)
-    return _time(array) or _refused(array)
+    return _time(array) or _unsupported(array)
 
 
 def as_object(scalar: Any) -> Any:
-    """Python's type for a scalar, or NumPy's for a time that is too fine or too far for that."""
+    """Convert a scalar to a Python object.
+
+    A time becomes a NumPy scalar if it is too precise for Python's types, or outside their range.
+    """
     kind, types = scalar.type, pa.types
     if not scalar.is_valid:
         return None

@@ -23,13 +23,13 @@ from gpusketch.core.inputs.murmur import Hasher
 _SMALL_CHUNK = 2**14
 """Chunks with fewer rows, on average, are joined: a kernel call for each would cost more."""
 _FEW_ITEMS = 4096
-"""Fewer are read one at a time, which spares importing Arrow's kernels."""
+"""`items` reads fewer rows than this one at a time, which avoids importing Arrow's kernels."""
 _MASKED_CHUNKS = 16
-"""How many of a backend's chunks to take at a time where only their validity is converted."""
+"""How many of a backend's chunks to take at a time when only the validity bits need converting."""
 
 
 def arrow_column(array: Any) -> Column:
-    """Of an array or a chunked array."""
+    """Wrap an Arrow array or chunked array as a column."""
     chunks = [chunk for chunk in getattr(array, "chunks", [array]) if len(chunk)]
     dtype = arrow.number_type(array.type)
     if len(chunks) == 1 and dtype is not None and not array.null_count:
@@ -37,8 +37,8 @@ def arrow_column(array: Any) -> Column:
     return _ArrowColumn(chunks, array.type)
 
 
-def _identity(array: Any) -> tuple[Any, ...]:
-    """Equal for two arrays that are the same memory."""
+def _memory_key(array: Any) -> tuple[Any, ...]:
+    """A tuple that is equal for two arrays if they are views of the same memory."""
     return array.offset, len(array), *(each and each.address for each in array.buffers())
 
 
@@ -47,8 +47,9 @@ class _ArrowColumn(Column):
         self._chunks, self._starts = chunks, [0, *itertools.accumulate(map(len, chunks))]
         super().__init__((self._starts[-1],))
         self.number_type = arrow.number_type(kind)
-        self._last: tuple[Any, Any] = (pa.nulls(0), None)
-        """The dictionary of the last chunk that was read, and what was made of it."""
+        self._cached_dictionary: tuple[Any, Any] = (pa.nulls(0), None)
+        """The entries of the last dictionary that was read, and the form that `_lay_out` gave them.
+        """
         if pa.types.is_dictionary(kind):
             largest = max((len(chunk.dictionary) for chunk in chunks), default=0)
             self.is_coded = largest <= min(self.size, LARGEST_DICTIONARY)
@@ -78,21 +79,22 @@ class _ArrowColumn(Column):
     def murmured(self, hasher: Hasher, start: int, stop: int) -> Keys:
         if not self._has_decimals:
             return super().murmured(hasher, start, stop)
-        # Most are laid out as numbers, which is not how other engines hash them.
+        # Most decimals are laid out as plain numbers, but other engines do not hash them as
+        # numbers. So they are passed on as decimals, which the hasher refuses.
         present = self.keys(HOST, start, stop).present
         return hasher.of_rows(Typed("decimal", stop - start, None, present), range(start, stop))
 
     def _lay_out(self, array: Any) -> Rows:
         if not pa.types.is_dictionary(array.type) or not len(entries := array.dictionary):
             return arrow.lay_out(array)
-        if _identity(entries) != _identity(self._last[0]):
-            self._last = (
+        if _memory_key(entries) != _memory_key(self._cached_dictionary[0]):
+            self._cached_dictionary = (
                 entries,
                 (arrow.dictionary_of if self.is_coded else arrow.takeable)(entries),
             )
         if self.is_coded:
-            return arrow.coded(array, self._last[1])
-        return arrow.lay_out(self._last[1].take(array.indices))
+            return arrow.coded(array, self._cached_dictionary[1])
+        return arrow.lay_out(self._cached_dictionary[1].take(array.indices))
 
     def long_runs(self, backend: Backend) -> Iterator[slice]:
         if not backend.on_host or (self.number_type is None and not self.is_coded):
@@ -122,7 +124,10 @@ class _ArrowColumn(Column):
 
 
 def _objects_at(array: Any, places: HostArray) -> list[Any]:
-    """Arrow converts strings and integers all at once, far faster than one at a time."""
+    """The rows at `places` as Python objects.
+
+    Strings and integers are converted all at once by Arrow, which is far faster than one at a time.
+    """
     kind, types = array.type, pa.types
     if types.is_dictionary(kind) and not array.null_count:
         return _objects_at(array.dictionary, array.indices.to_numpy()[places].astype(np.int64))
@@ -141,11 +146,14 @@ def _runs_between(start: int, stop: int, step: int) -> Iterator[slice]:
 
 
 def _concatenated(pieces: list[Any]) -> list[Any]:
-    """As one array, if Arrow can join them with a bounded copy. Joining views copies no text."""
+    """Join the pieces into as few arrays as Arrow can make with copies of bounded size.
+
+    String views are joined whatever their size, because that copies no text.
+    """
     kind = pieces[0].type
     if pa.types.is_dictionary(kind):
-        first = _identity(pieces[0].dictionary)
-        if all(_identity(piece.dictionary) == first for piece in pieces):
+        first = _memory_key(pieces[0].dictionary)
+        if all(_memory_key(piece.dictionary) == first for piece in pieces):
             indices = pa.concat_arrays([piece.indices for piece in pieces])
             return [pa.DictionaryArray.from_arrays(indices, pieces[0].dictionary, safe=False)]
     if pa.types.is_run_end_encoded(kind):
@@ -160,13 +168,16 @@ def _concatenated(pieces: list[Any]) -> list[Any]:
 
 
 class ConvertedColumn(Column):
-    """A container that becomes Arrow only by a copy, which `convert` makes of some rows."""
+    """A container that must be copied to become an Arrow array.
+
+    ``convert(start, stop)`` makes that copy of a run of rows.
+    """
 
     def __init__(self, shape: tuple[int, ...], convert: Callable[[int, int], Any]) -> None:
         super().__init__(shape)
         self._convert = convert
-        self._nearby: tuple[range, Any] = range(0), None
-        """The rows around the last item, as converting many costs little more than one."""
+        self._cached_rows: tuple[range, Any] = range(0), None
+        """The rows that `item` last converted. Converting many costs little more than one."""
         if self.size:
             self.number_type = arrow.number_type(convert(0, 1).type)
 
@@ -181,15 +192,18 @@ class ConvertedColumn(Column):
             raise
 
     def item(self, index: int) -> Any:
-        if index not in self._nearby[0]:
+        if index not in self._cached_rows[0]:
             rows = range(index, min(index + _SMALL_CHUNK, index + self.most_rows, self.size))
-            self._nearby = rows, self._convert(rows.start, rows.stop)
-        rows, array = self._nearby
+            self._cached_rows = rows, self._convert(rows.start, rows.stop)
+        rows, array = self._cached_rows
         return arrow.as_object(array[index - rows.start])
 
 
 def numpy_strings(values: HostArray, as_objects: Column) -> Column:
-    """Of a flat StringDType array. Recent versions of Arrow read it far faster than Python can."""
+    """Wrap a flat StringDType array, for Arrow to read, which is far faster than Python.
+
+    Older versions of Arrow cannot read it, and then the result is `as_objects`.
+    """
     try:
         column = ConvertedColumn(values.shape, lambda start, stop: pa.array(values[start:stop]))
     except pa.ArrowException:

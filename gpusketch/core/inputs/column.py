@@ -17,17 +17,19 @@ from gpusketch.core.inputs.numbers import numbers_of
 
 
 class Column(ABC):
-    """A flat run of items with random access. Reads are never empty."""
+    """A flat sequence of rows with random access. Callers never ask for an empty run of rows."""
 
     home: Backend = HOST
+    """The backend whose memory holds the rows."""
     most_rows = 2**30
     """How many rows this container can convert at a time in bounded memory. A power of two."""
     number_type: DType | None = None
     """The type of its rows, if all are plain numbers of one type."""
     is_coded = False
-    """Whether its rows come as codes."""
+    """Whether `read` gives its rows as codes into a dictionary."""
     is_one_pass = False
-    """Whether its length is unknown, and is best not asked for. `runs` does without it."""
+    """Whether it is an iterator of unknown length. Asking for its `size` stores all its rows, so
+    callers should use `runs`, which does not need the size."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape = shape
@@ -35,14 +37,14 @@ class Column(ABC):
 
     @abstractmethod
     def read(self, start: int, stop: int) -> Rows:
-        """Some rows, as they lie."""
+        """Rows `start` to `stop` in their physical layout, without a copy where possible."""
 
     @abstractmethod
     def item(self, index: int) -> Any:
         """One row as a Python object."""
 
     def items(self, positions: Sequence[int]) -> list[Any]:
-        """The `item` at each position. A column on a GPU waits no more for many than for one."""
+        """The `item` at each position. A column on a GPU fetches them together."""
         return list(map(self.item, positions))
 
     def keys(self, backend: Backend, start: int, stop: int) -> Keys:
@@ -54,7 +56,7 @@ class Column(ABC):
         return hasher.of_rows(self.read(start, stop), range(start, stop))
 
     def numbers(self, start: int, stop: int, dtype: DType, role: Role) -> Numbers:
-        """Some rows as numbers that are bound for `dtype`."""
+        """Some rows as numbers, which the caller will convert to `dtype`."""
         return numbers_of(self.read(start, stop), dtype, role)
 
     def is_view(self, backend: Backend) -> bool:
@@ -66,19 +68,20 @@ class Column(ABC):
         return min(backend.chunk, self.most_rows)
 
     def rows_at_a_time(self, backend: Backend, *direct_types: DType) -> int:
-        """How many rows to take, for a kernel that reads views of `direct_types` as they lie."""
+        """How many rows to take at a time, for a kernel that reads `direct_types` in place."""
         # None needs a test of its own, as NumPy takes it to equal float64.
         has_type = self.number_type is not None and self.number_type in direct_types
         is_direct = has_type and self.is_view(backend)
         return backend.direct_chunk if is_direct else self.converted_rows(backend)
 
     def runs(self, step: int) -> Iterator[slice]:
+        """Cut the rows into consecutive slices of at most `step`."""
         return runs(self.size, step)
 
     def long_runs(self, backend: Backend) -> Iterator[slice]:
-        """Runs of any lengths: as long as `read` can give with little copying.
+        """Cut the rows into the longest runs that `read` can give with little copying.
 
-        They are for kernels that take numbers and codes as they lie.
+        The runs may differ in length. They are for kernels that read numbers and codes in place.
         """
         is_view = self.is_view(backend)
         return self.runs(backend.direct_chunk if is_view else self.converted_rows(backend))

@@ -12,10 +12,11 @@ from gpusketch.backends.numpy import HOST
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.keys import present_in_both
 from gpusketch.core.inputs.layouts import Rows, Typed
+from gpusketch.typing import KeysLike
 
 
 class Composite:
-    """Some columns, as `composite` was given them. A sketch reads them when it gets them."""
+    """The result of `composite`. It holds the columns unread, until a sketch is given it."""
 
     def __init__(self, parts: tuple[Any, ...]) -> None:
         self._parts = parts
@@ -24,7 +25,7 @@ class Composite:
         return f"composite({', '.join(type(part).__name__ for part in self._parts)})"
 
 
-def composite(*columns: Any) -> Composite:
+def composite(*columns: KeysLike) -> Composite:
     """Make one key of each row of several columns, for any sketch that takes any key.
 
     Nothing is copied: the sketch combines the columns' keys on its device, a chunk at a time. The
@@ -33,13 +34,21 @@ def composite(*columns: Any) -> Composite:
 
     Parameters
     ----------
-    *columns
+    *columns : key or batch of keys
         Keys of any types, in any containers of the same shape. A single key stands for that key in
-        every row, so ``composite("FR", 7)`` is one key, for a query.
+        every row, so ``composite("FR", 7)`` is one key, for a query. For a list of tuples, pass
+        ``*zip(*rows)``.
 
     Returns
     -------
-    A batch of keys, to pass to `update` or `query`.
+    Composite
+        A batch of keys, to pass to a sketch's `update` or `query`.
+
+    Raises
+    ------
+    TypeError
+        If no column is given. The columns themselves are checked by the sketch that reads them,
+        which raises ValueError if their shapes differ.
 
     Examples
     --------
@@ -56,7 +65,10 @@ def composite(*columns: Any) -> Composite:
 
 
 class CompositeColumn(Column):
-    """The key starts as the number of parts, and each part in turn is mixed into it."""
+    """A column of composite keys.
+
+    Each key starts as the number of parts, and the key of each part in turn is mixed into it.
+    """
 
     def __init__(self, parts: list[Column]) -> None:
         shapes = [part.shape for part in parts if part.shape]
@@ -71,7 +83,7 @@ class CompositeColumn(Column):
         self.most_rows = min(part.most_rows for part in parts if part.shape == self.shape)
 
     def read(self, start: int, stop: int) -> Rows:
-        """For those who want numbers. Its keys do not come this way."""
+        """Give the rows a type that is refused. Only callers that want numbers come here."""
         return Typed("other", stop - start, "a composite key")
 
     def keys(self, backend: Backend, start: int, stop: int) -> Keys:
@@ -96,6 +108,7 @@ class CompositeColumn(Column):
 
 
 def _repeated(single: Column, count: int, backend: Backend) -> Keys:
+    """The key of a single item, `count` times over."""
     word, present = single.keys(HOST, 0, 1)
     is_missing = present is not None and not present[0]
     return Keys(

@@ -22,7 +22,11 @@ _WORD_POWERS = np.array([10**exponent for exponent in range(20)], np.uint64)
 
 
 def canonical(number: decimal.Decimal | int, position: int = 0) -> int | float | str:
-    """The integer or float that prints the same, or else the digits without trailing zeros."""
+    """The simplest value that has this number's key.
+
+    That is the 64-bit integer that equals it, or the float that prints the same, or else its digits
+    as text, without trailing zeros after the point.
+    """
     if type(number) is int and 64 < number.bit_length() <= 1024:  # the usual case, far faster
         return str(number)
     number = decimal.Decimal(number)
@@ -40,8 +44,8 @@ def canonical(number: decimal.Decimal | int, position: int = 0) -> int | float |
     return digits.rstrip("0").rstrip(".") if "." in digits else digits
 
 
-def _converted(number: decimal.Decimal, dtype: DType) -> tuple[Any, int]:
-    """The number for an array of `dtype`, and why it is unfit, if it is."""
+def _converted_with_reason(number: decimal.Decimal, dtype: DType) -> tuple[Any, int]:
+    """The number as `dtype` holds it, and `INEXACT`, `OUT_OF_RANGE`, or 0 if it fits."""
     if dtype.kind == "f":
         nearest = float(number)
         if math.isinf(nearest) and number.is_finite():
@@ -55,19 +59,19 @@ def _converted(number: decimal.Decimal, dtype: DType) -> tuple[Any, int]:
 
 
 def as_numbers(rows: Typed, dtype: DType) -> Numbers:
-    """The nearest floats, or exact integers."""
+    """Convert decimals to `dtype`: to the nearest floats, or to integers if they are whole."""
     items = list(map(decimal.Decimal, rows.layout.items))
-    found = [(0, 0) if item.is_nan() else _converted(item, dtype) for item in items]
+    found = [(0, 0) if item.is_nan() else _converted_with_reason(item, dtype) for item in items]
     values, unfit = zip(*found, strict=True)
     valid = np.array([not item.is_nan() for item in items])
     return Numbers(np.array(values, dtype), valid, np.array(unfit, np.int8))
 
 
-def _short(low: HostArray, high: HostArray, scale: int) -> tuple[HostArray, HostArray]:
-    """The floats nearest to 128-bit decimals, and which of those have few enough digits.
+def _as_short_floats(low: HostArray, high: HostArray, scale: int) -> tuple[HostArray, HostArray]:
+    """Convert 128-bit decimals to floats, and say which have at most `_SAFE_DIGITS` digits.
 
-    Floats guess the leading digits. The guess is near enough that if it agrees with a decimal
-    modulo 2^64, it is that decimal.
+    Only those floats are valid. The leading digits are guessed in floating point. The guess is near
+    enough that if it agrees with a decimal modulo 2^64, it is that decimal.
     """
     rough = (high + (low < 0)) * 2.0**64 + low
     zeros = np.searchsorted(
@@ -83,18 +87,19 @@ def _short(low: HostArray, high: HostArray, scale: int) -> tuple[HostArray, Host
 
 
 def lay_out(limbs: HostArray, scale: int, valid: layouts.Validity) -> Rows:
-    """Arrow's decimals: a row of int64 for each, the lowest first, over 10^scale.
+    """Lay out Arrow's decimals, each of which is an integer divided by 10^scale.
 
-    Most are plain numbers, whether as keys, values or weights. Only the others become objects.
+    A row of `limbs` holds one such integer in int64 words, the lowest first. Most decimals mean the
+    same as a plain number, whether as keys, values or weights. Only the others become objects.
     """
     low = np.ascontiguousarray(limbs[:, 0])
     high = limbs[:, 1] if limbs.shape[1] > 1 else low >> 63
     if scale == 0:
         values, is_plain = low, high == low >> 63
-    elif 0 <= scale < _POWERS.size and _all_short(low, high):
+    elif 0 <= scale < _POWERS.size and _are_all_short(low, high):
         values, is_plain = low / _POWERS[scale], np.ones(low.size, bool)
     else:
-        values, is_plain = _short(low, high, scale)
+        values, is_plain = _as_short_floats(low, high, scale)
     for limb in limbs.T[2:]:
         is_plain &= limb == high >> 63
     plain = layouts.numbers(values, valid)
@@ -111,6 +116,6 @@ def lay_out(limbs: HostArray, scale: int, valid: layouts.Validity) -> Rows:
     return layouts.mixed(low.size, parts)
 
 
-def _all_short(low: HostArray, high: HostArray) -> bool:
+def _are_all_short(low: HostArray, high: HostArray) -> bool:
     limit = 10**_SAFE_DIGITS
     return bool(-limit <= low.min() and low.max() <= limit and (high == low >> 63).all())

@@ -1,7 +1,7 @@
 """Arrow's C device interface: arrays whose buffers are on a GPU, viewed where they lie.
 
 The capsule that the producer gives is the owner of every view. Destroying it calls the producer's
-release callback, which so happens once, after the last kernel that reads the buffers.
+release callback, so that happens once, after the last kernel that reads the buffers.
 """
 
 from __future__ import annotations
@@ -46,7 +46,7 @@ class _CDeviceArray(ctypes.Structure):
     )
 
 
-_contents = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+_capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
 
@@ -65,7 +65,11 @@ class _Exported(NamedTuple):
 
 
 class DeviceArrow:
-    """One array on a GPU. Positions are among its rows, whatever its offset."""
+    """One Arrow array on a GPU.
+
+    Positions count from its first row: the methods add Arrow's offset. Those whose names end in
+    ``_at`` take scattered positions, and return host arrays.
+    """
 
     def __init__(self, kind: Any, fields: _CArray, home: Any, owner: object) -> None:
         self.type, self.home, self.size = kind, home, fields.length
@@ -78,7 +82,7 @@ class DeviceArrow:
         return self.home.borrow((pointer or 0) + start, stop - start, self._owner)
 
     def elements(self, dtype: Any, start: int, stop: int) -> Array:
-        """Of the buffer that has one for each row, or the offsets of strings."""
+        """Part of the main buffer, which holds an element for each row, or string offsets."""
         size = np.dtype(dtype).itemsize
         data = self._bytes(1, size * (self._offset + start), size * (self._offset + stop))
         if data.size and self._fields.buffers[1] % size:  # a GPU faults on a misaligned load
@@ -99,14 +103,14 @@ class DeviceArrow:
 
     @property
     def may_have_nulls(self) -> bool:
-        """Whether it has a bitmap that says so. A producer that has not counted them says -1."""
+        """Whether it has a validity bitmap, and a null count that is positive or unknown (-1)."""
         return bool(self._fields.null_count and self._fields.n_buffers and self._fields.buffers[0])
 
     def valid(self, start: int, stop: int) -> Array | None:
         return self.booleans(start, stop, 0) if self.may_have_nulls else None
 
     def elements_at(self, dtype: Any, positions: HostArray) -> HostArray:
-        """Like the other methods that take positions, it waits once and answers on the host."""
+        """The `elements` at scattered positions, fetched with one wait for the device."""
         return elements_at(self.elements(dtype, 0, int(positions.max()) + 1), positions, self.home)
 
     def characters_at(self, starts: HostArray, stops: HostArray) -> HostArray:
@@ -143,9 +147,9 @@ class DeviceArrow:
 
 
 def imported(source: Any, backend: Backend) -> DeviceArrow | Any:
-    """The array that `source` exports. One that is on the host comes as PyArrow's."""
+    """Take over the array that `source` exports. One on the host becomes a PyArrow array."""
     exported = _Exported(*source.__arrow_c_device_array__())
-    found = _CDeviceArray.from_address(_contents(exported.array, b"arrow_device_array"))
+    found = _CDeviceArray.from_address(_capsule_pointer(exported.array, b"arrow_device_array"))
     if not found.array.release:
         raise ValueError("the Arrow column has already been released")
     if found.device_type in _HOST:

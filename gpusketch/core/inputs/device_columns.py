@@ -36,21 +36,23 @@ def _bitmap(booleans: HostArray) -> HostArray:
 
 
 class DeviceColumn(Column):
+    """The base of the columns on a GPU. Each family of Arrow's types has a subclass."""
+
     def __init__(self, array: DeviceArrow) -> None:
         super().__init__((array.size,))
         self.home, self.array = array.home, array
 
     @abstractmethod
     def _keys(self, start: int, stop: int) -> Keys:
-        """On its own device, whether or not the rows are null."""
+        """The rows' keys on the column's own device. The caller masks out the nulls."""
 
     @abstractmethod
     def _host_buffers(self, start: int, stop: int) -> list[Array]:
-        """Arrow's buffers of these rows, after that of validity, as host arrays."""
+        """Host copies of these rows' Arrow buffers, other than the validity bitmap."""
 
     @abstractmethod
     def _host_buffers_at(self, positions: HostArray) -> list[HostArray]:
-        """The same for the rows at one or more distinct int64 positions."""
+        """Like `_host_buffers`, for the rows at one or more distinct int64 positions."""
 
     def keys(self, backend: Backend, start: int, stop: int) -> Keys:
         words, present = self._keys(start, stop)
@@ -59,7 +61,10 @@ class DeviceColumn(Column):
         return Keys(words, None if present is None else backend.fetch(present, self.home))
 
     def _murmured(self, hasher: Hasher, start: int, stop: int) -> Keys:
-        """On its own device. This is for types that are refused, where the host finds the row."""
+        """The rows' DataSketches hashes on the column's own device.
+
+        Types that can be hashed override this. For the others, the host finds the row to refuse.
+        """
         return hasher.of_rows(self.read(start, stop), range(start, stop))
 
     def murmured(self, hasher: Hasher, start: int, stop: int) -> Keys:
@@ -82,7 +87,10 @@ class DeviceColumn(Column):
         return arrow.lay_out(self.on_host(start, stop))
 
     def numbers(self, start: int, stop: int, dtype: DType, role: Role) -> Numbers:
-        """This is for rows that are no numbers of `dtype`. The host finds out why."""
+        """Read the rows on the host, to find out why they cannot be numbers of `dtype`.
+
+        Subclasses handle the rows that can, on the device.
+        """
         found = numbers_of(self.read(start, stop), dtype, role)
         return found._replace(values=self.home.upload(found.values))
 
@@ -92,7 +100,7 @@ class DeviceColumn(Column):
     def items(self, positions: Sequence[int]) -> list[Any]:
         if not positions:
             return []
-        # Each row once: repeats of a long string could overflow 32-bit offsets.
+        # Each row is fetched once, as repeats of a long string could overflow 32-bit offsets.
         distinct, order = np.unique(np.array(positions, np.int64), return_inverse=True)
         found = self._objects_at(distinct)
         return [found[place] for place in order.tolist()]
@@ -220,7 +228,7 @@ class _Nulls(DeviceColumn):
 
 
 class _Categories(DeviceColumn):
-    """A code that is outside the entries is a missing row."""
+    """Codes into a dictionary. A code that is outside the entries is a missing row."""
 
     def __init__(self, codes: DeviceArrow, code_type: Any, entries: DeviceColumn) -> None:
         super().__init__(codes)
@@ -261,7 +269,7 @@ class _Categories(DeviceColumn):
 
     def numbers(self, start: int, stop: int, dtype: DType, role: Role) -> Numbers:
         values, valid, unfit = self._entries.numbers(0, self._entries.size, dtype, role)
-        if unfit is not None:  # which matters only if such an entry is in use
+        if unfit is not None:  # an unfit entry is an error only if some row uses it
             return super().numbers(start, stop, dtype, role)
         home, wide = self.home, np.dtype(f"{values.dtype.kind.replace('b', 'u')}8")
         entries = Keys(home.cast(values, wide).view(_WORD), layouts.as_mask(valid, home))
@@ -292,14 +300,14 @@ def column_of(array: DeviceArrow) -> DeviceColumn:
 
 
 def from_cudf(series: Any, backend: Backend) -> DeviceArrow:
-    """Of a Series or an Index. A categorical one gives only its codes."""
+    """Import a cuDF Series or Index. A categorical one gives only its codes."""
     column, _ = series.to_pylibcudf()
     # cuDF exports the nulls and the strings of a slice from the start of the whole column.
     return imported(column.copy() if column.offset() else column, backend)
 
 
 def device_column(source: Any, backend: Backend) -> Column:
-    """Of cuDF's Series or Index, or of anything with ``__arrow_c_device_array__``."""
+    """Wrap a cuDF Series or Index, or anything that has ``__arrow_c_device_array__``."""
     cudf = sys.modules.get("cudf")
     if cudf and isinstance(source, cudf.MultiIndex):
         raise NotImplementedError("pass its levels to gpusketch.composite")

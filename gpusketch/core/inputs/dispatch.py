@@ -1,4 +1,8 @@
-"""Recognises a container. No library is imported to do so: its objects exist only if it was."""
+"""Recognises a container, and wraps it as a `Column`.
+
+Libraries are looked up in `sys.modules`, and not imported. If the caller has one of a library's
+objects, it is there already.
+"""
 
 from __future__ import annotations
 
@@ -79,6 +83,7 @@ def _numpy_column(values: HostArray, mask: HostArray | None) -> Column:
 
 
 def _library_column(source: Any, backend: Backend) -> Column | None:
+    """Wrap a container from pandas, Polars, Arrow, cuDF or a tensor library, or return None."""
     pandas, polars, pa = map(sys.modules.get, ("pandas", "polars", "pyarrow"))
     if pandas and isinstance(source, pandas.RangeIndex):
         return RangeColumn(range(source.start, source.stop, source.step))

@@ -44,7 +44,7 @@ _address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char
 
 
 def tensor_in(capsule: object) -> _Tensor:
-    """The description of the array, which belongs to whoever asked for the capsule."""
+    """The description of the array in a capsule. Whoever asked for the capsule may change it."""
     name = _name_of(capsule)
     if name == b"dltensor":
         return _Tensor.from_address(_address_of(capsule, name))

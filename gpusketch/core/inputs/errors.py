@@ -20,10 +20,10 @@ _NUMBERS = "They are integers, floats or decimals: one alone, or a list, array o
 
 
 class Role(NamedTuple):
-    """What a column is to the call that reads it."""
+    """The part that a column plays in the call that reads it: keys, values or weights."""
 
     use: Literal["key", "value", "weight"]
-    """Which of a type's meanings applies."""
+    """Which of a type's meanings in `policy` applies."""
     noun: str
     """What the user calls one item."""
     plural: str
@@ -35,23 +35,28 @@ WEIGHT = Role("weight", "weight", "weights")
 
 
 def key_role(noun: str) -> Role:
-    """For keys that a call has a name of its own for, such as a graph's vertices."""
+    """The role of keys that messages call by another noun, such as a graph's "vertex"."""
     return Role("key", noun, "keys")
 
 
 class Fault(NamedTuple):
-    """A message in parts: `subject`, where it is, `predicate`, and the `dtype` that would do."""
+    """What is wrong with a batch, kept in parts so that a caller can reword the message.
+
+    The message is `subject`, the position written as `place`, and `predicate`. If a sketch of
+    another `dtype` would take the item, the message ends by suggesting it.
+    """
 
     role: Role
     position: int | None
-    """In the batch, in C order. None for a fault of the whole batch, or of a single item."""
+    """The item's index in the batch, in C order. None if the whole batch is at fault, or if the
+    input was a single item."""
     subject: str
     predicate: str
     dtype: str | None = None
     place: str = "at position {}"
 
     def message(self, where: str | None = None, remedy: str | None = None) -> str:
-        """`where` replaces the position, and `remedy` the way to ask for `dtype`."""
+        """The whole text. `where` replaces the position, and `remedy` the advice on `dtype`."""
         if self.position is not None:
             where = where or self.place.format(self.position)
         if self.dtype is not None:
@@ -60,17 +65,22 @@ class Fault(NamedTuple):
         return " ".join(filter(None, (self.subject, where, self.predicate, remedy)))
 
     def error(self, kind: type[E]) -> E:
+        """An exception of type `kind` that carries this fault."""
         error = kind(self.message())
         error.__dict__["_fault"] = self
         return error
 
 
 def fault_of(error: BaseException) -> Fault | None:
+    """The `Fault` that an exception carries, if any."""
     return error.__dict__.get("_fault")
 
 
 def move(error: BaseException, places: Any) -> None:
-    """Change an error's position in some rows to its position among more: ``places[position]``."""
+    """Change an error's position from one in some rows to one in the batch that holds them.
+
+    `places` gives the position in the batch of each of those rows.
+    """
     fault = fault_of(error)
     if fault is not None and fault.position is not None:
         fault = error.__dict__["_fault"] = fault._replace(position=int(places[fault.position]))
@@ -78,19 +88,18 @@ def move(error: BaseException, places: Any) -> None:
 
 
 def shown(item: Any) -> str:
-    """An item, briefly, for a message."""
+    """A short form of an item, for a message."""
     if isinstance(item, int) and item.bit_length() > 128:
         return f"{decimal.Decimal(item):.6e}"
     return reprlib.repr(item) if isinstance(item, str | bytes | tuple) else f"{item!s:.60}"
 
 
 def bad_type(role: Role, found: str, position: int | None = None) -> TypeError:
-    """The refusal of a container or an item, which `found` describes."""
+    """The error for a container or an item of an unsupported type, which `found` describes."""
     if role.use != "key":
-        return Fault(role, position, f"cannot use {found}", f"as {role.plural}. {_NUMBERS}").error(
-            TypeError
-        )
-    fault = Fault(role, position, f"cannot use {found}", f"as keys. {_KEYS}", place="(at {})")
+        fault = Fault(role, position, f"cannot use {found}", f"as {role.plural}. {_NUMBERS}")
+    else:
+        fault = Fault(role, position, f"cannot use {found}", f"as keys. {_KEYS}", place="(at {})")
     return fault.error(TypeError)
 
 

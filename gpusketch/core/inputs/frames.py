@@ -14,12 +14,12 @@ from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.layouts import LARGEST_DICTIONARY, Coded, Dictionary, Joined, Rows
 from gpusketch.core.inputs.sequences import ObjectColumn
 
-_WORTH_CODES = 2**12
+_MIN_ROWS_FOR_CODES = 2**12
 """Polars exports a shorter Categorical in less time than it takes to ask for its codes."""
 
 
 class _PandasCategories(Column):
-    """The codes are a NumPy array, with -1 for a missing row."""
+    """A pandas Categorical. Its codes are a NumPy array, with -1 for a missing row."""
 
     is_coded = True
 
@@ -80,13 +80,13 @@ def _categorical(source: Any, pandas: Any) -> Column:
 
 
 def _with_codes(codes: HostArray, entries: Column, decoded: Column) -> Column:
-    """Hash each category once, unless they outnumber the rows."""
+    """Keep the codes, so that each category is hashed once, unless there are too many."""
     is_worth_it = entries.size <= min(codes.size, LARGEST_DICTIONARY)
     return _PandasCategories(codes, entries, decoded) if is_worth_it else decoded
 
 
 def pandas_column(source: Any, pandas: Any) -> Column:
-    """Of an extension array."""
+    """Wrap one of pandas' extension arrays."""
     shape = (len(source),)
     if isinstance(source, pandas.Categorical):
         return _categorical(source, pandas)
@@ -103,6 +103,7 @@ def pandas_column(source: Any, pandas: Any) -> Column:
 
 
 def _exported(series: Any) -> Any:
+    """A Polars Series as an Arrow chunked array."""
     try:
         return pa.chunked_array(series)
     except OSError:  # Polars 1.19 streams categories and times under the wrong type
@@ -110,7 +111,7 @@ def _exported(series: Any) -> Any:
 
 
 class _PolarsWideIntegers(Column):
-    """Arrow has no integers of 128 bits."""
+    """A Series of 128-bit integers, which cannot be exported as Arrow has no such type."""
 
     most_rows = 2**16
 
@@ -130,7 +131,10 @@ class _PolarsWideIntegers(Column):
 
 
 def _polars_categorical(series: Any, polars: Any) -> Column:
-    """Polars would renumber every row to export it. Its own codes serve many columns at once."""
+    """Wrap a Categorical by the codes that it already has.
+
+    Polars shares those codes among columns, so its own export would renumber every row.
+    """
     codes = series.to_physical()
     entries = (codes.max() or 0) + 1
     if entries > min(len(series), LARGEST_DICTIONARY) or codes.null_count() == len(series):
@@ -155,6 +159,6 @@ def polars_column(series: Any, polars: Any) -> Column:
         return ObjectColumn((len(series),), lambda start, stop: series[start:stop].to_list())
     if name in ("Int128", "UInt128"):
         return _PolarsWideIntegers(series, polars)
-    if name == "Categorical" and len(series) >= _WORTH_CODES and hasattr(series.cat, "to"):
+    if name == "Categorical" and len(series) >= _MIN_ROWS_FOR_CODES and hasattr(series.cat, "to"):
         return _polars_categorical(series, polars)
     return arrow_column(_exported(series))

@@ -43,7 +43,10 @@ def elements_at(array: Array, positions: HostArray, home: Backend) -> HostArray:
 
 
 def byte_runs_at(data: Array, starts: HostArray, lengths: HostArray, home: Backend) -> HostArray:
-    """Runs of a uint8 array, end to end. They may be empty, overlap, and come in any order."""
+    """Fetch runs of a uint8 array, and join them on the host.
+
+    The runs may be empty, overlap, and come in any order.
+    """
     if not (has_bytes := lengths > 0).any():
         return np.empty(0, np.uint8)
     (firsts, before), lengths = np.divmod(starts[has_bytes], _WORD.itemsize), lengths[has_bytes]

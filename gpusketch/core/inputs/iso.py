@@ -21,11 +21,14 @@ INSTANT = (
     r"(?P<year>\d{4})-(?P<month>\d\d)-(?P<day>\d\d)"
     rf"(?:[T ](?P<hour>\d\d)(?::(?P<minute>\d\d){_SECONDS})?{ZONE})?"
 )
-_TRIAL = 32  # cells to try a cast on first, as Arrow is slow to fail on many
+_TRIAL = 32  # how many cells to try a cast on first, as Arrow is slow to fail on many
 
 
 class Fields:
-    """The named groups of a pattern, for each of some strings. One that is absent is empty."""
+    """The named groups of a regular expression, matched against each of some strings.
+
+    A group that did not match is the empty string, and its `number` is 0.
+    """
 
     def __init__(self, texts: Any, pattern: str) -> None:
         self._groups = pc.extract_regex(texts, f"^(?:{pattern})$")
@@ -45,14 +48,17 @@ class Fields:
 
 
 def days(year: HostArray, month: HostArray, day: HostArray) -> tuple[HostArray, HostArray]:
-    """Since 1970, and whether the calendar has such a day."""
+    """The days since 1970 of each date, and whether the calendar has such a date."""
     months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
     first, following = (each.astype("M8[D]").view(np.int64) for each in (months, months + 1))
     return first + day - 1, (month >= 1) & (month <= 12) & (day >= 1) & (first + day <= following)
 
 
 def _with_clock(name: layouts.TypeName, fields: Fields, seconds: Any, valid: HostArray) -> Typed:
-    """In microseconds, unless that would lose something."""
+    """Add the time of day in `fields` to `seconds`.
+
+    The result is in microseconds, or in nanoseconds if some fraction needs them.
+    """
     hour, minute, second = map(fields.number, ("hour", "minute", "second"))
     valid = valid & (hour < 24) & (minute < 60) & (second < 60)
     seconds = (seconds + (hour * 60 + minute) * 60 + second) * valid
@@ -65,7 +71,10 @@ def _with_clock(name: layouts.TypeName, fields: Fields, seconds: Any, valid: Hos
 
 
 def instants(texts: Any) -> Typed:
-    """Of Arrow's strings. Any that is not a date or a timestamp is missing. No zone means UTC."""
+    """Parse Arrow strings as dates or timestamps. One with no zone is taken as UTC.
+
+    A string that is neither becomes a missing row.
+    """
     for kind in (pa.timestamp("us"), pa.timestamp("us", "UTC")):
         with contextlib.suppress(pa.ArrowInvalid):
             texts[:_TRIAL].cast(kind)
@@ -82,7 +91,7 @@ def instants(texts: Any) -> Typed:
 
 
 def times_of_day(texts: Any) -> Typed:
-    """Like `instants`."""
+    """Parse Arrow strings as times of day. Any other string becomes a missing row."""
     fields = Fields(texts, CLOCK)
     return _with_clock("time of day", fields, 0, fields.matched)
 
@@ -92,7 +101,7 @@ def _as_arrow(rows: Typed) -> Any:
     if isinstance(layout, Views):
         layout = layout.pack(slice(0, rows.size))
     if isinstance(layout, Padded):
-        plain = np.minimum(layout.characters, 127).astype(np.uint8)  # no time has other characters
+        plain = np.minimum(layout.characters, 127).astype(np.uint8)  # a valid time is all ASCII
         items = [row.tobytes().rstrip(b"\0") for row in plain]
         return pa.array(items, pa.binary()).view(pa.string())
     buffers = map(pa.py_buffer, (layout.offsets.astype(np.int64), layout.data))
@@ -104,7 +113,7 @@ def _as_arrow(rows: Typed) -> Any:
 
 
 def as_times(rows: Typed, dtype: DType) -> Numbers:
-    """Text as the ticks of a datetime64 or timedelta64 type."""
+    """Parse text into the ticks of a datetime64 or timedelta64 type."""
     present, texts = layouts.valid_rows(rows), _as_arrow(rows)
     if not present.all():
         texts = pc.if_else(pa.array(present), texts, None)

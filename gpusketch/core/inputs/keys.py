@@ -2,21 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import numpy as np
 
 from gpusketch.backends.interface import Array, Backend, HostArray, Keys, runs
 from gpusketch.core.inputs import errors, layouts
-from gpusketch.core.inputs.layouts import Coded, Joined, Mixed, Offsets, Padded, Rows, Typed, Views
+from gpusketch.core.inputs.layouts import (
+    Coded,
+    Joined,
+    Mixed,
+    Objects,
+    Offsets,
+    Padded,
+    Rows,
+    Typed,
+    Views,
+)
 from gpusketch.core.inputs.policy import MEANINGS, PRIMITIVE
+
+T = TypeVar("T")
 
 TEXT_BYTES = 2**24
 """How many bytes of strings to copy, or to send to a GPU, at a time."""
 
 
 def keys_of(rows: Rows, backend: Backend) -> Keys:
-    """The position in an error is one among these rows."""
+    """The canonical keys of some rows. An error's position counts from the first of them."""
     if isinstance(rows, Coded):
         if (entries := entry_keys(rows, backend)) is None:
             return keys_of(rows.decode(), backend)
@@ -32,7 +45,7 @@ def keys_of(rows: Rows, backend: Backend) -> Keys:
             rows, [keys_at(places, part, backend) for places, part in rows.parts], backend
         )
     if rows.type not in PRIMITIVE:
-        return keys_of(_in_primitives(rows), backend)
+        return keys_of(_as_numbers_or_text(rows), backend)
     present = layouts.as_mask(rows.valid, backend)
     if rows.type == "text":
         return Keys(_hashes(rows, backend), present)
@@ -45,7 +58,7 @@ def keys_of(rows: Rows, backend: Backend) -> Keys:
 
 
 def keys_at(places: range | HostArray, rows: Rows, backend: Backend) -> Keys:
-    """The same, with the position in an error taken from the rows' `places`."""
+    """Like `keys_of`, but an error's position is the failing row's entry in `places`."""
     try:
         return keys_of(rows, backend)
     except (TypeError, ValueError) as error:
@@ -54,13 +67,17 @@ def keys_at(places: range | HostArray, rows: Rows, backend: Backend) -> Keys:
 
 
 def with_places(rows: Joined, start: int = 0) -> Iterator[tuple[range, Rows]]:
+    """Each part of `rows`, after the range of positions that it covers."""
     for part in rows.parts:
         yield range(start, start + part.size), part
         start += part.size
 
 
 def entry_keys(rows: Coded, backend: Backend) -> Keys | None:
-    """The keys of the dictionary. None if some entry has none, which need not be one in use."""
+    """The keys of the dictionary's entries, or None if some entry cannot be a key.
+
+    That is not yet an error, because no row may be using that entry.
+    """
     known = rows.dictionary.keys
     if backend not in known:
         try:
@@ -73,12 +90,14 @@ def entry_keys(rows: Coded, backend: Backend) -> Keys | None:
 
 
 def present_in_both(left: Array | None, right: Array | None, backend: Backend) -> Array | None:
+    """The conjunction of two masks, where None stands for a mask that is all True."""
     if left is None or right is None:
         return right if left is None else left
     return backend.both_present(left, right)
 
 
-def _in_primitives(rows: Typed) -> Rows:
+def _as_numbers_or_text(rows: Typed) -> Rows:
+    """Convert rows to the numbers or text that have the same keys, or raise if there are none."""
     if (meaning := MEANINGS[rows.type].key) is not None:
         return meaning(rows)
     if (valid := layouts.valid_rows(rows)).any():
@@ -98,7 +117,7 @@ def joined_keys(parts: list[Keys], backend: Backend) -> Keys:
 
 
 def mixed_keys(rows: Mixed, parts: list[Keys], backend: Backend) -> Keys:
-    """From the keys of each of its parts."""
+    """Put the keys of each part of `rows` back in the order of the rows."""
     if not rows.parts:
         return keys_of(Typed("missing", rows.size), backend)
     entries = joined_keys(parts, backend)
@@ -118,16 +137,21 @@ def _hashes(rows: Typed, backend: Backend) -> Array:
         sent = min(TEXT_BYTES, 8 * backend.chunk)
         step = rows.size if backend.on_host else sent // characters[0].nbytes
         for part in runs(rows.size, step):
-            if (
-                bad := backend.hash_padded(backend.upload(characters[part]), out[part])
-            ) is not None:
+            bad = backend.hash_padded(backend.upload(characters[part]), out[part])
+            if bad is not None:
                 raise errors.bad_unicode(part.start + bad)
-    else:  # strings stay Python's only if one of them cannot be encoded
-        raise errors.bad_unicode(next(i for i, s in enumerate(layout.items) if not is_unicode(s)))
+    else:
+        raise encoding_error(layout)
     return out
 
 
+def encoding_error(strings: Objects) -> ValueError:
+    """The error for text in the `Objects` layout, which it has only if it cannot be encoded."""
+    return errors.bad_unicode(next(i for i, s in enumerate(strings.items) if not is_unicode(s)))
+
+
 def is_unicode(text: str) -> bool:
+    """Whether the string can be encoded as UTF-8, which half of a surrogate pair cannot."""
     try:
         text.encode()
     except UnicodeError:
@@ -136,7 +160,7 @@ def is_unicode(text: str) -> bool:
 
 
 def text_pieces(offsets: HostArray) -> Iterator[slice]:
-    """Runs of strings of about `TEXT_BYTES`."""
+    """Cut strings into runs of at most `TEXT_BYTES`. A longer string is a run by itself."""
     start = 0
     while start < offsets.size - 1:
         limit = offsets.dtype.type(min(int(offsets[start]) + TEXT_BYTES, int(offsets[-1])))
@@ -145,11 +169,24 @@ def text_pieces(offsets: HostArray) -> Iterator[slice]:
         start = stop
 
 
-def _hash_offsets(layout: Offsets, backend: Backend, out: Array) -> None:
-    for part in [slice(0, out.size)] if backend.on_host else text_pieces(layout.offsets):
+def for_each_text_piece(
+    layout: Offsets, backend: Backend, work: Callable[[slice, Array, Array], T]
+) -> list[T]:
+    """Upload strings a run at a time, and call ``work(rows, offsets, data)`` on each run."""
+    everything = slice(0, layout.offsets.size - 1)
+    results = []
+    for part in [everything] if backend.on_host else text_pieces(layout.offsets):
         offsets = layout.offsets[part.start : part.stop + 1]
         data = layout.data[offsets[0] : offsets[-1]]
-        backend.hash_strings(backend.upload(offsets), backend.upload(data), out[part], layout.gap)
+        results.append(work(part, backend.upload(offsets), backend.upload(data)))
+    return results
+
+
+def _hash_offsets(layout: Offsets, backend: Backend, out: Array) -> None:
+    def hash_piece(part: slice, offsets: Array, data: Array) -> None:
+        backend.hash_strings(offsets, data, out[part], layout.gap)
+
+    for_each_text_piece(layout, backend, hash_piece)
 
 
 def _hash_views(layout: Views, backend: Backend, out: Array) -> None:

@@ -47,7 +47,10 @@ class Fixed(NamedTuple):
 
 
 class Offsets(NamedTuple):
-    """Strings end to end, as `Backend.hash_strings` takes them. `data` may hold more."""
+    """Strings end to end, as `Backend.hash_strings` takes them.
+
+    `data` may hold other bytes too, and `gap` is the number of separator bytes after each string.
+    """
 
     offsets: HostArray
     data: HostArray
@@ -60,7 +63,8 @@ class Views(NamedTuple):
     views: HostArray
     buffers: list[HostArray]
     pack: Callable[[slice], Offsets]
-    """Copies some rows out of the buffers, which may hold far more than is worth sending."""
+    """Copies some rows into the `Offsets` layout. The buffers may hold far more than those rows,
+    and sending all of it to a GPU would be a waste."""
 
 
 class Padded(NamedTuple):
@@ -81,10 +85,11 @@ class Typed(NamedTuple):
     type: TypeName
     size: int
     layout: Any = None
-    """One of the above. There is none for the type "missing"; "other" has its description."""
+    """One of the layouts above. For the type "missing" it is None, and for "other" it is a
+    description of the type, for the error message."""
     valid: Validity = None
     tick: int = 0
-    """Of a time: how many attoseconds one of its ticks is."""
+    """For a type of times, the length of one tick in attoseconds."""
 
 
 class Dictionary:
@@ -118,7 +123,10 @@ class Joined(NamedTuple):
 
 
 class Mixed(NamedTuple):
-    """Rows of several types, each with its sorted places. A row that is in none is missing."""
+    """Rows of several types.
+
+    Each part is the sorted positions of some rows, and those rows. A row in no part is missing.
+    """
 
     size: int
     parts: list[tuple[HostArray, Rows]]
@@ -127,7 +135,8 @@ class Mixed(NamedTuple):
 Rows: TypeAlias = Typed | Coded | Joined | Mixed
 
 LARGEST_DICTIONARY = 2**20
-"""The keys of a larger one would take too much scratch memory, so its rows are decoded."""
+"""The most entries that are hashed as a dictionary. The keys of more would take too much scratch
+memory, so such a column is decoded instead."""
 
 
 def numbers(values: Array, valid: Validity = None, home: Backend = HOST) -> Typed:
@@ -135,11 +144,12 @@ def numbers(values: Array, valid: Validity = None, home: Backend = HOST) -> Type
 
 
 def mixed(size: int, parts: list[tuple[HostArray, Rows]]) -> Rows:
+    """A `Mixed` of the parts, or the only part itself if it covers every row."""
     return parts[0][1] if len(parts) == 1 and parts[0][0].size == size else Mixed(size, parts)
 
 
 def as_mask(valid: Validity, backend: Backend = HOST) -> Array | None:
-    """As a bool array on `backend`. Bits are sent there as they are."""
+    """Convert any validity to a bool array on `backend`. Bits are unpacked after the upload."""
     if isinstance(valid, DeviceMask):
         return backend.fetch(*valid)
     if isinstance(valid, Bits):
@@ -148,6 +158,7 @@ def as_mask(valid: Validity, backend: Backend = HOST) -> Array | None:
 
 
 def as_bits(valid: Validity, backend: Backend) -> Bits | None:
+    """Convert any validity to packed bits on `backend`."""
     if isinstance(valid, DeviceMask):
         valid = valid.home.download(valid.mask)
     if isinstance(valid, np.ndarray):
@@ -156,6 +167,7 @@ def as_bits(valid: Validity, backend: Backend) -> Bits | None:
 
 
 def valid_rows(rows: Typed) -> HostArray:
+    """A bool array on the host, which is True for each row that is not missing."""
     mask = as_mask(rows.valid)
     return np.ones(rows.size, bool) if mask is None else mask
 
@@ -167,11 +179,12 @@ class Numbers(NamedTuple):
     """Booleans, integers or floats, packed, on the column's home. A time is its int64 ticks."""
     valid: Validity = None
     unfit: HostArray | None = None
-    """For each row that is there but cannot be used, one of the reasons below. Otherwise 0.
+    """For each row that is present but cannot be used, one of the reasons below. Otherwise 0.
 
     If `values` has another type than was asked for, its numbers have yet to be checked.
     """
 
 
 WRONG_TYPE, INEXACT, OUT_OF_RANGE = 1, 2, 3
-"""An inexact number is given rounded down, and one out of range as the nearer end of the range."""
+"""Why a row is unfit. In `Numbers.values`, an inexact number is rounded down, and one that is out
+of range is replaced by the nearer end of the range."""

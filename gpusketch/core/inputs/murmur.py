@@ -1,4 +1,4 @@
-"""Turns rows into words by DataSketches' rules, which know integers, doubles and strings."""
+"""Hashes rows as DataSketches does. Its rules cover only integers, doubles and strings."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ import numpy as np
 from gpusketch.backends.interface import INT64_MAX, Array, Backend, HostArray, Keys, Murmur
 from gpusketch.core.inputs import errors, layouts
 from gpusketch.core.inputs.keys import (
-    is_unicode,
+    encoding_error,
+    for_each_text_piece,
     joined_keys,
     mixed_keys,
     present_in_both,
-    text_pieces,
     with_places,
 )
 from gpusketch.core.inputs.layouts import Coded, Joined, Mixed, Offsets, Padded, Rows, Typed, Views
@@ -36,6 +36,7 @@ def _refusal(position: int, found: str) -> Exception:
 
 
 def _unpadded(characters: HostArray) -> Offsets:
+    """Convert NumPy's padded strings to bytes that lie end to end, with text in UTF-8."""
     width = characters.shape[1]
     if characters.itemsize > 1:
         if (unusable := (characters >> 11 == 0xD800 >> 11) | (characters > 0x10FFFF)).any():
@@ -47,6 +48,8 @@ def _unpadded(characters: HostArray) -> Offsets:
 
 
 class Hasher(NamedTuple):
+    """Applies one MurmurHash3 function to rows of any layout, on `backend`."""
+
     murmur: Murmur
     backend: Backend
 
@@ -66,13 +69,13 @@ class Hasher(NamedTuple):
         return Keys(out, present)
 
     def of_strings(self, offsets: Array, data: Array, gap: int = 0) -> Keys:
-        """The empty string is missing."""
+        """Hash strings that lie end to end. An empty one is missing, as in DataSketches."""
         out = self.backend.empty((offsets.size - 1,), np.uint64)
         self.backend.murmur_strings(self.murmur, offsets, data, out, gap)
         return Keys(out, self.backend.cast(out, np.dtype(bool)))
 
     def of_rows(self, rows: Rows, places: range | HostArray) -> Keys:
-        """The position in an error is taken from their `places`."""
+        """Hash rows of any layout. An error's position is the failing row's entry in `places`."""
         try:
             return self._of_rows(rows)
         except (TypeError, ValueError) as error:
@@ -84,7 +87,7 @@ class Hasher(NamedTuple):
         if isinstance(rows, Coded):
             try:
                 entries = self._of_rows(rows.dictionary.rows)
-            except (TypeError, ValueError):  # which matters only if that entry is in use
+            except (TypeError, ValueError):  # a bad entry is an error only if some row uses it
                 return self._of_rows(rows.decode())
             return backend.look_up(
                 entries, backend.upload(rows.codes), layouts.as_mask(rows.valid, backend)
@@ -113,13 +116,9 @@ class Hasher(NamedTuple):
             layout = layout.pack(slice(0, rows.size))
         elif isinstance(layout, Padded):
             layout = _unpadded(layout.characters)
-        elif not isinstance(layout, Offsets):  # strings stay Python's only if one cannot be encoded
-            raise errors.bad_unicode(
-                next(i for i, s in enumerate(layout.items) if not is_unicode(s))
-            )
-        found = []
-        for part in [slice(0, rows.size)] if backend.on_host else text_pieces(layout.offsets):
-            offsets = layout.offsets[part.start : part.stop + 1]
-            data = layout.data[offsets[0] : offsets[-1]]
-            found.append(self.of_strings(backend.upload(offsets), backend.upload(data), layout.gap))
+        elif not isinstance(layout, Offsets):
+            raise encoding_error(layout)
+        found = for_each_text_piece(
+            layout, backend, lambda _, offsets, data: self.of_strings(offsets, data, layout.gap)
+        )
         return joined_keys(found, backend)

@@ -24,14 +24,15 @@ from gpusketch.core.inputs.policy import MEANINGS, PRIMITIVE
 
 
 def storage_type(dtype: DType) -> DType:
-    """The type of the numbers that stand for those of `dtype`."""
+    """The type in which values of `dtype` are stored: int64 for times, or else `dtype`."""
     return np.dtype(np.int64) if dtype.kind in "Mm" else dtype
 
 
 def numbers_of(rows: Rows, dtype: DType, role: Role) -> Numbers:
-    """Rows that are bound for `dtype`: float64, int64, uint64, or a datetime64 or timedelta64.
+    """Read rows as numbers, which the caller will convert to `dtype`.
 
-    Numbers that share a type keep it, for a device to convert. Nothing is raised.
+    `dtype` is float64, int64, uint64, or a datetime64 or timedelta64. Numbers that share a type
+    keep it, so that a device can convert them. A row that cannot be used is marked as `unfit`.
     """
     if isinstance(rows, Typed):
         return _of_one_type(rows, dtype, role)
@@ -80,7 +81,10 @@ def _looked_up(rows: Coded, entries: Numbers) -> Numbers:
 
 @np.errstate(invalid="ignore")
 def fitted(numbers: Numbers, dtype: DType) -> Numbers:
-    """Numbers on the host as exactly `dtype`. If that is an integer type, NaN is missing."""
+    """Convert numbers on the host to exactly `dtype`, and mark those that do not fit.
+
+    If `dtype` is an integer type, NaN becomes a missing row.
+    """
     values, valid, unfit = numbers
     if dtype.kind == "f" or values.dtype == dtype:
         return Numbers(values.astype(dtype, copy=False), valid, unfit)

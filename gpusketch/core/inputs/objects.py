@@ -19,16 +19,16 @@ from gpusketch.core.inputs import layouts, times
 from gpusketch.core.inputs.layouts import Fixed, Objects, Offsets, Rows, Typed
 
 _Reader: TypeAlias = Callable[[Sequence[Any]], Rows]
-"""Lays out objects that are all of one sort."""
+"""A function that lays out objects of one family of types, such as integers."""
 
-_WORTH_ARROW = 2**12  # strings with gaps: fewer do not repay importing it
+_MIN_ROWS_FOR_ARROW = 2**12  # fewer strings than this do not repay importing Arrow
 
 
 def _missing(items: Sequence[Any]) -> Rows:
     return Typed("missing", len(items))
 
 
-def _others(items: Sequence[Any]) -> Rows:
+def _unsupported(items: Sequence[Any]) -> Rows:
     if hasattr(items[0], "__dlpack_device__") or hasattr(items[0], "__cuda_array_interface__"):
         found = "an array inside a list or iterator, but only an array passed whole,"
     else:
@@ -47,7 +47,7 @@ def _integers(items: Sequence[Any]) -> Rows:
         items = list(map(int, items))
     ranges = [(item > INT64_MAX) + (item >= 2**64) + 2 * (item < -(2**63)) for item in items]
     readers = (functools.partial(_packed, code=code) for code in "qQ")
-    return _grouped(items, np.array(ranges), [*readers, _decimals])
+    return _lay_out_groups(items, np.array(ranges), [*readers, _decimals])
 
 
 def _floats(items: Sequence[Any]) -> Rows:
@@ -58,8 +58,8 @@ def _decimals(items: Sequence[Any]) -> Rows:
     return Typed("decimal", len(items), Objects(items))
 
 
-def _separated(joined: bytes, count: int) -> Rows | None:
-    """Strings that were joined by NULs, unless some hold one themselves."""
+def _split_at_nuls(joined: bytes, count: int) -> Rows | None:
+    """Lay out `count` strings that were joined by NULs. Returns None if a string holds one."""
     data = np.frombuffer(joined, np.uint8)
     separators = np.flatnonzero(data == 0)
     if separators.size != count - 1:
@@ -71,7 +71,7 @@ def _separated(joined: bytes, count: int) -> Rows | None:
 
 
 def _bytes(items: Sequence[Any]) -> Rows:
-    if rows := _separated(b"\0".join(items), len(items)):
+    if rows := _split_at_nuls(b"\0".join(items), len(items)):
         return rows
     offsets = np.zeros(len(items) + 1, np.int64)
     np.cumsum(np.fromiter(map(len, items), np.int64, len(items)), out=offsets[1:])
@@ -79,16 +79,20 @@ def _bytes(items: Sequence[Any]) -> Rows:
 
 
 def _strings(items: Sequence[Any]) -> Rows:
-    """Joining is quicker than any look at each string. It raises TypeError for anything else."""
+    """Lay out strings, or raise TypeError if there is any other object among them.
+
+    Joining them is quicker than any loop that looks at each one.
+    """
     try:
         joined = "\0".join(items).encode()
     except UnicodeError:
-        return Typed("text", len(items), Objects(items))  # for the error to name the right one
-    return _separated(joined, len(items)) or _bytes(list(map(str.encode, items)))
+        # `keys.encoding_error` will find the bad one.
+        return Typed("text", len(items), Objects(items))
+    return _split_at_nuls(joined, len(items)) or _bytes(list(map(str.encode, items)))
 
 
-def _strings_with_gaps(items: Sequence[Any] | HostArray) -> Rows | None:
-    """Arrow reads these in one pass. None if anything else is among them."""
+def _strings_with_missing(items: Sequence[Any] | HostArray) -> Rows | None:
+    """Let Arrow read strings and missing values in one pass. None if there is anything else."""
     import pyarrow as pa
 
     try:
@@ -106,10 +110,12 @@ def _uuids(items: Sequence[Any]) -> Rows:
 
 
 def _numpy_times(items: Sequence[Any]) -> Rows:
-    """Each unit on its own, since their finest might not have the range for all."""
+    """Lay out each unit apart, since the finest unit might not have the range for all items."""
     units: dict[Any, int] = {}
     groups = np.array([units.setdefault(item.dtype, len(units)) for item in items])
-    return _grouped(items, groups, [lambda some: times.of_array(np.array(some))] * len(units))
+    return _lay_out_groups(
+        items, groups, [lambda some: times.of_array(np.array(some))] * len(units)
+    )
 
 
 def _pandas_times(items: Sequence[Any]) -> Rows:
@@ -118,15 +124,16 @@ def _pandas_times(items: Sequence[Any]) -> Rows:
 
 @functools.lru_cache(maxsize=256)
 def _reader(kind: type) -> _Reader:
+    """The function that lays out objects of this type."""
     pandas, masked, uuid = map(sys.modules.get, ("pandas", "numpy.ma", "uuid"))
-    gaps = (
+    missing_values = (
         None,
         getattr(pandas, "NA", None),
         getattr(pandas, "NaT", None),
         getattr(masked, "masked", None),
     )
-    sorts: list[tuple[Any, _Reader]] = [
-        (tuple(map(type, gaps)), _missing),
+    readers_by_type: list[tuple[Any, _Reader]] = [
+        (tuple(map(type, missing_values)), _missing),
         ((pandas.Timestamp, pandas.Timedelta) if pandas else (), _pandas_times),
         (np.datetime64 | np.timedelta64, _numpy_times),
         (int | np.integer | np.bool_, _integers),
@@ -141,17 +148,19 @@ def _reader(kind: type) -> _Reader:
         (datetime.timedelta, times.of_timedeltas),
         (datetime.time, times.of_times),
     ]
-    return next((reader for types, reader in sorts if issubclass(kind, types)), _others)
+    return next(
+        (reader for types, reader in readers_by_type if issubclass(kind, types)), _unsupported
+    )
 
 
 def is_item(source: object) -> bool:
-    """Whether it is a single key, value or gap, and not a container of them."""
+    """Whether it is a single key or value, or a missing one, and not a container of them."""
     kind: type = type(source)
-    return _reader(kind) is not _others
+    return _reader(kind) is not _unsupported
 
 
-def _grouped(items: Sequence[Any], groups: HostArray, readers: Sequence[_Reader]) -> Rows:
-    """Item i is for ``readers[groups[i]]``."""
+def _lay_out_groups(items: Sequence[Any], groups: HostArray, readers: Sequence[_Reader]) -> Rows:
+    """Lay out mixed items, giving item i to ``readers[groups[i]]``."""
     objects, parts = np.fromiter(items, object, len(items)), []
     for group, reader in enumerate(readers):
         if reader is not _missing and (places := np.flatnonzero(groups == group)).size:
@@ -160,12 +169,12 @@ def _grouped(items: Sequence[Any], groups: HostArray, readers: Sequence[_Reader]
 
 
 def lay_out(items: Sequence[Any] | HostArray) -> Rows:
-    """Of a list, a tuple, or a flat array of objects."""
+    """Describe a list, a tuple, or a flat array of objects in one of the `layouts`."""
     head = set(map(type, items[:64]))
     if head == {str}:
         with contextlib.suppress(TypeError):
             return _strings(items.tolist() if isinstance(items, np.ndarray) else items)
-    if str in head and len(items) >= _WORTH_ARROW and (rows := _strings_with_gaps(items)):
+    if str in head and len(items) >= _MIN_ROWS_FOR_ARROW and (rows := _strings_with_missing(items)):
         return rows
     listed: Sequence[Any] = items.tolist() if isinstance(items, np.ndarray) else items
     first_type: type = type(listed[0])
@@ -175,4 +184,4 @@ def lay_out(items: Sequence[Any] | HostArray) -> Rows:
     readers = list(dict.fromkeys(by_type.values()))
     group_of = {kind: readers.index(reader) for kind, reader in by_type.items()}
     groups = np.frombuffer(bytes(map(group_of.__getitem__, map(type, listed))), np.uint8)
-    return _grouped(listed, groups, readers)
+    return _lay_out_groups(listed, groups, readers)

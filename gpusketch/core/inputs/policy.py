@@ -22,16 +22,16 @@ _UUID_DIGITS = (0, 4, 9, 14, 19, 24, 28, 32)
 
 
 class Meaning(NamedTuple):
-    """None where the type is refused."""
+    """How to read one logical type for each use. A field is None if that use is refused."""
 
     key: Callable[[Typed], Rows] | None
-    """Gives the numbers and the text that have the same keys."""
+    """Converts the rows to the numbers or text that have the same keys."""
     number: AsNumbers | None = None
-    """As a weight, or as a value of a sketch of numbers."""
+    """Reads them as weights, or as the values of a sketch of numbers."""
     timestamp: AsNumbers | None = None
-    """As a value of a sketch whose `dtype` is a datetime64."""
+    """Reads them as the values of a sketch whose `dtype` is a datetime64."""
     duration: AsNumbers | None = None
-    """As a value of one whose `dtype` is a timedelta64."""
+    """Reads them as the values of a sketch whose `dtype` is a timedelta64."""
 
     def reader(self, dtype: DType) -> AsNumbers | None:
         return {"M": self.timestamp, "m": self.duration}.get(dtype.kind, self.number)
@@ -45,28 +45,28 @@ def _as_stored(rows: Typed, dtype: DType) -> Numbers:
     return Numbers(rows.layout.values, rows.valid)
 
 
-def _no_keys(rows: Typed) -> Rows:
+def _missing_keys(rows: Typed) -> Rows:
     return layouts.numbers(np.zeros(rows.size, np.uint64), np.zeros(rows.size, bool))
 
 
-def _no_numbers(rows: Typed, dtype: DType) -> Numbers:
+def _missing_numbers(rows: Typed, dtype: DType) -> Numbers:
     return Numbers(np.zeros(rows.size, np.int64), np.zeros(rows.size, bool))
 
 
-def _only_gaps(rows: Typed, dtype: DType) -> Numbers:
-    """Among times, NaN is a gap, as pandas often writes one. Any other number is refused."""
+def _nan_as_missing_time(rows: Typed, dtype: DType) -> Numbers:
+    """In a sketch of times, NaN is missing, as pandas often writes it. Other numbers are unfit."""
     values = rows.layout.home.download(rows.layout.values)
     valid = layouts.valid_rows(rows) & (values == values)
     return Numbers(np.zeros(rows.size, np.int64), valid, valid * np.int8(layouts.WRONG_TYPE))
 
 
-def _written_time(rows: Typed, dtype: DType) -> Numbers:
+def _parsed_times(rows: Typed, dtype: DType) -> Numbers:
     from gpusketch.core.inputs import iso  # which imports Arrow
 
     return iso.as_times(rows, dtype)
 
 
-def _same_in_print(rows: Typed) -> Rows:
+def _canonical_decimals(rows: Typed) -> Rows:
     return objects.lay_out(list(map(decimals.canonical, rows.layout.items, range(rows.size))))
 
 
@@ -76,8 +76,8 @@ def _hexadecimal() -> HostArray:
     return np.frombuffer(np.arange(2**16, dtype=np.uint16).tobytes().hex().encode(), np.uint32)
 
 
-def _canonical_text(rows: Typed) -> Rows:
-    """Lower-case hexadecimal, with four hyphens."""
+def _uuid_text(rows: Typed) -> Rows:
+    """Write UUIDs in their usual form: lower-case hexadecimal, with four hyphens."""
     digits = _hexadecimal().take(rows.layout.values.view(np.uint16)).reshape(rows.size, 8)
     text = np.full((rows.size, 36), ord("-"), np.uint8)
     for group, start in enumerate(_UUID_DIGITS):
@@ -87,16 +87,18 @@ def _canonical_text(rows: Typed) -> Rows:
 
 
 MEANINGS: dict[TypeName, Meaning] = {
-    "missing": Meaning(_no_keys, _no_numbers, _no_numbers, _no_numbers),
-    "number": Meaning(_itself, number=_as_stored, timestamp=_only_gaps, duration=_only_gaps),
+    "missing": Meaning(_missing_keys, _missing_numbers, _missing_numbers, _missing_numbers),
+    "number": Meaning(
+        _itself, number=_as_stored, timestamp=_nan_as_missing_time, duration=_nan_as_missing_time
+    ),
     # Integers beyond 64 bits are decimals too.
-    "decimal": Meaning(_same_in_print, number=decimals.as_numbers),
-    "text": Meaning(_itself, timestamp=_written_time, duration=_written_time),
-    "uuid": Meaning(_canonical_text),
+    "decimal": Meaning(_canonical_decimals, number=decimals.as_numbers),
+    "text": Meaning(_itself, timestamp=_parsed_times, duration=_parsed_times),
+    "uuid": Meaning(_uuid_text),
     "instant": Meaning(times.nanoseconds, timestamp=times.in_unit),
     "duration": Meaning(times.nanoseconds, duration=times.in_unit),
     "time of day": Meaning(times.nanoseconds, duration=times.in_unit),
-    # A duration from `read_batches`, which is also the number of its file's units.
+    # A duration from `read_batches`. As a number, it is a count of its file's unit of time.
     "ticks": Meaning(times.nanoseconds, number=_as_stored, duration=times.in_unit),
     "other": Meaning(None),
 }

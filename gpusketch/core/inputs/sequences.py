@@ -22,19 +22,22 @@ _SPOOLED_BYTES = 2**24
 """How much of a generator may be kept in memory. The rest goes to a temporary file."""
 
 
-def _most_objects(sample: Sequence[Any] | HostArray) -> int:
-    """Fewer at a time, if they are long strings."""
+def _rows_per_block(sample: Sequence[Any] | HostArray) -> int:
+    """How many objects like these to convert at a time: fewer if they are long strings."""
     nbytes = sum(len(item) for item in sample if isinstance(item, str | bytes))
     return min(_MOST_OBJECTS, rows_that_fit(2 * nbytes // max(len(sample), 1)))
 
 
 class ObjectColumn(Column):
-    """`take` gives some rows as a list, a tuple or an array of objects."""
+    """A column of Python objects.
+
+    ``take(start, stop)`` gives some rows as a list, a tuple or an array of objects.
+    """
 
     def __init__(self, shape: tuple[int, ...], take: Callable[[int, int], Any]) -> None:
         super().__init__(shape)
         self._take = take
-        self.most_rows = _most_objects(take(0, _SAMPLE)) if self.size > _SAMPLE else _MOST_OBJECTS
+        self.most_rows = _rows_per_block(take(0, _SAMPLE)) if self.size > _SAMPLE else _MOST_OBJECTS
 
     @classmethod
     def of(cls, items: Sequence[Any]) -> ObjectColumn:
@@ -45,7 +48,7 @@ class ObjectColumn(Column):
 
     @classmethod
     def of_collection(cls, items: Collection[Any]) -> ObjectColumn:
-        """One that cannot be sliced, but can be walked again."""
+        """Wrap a collection, such as a set, that cannot be sliced but can be iterated again."""
         cursor, passed = iter(items), 0
 
         def take(start: int, stop: int) -> list[Any]:
@@ -65,12 +68,12 @@ class ObjectColumn(Column):
 
 
 class _Spool:
-    """Blocks of objects, pickled so that they take little room, in memory and then in a file."""
+    """Stores blocks of objects compactly, as pickles: in memory at first, and then in a file."""
 
     def __init__(self) -> None:
         self._file: IO[bytes] = io.BytesIO()
         self._blocks: list[int | list[Any]] = []
-        """Where each starts in the file, or else its objects, if they cannot be pickled."""
+        """For each block, its offset in the file, or its objects if they cannot be pickled."""
 
     def append(self, block: list[Any]) -> None:
         import pickle
@@ -98,16 +101,16 @@ class _Spool:
 
 
 class _StreamColumn(Column):
-    """An iterator of more than one block.
+    """An iterator that yields at least one full block.
 
-    `runs` walks it once, and holds only the block at hand. A caller that needs its length, or a
-    second look, asks for `size` first, and that spools it.
+    `runs` goes through it once, and holds only the current block. A caller that needs its length,
+    or a second pass, asks for `size` first, which stores every block in a `_Spool`.
     """
 
     is_one_pass = True
 
     def __init__(self, head: list[Any], rest: Iterator[Any], role: Role) -> None:
-        self._block, self._number, self._rest, self._role = head, 0, rest, role
+        self._block, self._block_number, self._rest, self._role = head, 0, rest, role
         self.most_rows = len(head)
         self._spool = _Spool()
 
@@ -116,14 +119,14 @@ class _StreamColumn(Column):
             yield self._block
             self._block = []  # so that two blocks are never held
             self._block = list(itertools.islice(self._rest, self.most_rows))
-            self._number += 1
+            self._block_number += 1
 
     @functools.cached_property
     def size(self) -> int:  # type: ignore[override]
-        assert self._number == 0, "it has been walked already"
+        assert self._block_number == 0, "it has been walked already"
         size = 0
         for block in self._blocks():
-            if not objects.is_item(block[0]):  # at once, as a stream of these might never end
+            if not objects.is_item(block[0]):  # refuse it now, as the stream might never end
                 found = f"a value of type {type(block[0]).__name__}"
                 raise errors.bad_type(self._role, found, size)
             self._spool.append(block)
@@ -140,7 +143,7 @@ class _StreamColumn(Column):
             yield from super().runs(step)
             return
         for length in map(len, self._blocks()):
-            first = self._number * self.most_rows
+            first = self._block_number * self.most_rows
             for start in range(first, first + length, step):
                 yield slice(start, min(start + step, first + length))
 
@@ -148,8 +151,8 @@ class _StreamColumn(Column):
         taken: list[Any] = []
         while len(taken) < stop - start:
             number, first = divmod(start + len(taken), self.most_rows)
-            if number != self._number:
-                self._block, self._number = self._spool[number], number
+            if number != self._block_number:
+                self._block, self._block_number = self._spool[number], number
             taken += self._block[first : first + stop - start - len(taken)]
         return taken
 
@@ -161,7 +164,8 @@ class _StreamColumn(Column):
 
 
 def stream_column(items: Iterator[Any], role: Role) -> Column:
+    """Wrap an iterator. One that ends within its first block is read into a list."""
     head = list(itertools.islice(items, _SAMPLE))
-    block = max(_most_objects(head), _SAMPLE)
+    block = max(_rows_per_block(head), _SAMPLE)
     head += itertools.islice(items, block - len(head))
     return _StreamColumn(head, items, role) if len(head) == block else ObjectColumn.of(head)

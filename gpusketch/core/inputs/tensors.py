@@ -18,14 +18,16 @@ _DLPACK_CUDA = (2, 13)  # device and managed memory
 
 
 class Tensor(NamedTuple):
+    """An array, and the backend whose memory holds it."""
+
     array: Array
     home: Backend = HOST
     is_bfloat16: bool = False
-    """If so, `array` holds the numbers' bits, as `BFLOAT16_BITS`."""
+    """Whether the numbers are bfloat16. `array` then holds their bits, as `BFLOAT16_BITS`."""
 
 
 def numpy_tensor(array: HostArray) -> Tensor:
-    """NumPy's own types stay. The bfloat16 of ml_dtypes, which JAX uses, is known by its name."""
+    """Wrap a NumPy array. The bfloat16 of ml_dtypes, which JAX uses, is recognised by name."""
     if array.dtype.kind != "V" or array.dtype.name != "bfloat16":
         return Tensor(array)
     return Tensor(array.view(BFLOAT16_BITS.newbyteorder(array.dtype.byteorder)), HOST, True)
@@ -33,13 +35,11 @@ def numpy_tensor(array: HostArray) -> Tensor:
 
 def may_be_device_arrow(source: Any) -> bool:
     """Whether it is cuDF's, or has Arrow's device interface and does not say it is on the host."""
-    if (cudf := sys.modules.get("cudf")) and isinstance(
-        source, cudf.Series | cudf.Index | cudf.DataFrame
-    ):
+    cudf = sys.modules.get("cudf")
+    if cudf and isinstance(source, cudf.Series | cudf.Index | cudf.DataFrame):
         return True
-    return hasattr(type(source), "__arrow_c_device_array__") and not getattr(
-        source, "is_cpu", False
-    )
+    has_interface = hasattr(type(source), "__arrow_c_device_array__")
+    return has_interface and not getattr(source, "is_cpu", False)
 
 
 def is_on_gpu(source: Any) -> bool:
@@ -51,12 +51,12 @@ def is_on_gpu(source: Any) -> bool:
 
 
 def adopt_tensor(source: Any, backend: Backend) -> Tensor | None:
-    """The array and its home, which is `backend` if it can be. None if `source` is no tensor."""
+    """View another library's array, on `backend` if it lives there. None if it is no array."""
     if hasattr(source, "__dlpack_device__"):
         return _by_dlpack(source, backend)
     if not hasattr(source, "__cuda_array_interface__"):
         return None
-    resolve("cuda")  # for its error message
+    resolve("cuda")  # raises a helpful error if there is no usable GPU
     from gpusketch.backends.cuda.cupy_driver import device_of
 
     return Tensor(*_on_gpu(source, device_of(source), backend))
@@ -65,11 +65,11 @@ def adopt_tensor(source: Any, backend: Backend) -> Tensor | None:
 def _by_dlpack(source: Any, backend: Backend) -> Tensor:
     try:
         kind, index = source.__dlpack_device__()
-    except ValueError as error:  # PyTorch's, for a device that holds no data
+    except ValueError as error:  # PyTorch raises it for a device that holds no data
         raise BufferError(error) from None
     if kind not in _DLPACK_HOST + _DLPACK_CUDA:
         raise BufferError("it is on a device that is neither the CPU nor a CUDA GPU")
-    if hasattr(source, "resolve_neg"):  # PyTorch may hold a negation back, and DLPack loses it
+    if hasattr(source, "resolve_neg"):  # PyTorch can defer a negation, which DLPack would lose
         source = source.resolve_neg()
     exporter, dtype = BitsExporter(source), getattr(source, "dtype", None)
     if kind in _DLPACK_HOST:

@@ -21,7 +21,7 @@ ATTOSECONDS = {
     **{"W": 7 * 86400 * _SECOND, "D": 86400 * _SECOND, "h": 3600 * _SECOND, "m": 60 * _SECOND},
     **{"s": _SECOND, "ms": 10**15, "us": 10**12, "ns": 10**9, "ps": 10**6, "fs": 10**3, "as": 1},
 }
-"""In each unit of a fixed length. Months and years have none."""
+"""The length of each of NumPy's units in attoseconds. Months and years have no fixed length."""
 _NOT_A_TIME = -(2**63)
 _DAY_MICROSECONDS = 86400 * 10**6
 _EPOCH = datetime.datetime(1970, 1, 1)
@@ -33,7 +33,7 @@ def of_ticks(name: TypeName, ticks: HostArray, unit: str, valid: layouts.Validit
 
 
 def of_array(values: HostArray, valid: HostArray | None = None) -> Typed:
-    """A packed datetime64 or timedelta64 array."""
+    """Lay out a contiguous datetime64 or timedelta64 array. NaT is missing."""
     if values.view(np.int64).min() == _NOT_A_TIME:
         valid = ~np.isnat(values) if valid is None else valid & ~np.isnat(values)
     unit, multiple = np.datetime_data(values.dtype)
@@ -54,13 +54,13 @@ def _field(items: Sequence[Any], name: str) -> HostArray:
 def of_timedeltas(items: Sequence[datetime.timedelta], name: TypeName = "duration") -> Typed:
     days = _field(items, "days")
     if np.abs(days).max() >= INT64_MAX // _DAY_MICROSECONDS:
-        days = days.astype(object)  # Python's integers
+        days = days.astype(object)  # Python's integers cannot overflow
     within_day = _field(items, "seconds") * 10**6 + _field(items, "microseconds")
     return of_ticks(name, days * _DAY_MICROSECONDS + within_day, "us")
 
 
 def of_datetimes(items: Sequence[datetime.datetime]) -> Typed:
-    """One with no zone is taken as UTC."""
+    """Lay out datetimes. One with no zone is taken as UTC."""
     try:
         since = list(map(operator.sub, items, repeat(_EPOCH)))
     except TypeError:  # some have a zone
@@ -74,7 +74,7 @@ def of_dates(items: Sequence[datetime.date]) -> Typed:
 
 
 def of_times(items: Sequence[datetime.time]) -> Typed:
-    """One with an offset is the time in UTC."""
+    """Lay out times of day. One with an offset is converted to UTC."""
     on_first_day = [
         datetime.datetime.combine(_EPOCH, item, None) - (item.utcoffset() or datetime.timedelta())
         for item in items
@@ -84,7 +84,7 @@ def of_times(items: Sequence[datetime.time]) -> Typed:
 
 
 def _rescaled(ticks: HostArray, ratio: Fraction) -> tuple[HostArray, HostArray | None]:
-    """Ticks times a ratio that is no integer, rounded down, and where that was inexact."""
+    """Multiply ticks by a fraction, rounding down. Also says which results were rounded."""
     if ratio.numerator > 1 or ratio.denominator > INT64_MAX:
         ticks = ticks.astype(object) * ratio.numerator
     else:
@@ -94,7 +94,7 @@ def _rescaled(ticks: HostArray, ratio: Fraction) -> tuple[HostArray, HostArray |
 
 
 def nanoseconds(rows: Typed) -> Typed:
-    """As integers, modulo 2^64."""
+    """The keys of times, which are their counts of nanoseconds modulo 2^64."""
     ticks, ratio = rows.layout.values, Fraction(rows.tick, ATTOSECONDS["ns"])
     if ratio.denominator > 1:
         ticks, inexact = _rescaled(ticks, ratio)
@@ -110,7 +110,7 @@ def nanoseconds(rows: Typed) -> Typed:
 
 
 def in_unit(rows: Typed, dtype: DType) -> Numbers:
-    """As the int64 ticks of a datetime64 or timedelta64 type."""
+    """Convert times to the int64 ticks of a datetime64 or timedelta64 type."""
     unit, multiple = np.datetime_data(dtype)
     is_calendar = unit not in ATTOSECONDS
     ratio = Fraction(rows.tick, ATTOSECONDS["D"] if is_calendar else ATTOSECONDS[unit] * multiple)

@@ -1,8 +1,9 @@
 """Holds single updates back, and adds them as one batch.
 
-A call that reaches a kernel costs tens of microseconds, and one that is held back under one. Only
-an update that cannot fail is held back, so errors still come at the call. The sketch's state is a
-`Settled` attribute, so nothing can see it without them. Where the batch is cut must not show.
+A call that reaches a kernel costs tens of microseconds, and holding an update back costs less than
+one. Only an update that cannot fail is held back, so errors are still raised by the call that
+caused them. The sketch's state is a `Settled` attribute, so any use of it adds the waiting updates
+first. A sketch's result must not depend on when that happens.
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ Checks: TypeAlias = Mapping[type, Callable[[Any], bool] | None]
 LENGTH = 4096
 """How many updates are usually held back."""
 HEAVIEST = 2**32
-"""The largest weight that is."""
+"""The largest weight that may be held back."""
 _LONGEST_TEXT = 1000  # so that what is held back takes bounded memory
 
 _INTEGERS: list[type] = [
@@ -45,11 +46,11 @@ _INTEGERS: list[type] = [
 _FLOATS: list[type] = [float, np.float16, np.float32, np.float64]
 
 
-def _is_text(key: str) -> bool:
+def _is_short_valid_text(key: str) -> bool:
     return len(key) <= _LONGEST_TEXT and (key.isascii() or is_unicode(key))
 
 
-def _refuse(item: object) -> bool:
+def _never(item: object) -> bool:
     return False
 
 
@@ -58,16 +59,17 @@ KEYS: Checks = {
     **dict.fromkeys([datetime.date, datetime.timedelta]),
     bytes: lambda key: len(key) <= _LONGEST_TEXT,
     decimal.Decimal: lambda key: abs(key.adjusted()) < 1000,
-    **dict.fromkeys([str, np.str_], _is_text),
+    **dict.fromkeys([str, np.str_], _is_short_valid_text),
     datetime.datetime: lambda key: key.tzinfo is None or type(key.tzinfo) is datetime.timezone,
 }
+"""The single keys that are sure to convert without an error."""
 
 
 MURMUR_KEYS: Checks = {
     **{kind: KEYS[kind] for kind in (*_INTEGERS, *_FLOATS, type(None), bytes, str, np.str_)},
     int: range(-(2**63), 2**63).__contains__,
 }
-"""Those that DataSketches has a rule for."""
+"""The single keys that DataSketches has a rule for hashing."""
 
 
 def value_checks(dtype: DType) -> Checks:
@@ -79,16 +81,22 @@ def value_checks(dtype: DType) -> Checks:
 
 
 class Owner(Protocol):
+    """What a `Backlog` needs from its sketch."""
+
     _lock: guards.Lock
 
     def _backlog_room(self) -> int:
-        """How many updates, with weights up to `HEAVIEST`, could not make it overflow."""
+        """How many updates of weight up to `HEAVIEST` the sketch can take without overflow."""
 
     def _add_backlog(self, items: list[Any], weights: list[Any] | None) -> None: ...
 
 
 class Backlog:
-    """`weights` is the type of the counters, if the sketch takes weights."""
+    """The updates that one sketch has yet to add.
+
+    `checks` says which items may wait. `weights` is the type of the sketch's counters, or None if
+    it takes no weights. With `signed`, negative weights may wait too.
+    """
 
     def __init__(
         self, checks: Checks, weights: DType | None = None, *, signed: bool = False
@@ -99,14 +107,14 @@ class Backlog:
         self._weight_types |= {float, np.float64} if takes_floats else set()
         self._lightest = -HEAVIEST if signed else 0
         self._items: list[Any] = []
-        """Keys, and (key, weight) pairs. One list, so that Ctrl-C cannot part the two."""
+        """Keys, and (key, weight) pairs. In one list, Ctrl-C cannot part a key from its weight."""
         self._has_weights = self._is_flushing = False
         self.room = 0
-        """How long the list may grow. Any use of the state sets it to 0, to be asked for anew."""
+        """How long the list may grow. A flush sets it to 0, so that the owner is asked again."""
 
     def take(self, owner: Owner, item: Any, weight: Any) -> bool:
         """Hold the update back, or return False if the caller must make it."""
-        check = self._checks.get(type(item), _refuse)
+        check = self._checks.get(type(item), _never)
         if check is not None and not check(item):
             return False
         if weight is not None:
@@ -122,7 +130,7 @@ class Backlog:
         return True
 
     def take_batch(self, owner: Owner, batch: HostArray) -> bool:
-        """The same for an array that is known to be sound, and that nothing else will change."""
+        """Like `take`, for an array of valid items that nothing else will change."""
         with owner._lock.inner:
             if len(self._items) + batch.size > self.room and not self._make_room(owner, batch.size):
                 return False
@@ -136,6 +144,7 @@ class Backlog:
         return len(self._items) + count <= self.room
 
     def flush(self, owner: Owner) -> None:
+        """Add the waiting updates to the sketch."""
         with owner._lock:
             if self._is_flushing:
                 return
@@ -159,7 +168,7 @@ class Backlog:
 
 
 class Settled(Generic[T]):
-    """A sketch's attribute that takes in its `_backlog` before it is read or replaced."""
+    """A descriptor that flushes the sketch's `_backlog` before the attribute is read or set."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name

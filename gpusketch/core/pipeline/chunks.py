@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -26,9 +26,9 @@ _WORD_TYPES = (np.dtype(np.int64), _WORD)
 
 
 def brief_keys(source: Any, backend: Backend) -> Keys | None:
-    """A short cut for a small array of 64-bit integers, whose update is mostly Python's overhead.
+    """The keys of a small array of 64-bit integers, or None for any other input.
 
-    Such keys cannot fail to convert. Anything else gives None.
+    This is a short cut, as such an update is mostly Python's overhead. The keys cannot be invalid.
     """
     is_array = type(source) is np.ndarray and source.ndim == 1
     if is_array and 0 < source.size <= BRIEF and source.dtype in _WORD_TYPES:
@@ -55,12 +55,13 @@ def key_chunks(
 
 
 def is_read_in_place(column: Column, backend: Backend) -> bool:
-    """Whether it holds numbers other than words, which some kernels of `backend` take as keys."""
+    """Whether it holds floats or narrow integers that `backend` can read as keys in place."""
     are_words = column.number_type is None or column.number_type in _WORD_TYPES
     return backend.reads_any_numbers and not are_words and column.is_view(backend)
 
 
 def numbers_in_place(column: Column, backend: Backend) -> Iterator[Keys]:
+    """The unconverted chunks of a column for which `is_read_in_place` is true."""
     for run in column.runs(backend.direct_chunk):
         rows = column.read(run.start, run.stop)
         assert isinstance(rows, Typed)
@@ -68,7 +69,7 @@ def numbers_in_place(column: Column, backend: Backend) -> Iterator[Keys]:
 
 
 def _long_pieces(column: Column, backend: Backend) -> Iterator[tuple[range, Rows]]:
-    """The places and rows of each of the container's own pieces."""
+    """The positions and rows of each of the container's own pieces, such as Arrow's chunks."""
     for run in column.long_runs(backend):
         rows = column.read(run.start, run.stop)
         yield from with_places(
@@ -76,17 +77,17 @@ def _long_pieces(column: Column, backend: Backend) -> Iterator[tuple[range, Rows
         )
 
 
-def counted_keys(column: Column, backend: Backend) -> Iterator[tuple[Keys, Array | int, int]]:
-    """Of a coded column: keys, how often each occurs, and how many rows they stand for.
+def _is_worth_counting(rows: Rows) -> TypeGuard[Coded]:
+    return isinstance(rows, Coded) and rows.dictionary.size <= rows.size
 
-    Rows are only counted, so the work on a key is done once for each entry of the dictionary.
+
+def counted_keys(column: Column, backend: Backend) -> Iterator[tuple[Keys, Array | int, int]]:
+    """For each piece of a coded column: keys, how often each occurs, and the number of rows.
+
+    The rows are only counted, so the work on a key is done once for each entry of the dictionary.
     """
     for places, rows in _long_pieces(column, backend):
-        if (
-            isinstance(rows, Coded)
-            and rows.dictionary.size <= rows.size
-            and (entries := entry_keys(rows, backend))
-        ):
+        if _is_worth_counting(rows) and (entries := entry_keys(rows, backend)):
             codes, valid = backend.upload(rows.codes), layouts.as_mask(rows.valid, backend)
             counts = backend.count_codes(codes, valid, rows.dictionary.size)
             if entries.present is not None:
@@ -99,7 +100,10 @@ def counted_keys(column: Column, backend: Backend) -> Iterator[tuple[Keys, Array
 
 
 def distinct_keys(column: Column, backend: Backend) -> Iterator[Keys]:
-    """For a sketch of a set: every key at least once. Narrow integers are left as they lie."""
+    """Chunks that hold every key at least once, for a sketch that ignores repeats.
+
+    Numbers that the kernels can read directly, such as narrow integers, are not converted.
+    """
     if column.is_coded:
         for keys, counts, _ in counted_keys(column, backend):
             is_counted = not isinstance(counts, int)
@@ -116,8 +120,8 @@ def distinct_keys(column: Column, backend: Backend) -> Iterator[Keys]:
         yield from (keys for _, _, keys in key_chunks(column, backend))
 
 
-def _first_hashed(column: Column, start: int, keys: Keys, backend: Backend) -> int | None:
-    """The position in a chunk of a string or a fraction, whose key is only its hash."""
+def _first_non_integer(column: Column, start: int, keys: Keys, backend: Backend) -> int | None:
+    """The position in a chunk of the first row, such as a string, whose key is only a hash."""
     if _holds_integers(column):
         return None
     values, _, unfit = column.numbers(start, start + keys.values.size, _WORD, KEY)
@@ -138,8 +142,9 @@ def check_range(
     if universe >= ALL_KEYS:
         return
     bad = backend.first_beyond(keys, universe - 1)
-    if bad is None and 2**24 < universe <= 2**63:  # large enough for a hash to fall in by chance
-        bad = _first_hashed(column, start, keys, backend)
+    # A hash could fall in so large a universe by chance.
+    if bad is None and 2**24 < universe <= 2**63:
+        bad = _first_non_integer(column, start, keys, backend)
     if bad is not None:
         predicate = (
             f"is {shown(column.item(start + bad))}, out of range: this universe holds the integers "

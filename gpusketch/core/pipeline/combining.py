@@ -12,10 +12,11 @@ WINDOW = 2**20
 """Sketches that are not linear take this many keys at a time, so that all devices agree."""
 
 _FEWEST_HELD = 2**19
+"""On any backend, this many keys may be held before their totals are merged."""
 
 
-def _together(backend: Backend, parts: list[tuple[Array, Array]]) -> list[tuple[Array, Array]]:
-    """Combine keys and totals that are each combined already. The list has one pair, or none."""
+def _merged_totals(backend: Backend, parts: list[tuple[Array, Array]]) -> list[tuple[Array, Array]]:
+    """Merge pairs of distinct keys and their totals into one pair, or none if no key is left."""
     if len(parts) > 1:
         keys, totals = (backend.joined(arrays) for arrays in zip(*parts, strict=True))
         parts = [backend.combine(Keys(keys), totals)]
@@ -23,37 +24,44 @@ def _together(backend: Backend, parts: list[tuple[Array, Array]]) -> list[tuple[
 
 
 def combined(updates: Iterable[Update], backend: Backend, key_cost: int) -> Iterator[Update]:
-    """The same stream, with a key once in each update. Totals that cancel are left out.
+    """An equivalent stream, with equal keys combined. Totals that cancel are left out.
 
-    A key changes `key_cost` counters, and updates are short enough for Ctrl-C to be prompt.
+    One key changes `key_cost` counters. The updates are cut short enough for Ctrl-C to be prompt.
     """
     step = max(BRIEF, 2**8 * backend.chunk // key_cost)
-    return (piece for update in _totals(updates, backend) for piece in update.pieces(step))
+    return (
+        piece
+        for update in _combined_across_chunks(updates, backend)
+        for piece in update.pieces(step)
+    )
 
 
-def _totals(updates: Iterable[Update], backend: Backend) -> Iterator[Update]:
-    """Keys are held across chunks until there are too many distinct ones."""
+def _combined_across_chunks(updates: Iterable[Update], backend: Backend) -> Iterator[Update]:
+    """Add up each key's weights, and yield the totals when there are too many keys to hold."""
     held: list[tuple[Array, Array]] = []
     growth: Number = 0
-    most = max(backend.chunk // 2, _FEWEST_HELD)
+    capacity = max(backend.chunk // 2, _FEWEST_HELD)
     for update in updates:
         if growth + update.growth > (INT64_MAX if isinstance(update.growth, int) else 1e307):
-            yield update  # its totals might overflow unseen
+            yield update  # uncombined, because a total might overflow unnoticed
             continue
         growth += update.growth
-        held += _together(backend, [backend.combine(update.keys, update.weights)])
-        if sum(keys.size for keys, _ in held) > most:
-            held = _together(backend, held)
-            if held and held[0][0].size > most // 2:
+        held += _merged_totals(backend, [backend.combine(update.keys, update.weights)])
+        if sum(keys.size for keys, _ in held) > capacity:
+            held = _merged_totals(backend, held)
+            if held and held[0][0].size > capacity // 2:
                 keys, totals = held.pop()
                 yield Update(Keys(keys), totals, growth)
                 growth = 0
-    for keys, totals in _together(backend, held):
+    for keys, totals in _merged_totals(backend, held):
         yield Update(Keys(keys), totals, growth)
 
 
 def windows(updates: Iterable[Update]) -> Iterator[list[Update]]:
-    """The chunks of each `WINDOW` keys. Chunks are powers of two, and no longer than that."""
+    """Group chunks into lists of `WINDOW` keys. The last list may have fewer.
+
+    Chunk lengths are powers of two and at most `WINDOW`, so no chunk straddles two windows.
+    """
     window, size = [], 0
     for update in updates:
         window.append(update)
@@ -66,6 +74,9 @@ def windows(updates: Iterable[Update]) -> Iterator[list[Update]]:
 
 
 def window_totals(window: Iterable[Update], backend: Backend) -> tuple[Array, Array] | None:
-    """The distinct keys and their totals, unless all are zero. No total may overflow."""
+    """A window's distinct keys and their totals, or None if all totals are zero.
+
+    The caller must have made sure that no total overflows.
+    """
     parts = [backend.combine(update.keys, update.weights) for update in window]
-    return next(iter(_together(backend, [part for part in parts if part[0].size])), None)
+    return next(iter(_merged_totals(backend, [part for part in parts if part[0].size])), None)

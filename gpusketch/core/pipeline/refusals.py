@@ -17,8 +17,8 @@ _FLOAT64 = np.dtype(np.float64)
 _TIME_TYPES = {"M": "timestamps", "m": "durations"}
 
 
-def _unfit(column: Column, position: int, dtype: Any, role: Role) -> int:
-    """The reason that the policy gives against one row, or 0."""
+def _unfit_reason(column: Column, position: int, dtype: Any, role: Role) -> int:
+    """Why one row cannot be read as `dtype`, as in `Numbers.unfit`, or 0 if it can."""
     unfit = column.numbers(position, position + 1, np.dtype(dtype), role).unfit
     return 0 if unfit is None else int(unfit[0])
 
@@ -31,12 +31,12 @@ def _refusal(
     predicate: str,
     remedy: str | None = None,
 ) -> Exception:
-    """`remedy` is a `dtype` that would take the item."""
+    """An error about one row. `remedy` names a `dtype` that would take the item."""
     place = position if column.shape else None
     return Fault(role, place, f"the {role.noun}", predicate, remedy).error(kind)
 
 
-def _its_type(column: Column, position: int) -> str:
+def _describe_type(column: Column, position: int) -> str:
     rows = column.read(position, position + 1)
     if isinstance(rows, Typed) and rows.type == "other":
         return rows.layout
@@ -50,17 +50,17 @@ def _wrong_type_of_value(column: Column, position: int, dtype: DType, role: Role
         return refusal(f"is {shown(item)}, but this sketch holds {_TIME_TYPES[dtype.kind]}")
     could_hold_times = role.plural == "values" and dtype.kind in "fi"
     for kind, name in (("M", "datetime64"), ("m", "timedelta64")):
-        against = _unfit(column, position, f"{name}[us]", role)
-        if could_hold_times and against != WRONG_TYPE:
+        time_reason = _unfit_reason(column, position, f"{name}[us]", role)
+        if could_hold_times and time_reason != WRONG_TYPE:
             advice = f"but this sketch holds numbers. To take {_TIME_TYPES[kind]} as values,"
-            unit = "ns" if against == INEXACT else "us"
+            unit = "ns" if time_reason == INEXACT else "us"
             return refusal(f"is {shown(item)}, {advice}", f"{name}[{unit}]")
-    return refusal(f"is {shown(item)}: {bad_type(role, _its_type(column, position))}")
+    return refusal(f"is {shown(item)}: {bad_type(role, _describe_type(column, position))}")
 
 
 def value_refusal(column: Column, position: int, dtype: DType, role: Role) -> Exception:
-    """For an item that a sketch of `dtype` cannot hold."""
-    if (reason := _unfit(column, position, dtype, role)) == WRONG_TYPE:
+    """The error for an item that a sketch of `dtype` cannot hold."""
+    if (reason := _unfit_reason(column, position, dtype, role)) == WRONG_TYPE:
         return _wrong_type_of_value(column, position, dtype, role)
     kind, remedy = OverflowError if dtype.kind == "f" else ValueError, None
     if dtype.kind in _TIME_TYPES:
@@ -79,8 +79,8 @@ def value_refusal(column: Column, position: int, dtype: DType, role: Role) -> Ex
     )
 
 
-def _exact(column: Column, position: int) -> decimal.Decimal | None:
-    """A weight of a type that weights may have. None if it is missing."""
+def _exact_weight(column: Column, position: int) -> decimal.Decimal | None:
+    """The exact value of a weight whose type is allowed, or None if it is missing."""
     if isinstance(item := column.item(position), int | decimal.Decimal):
         return decimal.Decimal(item)
     values, valid, _ = column.numbers(position, position + 1, _FLOAT64, WEIGHT)
@@ -92,18 +92,23 @@ def _exact(column: Column, position: int) -> decimal.Decimal | None:
 def weight_refusal(
     column: Column, position: int, role: Role, *, signed: bool, has_dtype: bool
 ) -> Exception:
-    """For a weight that was found unusable. `has_dtype` says if the sketch could take fractions."""
+    """The error for a weight that was found unusable.
+
+    `has_dtype` says whether the sketch has a `dtype` argument that would let it take fractions.
+    """
     item = column.item(position)
-    if _unfit(column, position, _FLOAT64, role) == WRONG_TYPE:
+    if _unfit_reason(column, position, _FLOAT64, role) == WRONG_TYPE:
         found = (
-            f"the string {shown(item)}" if isinstance(item, str) else _its_type(column, position)
+            f"the string {shown(item)}"
+            if isinstance(item, str)
+            else _describe_type(column, position)
         )
         return bad_type(role, found, position if column.shape else None)
     refusal = functools.partial(_refusal, ValueError, column, position, role)
     if role != WEIGHT:  # numbers that are read like weights, but count nothing
         needed = "finite" if signed else "finite, and not negative"
         return refusal(f"is {shown(item)}; it must be {needed}")
-    weight = _exact(column, position)
+    weight = _exact_weight(column, position)
     if weight is None or not weight.is_finite():
         found = "missing" if weight is None else "NaN" if weight.is_nan() else "infinite"
         return refusal(f"is {found}; weights must be finite numbers")

@@ -44,22 +44,24 @@ def weight_type(counters: DType) -> DType:
 
 
 class Update(NamedTuple):
+    """One chunk of keys, with a weight for each or one weight for all."""
+
     keys: Keys
     weights: Array | Number
     growth: Number
-    """At least the sum of the weights' magnitudes."""
+    """An upper bound on the sum of the weights' magnitudes."""
     rows: Array | None = None
     """In an update to a matrix, the uint64 rows. The keys are then the columns."""
 
     def pieces(self, step: int) -> Iterator[Update]:
-        """Of `step` keys. Each keeps the whole one's `growth`."""
+        """Cut it into updates of at most `step` keys. Each keeps the `growth` of the whole."""
         arrays: list[Any] = [*self.keys, self.weights, self.rows]
         for part in runs(self.keys.values.size, step):
             values, present, weights, rows = (a[part] if hasattr(a, "size") else a for a in arrays)
             yield Update(Keys(values, present), weights, self.growth, rows)
 
     def inexact(self, backend: Backend) -> Update:
-        """With float64 weights, whose sums cannot wrap."""
+        """The same update with float64 weights, whose sums cannot wrap around."""
         weights = self.weights
         is_single = isinstance(weights, int | float)
         return self._replace(
@@ -78,14 +80,17 @@ def read_weights(
     has_dtype: bool = True,
     role: Role = WEIGHT,
 ) -> Weights:
-    """Some rows as finite numbers of `dtype`. Those where `present` is False are zero."""
+    """Read some rows as finite numbers of `dtype`, or raise an error for the first bad one.
+
+    A row where `present` is False is not checked, and its weight is zero.
+    """
     values, valid, unfit = column.numbers(run.start, run.stop, dtype, role)
     weights = backend.encode_weights(
         backend.fetch(values, column.home), present, dtype, signed=signed
     )
     bad = [] if weights.first_bad is None else [weights.first_bad]
     if isinstance(valid, layouts.DeviceMask) and unfit is None:
-        bad += _first_gap(backend.fetch(*valid), present, backend)
+        bad += _first_missing_weight(backend.fetch(*valid), present, backend)
     elif valid is not None or unfit is not None:
         unusable = np.zeros(values.size, bool) if unfit is None else unfit != 0
         if (mask := layouts.as_mask(valid)) is not None:
@@ -98,8 +103,11 @@ def read_weights(
     return weights
 
 
-def _first_gap(valid: Array, present: Array | None, backend: Backend) -> list[int]:
-    """The first position that is present and not valid, if there is one, found on the device."""
+def _first_missing_weight(valid: Array, present: Array | None, backend: Backend) -> list[int]:
+    """A list of the first position that is `present` but not `valid`, or an empty list.
+
+    The search runs on the device.
+    """
     one_if_false = Keys(backend.sequence(1, 2**64 - 1, 2))
     gaps = backend.look_up(one_if_false, valid.view(np.uint8)).values
     first = backend.first_beyond(Keys(gaps, present), 0)
@@ -107,12 +115,28 @@ def _first_gap(valid: Array, present: Array | None, backend: Backend) -> list[in
 
 
 class Updates:
-    """A batch as chunks on a backend. It can be walked more than once, and raises as it goes.
+    """A batch of keys and weights, as a sequence of `Update` chunks on a backend.
 
-    Keys must be below `universe`, and unless `signed`, no weight may be negative. None may exceed
-    `heaviest` in magnitude. `longest` limits the length of a chunk. `has_dtype` says whether the
-    sketch could be made to take fractional weights. Unless `in_order`, the chunks need only add
-    up to the same totals as the batch. If they are only `for_scatter_add`, keys may be any numbers.
+    It can be iterated more than once. A bad key or weight raises when its chunk is reached.
+
+    Parameters
+    ----------
+    counters
+        The type of the sketch's counters, which decides that of the weights.
+    universe
+        Every key must be below this.
+    signed
+        Whether weights may be negative.
+    longest
+        The most keys in a chunk.
+    heaviest
+        The largest magnitude that a weight may have.
+    has_dtype
+        Whether the sketch has a `dtype` argument, for the error about a fraction to suggest.
+    in_order
+        If False, the chunks need only add up to the same totals as the batch.
+    for_scatter_add
+        Whether only `Backend.scatter_add` will read the chunks. Keys may then stay unconverted.
     """
 
     def __init__(
@@ -134,12 +158,12 @@ class Updates:
         self._backend = backend
         self._dtype = weight_type(counters)
         self._universe, self._heaviest = universe, heaviest
-        self._rules: dict[str, Any] = {"signed": signed, "has_dtype": has_dtype}
+        self._weight_options: dict[str, Any] = {"signed": signed, "has_dtype": has_dtype}
         self._longest = min(longest or backend.direct_chunk, chunk_rows(keys, backend))
         self._weights: Column | Number = 1 if counters.kind == "i" else 1.0
         is_plain_count = weights is None and counters.kind == "i" and universe == ALL_KEYS
         self._counts_codes = keys.is_coded and is_plain_count and not in_order
-        self._in_place = for_scatter_add and is_read_in_place(keys, backend)
+        self._reads_in_place = for_scatter_add and is_read_in_place(keys, backend)
         if weights is None:
             return
         column = weights if isinstance(weights, Column) else as_column(weights, backend, WEIGHT)
@@ -164,20 +188,20 @@ class Updates:
             constant = weight if self._dtype.kind == "i" else float(weight)
         else:
             constant = read_weights(
-                column, slice(0, 1), self._dtype, HOST, **self._rules
+                column, slice(0, 1), self._dtype, HOST, **self._weight_options
             ).values.item()
-        self._check_size(abs(constant))
+        self._check_magnitude(abs(constant))
         return constant
 
     def kept(self) -> Iterable[Update]:
-        """For a caller that walks the batch twice. A short one is then read only once."""
+        """The chunks, for a caller that iterates twice. A short batch is read only once."""
         return list(self) if self.size <= max(self._longest, self._backend.chunk) else self
 
     def __iter__(self) -> Iterator[Update]:
         if self._counts_codes:
             yield from (Update(*each) for each in counted_keys(self.keys, self._backend))
             return
-        if self._in_place and not isinstance(self._weights, Column):
+        if self._reads_in_place and not isinstance(self._weights, Column):
             for keys in numbers_in_place(self.keys, self._backend):
                 yield self._weighted(keys, 0, keys.values.size)
             return
@@ -191,12 +215,12 @@ class Updates:
             return Update(keys, column, (stop - start) * abs(column))
         rows = slice(start, stop)
         weights = read_weights(
-            column, rows, self._dtype, self._backend, keys.present, **self._rules
+            column, rows, self._dtype, self._backend, keys.present, **self._weight_options
         )
-        self._check_size(weights.peak)
+        self._check_magnitude(weights.peak)
         return Update(keys, weights.values, (stop - start) * weights.peak)
 
-    def _check_size(self, magnitude: Number) -> None:
+    def _check_magnitude(self, magnitude: Number) -> None:
         if magnitude > self._heaviest:
             raise OverflowError(
                 f"a weight of magnitude {magnitude} is too large: the limit is {self._heaviest}"

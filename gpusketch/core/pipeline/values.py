@@ -1,4 +1,4 @@
-"""Reads a column as ordered values, without its gaps."""
+"""Reads a column as ordered values, leaving out the rows that are missing."""
 
 from __future__ import annotations
 
@@ -24,10 +24,10 @@ def _needs_no_check(source: DType | None, dtype: DType) -> bool:
     return source is not None and (dtype.kind == "f" or np.can_cast(source, dtype))
 
 
-def _in_place(
+def _checked_values(
     column: Column, run: slice, dtype: DType, backend: Backend, role: Role
 ) -> tuple[Array, Validity]:
-    """Some rows on `backend`, as numbers that `dtype` can hold, and which are valid."""
+    """Some rows on `backend`, checked to fit `dtype`, and their validity. No row is removed."""
     values, valid, unfit = column.numbers(run.start, run.stop, dtype, role)
     if unfit is not None and unfit.any():
         raise value_refusal(column, run.start + int(np.argmax(unfit != 0)), dtype, role)
@@ -40,24 +40,23 @@ def _in_place(
     checked = backend.encode_weights(values, present, _INT64, signed=stored.kind == "i")
     if checked.first_bad is not None:
         raise value_refusal(column, run.start + checked.first_bad, dtype, role)
-    return checked.values.view(stored), None if present is None else layouts.DeviceMask(
-        present, backend
-    )
+    valid = None if present is None else layouts.DeviceMask(present, backend)
+    return checked.values.view(stored), valid
 
 
-def _checked(
+def _checked_and_compressed(
     column: Column, run: slice, dtype: DType, backend: Backend, role: Role
 ) -> tuple[Array, Validity]:
-    """`_in_place`, but gaps that are known only to a device are closed there."""
-    values, valid = _in_place(column, run, dtype, backend, role)
+    """Like `_checked_values`, but if the validity is on a device, it drops the missing rows."""
+    values, valid = _checked_values(column, run, dtype, backend, role)
     if not isinstance(valid, layouts.DeviceMask):
         return values, valid
     return backend.compress(backend.cast(values, storage_type(dtype)), backend.fetch(*valid)), None
 
 
 def aligned_values(column: Column, run: slice, dtype: DType, backend: Backend) -> Keys:
-    """A value of `dtype`'s storage type for each row. One that is present may yet be NaN."""
-    values, valid = _in_place(column, run, dtype, backend, VALUE)
+    """A value for each row, in `dtype`'s storage type. A NaN may be marked as present."""
+    values, valid = _checked_values(column, run, dtype, backend, VALUE)
     return Keys(backend.cast(values, storage_type(dtype)), layouts.as_mask(valid, backend))
 
 
@@ -69,7 +68,7 @@ def value_chunks(
     A chunk may be a view of the caller's array.
     """
     for run in column.runs(column.rows_at_a_time(backend, dtype)):
-        values, valid = _checked(column, run, dtype, backend, role)
+        values, valid = _checked_and_compressed(column, run, dtype, backend, role)
         if values.size:
             yield from backend.pack_values(
                 values, layouts.as_bits(valid, backend), storage_type(dtype)
@@ -77,12 +76,12 @@ def value_chunks(
 
 
 def sifted_chunks(column: Column, dtype: DType, backend: Backend) -> Iterator[Sifted]:
-    """The values as `Backend.pick` takes them: where they lie, if the backend can read them so."""
+    """The values as `Backend.pick` takes them, without a copy if the backend needs none."""
     stored = storage_type(dtype)
     is_in_place = dtype == stored and _needs_no_check(column.number_type, dtype)
     step = column.converted_rows(backend)
     for run in column.long_runs(backend) if is_in_place else column.runs(step):
-        values, valid = _checked(column, run, dtype, backend, VALUE)
+        values, valid = _checked_and_compressed(column, run, dtype, backend, VALUE)
         # Only views come in runs that are longer than a step.
         copied = values.nbytes if run.stop - run.start <= step else 0
         if values.size:
@@ -91,12 +90,12 @@ def sifted_chunks(column: Column, dtype: DType, backend: Backend) -> Iterator[Si
 
 
 def whole_view(column: Column, dtype: DType, backend: Backend) -> Array | None:
-    """All the values, if they lie on `backend` as one array of numbers that need no check."""
+    """The whole column as one array on `backend`, or None if that needs a copy or a check."""
     if dtype != storage_type(dtype) or not _needs_no_check(column.number_type, dtype):
         return None
     if not column.is_view(backend) or not 0 < column.size <= backend.direct_chunk:
         return None
-    values, valid = _checked(column, slice(0, column.size), dtype, backend, VALUE)
+    values, valid = _checked_and_compressed(column, slice(0, column.size), dtype, backend, VALUE)
     return values if valid is None else None
 
 

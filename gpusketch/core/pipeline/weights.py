@@ -14,7 +14,7 @@ from gpusketch.core.pipeline.updates import read_weights
 
 
 def most_weight(dtype: DType) -> Number:
-    """The most that the magnitudes of a sketch's weights may add up to."""
+    """The limit on the sum of the magnitudes of a sketch's weights."""
     return INT64_MAX if dtype.kind == "i" else 1e307
 
 
@@ -24,18 +24,21 @@ def check_weight(total: Number, dtype: DType) -> None:
 
 
 def magnitude(weights: Array, backend: Backend) -> Number:
-    """The sum of their magnitudes, which is exact for integers."""
+    """The sum of the weights' magnitudes, which is exact for integers."""
     return backend.row_sums(weights.reshape(1, -1), absolute=True)[0] if weights.size else 0
 
 
 class WeightBound(NamedTuple):
-    """At least the sum of the magnitudes of some weights, and little enough not to overflow."""
+    """An upper bound on the sum of some weights' magnitudes, which is checked for overflow."""
 
     total: Number
     dtype: DType
 
     def plus(self, weights: Weights | None, count: int, backend: Backend) -> WeightBound:
-        """With `count` more. They are added up only if their peak leaves any doubt."""
+        """The bound after `count` more weights.
+
+        It grows by `count` times their peak. If that product is large, the exact sum is used.
+        """
         growth = count * (1 if weights is None else weights.peak)
         if weights is not None and growth > most_weight(self.dtype) / 2**16:
             growth = magnitude(weights.values, backend)
@@ -44,9 +47,10 @@ class WeightBound(NamedTuple):
 
 
 class RowWeights:
-    """`weights` is None, one number, or one for each of the `rows`, which are called `noun`.
+    """The weights of the column `rows`, whose items are called `noun` in messages.
 
-    `dtype` is int64 or float64, and `rules` are those of `read_weights`.
+    `weights` is None, one number, or one number for each row. `dtype` is int64 or float64, and
+    `rules` are keyword arguments for `read_weights`.
     """
 
     def __init__(
@@ -66,7 +70,7 @@ class RowWeights:
             )
 
     def most_rows(self) -> int:
-        """How many to read at a time."""
+        """How many weights to read at a time."""
         column, backend = self._column, self._backend
         if column is None:
             return backend.direct_chunk
@@ -75,7 +79,10 @@ class RowWeights:
         return column.rows_at_a_time(backend, self._dtype)
 
     def read(self, run: slice, rows: Keys) -> Weights | None:
-        """None if each is 1. It may be a view. Those of missing `rows` need not be usable."""
+        """The weights of a run, which may be a view of the input, or None if each is 1.
+
+        The weight of a row that is missing or NaN in `rows` need not be valid.
+        """
         column, backend = self._column, self._backend
         if column is None:
             return None
