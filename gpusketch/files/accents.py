@@ -1,4 +1,7 @@
-"""Text whose accents are characters of their own: it looks the same, but is another key."""
+"""Finds and composes accents that are characters of their own.
+
+Text with such accents looks the same as text with composed ones, but is a different key.
+"""
 
 from __future__ import annotations
 
@@ -13,18 +16,18 @@ from gpusketch.files.parts import Reading, flag
 from gpusketch.files.unions import pieces_of, with_each_piece
 
 _COMBINING = "[\u0300-\u036f\u0653-\u0655\u1161-\u11c2\u3099\u309a]"
-_FIRST_BYTE = 0xCC  # no combining character starts with a lower one, in UTF-8
+_LOWEST_LEAD_BYTE = 0xCC  # no combining character starts with a lower one, in UTF-8
 
 
-def _may_have_marks(values: Any) -> bool:
+def _may_have_combining_marks(values: Any) -> bool:
     if not is_text(values.type):
         return False
     buffers = (np.frombuffer(each, np.uint8) for each in values.buffers()[2:] if each)
-    return any(data.max(initial=0) >= _FIRST_BYTE for data in buffers)
+    return any(data.max(initial=0) >= _LOWEST_LEAD_BYTE for data in buffers)
 
 
 def _composed(values: Any) -> Any:
-    if not _may_have_marks(values):
+    if not _may_have_combining_marks(values):
         return values
     distinct = values.cast(pa.large_string()).dictionary_encode()
     entries = [unicodedata.normalize("NFC", each) for each in distinct.dictionary.to_pylist()]
@@ -32,7 +35,7 @@ def _composed(values: Any) -> Any:
 
 
 def composed(array: Any) -> Any:
-    """In Unicode's normal form C."""
+    """The column with its text in Unicode's normal form C."""
     return with_each_piece(array, _composed)
 
 
@@ -40,7 +43,7 @@ def warn_of_decomposed(array: Any, column: str, reading: Reading) -> None:
     if ("accents", column) in reading.warned:
         return
     for values in [array.dictionary] if pa.types.is_dictionary(array.type) else pieces_of(array):
-        if not _may_have_marks(values):
+        if not _may_have_combining_marks(values):
             continue
         import pyarrow.compute as pc
 

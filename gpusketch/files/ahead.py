@@ -18,10 +18,11 @@ _MOST_THREADS = 4
 def worked_ahead(
     work: Callable[[Item], Result], items: Iterator[Item], busy: int = 1
 ) -> Iterator[tuple[Item, Result]]:
-    """Each item with its result, in order. An error in getting an item also keeps its turn.
+    """Yield each item with its result, in order, while threads work on the next few.
 
-    `busy` is how many cores the caller needs meanwhile. Only its thread takes items, as another
-    that waited on a pipe could not be stopped.
+    An error in getting an item is raised after the items before it have been yielded. `busy` is how
+    many cores the caller needs meanwhile. Only the caller's thread advances `items`, because
+    another thread that was waiting on a pipe could not be stopped.
     """
     if (helpers := min(threads.available() - busy, _MOST_THREADS)) < 1:
         yield from ((item, work(item)) for item in items)
@@ -34,7 +35,7 @@ def worked_ahead(
                 while failure is None and len(coming) <= helpers:
                     item = next(items)
                     coming.append((item, pool.submit(work, item)))
-            except Exception as error:  # the end of the items is one
+            except Exception as error:  # StopIteration included
                 failure = error
             if not coming:
                 break

@@ -15,7 +15,8 @@ from gpusketch.files.columns import in_numpy
 _SIGNS = "$¢£¤¥฿\u20a0-\u20c0"
 _CODES = "USD EUR GBP JPY CHF CNY CAD AUD NZD INR SEK NOK DKK PLN CZK HUF BRL MXN ZAR SGD HKD KRW"
 _CURRENCY = rf"[A-Z]{{0,2}}[{_SIGNS}]|kr\.?|zł|Kč|円|元"
-_CODE = _CODES.replace(" ", "|")  # only beside a space, as EUR12 is more often an identifier
+# A code counts only beside a space, as EUR12 is more often an identifier.
+_CODE = _CODES.replace(" ", "|")
 _MINUS = "-\u2212"
 _SPACERS = "[ '\u2019]"
 _DIGITS = rf"\d{{1,3}}(?:{_SPACERS}\d{{3}})+(?:[.,]\d+)?|\d(?:[\d.,]*\d)?|[.,]\d+"
@@ -25,33 +26,38 @@ _AMOUNT = (
     rf"(?P<after> ?(?:{_CURRENCY})| (?:{_CODE})|)(?P<last> ?[{_MINUS})]?)"
 )
 _ZERO = rf"(?:{_CURRENCY}) *[{_MINUS}]|[{_MINUS}] *(?:{_CURRENCY})"
-"""A spreadsheet's accounting format has a dash for it."""
+"""A spreadsheet's accounting format writes zero as a currency and a dash."""
 _INFINITY = rf"[{_MINUS}+]?(?:(?i:inf|infinity)|∞)"
-_ALWAYS_POINT = "[$£¥₹円元]"
-"""Where these are written, a comma is between thousands."""
+_POINT_CURRENCIES = "[$£¥₹円元]"
+"""The currencies that are usually written with a decimal point, and commas between thousands."""
 _THOUSANDS = r"[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d+)?"
 _PLAIN_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _PLAIN_WIDTH |= {0xFFE1: ord("£"), 0xFFE5: ord("¥"), 0xFFE6: ord("₩"), 0x3000: ord(" ")}
 _PLAIN_WIDTH |= dict.fromkeys((0xA0, 0x202F, 0x2009), ord(" "))
-_UNUSUAL = f"[{''.join(map(chr, _PLAIN_WIDTH))}]"
-_LOOKS_LIKE = re.compile(rf"{_AMOUNT}|{_ZERO}|{_INFINITY}|[-+]?[\d.,]+[eE][-+]?\d+", re.ASCII)
+_WIDE_OR_NO_BREAK = f"[{''.join(map(chr, _PLAIN_WIDTH))}]"
+_AMOUNT_OR_NUMBER = re.compile(rf"{_AMOUNT}|{_ZERO}|{_INFINITY}|[-+]?[\d.,]+[eE][-+]?\d+", re.ASCII)
 
 
 def looks_like_amount(cell: str) -> bool:
-    """A plain number does too."""
-    return bool(_LOOKS_LIKE.fullmatch(cell if cell.isascii() else cell.translate(_PLAIN_WIDTH)))
+    """Whether the cell looks like an amount, a plain number or an infinity."""
+    return bool(
+        _AMOUNT_OR_NUMBER.fullmatch(cell if cell.isascii() else cell.translate(_PLAIN_WIDTH))
+    )
 
 
 class Amounts(NamedTuple):
+    """What `undecorated` found in some cells."""
+
     cells: Any
-    """With each amount as a plain number, whose decimal mark is still to be decided."""
+    """The cells, with each amount as a plain number whose decimal mark is still to be decided."""
     currencies: set[str]
     has_either_mark: HostArray
-    """Whether a cell has a currency that is written with both decimal marks."""
+    """For each cell, whether its currency is written with a point in some places and a comma in
+    others."""
     infinities: HostArray
-    """1, -1, or 0 for any other cell."""
+    """For each cell, 1 if it is infinity, -1 if it is minus infinity, and otherwise 0."""
     has_points_between_thousands: bool
-    """Whether one such as $1.250.000 shows that the decimal mark is a comma."""
+    """Whether an amount such as $1.250.000 shows that the decimal mark is a comma."""
 
 
 def _has(cells: Any, pattern: str) -> HostArray:
@@ -59,14 +65,14 @@ def _has(cells: Any, pattern: str) -> HostArray:
 
 
 def _in_plain_width(cells: Any) -> Any:
-    """Full-width characters and no-break spaces as ASCII's."""
-    if not (unusual := _has(cells, _UNUSUAL)).any():
+    """Replace full-width characters and no-break spaces with their ordinary forms."""
+    if not (unusual := _has(cells, _WIDE_OR_NO_BREAK)).any():
         return cells
     return pc.if_else(unusual, pc.utf8_normalize(cells, "NFKC"), cells)
 
 
 def undecorated(cells: Any, *, is_comma_decimal: bool) -> Amounts:
-    """Of cells of which none is missing. Those that are no amounts stay as they are."""
+    """Rewrite each amount as a plain number, and leave the other cells. None may be null."""
     narrow = _in_plain_width(cells)
     if (is_zero := _has(narrow, f"^(?:{_ZERO})$")).any():
         narrow = pc.if_else(is_zero, "0", narrow)
@@ -82,7 +88,7 @@ def undecorated(cells: Any, *, is_comma_decimal: bool) -> Amounts:
     # Without a currency, digits in groups may as well be a telephone number.
     is_amount &= has_currency | ~_has(cells, r"\d \d")
     digits = pc.replace_substring_regex(fields.text("digits"), _SPACERS, "")
-    uses_point = _has(currency, _ALWAYS_POINT) & ~_has(currency, r"^R\$")
+    uses_point = _has(currency, _POINT_CURRENCIES) & ~_has(currency, r"^R\$")
     if not is_comma_decimal:
         is_grouped = uses_point & _has(digits, f"^{_THOUSANDS}$")
         digits = pc.if_else(is_grouped, pc.replace_substring(digits, ",", ""), digits)
@@ -93,5 +99,6 @@ def undecorated(cells: Any, *, is_comma_decimal: bool) -> Amounts:
     plain = pc.if_else(is_amount, pc.binary_join_element_wise(sign, digits, ""), cells)
     infinities = _has(narrow, f"^{_INFINITY}$") * np.where(_has(narrow, f"^[{_MINUS}]"), -1, 1)
     seen = pc.unique(currency.filter(is_amount & has_currency)).to_pylist()
-    has_either_mark = is_amount & has_currency & (~uses_point | _has(currency, r"^\$"))  # pesos
+    # $ is also the sign of pesos, which are often written with a decimal comma.
+    has_either_mark = is_amount & has_currency & (~uses_point | _has(currency, r"^\$"))
     return Amounts(plain, set(seen), has_either_mark, infinities, bool(has_points.any()))

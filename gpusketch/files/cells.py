@@ -26,8 +26,9 @@ from gpusketch.files.unions import mixed
 # A plus sign before seven or more digits is a telephone number's.
 _INTEGER = r"(-?(0|[1-9]\d*)|\+(0|[1-9]\d{0,5}))(\.0*)?"
 _DECIMAL = r"[-+]?(((0|[1-9]\d*)\.\d*|\.\d+)([eE][-+]?\d+)?|(0|[1-9]\d*)[eE][-+]?\d+)"
-_EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
-"""A decimal under one convention, and thousands under the other."""
+_AMBIGUOUS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+"""A number such as 1,234, which has a fraction under one convention and is whole under the other.
+"""
 _FRACTION = {
     ".": r"[-+]?(\d+|\d{1,3}(,\d{3})+)\.\d+([eE][-+]?\d+)?",
     ",": r"[-+]?(\d+|\d{1,3}(\.\d{3})+),\d+([eE][-+]?\d+)?",
@@ -39,7 +40,7 @@ _GROUPED = {
 _MINUS, _NO_BREAK = "\u2212", "[\u00a0\u202f]"
 _SPACED = rf"[-+]?[1-9]\d{{0,2}}({_NO_BREAK}\d{{3}})+([.,]\d+)?"
 _LOOKS_NUMERIC = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
-_TRIAL = 32  # cells to try a cast on first, as Arrow is slow to fail on many
+_TRIAL = 32  # how many cells to try a cast on first, as Arrow is slow to fail on many
 
 
 def looks_numeric(cell: str) -> bool:
@@ -51,11 +52,12 @@ def _is_digit_or_point(each: HostArray) -> HostArray:
 
 
 def _may_be_space(each: HostArray) -> HostArray:
-    return (each <= ord(" ")) | (each >= 0x80)  # Unicode has many more
+    # Any byte beyond ASCII may be part of a Unicode space.
+    return (each <= ord(" ")) | (each >= 0x80)
 
 
 class Bytes:
-    """A look at a few bytes of each cell, which is far quicker than a regular expression."""
+    """Tests on a few bytes of each cell, which are far quicker than regular expressions."""
 
     def __init__(self, cells: Any) -> None:
         _, offsets, data = cells.buffers()
@@ -76,11 +78,15 @@ class Bytes:
         return bool((self._valid & (_may_be_space(self.first) | _may_be_space(self._last))).any())
 
     def start_and_end_as_words(self) -> bool:
-        """Whether each starts with a plain letter and ends in no space, so is just as it seems."""
+        """Whether each cell starts with an ASCII letter and does not end in a space.
+
+        Such a cell is not a plain number, and needs no trimming.
+        """
         is_letter = (self.first | np.uint8(32)) - np.uint8(ord("a")) < 26
         return not (self._valid & (~is_letter | _may_be_space(self._last))).any()
 
     def possible_numbers(self) -> HostArray:
+        """The positions of the cells whose first and last bytes could be those of a number."""
         signs = (self.first == sign.encode()[0] for sign in f"+-{_MINUS}")
         starts = functools.reduce(np.logical_or, signs, _is_digit_or_point(self.first))
         return np.flatnonzero(self._valid & starts & _is_digit_or_point(self._last))
@@ -109,6 +115,7 @@ def _matches(cells: Any, pattern: str) -> HostArray:
 
 
 def _cast(cells: Any, kind: Any) -> Any:
+    """The cells as Arrow's type `kind`, or None if any of them does not convert."""
     with contextlib.suppress(pa.ArrowInvalid):
         if len(cells) > _TRIAL**2:
             cells[: _TRIAL**2].drop_null()[:_TRIAL].cast(kind)
@@ -117,18 +124,18 @@ def _cast(cells: Any, kind: Any) -> Any:
 
 
 class Place(NamedTuple):
-    """Where some cells are."""
+    """Where some cells are in their file, for messages."""
 
     column: str
     where: Callable[[int], str]
-    """Names the line of one."""
+    """Given a cell's index, it names the place, such as "line 12"."""
 
 
 class Numbers:
-    """Converts one file's cells, and learns its decimal mark from them.
+    """Converts one file's cells to numbers, and learns its decimal mark from them.
 
-    `mark` fixes the mark. `usual` is for a number that could have either, when nothing has shown
-    which. `grouped` allows marks between thousands.
+    `mark` is the decimal mark, if it is known. Otherwise `usual` is the mark to assume for an
+    ambiguous number, until some cell shows which is used. `grouped` allows marks between thousands.
     """
 
     def __init__(
@@ -138,15 +145,15 @@ class Numbers:
         self._marks, self._is_fixed, self._usual = {mark} - {None}, mark is not None, usual
 
     def notice(self, cells: Any) -> None:
-        """Look for numbers that can be read in only one way."""
+        """Learn the decimal mark from any numbers that can be read in only one way."""
         if not self._is_fixed:
-            clear = ~_matches(cells, _EITHER)
+            clear = ~_matches(cells, _AMBIGUOUS)
             self._marks |= {
                 m for m, form in _FRACTION.items() if (_matches(cells, form) & clear).any()
             }
 
     def plain(self, cells: Any) -> Any:
-        """The usual column: all integers, or all decimals with a point. None for any other."""
+        """Convert a column of only integers, or of decimals with a point. Otherwise give None."""
         first = cells[0].as_py()
         if first is not None and first[:1] not in "-.0123456789":
             return None
@@ -160,30 +167,30 @@ class Numbers:
         return numbers if numbers is not None and Bytes(cells).are_plain() else None
 
     def among(self, cells: Any, place: Place) -> Any:
-        """The column with each plain number as that number."""
+        """Convert the cells that are plain numbers, and leave the others as text."""
         places = Bytes(cells).possible_numbers()
         if not places.size:
             return cells
-        return self._one_by_one(cells, places, self._respelled(cells.take(places)), place)
+        return self._parse_each(cells, places, self._respelled(cells.take(places)), place)
 
     def amounts(self, cells: Any, place: Place) -> Any:
-        """`among`, for a column of numbers, in which amounts and infinities are numbers too."""
+        """Like `among`, but also convert amounts and infinities. It is for columns of numbers."""
         places = np.flatnonzero(in_numpy(cells.is_valid()))
         some = self._respelled(cells.take(places))
-        is_odd = ~_matches(some, _LOOKS_NUMERIC.pattern)
-        if not is_odd.any():
-            return self._one_by_one(cells, places, some, place)
-        distinct = some.filter(is_odd).dictionary_encode()
+        is_decorated = ~_matches(some, _LOOKS_NUMERIC.pattern)
+        if not is_decorated.any():
+            return self._parse_each(cells, places, some, place)
+        distinct = some.filter(is_decorated).dictionary_encode()
         found = amounts.undecorated(distinct.dictionary, is_comma_decimal=self._marks == {","})
         self._note_currencies(found.currencies, place.column)
         if found.has_points_between_thousands and not self._is_fixed:
             self._marks.add(",")
         codes, needs_proof = distinct.indices.to_numpy(), np.zeros(places.size, bool)
-        needs_proof[is_odd] = found.has_either_mark[codes]
-        some = pc.replace_with_mask(some, is_odd, found.cells.take(codes))
+        needs_proof[is_decorated] = found.has_either_mark[codes]
+        some = pc.replace_with_mask(some, is_decorated, found.cells.take(codes))
         signs = found.infinities[codes]
-        infinities = places[is_odd][signs != 0], signs[signs != 0] * np.inf
-        return self._one_by_one(cells, places, some, place, needs_proof, infinities)
+        infinities = places[is_decorated][signs != 0], signs[signs != 0] * np.inf
+        return self._parse_each(cells, places, some, place, needs_proof, infinities)
 
     def _note_currencies(self, currencies: set[str], column: str) -> None:
         if len(seen := self._reading.all_spellings("currencies", column, currencies)) > 1:
@@ -194,7 +201,7 @@ class Numbers:
                 f"all read as plain numbers. To keep them as text, pass {flag('text')}.",
             )
 
-    def _one_by_one(
+    def _parse_each(
         self,
         cells: Any,
         places: HostArray,
@@ -203,14 +210,18 @@ class Numbers:
         needs_proof: HostArray | None = None,
         infinities: tuple[HostArray, HostArray] | None = None,
     ) -> Any:
-        """`some` are the cells at `places`, in the spelling in which they may be numbers."""
+        """Convert each cell that is a number to int64, uint64 or float64. The others stay text.
+
+        `some` are the cells at `places`, respelled for parsing. `needs_proof` marks those for which
+        the usual decimal mark may not be assumed. `infinities` has the positions and values of any
+        infinite cells.
+        """
         numeric = _matches(some, _LOOKS_NUMERIC.pattern)
         places, some = places[numeric], some.filter(numeric)
         self.notice(some)
-        if (
-            unclear := self._unclear(some, False if needs_proof is None else needs_proof[numeric])
-        ).any():
-            self._refuse(cells, int(places[np.argmax(unclear)]), place)
+        unclear = self._are_ambiguous(some, False if needs_proof is None else needs_proof[numeric])
+        if unclear.any():
+            self._report_ambiguous(cells, int(places[np.argmax(unclear)]), place)
             places, some = places[~unclear], some.filter(~unclear)
         mark = "," if "," in self._marks else "."
         other = ".,".replace(mark, "")
@@ -225,8 +236,12 @@ class Numbers:
         lengths = in_numpy(pc.binary_length(digits))
         negative = in_numpy(pc.starts_with(digits, "-"))
         small = lengths - negative < 19
-        small |= _at_most(digits, lengths, 2**63 - 1) | _at_most(digits, lengths, -(2**63))
-        large = ~small & ~negative & ((lengths == 19) | _at_most(digits, lengths, 2**64 - 1))
+        small |= _is_within_limit(digits, lengths, 2**63 - 1) | _is_within_limit(
+            digits, lengths, -(2**63)
+        )
+        large = (
+            ~small & ~negative & ((lengths == 19) | _is_within_limit(digits, lengths, 2**64 - 1))
+        )
         decimal = _matches(some, _DECIMAL) & ~whole
         reals = in_numpy(some.filter(decimal).cast(pa.float64()))
         real_places, reals = places[decimal][np.isfinite(reals)], reals[np.isfinite(reals)]
@@ -252,16 +267,18 @@ class Numbers:
         joined = pc.replace_substring_regex(cells, _NO_BREAK, "")
         return pc.if_else(_matches(cells, _SPACED) & self._grouped, joined, cells)
 
-    def _unclear(self, numbers: Any, needs_proof: HostArray | bool) -> HostArray:
-        """Which could be decimals or thousands, for all that the file has shown."""
+    def _are_ambiguous(self, numbers: Any, needs_proof: HostArray | bool) -> HostArray:
+        """For each number, whether the file has yet to show if its mark is a decimal mark."""
         if len(self._marks) == 1:
             return np.zeros(len(numbers), bool)
-        either = _matches(numbers, _EITHER)
-        if self._usual and not self._marks:  # the usual mark needs no proof
+        either = _matches(numbers, _AMBIGUOUS)
+        # The usual mark is assumed, except where proof is needed.
+        if self._usual and not self._marks:
             either &= ~in_numpy(pc.match_substring(numbers, self._usual)) | needs_proof
         return either
 
-    def _refuse(self, cells: Any, row: int, place: Place) -> None:
+    def _report_ambiguous(self, cells: Any, row: int, place: Place) -> None:
+        """Raise an error for an ambiguous number, or only warn if the reading is lenient."""
         fault = (
             f"{place.where(row)} has {cells[row]} in column {place.column!r}, which could be a "
             "decimal or thousands"
@@ -272,7 +289,7 @@ class Numbers:
         self._reading.warn("decimal", place.column, f"{fault}, so it stays text. {remedy}")
 
 
-def _at_most(digits: Any, lengths: HostArray, limit: int) -> HostArray:
+def _is_within_limit(digits: Any, lengths: HostArray, limit: int) -> HostArray:
     """Whether each integer has the limit's sign and number of digits, and is no larger."""
     text = str(limit)
     same_sign = in_numpy(pc.starts_with(digits, "-")) == (limit < 0)

@@ -1,4 +1,4 @@
-"""The types in which a file's columns are handed over. What they mean is for `core/inputs`."""
+"""Converts a file's columns to types that sketches take. `core/inputs` gives their meaning."""
 
 from __future__ import annotations
 
@@ -23,7 +23,10 @@ class Ticks(pa.ExtensionType):  # type: ignore[misc]
         super().__init__(duration, arrow.TICKS)
 
     def recount(self, ticks: Any) -> Any:
-        """Another file's ticks in this unit. If that would round, as durations and not numbers."""
+        """Convert another file's ticks to this unit.
+
+        If they do not convert exactly, they become plain durations, which are not taken as numbers.
+        """
         try:
             return self.wrap_array(ticks.storage.cast(self.storage_type))
         except pa.ArrowInvalid:
@@ -38,7 +41,7 @@ class Ticks(pa.ExtensionType):  # type: ignore[misc]
 
 
 def _decimals_as_numbers(array: Any) -> Any:
-    """Integers or floats, if those are the same keys, values and weights. Otherwise as they are."""
+    """Convert decimals to integers or floats, if that changes no key, value or weight."""
     rows = arrow.lay_out(array) if len(array) else layouts.numbers(np.empty(0))
     if not isinstance(rows, layouts.Typed) or rows.type != "number":
         return array
@@ -49,7 +52,7 @@ def _decimals_as_numbers(array: Any) -> Any:
 
 
 def handed_over(array: Any) -> Any:
-    """As a column that sketches take. Lists and the like become their JSON text."""
+    """Convert a column to a type that sketches take. Nested values become their JSON text."""
     kind, types = array.type, pa.types
     if isinstance(kind, pa.BaseExtensionType):
         return array if kind.extension_name == "arrow.uuid" else handed_over(array.storage)
@@ -87,7 +90,7 @@ def _object(scalar: Any) -> Any:
 
 
 def _written_in_nanoseconds(ticks: int, kind: Any) -> str:
-    """As pandas prints it. Arrow's own answer depends on whether pandas is installed."""
+    """Write a time as pandas does. Arrow's own text depends on whether pandas is installed."""
     microseconds, rest = divmod(ticks, 1000)
     if pa.types.is_time(kind):
         return str(arrow.as_object(pa.scalar(microseconds, pa.time64("us"))))
@@ -104,7 +107,7 @@ def _written_in_nanoseconds(ticks: int, kind: Any) -> str:
 
 
 def in_numpy(array: Any) -> HostArray:
-    """Of Arrow's booleans or numbers, with no null among them."""
+    """Convert Arrow's booleans or numbers, which must have no nulls, to a NumPy array."""
     return array.to_numpy(zero_copy_only=False)
 
 
@@ -114,7 +117,7 @@ def is_text(kind: Any) -> bool:
 
 
 def without(array: Any, words: Sequence[str]) -> Any:
-    """With nulls for the strings that are among the words, or the numbers that they spell."""
+    """Replace with nulls the strings that are among `words`, and the numbers that they spell."""
     if not words:
         return array
     import pyarrow.compute as pc
@@ -136,7 +139,7 @@ def without(array: Any, words: Sequence[str]) -> Any:
 
 
 def as_strings(array: Any) -> Any:
-    """A column of a typed file, as Arrow would write it in a text file."""
+    """Convert a column of a typed file to the text that Arrow would write for it."""
 
     def written(values: Any) -> Any:
         if not isinstance(values.type, pa.BaseExtensionType):

@@ -49,12 +49,12 @@ _NAMED = (
 
 
 @functools.cache
-def _shapes() -> list[re.Pattern[str]]:
+def _date_patterns() -> list[re.Pattern[str]]:
     return [re.compile(each, re.ASCII | re.IGNORECASE) for each in (iso.INSTANT, _NUMERIC, *_NAMED)]
 
 
 def looks_like_date(cell: str) -> bool:
-    return any(shape.fullmatch(cell) for shape in _shapes())
+    return any(shape.fullmatch(cell) for shape in _date_patterns())
 
 
 def looks_like_clock(cell: str) -> bool:
@@ -74,12 +74,12 @@ def _two_digits(numbers: HostArray) -> Any:
     return pc.ascii_lpad(pa.array(numbers).cast(pa.string()), 2, "0")
 
 
-def _clock(fields: Fields, *, with_seconds: bool) -> tuple[Any, HostArray]:
-    """The text, and whether there is such a time."""
+def _clock_text(fields: Fields, *, with_seconds: bool) -> tuple[Any, HostArray]:
+    """Each time of day as text on the 24-hour clock, and whether it is a valid time."""
     hour, minute, second = map(fields.number, ("hour", "minute", "second"))
-    is_halved, is_late = fields.has("half"), pc.equal(pc.ascii_lower(fields.text("half")), "p")
-    is_real = np.where(is_halved, (hour >= 1) & (hour <= 12), hour < 24)
-    hour = np.where(is_halved, hour % 12 + 12 * in_numpy(is_late), hour)
+    is_12_hour, is_pm = fields.has("half"), pc.equal(pc.ascii_lower(fields.text("half")), "p")
+    is_real = np.where(is_12_hour, (hour >= 1) & (hour <= 12), hour < 24)
+    hour = np.where(is_12_hour, hour % 12 + 12 * in_numpy(is_pm), hour)
     seconds = pc.if_else(fields.has("second") | with_seconds, _joined(":", _two_digits(second)), "")
     fraction = pc.if_else(fields.has("fraction"), _joined(".", fields.text("fraction")), "")
     text = _joined(_two_digits(hour), ":", fields.text("minute"), seconds, fraction)
@@ -87,7 +87,7 @@ def _clock(fields: Fields, *, with_seconds: bool) -> tuple[Any, HostArray]:
 
 
 class _Dates(NamedTuple):
-    """One way to read some cells."""
+    """The dates that some cells stand for, if their fields are read in one particular order."""
 
     fields: Fields
     days: HostArray
@@ -101,11 +101,11 @@ class _Dates(NamedTuple):
         return cls(fields, days, fields.matched & is_real & (digits > 1) & (fields.length(day) < 3))
 
     def text(self) -> Any:
-        """Null for a cell that is no date."""
+        """Each date in ISO 8601, or null where the cell is not a valid date."""
         fields, is_real = self.fields, self.is_real
         text = pa.array((self.days * is_real).astype(np.int32), pa.date32()).cast(pa.string())
         if (has_clock := fields.has("hour")).any():
-            clock, is_time = _clock(fields, with_seconds=True)
+            clock, is_time = _clock_text(fields, with_seconds=True)
             hours, minutes = (_two_digits(fields.number(f"zone_{x}")) for x in ("hour", "minute"))
             offset = _joined(fields.text("sign"), hours, ":", minutes)
             zone = pc.if_else(fields.has("sign"), offset, pc.if_else(fields.has("zone"), "Z", ""))
@@ -114,16 +114,18 @@ class _Dates(NamedTuple):
         return pc.if_else(is_real, text, None)
 
 
-def _in_each_order(cells: Any) -> tuple[dict[str, _Dates], HostArray]:
-    """The readings of dates in digits, and which cells start with a whole year."""
+def _read_in_each_order(cells: Any) -> tuple[dict[str, _Dates], HostArray]:
+    """Read dates in digits in all three orders. Also says which start with a four-digit year."""
     fields = _fields(cells, _NUMERIC)
     marks, a, b = fields.text("mark"), fields.number("a"), fields.number("b")
     is_year_first = fields.length("a") == 4
-    is_even = in_numpy(pc.equal(pc.replace_substring(marks, "年", "月"), fields.text("same")))
+    marks_agree = in_numpy(pc.equal(pc.replace_substring(marks, "年", "月"), fields.text("same")))
     # With a short year, 1.2.24 is more likely the number of a version.
     is_padded = (fields.length("a") > 1) & (fields.length("b") > 1) & (fields.length("c") > 1)
     has_slash = in_numpy(pc.equal(marks, "/"))
-    fields.matched &= is_even & (is_padded | has_slash | is_year_first | (fields.length("c") == 4))
+    fields.matched &= marks_agree & (
+        is_padded | has_slash | is_year_first | (fields.length("c") == 4)
+    )
     readings = {
         "dmy": _Dates.of(fields, "c", b, "a"),
         "mdy": _Dates.of(fields, "c", a, "b"),
@@ -133,8 +135,11 @@ def _in_each_order(cells: Any) -> tuple[dict[str, _Dates], HostArray]:
 
 
 def possible_orders(cells: Any) -> Iterator[frozenset[str]]:
-    """For each kind of cell that needs an order, those in which it is a date."""
-    readings, is_year_first = _in_each_order(pc.unique(cells))
+    """Yield, for each cell, the set of orders in which it is a valid date, without repeats.
+
+    Cells that start with a four-digit year, or are not dates in any order, are skipped.
+    """
+    readings, is_year_first = _read_in_each_order(pc.unique(cells))
     kinds = sum(dates.is_real << bit for bit, dates in enumerate(readings.values()))
     for kind in set(np.asarray(kinds)[~is_year_first].tolist()) - {0}:
         yield frozenset(order for bit, order in enumerate(readings) if kind >> bit & 1)
@@ -143,10 +148,12 @@ def possible_orders(cells: Any) -> Iterator[frozenset[str]]:
 class Respelled(NamedTuple):
     cells: Any
     is_unordered: HostArray
-    """Whether a cell is a date in digits, but has stayed as it was for want of its order."""
+    """For each cell, whether it is a date in digits that was left as it is, because the order is
+    unknown or does not fit it."""
 
 
-def _named(cells: Any, pattern: str) -> Any:
+def _with_month_names(cells: Any, pattern: str) -> Any:
+    """The ISO text of the cells that match one of the `_NAMED` patterns. The rest are null."""
     fields = _fields(cells, pattern)
     place = pc.index_in(pc.ascii_lower(fields.text("name")), pa.array(_MONTH_NUMBERS.keys()))
     month = np.array([*_MONTH_NUMBERS.values()])[place.fill_null(0).to_numpy()]
@@ -158,10 +165,13 @@ def is_iso(cells: Any) -> HostArray:
 
 
 def in_iso(cells: Any, order: str | None) -> Respelled:
-    """Of cells of which none is missing, or in ISO 8601. `order` is for dates in digits."""
+    """Rewrite dates in ISO 8601. `order` is that of dates in digits, if it is known.
+
+    No cell may be null, or in ISO 8601 already.
+    """
     distinct = cells.dictionary_encode()
     cells, codes = distinct.dictionary, distinct.indices.to_numpy()
-    readings, is_year_first = _in_each_order(cells)
+    readings, is_year_first = _read_in_each_order(cells)
     found = pc.if_else(is_year_first, readings["ymd"].text(), None) if is_year_first.any() else None
     if order is not None:
         found = (
@@ -170,18 +180,18 @@ def in_iso(cells: Any, order: str | None) -> Respelled:
     found = pa.nulls(len(cells), pa.string()) if found is None else found
     could_be = np.logical_or.reduce([dates.is_real for dates in readings.values()])
     is_unordered = could_be & in_numpy(found.is_null())
-    if order is not None:  # a clock that is wrong is another matter
+    if order is not None:  # a valid date with an invalid time is not a problem of order
         is_unordered &= ~readings[order].is_real
     for pattern in _NAMED:
         if found.null_count > is_unordered.sum():
-            found = pc.coalesce(found, _named(cells, pattern))
+            found = pc.coalesce(found, _with_month_names(cells, pattern))
     return Respelled(pc.coalesce(found, cells).take(codes), (is_unordered & ~is_year_first)[codes])
 
 
 def clocks_in_iso(cells: Any) -> Any:
-    """Times of day with two digits for the hour, and no AM or PM."""
+    """Rewrite times of day with two digits for the hour, and no AM or PM."""
     distinct = cells.dictionary_encode()
     fields = _fields(distinct.dictionary, _CLOCK)
-    text, is_real = _clock(fields, with_seconds=False)
+    text, is_real = _clock_text(fields, with_seconds=False)
     is_other = fields.matched & is_real & (fields.has("half") | (fields.length("hour") == 1))
     return pc.if_else(is_other, text, distinct.dictionary).take(distinct.indices)

@@ -30,16 +30,20 @@ _COLUMN_BYTES, _LARGEST_BLOCK = 2**14, 2**25 + 2**24
 
 
 def _may_have_blank_rows(data: bytes, column: Any, delimiter: str) -> bool:
-    """Arrow takes them for rows of missing values, so they would show in any column."""
+    """Whether the block may have a row of only spaces, quotes and delimiters.
+
+    Arrow keeps such a row, with blank cells. So if `column` has no blank cell, there is none.
+    """
     if not len(column) or not may_be_blank(column.chunk(0)):
         return False
     blank = rf'[ \t"{re.escape(delimiter)}]+\n'.encode()
     return bool(re.match(blank, data) or re.search(b"\n" + blank, data))
 
 
-def _by_arrow(
+def _parse_with_arrow(
     data: bytes, dialect: Dialect, places: list[int], options: Options
 ) -> list[Any] | None:
+    """The columns at `places`, as text, or None if the block is too irregular for Arrow."""
     if not quotes_are_regular(data, dialect.delimiter):
         return None
     names = [str(place) for place in range(len(dialect.names) + dialect.padding)]
@@ -63,16 +67,15 @@ def _by_arrow(
     except pa.ArrowInvalid:
         return None
     fullest = min(table.columns, key=lambda column: column.null_count)
-    if _may_have_blank_rows(data, fullest, dialect.delimiter) or any(
-        table[name].null_count < len(table) for name in padding
-    ):
+    has_data_in_padding = any(table[name].null_count < len(table) for name in padding)
+    if has_data_in_padding or _may_have_blank_rows(data, fullest, dialect.delimiter):
         return None
     return [
         table[str(place)].chunk(0) if len(table) else pa.array([], pa.string()) for place in places
     ]
 
 
-def _by_python(
+def _parse_with_python(
     block: Block, dialect: Dialect, places: list[int], options: Options
 ) -> tuple[list[Any], UnclosedQuote | None]:
     """The columns, up to any row whose quotes are still open where the block ends."""
@@ -105,14 +108,17 @@ def _line_of(block: Block, dialect: Dialect, row: int) -> str:
 
 
 def _last_rows(block: Block, dialect: Dialect) -> list[list[str]]:
-    """A few. They are only for warnings, so it does no harm to start inside a quoted cell."""
+    """The block's last few rows.
+
+    They are only for warnings, so it does no harm if the cut falls inside a quoted cell.
+    """
     start = block.data.rfind(b"\n", 0, max(len(block.data) - _TAIL_BYTES, 0)) + 1
     text = block.data[start:].decode()
     return [row.cells for row in records(text, dialect.delimiter, 1, strict=False)]
 
 
-def _joined(blocks: Iterator[Block], least_bytes: int) -> Iterator[Block]:
-    """Each column of a block has a fixed cost, which a wide table must spread over more bytes."""
+def _joined_blocks(blocks: Iterator[Block], least_bytes: int) -> Iterator[Block]:
+    """Join blocks up to `least_bytes`, to spread each column's fixed cost in a wide table."""
     for first in blocks:
         pieces = [first.data]
         while sum(map(len, pieces)) < least_bytes and (more := next(blocks, None)):
@@ -121,6 +127,7 @@ def _joined(blocks: Iterator[Block], least_bytes: int) -> Iterator[Block]:
 
 
 def read_table(blocks: Iterator[Block], reading: Reading, preferred: str) -> Iterator[Part]:
+    """Read a delimited file. `preferred` is the delimiter to choose if several fit as well."""
     options = reading.options
     first = next((block for block in blocks if block.data.strip()), None)
     dialect = first and sniff(b"\n" * (first.line - 1) + first.data, options, preferred)
@@ -128,7 +135,7 @@ def read_table(blocks: Iterator[Block], reading: Reading, preferred: str) -> Ite
         reading.chosen([])
         return
     columns = reading.chosen(dialect.names)
-    places = list(columns.values()) or [0]  # without any, the rows must still be counted
+    places = list(columns.values()) or [0]  # if no column is wanted, read one to count the rows
     numbers = Numbers(reading, options.decimal, None if dialect.delimiter == ";" else ".")
     sample = [row.cells for row in dialect.sample]
     numbers.notice(pa.array(itertools.chain.from_iterable(sample), pa.string()))
@@ -139,10 +146,10 @@ def read_table(blocks: Iterator[Block], reading: Reading, preferred: str) -> Ite
         [_from_line(first, max(dialect.last_line + 1, first.line))], blocks
     )
     held, unclosed, last = None, None, first
-    body = _joined(body, min(_COLUMN_BYTES * (len(places) // 256 * 256), _LARGEST_BLOCK))
+    body = _joined_blocks(body, min(_COLUMN_BYTES * (len(places) // 256 * 256), _LARGEST_BLOCK))
 
     def parsed(block: Block) -> list[Any] | None:
-        return _by_arrow(block.data, dialect, places, options)
+        return _parse_with_arrow(block.data, dialect, places, options)
 
     for block, texts in worked_ahead(parsed, body):
         if held and unclosed:  # the block began inside a quoted cell
@@ -151,7 +158,7 @@ def read_table(blocks: Iterator[Block], reading: Reading, preferred: str) -> Ite
             block = Block(held.data + block.data, held.line)
             texts, unclosed = parsed(block), None
         if texts is None:
-            texts, unclosed = _by_python(block, dialect, places, options)
+            texts, unclosed = _parse_with_python(block, dialect, places, options)
             held = unclosed and _from_line(block, unclosed.line)
         where = functools.partial(_line_of, block, dialect)
         values = {
@@ -167,7 +174,7 @@ def read_table(blocks: Iterator[Block], reading: Reading, preferred: str) -> Ite
 
 
 def lines_of(block: Block) -> tuple[Any, Callable[[int], str]]:
-    """The lines that are not blank, trimmed, and a way to name their places."""
+    """The lines that are not blank, trimmed, and a function that names each one's place."""
     ends = np.flatnonzero(np.frombuffer(block.data, np.uint8) == ord("\n")) + 1
     offsets = pa.py_buffer(np.append(0, ends).astype(np.int32))
     lines = pc.utf8_trim_whitespace(

@@ -18,7 +18,9 @@ from gpusketch.files.spelling import Cells
 from gpusketch.files.text import Block
 
 
-def _by_arrow(data: bytes, rows: int) -> dict[str, Any] | None:
+def _parse_with_arrow(data: bytes, rows: int) -> dict[str, Any] | None:
+    """The columns of a block of `rows` lines, or None if Arrow cannot read them exactly."""
+
     def read(texts: list[str]) -> Any:
         schema = pa.schema([(name, pa.string()) for name in texts])
         reading = pyarrow.json.ReadOptions(use_threads=False, block_size=len(data) + 1)
@@ -47,8 +49,8 @@ def _by_arrow(data: bytes, rows: int) -> dict[str, Any] | None:
     return {name: table[name].combine_chunks() for name in names}
 
 
-def _whole(text: str | None, place: Place, row: int, reading: Reading) -> str | None:
-    """Text that was cut in the middle of a surrogate pair keeps that half as its escape."""
+def _escape_surrogates(text: str | None, place: Place, row: int, reading: Reading) -> str | None:
+    """Replace each half of a surrogate pair that stands alone with its escape, and warn."""
     if text is None or text.isascii():
         return text
     if (escaped := text.encode(errors="backslashreplace").decode()) != text:
@@ -57,7 +59,7 @@ def _whole(text: str | None, place: Place, row: int, reading: Reading) -> str | 
     return escaped
 
 
-def _by_python(lines: Any, where: Callable[[int], str], reading: Reading) -> dict[str, Any]:
+def _parse_with_python(lines: Any, where: Callable[[int], str], reading: Reading) -> dict[str, Any]:
     columns: dict[str, list[str | None]] = {}
     for row, line in enumerate(lines.to_pylist()):
         try:
@@ -67,8 +69,10 @@ def _by_python(lines: Any, where: Callable[[int], str], reading: Reading) -> dic
             for name, value in record.items():
                 if name not in columns:
                     columns[name] = [None] * len(lines)
-                name.encode()  # an escape can spell half a character
-                columns[name][row] = _whole(as_text(value), Place(name, where), row, reading)
+                name.encode()  # raises if an escape in the name is half of a surrogate pair
+                columns[name][row] = _escape_surrogates(
+                    as_text(value), Place(name, where), row, reading
+                )
         except (ValueError, RecursionError) as error:
             cause = getattr(error, "msg", error)
             raise ValueError(f"{where(row)} is not valid JSON Lines: {cause}") from None
@@ -82,7 +86,9 @@ def read_jsonl(blocks: Iterator[Block], reading: Reading) -> Iterator[Part]:
         lines, where = lines_of(block)
         if not len(lines):
             continue
-        columns = _by_arrow(block.data, len(lines)) or _by_python(lines, where, reading)
+        columns = _parse_with_arrow(block.data, len(lines)) or _parse_with_python(
+            lines, where, reading
+        )
         names, arrays = list(columns), list(columns.values())
         seen.update(dict.fromkeys(names))
         places: dict[str, Any] = {name: find(name, names) for name in options.columns or ()}

@@ -25,10 +25,12 @@ _TABLE_FORMATS = {
 
 
 class Member(NamedTuple):
+    """One of the files that make up a table."""
+
     file: Any
-    """For `streams.opened`."""
+    """The file, in any form that `streams.opened` takes."""
     size: int | None
-    """None for what can be read only once, such as a pipe."""
+    """Its size in bytes, or None if it can be read only once, like a pipe."""
 
     @property
     def name(self) -> str:
@@ -36,7 +38,7 @@ class Member(NamedTuple):
 
     @property
     def partitions(self) -> dict[str, str | None]:
-        """From the folders on its path that are named in Hive's way, such as region=north."""
+        """The columns and values that folders on its path name in Hive's way: region=north."""
         if not isinstance(self.file, str | os.PathLike | Remote):
             return {}
         pairs = (folder.partition("=") for folder in self.name.replace(os.sep, "/").split("/")[:-1])
@@ -50,7 +52,7 @@ class Member(NamedTuple):
 
 
 def members(file: Any, data_suffixes: Iterable[str]) -> list[Member]:
-    """In order of their names. There is at least one."""
+    """The files that `file` stands for, in order of their names. There is at least one."""
     if not isinstance(file, str | os.PathLike) or file == "-":
         return [Member(file, None)]
     path = os.fspath(file)
@@ -99,7 +101,7 @@ def _before_wildcards(pattern: str) -> str:
 
 
 def _as_regex(pattern: str) -> re.Pattern[str]:
-    """It matches what the pattern does, and everything below that."""
+    """A regular expression for the paths that a glob pattern matches, and all below them."""
     meanings = {"**/": "(?:.*/)?", "**": ".*", "*": "[^/]*"}
     pieces = re.split(r"(\*\*/?|\*|\[[^]/]+\])", pattern.rstrip("/"))
     return re.compile(
@@ -115,7 +117,8 @@ def _remote(address: re.Match[str], data_suffixes: set[str]) -> list[Member]:
     from pyarrow import ArrowException, fs
 
     scheme, host, path, query = address.groups("")
-    origin = f"{scheme}://{host.rpartition('@')[2]}"  # no message may show a key
+    # Without credentials, which no message may show.
+    origin = f"{scheme}://{host.rpartition('@')[2]}"
     root = _before_wildcards(path) if _WILDCARD.search(path) else path
     try:
         if scheme in ("http", "https"):
@@ -141,12 +144,12 @@ def _remote(address: re.Match[str], data_suffixes: set[str]) -> list[Member]:
 
 
 def _is_hidden(path: str) -> bool:
-    """As Spark and Hive leave such files out: _SUCCESS, checksums, and work that is not done."""
+    """Whether Spark and Hive would skip the file, as they do _SUCCESS and checksums."""
     return any(part[:1] in ("_", ".") and "=" not in part for part in path.split("/"))
 
 
 def _data_among(name: str, found: dict[str, Member], data_suffixes: set[str]) -> list[Member]:
-    """`found` has each file by its path from the folder that was named."""
+    """Pick the files that hold data. The keys of `found` are paths from the named folder."""
     for pattern, table in _TABLE_FORMATS.items():
         if any(re.search(pattern, path) for path in found):
             raise ValueError(

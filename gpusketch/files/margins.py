@@ -25,7 +25,10 @@ _LONGEST_UNIT = 20
 
 
 def warn_of_units(reading: Reading, line: int, rows: Sequence[list[str]]) -> None:
-    """`rows` are the first few under the header, and the very first is on `line`."""
+    """Warn if the first row under the header looks like a row of units.
+
+    `rows` are the first few under the header, and the very first is on `line`.
+    """
     missing = {"", *reading.options.missing}
     if len(rows) < 3 or any(map(looks_like_amount, rows[0])):
         return
@@ -56,7 +59,10 @@ class Totals:
                 self._sums[name] += sum(map(_sum, pieces_of(array)))
 
     def warn(self, last_rows: Sequence[list[str]]) -> None:
-        """At the end of the file. `last_rows` have every cell, of the chosen columns or not."""
+        """At the end of the file, warn if its last row looks like a row of totals.
+
+        `last_rows` have all the cells, including those of columns that were not chosen.
+        """
         if self._last is None or self._rows < 3 or not last_rows:
             return
         *above, cells = last_rows
@@ -69,7 +75,10 @@ class Totals:
             self._reading.warn("totals", "", message)
 
     def _adds_up(self, part: Part, cells: list[str]) -> bool:
-        """One sum may be chance, unless the row also has a gap, as one of totals usually does."""
+        """Whether the last row has the sums of the rows above it.
+
+        One matching sum may be chance. So it takes two, or one and an empty cell.
+        """
         sums = 0
         for name, array in part.columns.items():
             value = array[part.rows - 1].as_py()

@@ -24,12 +24,12 @@ from gpusketch.files.reader import format_of, naming, raw_parts
 from gpusketch.files.streams import Source, opened
 from gpusketch.files.tables import Table
 
-_HEADER = 128  # bytes of a .npy header, which is enough for any shape
+_NPY_HEADER_BYTES = 128  # enough for any shape
 _SPARSE_ROWS = 2**13
 
 
 def read_matrix(table: Table, array: str | None) -> Iterator[tuple[Any, float | None]]:
-    """Dense or SciPy sparse blocks of finite numbers, and the share of the input that is done."""
+    """Yield dense or SciPy sparse blocks of rows, each with the share of the input read."""
     width, features = None, list[str]()
     for member in table.members:
         with naming(member.name), opened(member.file) as source:
@@ -68,7 +68,10 @@ def _sparse_blocks(archive: zipfile.ZipFile) -> Iterator[tuple[Any, float]]:
 def _dense_blocks(
     source: Source, reading: Reading, features: list[str]
 ) -> Iterator[tuple[Any, float | None]]:
-    """The first table's columns are noted in `features`, and later ones are put in their order."""
+    """Yield a file's rows as blocks of finite numbers.
+
+    The first table's column names are stored in `features`, and later tables follow their order.
+    """
     options = reading.options
     kind = format_of(source, options)
     if kind == "npy" and options.columns is None:
@@ -91,7 +94,7 @@ def _dense_blocks(
 
 
 def _is_index(column: str, part: Part) -> bool:
-    """pandas saves an index that has no name under one like this."""
+    """Whether the column is a label or a pandas index, and so not a feature."""
     return column in part.labels or column.startswith("__index_level_")
 
 
@@ -131,14 +134,14 @@ def _numbers(part: Part, name: str) -> HostArray:
 
 def _npy_header(rows: int, like: HostArray) -> bytes:
     fields = {"descr": like.dtype.str, "fortran_order": False, "shape": (rows, like.shape[1])}
-    text = repr(fields).ljust(_HEADER - 11) + "\n"
+    text = repr(fields).ljust(_NPY_HEADER_BYTES - 11) + "\n"
     return npy.MAGIC + b"\1\0" + struct.pack("<H", len(text)) + text.encode()
 
 
 def _write_npy(file: IO[bytes], blocks: Iterable[HostArray]) -> None:
-    """The header has the number of rows, so it is written last."""
+    """Write blocks as a .npy file. Its header has the number of rows, so it is written last."""
     rows = 0
-    file.seek(_HEADER)
+    file.seek(_NPY_HEADER_BYTES)
     for block in blocks:
         file.write(np.ascontiguousarray(block).data)
         rows += len(block)
@@ -164,7 +167,7 @@ def _write_table(make_writer: Any, file: IO[bytes], blocks: Iterable[HostArray])
 
 
 def write_matrix(path: str, blocks: Iterable[HostArray]) -> None:
-    """Atomically, in the format of the path's suffix. There is at least one block."""
+    """Write one or more blocks atomically, in the format that the path's suffix names."""
     suffix = os.path.splitext(path)[1].lower()
     tables = {".csv": pyarrow.csv.CSVWriter, ".parquet": pq.ParquetWriter}
     if suffix not in (".npy", ".npz", *tables):

@@ -1,4 +1,4 @@
-"""NumPy's .npy files, a block of rows at a time. Mapping them would make memory grow."""
+"""Reads NumPy's .npy files, a block of rows at a time. A memory map would make memory grow."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from gpusketch.files.parts import ROWS, Part, Reading, as_text, numbered
 from gpusketch.files.streams import Source
 
 MAGIC = b"\x93NUMPY"
-_BLOCK = 2**24
+_BLOCK_BYTES = 2**24
 
 
 def row_blocks(source: Source) -> Iterator[tuple[HostArray, int, float]]:
@@ -51,7 +51,7 @@ def row_blocks(source: Source) -> Iterator[tuple[HostArray, int, float]]:
             raise ValueError(f"it is cut short of its {rows:,} rows")
         return np.frombuffer(data, dtype)
 
-    step = min(max(1, _BLOCK // (width * dtype.itemsize)), ROWS)
+    step = min(max(1, _BLOCK_BYTES // (width * dtype.itemsize)), ROWS)
     for first in range(0, max(rows, 1), step):
         count = min(step, rows - first)
         if by_columns:
@@ -62,7 +62,7 @@ def row_blocks(source: Source) -> Iterator[tuple[HostArray, int, float]]:
 
 
 def _check_characters(values: HostArray) -> None:
-    """NumPy would make a corrupt Python string of a number that is no character."""
+    """Refuse code points beyond Unicode, of which NumPy would make corrupt Python strings."""
     for name in values.dtype.names or ():
         _check_characters(values[name])
     if values.dtype.kind == "U" and values.size and values.itemsize:
@@ -81,7 +81,7 @@ def _as_arrow(values: HostArray) -> Any:
     if kind in "Mm":
         unit, multiple = np.datetime_data(values.dtype)
         if unit in ("ps", "fs", "as") or (kind == "m" and unit in ("Y", "M", "generic")):
-            return pa.array(values.astype(str), mask=np.isnat(values))  # no key has such a unit
+            return pa.array(values.astype(str), mask=np.isnat(values))  # these units cannot be keys
         if unit not in ("s", "ms", "us", "ns") and (kind, unit, multiple) != ("M", "D", 1):
             unit = "s"
         values = values.astype(f"{kind}8[{unit}]", copy=False)

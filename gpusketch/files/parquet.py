@@ -18,15 +18,15 @@ from gpusketch.files.parts import ROWS, Part, Reading, numbered
 from gpusketch.files.streams import Source
 
 MAGIC = b"PAR1"
-_BLOCK, _COLUMN_BYTES = 2**25, 2**14
-_LONG_GROUP = 2**15
-"""The rows that repay reading a group by itself, and keeping its dictionaries."""
-_BUFFERS = 2**26
+_BLOCK_BYTES, _COLUMN_BYTES = 2**25, 2**14
+_LONG_GROUP_ROWS = 2**15
+"""Row groups of this average length repay being read one by one, with their dictionaries."""
+_READ_AHEAD_BYTES = 2**26
 """The most bytes that all the columns together read ahead."""
 
 
 def _special_types(file: Any) -> dict[str, str]:
-    """The columns that Arrow needs help with. A nested one goes by its parent's name."""
+    """The Parquet type of each column that Arrow may misread, by its top-level name."""
     found, schema = {}, file.schema
     for column in map(schema.column, range(len(schema))):
         if column.physical_type == "INT96":
@@ -38,14 +38,22 @@ def _special_types(file: Any) -> dict[str, str]:
     return found
 
 
+def _is_unknown_type(error: Exception) -> bool:
+    """Arrow raises several types of error for this, so only the text identifies it."""
+    return "not implemented" in str(error)
+
+
 def _opened(stream: Any, reading: Reading) -> Any:
-    """Arrow refuses a whole file if the writer's note of its types has one that Arrow lacks."""
+    """Open a Parquet file, even if the Arrow schema stored in it has a type that Arrow lacks.
+
+    Arrow would refuse the whole file for that, so the schema is then hidden from it.
+    """
     import pyarrow.parquet as pq
 
     try:
         return pq.ParquetFile(stream, pre_buffer=False)
     except (pa.ArrowNotImplementedError, pa.ArrowInvalid, OSError) as error:
-        if "not implemented" not in str(error):
+        if not _is_unknown_type(error):
             raise
     stream.seek(-8, os.SEEK_END)
     stream.seek(-8 - int.from_bytes(stream.read(4), "little"), os.SEEK_END)
@@ -61,7 +69,7 @@ def _opened(stream: Any, reading: Reading) -> Any:
 
 
 def _warn_of_periods(field: Any, reading: Reading) -> None:
-    """With pandas loaded it is an extension type, and otherwise a note on the field."""
+    """Warn of pandas' periods: an extension type if pandas is loaded, or else field metadata."""
     noted = (field.metadata or {}).get(b"ARROW:extension:name", b"").decode(errors="replace")
     if getattr(field.type, "extension_name", noted) == "pandas.period":
         message = f"the column {field.name!r} has pandas' periods, which are read as integers"
@@ -70,11 +78,16 @@ def _warn_of_periods(field: Any, reading: Reading) -> None:
 
 
 def _rows_of_a_batch(metadata: Any, share: float, columns: int) -> int:
-    """`share` is that of the columns which are read."""
+    """How many rows to read at a time. The `columns` that are read are a `share` of all."""
     groups = map(metadata.row_group, range(metadata.num_row_groups))
     widest = max((group.total_byte_size / max(group.num_rows, 1) for group in groups), default=0)
     row_bytes = max(widest * share, 4 * columns, 1)
-    return max(1, min(int(max(_BLOCK, min(_COLUMN_BYTES * columns, 2 * _BLOCK)) / row_bytes), ROWS))
+    return max(
+        1,
+        min(
+            int(max(_BLOCK_BYTES, min(_COLUMN_BYTES * columns, 2 * _BLOCK_BYTES)) / row_bytes), ROWS
+        ),
+    )
 
 
 def _coded_strings(file: Any) -> list[str]:
@@ -91,7 +104,10 @@ def _coded_strings(file: Any) -> list[str]:
 
 
 def _is_coded(chunk: Any) -> bool:
-    """A writer may give up on its dictionary part of the way. A plain string takes over 4 bytes."""
+    """Whether a column chunk is mostly dictionary codes, judging by its size.
+
+    A writer may give up on its dictionary part of the way. A plain string takes over 4 bytes.
+    """
     return bool(chunk.has_dictionary_page and chunk.total_uncompressed_size < 4 * chunk.num_values)
 
 
@@ -101,7 +117,11 @@ def _index_names(schema: Any) -> list[str]:
     return []
 
 
-def _mended(array: Any, special: str | None, coarse: Any) -> Any:
+def _corrected(array: Any, special: str | None, coarse: Any) -> Any:
+    """Correct what Arrow read from a column whose Parquet type is `special`.
+
+    `coarse` is the same column read with INT96 timestamps in microseconds, if there are any.
+    """
     if special == "INT96" and coarse is not None:
         is_plain = pa.types.is_timestamp(array.type)
         return parquet_types.int96(array, coarse) if is_plain else coarse
@@ -113,7 +133,7 @@ def _mended(array: Any, special: str | None, coarse: Any) -> Any:
 
 
 def read_parquet(source: Source, reading: Reading) -> Iterator[Part]:
-    """Columns keep their types."""
+    """Read a Parquet file in parts. Columns keep their types."""
     import pyarrow.parquet as pq
 
     stream = source.random_access()
@@ -132,11 +152,13 @@ def read_parquet(source: Source, reading: Reading) -> Iterator[Part]:
         return
     step = _rows_of_a_batch(metadata, len(wanted) / len(names), len(wanted))
     sizes = [metadata.row_group(place).num_rows for place in range(metadata.num_row_groups)]
-    is_by_group = metadata.num_rows >= _LONG_GROUP * len(sizes)
+    is_by_group = metadata.num_rows >= _LONG_GROUP_ROWS * len(sizes)
     coded = _coded_strings(file) if reading.takes_dictionaries and is_by_group else []
 
     def batches(columns: list[str], **options: Any) -> Iterator[Any]:
-        buffer = max(2**12, min(_BUFFERS // len(columns), 2**22 if source.is_remote else 2**20))
+        buffer = max(
+            2**12, min(_READ_AHEAD_BYTES // len(columns), 2**22 if source.is_remote else 2**20)
+        )
         options |= {"buffer_size": buffer, "pre_buffer": False, "read_dictionary": coded}
 
         def of_groups(groups: list[int] | None) -> Iterator[Any]:
@@ -151,21 +173,23 @@ def read_parquet(source: Source, reading: Reading) -> Iterator[Part]:
             each = (iter(read) for _, read in worked_ahead(list, each, busy=0))
         return itertools.chain.from_iterable(each)
 
-    dated = [name for name in wanted if special.get(name) == "INT96"]
-    in_microseconds = batches(wanted, coerce_int96_timestamp_unit="us") if dated else None
-    earlier, twins = collections.Counter[str](), []
-    for name in names:  # of the columns that share a name, which one each is
-        twins.append(earlier[name])
+    int96_columns = [name for name in wanted if special.get(name) == "INT96"]
+    in_microseconds = batches(wanted, coerce_int96_timestamp_unit="us") if int96_columns else None
+    earlier, occurrence = collections.Counter[str](), []
+    for name in names:  # number the columns that share a name: 0, 1 and so on
+        occurrence.append(earlier[name])
         earlier[name] += 1
     first = 0
     for batch in batches(wanted):
         coarse = in_microseconds and next(in_microseconds)
         found, columns = batch.schema, {}
         for name, place in picks.items():
-            its = found.get_all_field_indices(names[place])[twins[place]]
+            index = found.get_all_field_indices(names[place])[occurrence[place]]
             try:
                 kind = special.get(names[place])
-                columns[name] = _mended(batch.column(its), kind, coarse and coarse.column(its))
+                columns[name] = _corrected(
+                    batch.column(index), kind, coarse and coarse.column(index)
+                )
             except pa.ArrowInvalid as error:
                 rows = f"rows {first + 1} to {first + len(batch)}"
                 raise ValueError(f"the column {name!r} is damaged in {rows}: {error}") from None

@@ -36,7 +36,7 @@ def int96(fine: Any, coarse: Any) -> Any:
 
 
 def intervals(array: Any) -> Any:
-    """As durations. One with months has no fixed length, so it becomes text."""
+    """Convert INTERVAL values to durations. One with months has no fixed length, and is text."""
     months, days, milliseconds = arrow.elements(array, "V12").view("<u4").reshape(-1, 3).T
     present = _present(array)
     lengths = days.astype(np.int64) * _DAY_MILLISECONDS + milliseconds
@@ -55,7 +55,10 @@ def _with_months(months: int, milliseconds: int) -> str:
 
 
 def checked(array: Any) -> Any:
-    """Arrow takes text and dictionary codes on trust. Text that is not UTF-8 becomes bytes."""
+    """Validate text and dictionary codes, which Arrow takes on trust.
+
+    Text that is not UTF-8 becomes bytes.
+    """
     try:
         array.validate(full=True)
     except pa.ArrowInvalid:

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "nan")
 EVERY_COLUMN = "*"
 ROWS = 2**20
-"""The most in a part of a binary file."""
+"""The most rows in one part of a binary file."""
 
 
 class Options(NamedTuple):
-    """As for `read_batches`."""
+    """The options of `read_batches`, which describes them."""
 
     columns: Sequence[str] | None = None
     format: str | None = None
@@ -35,41 +35,42 @@ class Options(NamedTuple):
 
     @property
     def chosen_missing(self) -> Sequence[str]:
-        """For formats that have nulls of their own, only words that the user gave apply."""
+        """The words for missing values, in a format with nulls: only those that the user gave."""
         return () if tuple(self.missing) == MISSING else self.missing
 
 
 class Reading(NamedTuple):
-    """The reading of one file: its options, and what it shares with the files beside it."""
+    """The context for reading one file: its options, and state shared with the other files."""
 
     options: Options
     name: str
     warned: set[tuple[str, str]]
+    """The subject and column of each warning that has been given."""
     is_one_of_many: bool = False
-    """If so, a column that it lacks is no error."""
+    """Whether other files or folder names may supply a column, so that lacking one is no error."""
     is_lenient: bool = False
     """Whether a cell that cannot be understood stays text, with a warning."""
     takes_dictionaries: bool = False
     """Whether strings that a file stores as codes may stay so."""
     again: Callable[[Options], Iterator[Part]] | None = None
-    """Reads the file once more, if that can be done."""
+    """Reads the file from its start with other options. None if it can be read only once."""
     spellings: dict[tuple[str, str], set[str]] | None = None
-    """For a subject and a column, what all the files so far have used."""
+    """For a subject, such as "currencies", and a column, the spellings seen in any file so far."""
 
     def all_spellings(self, subject: str, column: str, found: Iterable[str]) -> set[str]:
-        """Those found here, with any that were found before."""
+        """Record the spellings that were `found`, and return all that have been seen so far."""
         seen = {} if self.spellings is None else self.spellings
         seen.setdefault((subject, column), set()).update(found)
         return seen[subject, column]
 
     def warn(self, subject: str, column: str, message: str) -> None:
-        """Once for each subject and column, however many files there are."""
+        """Warn only once for each subject and column, however many files there are."""
         if (subject, column) not in self.warned:
             self.warned.add((subject, column))
             warnings.warn(f"{self.name}: {message}", UserWarning, stacklevel=1)
 
     def chosen(self, names: Sequence[str]) -> dict[str, int]:
-        """The name that each column to read will have, and its place in the file."""
+        """Map the name of each column to read to its index among the file's `names`."""
         unique = unique_names(names)
         if self.options.columns is None:
             return dict(zip(unique, itertools.count()))
@@ -92,15 +93,16 @@ class Part(NamedTuple):
     done: float | None = None
     """The share of the file that has been read, if its size is known."""
     names: Sequence[str] = ()
-    """Of all the file's columns, whether or not they were read."""
+    """The names of all the file's columns, whether or not they were read."""
     labels: Sequence[str] = ()
     """The columns that are not the table's own data: a pandas index, or a folder's name."""
     is_written: bool = False
-    """Whether the file is one of text, whose cells are numbers wherever they can be."""
+    """Whether it comes from a text file, whose cells become numbers wherever they can."""
     file: str = ""
 
 
 def numbered(first: int) -> Callable[[int], str]:
+    """A `Part.where` for rows that start at index `first` in their file."""
     return lambda row: f"row {first + row + 1}"
 
 
@@ -110,17 +112,19 @@ def flag(name: str) -> str:
 
 
 def as_text(value: Any) -> str | None:
+    """A string as it is, None for None or NaN, and anything else as JSON."""
     if value is None or value != value:
         return None
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
 
 
 def folded(name: str) -> str:
+    """The form in which names are compared, which ignores case and extra spaces."""
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def find(wanted: str, names: Sequence[str]) -> int | None:
-    """The place of a name, in whatever case and with whatever spaces."""
+    """The index of a name: an exact match, or else the only one that is the same when `folded`."""
     if wanted in names:
         return names.index(wanted)
     alike = [place for place, name in enumerate(names) if folded(name) == folded(wanted)]
@@ -136,6 +140,7 @@ def no_column(wanted: str, names: Sequence[str]) -> ValueError:
 
 
 def unique_names(names: Sequence[str]) -> list[str]:
+    """Name each blank column by its position, and add the position to each repeated name."""
     result: dict[str, None] = {}
     for place, name in enumerate(names):
         name = name.strip() or str(place + 1)

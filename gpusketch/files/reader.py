@@ -27,6 +27,7 @@ SUFFIXES = {
 
 
 def checked(options: Options) -> Options:
+    """Validate the options, and turn single names into lists."""
     if options.format not in (None, *FORMATS):
         raise ValueError(f"format must be one of {', '.join(FORMATS)}, got {options.format!r}")
     if options.decimal not in (None, ".", ","):
@@ -50,7 +51,7 @@ def checked(options: Options) -> Options:
 
 @contextlib.contextmanager
 def naming(file: Any) -> Iterator[None]:
-    """Give every fault in a file's content one type, and the file's name."""
+    """Re-raise any error in a file's content as a ValueError that starts with the file's name."""
     faults = EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError
     try:
         yield
@@ -61,7 +62,7 @@ def naming(file: Any) -> Iterator[None]:
 
 
 def format_of(source: Source, options: Options) -> str | None:
-    """None if only the text can tell."""
+    """The format, from the options, the first bytes or the suffix. None if they do not say."""
     if options.format:
         return options.format
     magics = {parquet.MAGIC: "parquet", npy.MAGIC: "npy"}
@@ -70,6 +71,7 @@ def format_of(source: Source, options: Options) -> str | None:
 
 
 def raw_parts(source: Source, reading: Reading) -> Iterator[Part]:
+    """Read an open source with the reader for its format."""
     options = reading.options
     kind = format_of(source, options)
     if kind in TYPED_FORMATS:
@@ -95,7 +97,7 @@ def raw_parts(source: Source, reading: Reading) -> Iterator[Part]:
 
 
 def file_parts(file: Any, reading: Reading) -> Iterator[Part]:
-    """Of one file, with each column in the type that its format gives it."""
+    """Read one file in parts, with each column in the type that its format gives it."""
     with opened(file) as source:
         if source.is_zip:
             source = source.member(source.archive())

@@ -22,7 +22,7 @@ _SAMPLE = 64
 _ANY_ORDER = frozenset(dates.ORDERS)
 _NUMERIC_DATE = re.compile(r"\d\d?[-/.] ?\d\d?[-/.]")
 _COULD_BE_MORE_THAN_TEXT = re.compile(r"(?i)[\d∞]|inf|^-|-$")
-_TESTS: dict[str, Callable[[str], bool]] = {
+_TEST_FOR_KIND: dict[str, Callable[[str], bool]] = {
     "dates": dates.looks_like_date,  # first, as 15.03.2024 has only digits and points
     "clocks": dates.looks_like_clock,
     "numbers": amounts.looks_like_amount,
@@ -30,14 +30,15 @@ _TESTS: dict[str, Callable[[str], bool]] = {
 
 
 def _sample(cells: Any) -> list[str]:
-    """From all over the block."""
+    """Up to `_SAMPLE` cells that are not null, spread evenly over the block."""
     cells = cells.drop_null() if cells.null_count else cells
     return cells[:: -(-len(cells) // _SAMPLE)].to_pylist() if len(cells) else []
 
 
-def _what_most_are(sample: list[str]) -> str:
+def _majority_kind(sample: list[str]) -> str:
+    """The first kind whose test more than half of the cells pass, or else "text"."""
     candidates = list(filter(_COULD_BE_MORE_THAN_TEXT.search, sample))
-    for kind, test in _TESTS.items():
+    for kind, test in _TEST_FOR_KIND.items():
         misses_left = len(candidates) - len(sample) // 2 - 1
         for cell in candidates:
             if (misses_left := misses_left - (not test(cell))) < 0:
@@ -48,7 +49,10 @@ def _what_most_are(sample: list[str]) -> str:
 
 
 class Cells:
-    """Reads one file's cells. With `missing`, they are trimmed, and those words are missing."""
+    """Converts one file's cells of text, according to what each column holds.
+
+    If `missing` is given, cells are trimmed, and those that are among its words become null.
+    """
 
     def __init__(self, reading: Reading, numbers: Numbers, missing: Sequence[str] | None) -> None:
         self._reading, self._numbers = reading, numbers
@@ -74,7 +78,7 @@ class Cells:
             self._kinds.setdefault(column, "numbers")
             return numbers
         if column not in self._kinds:
-            self._kinds[column] = _what_most_are(_sample(cells))
+            self._kinds[column] = _majority_kind(_sample(cells))
         if (kind := self._kinds[column]) == "numbers":
             return self._numbers.amounts(cells, place)
         if kind == "dates":
@@ -102,7 +106,7 @@ class Cells:
         return self._numbers.among(cells, place) if others.size else cells
 
     def _order(self, cells: Any, column: str) -> str | None:
-        """It is settled by the first cells that need it, and never changes."""
+        """The column's date order. The first cells that need one settle it for the whole file."""
         if (given := self._reading.options.date_order) is not None:
             return given
         if column not in self._orders:
@@ -148,6 +152,7 @@ class Cells:
         )
 
     def _note_separators(self, cells: Any, column: str) -> None:
+        """Warn if a column's timestamps separate the date from the time in both ways."""
         eleventh = Bytes(cells).after_iso_date()
         found = (mark for mark in "T " if (eleventh == ord(mark)).any())
         if len(self._reading.all_spellings("separators", column, found)) > 1:
@@ -168,6 +173,7 @@ class _LookAhead:
         self._possible: dict[str, frozenset[str]] = {}
 
     def orders(self, column: str) -> frozenset[str]:
+        """The orders that fit the column's dates, after reading on until at most one is left."""
         if self._reading.again is None:
             return _ANY_ORDER
         if self._parts is None:

@@ -20,7 +20,7 @@ from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 
-_HEAD = 16
+_HEAD_BYTES = 16
 _BUFFER = 2**22  # each read of a remote file is a request
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -33,7 +33,7 @@ _COMPRESSED_SUFFIX = re.compile(r"\.(gz|gzip|bz2|xz|zst|zstd|lz4|zip)$")
 
 
 def suffix_of(name: str) -> str:
-    """In lower case, and without that of the compression."""
+    """A name's suffix in lower case, ignoring any suffix of compression: ".csv" for a.CSV.gz."""
     return os.path.splitext(_COMPRESSED_SUFFIX.sub("", name.lower()))[1]
 
 
@@ -53,11 +53,14 @@ class _Rewound(io.RawIOBase):
 
 
 class Source(NamedTuple):
+    """An open file. `cleanup` closes whatever is opened on its behalf."""
+
     stream: IO[bytes]
     head: bytes
     """The stream's first bytes."""
     suffix: str
     done: Callable[[], float | None]
+    """Gives the share of the file that has been read, if its size is known."""
     cleanup: contextlib.ExitStack
     native: Callable[[], Any] | None = None
     """Gives the file as Arrow reads it fastest, if it is not compressed and has random access."""
@@ -67,8 +70,9 @@ class Source(NamedTuple):
     def of(
         cls, stream: Any, name: str, done: Callable[[], float | None], cleanup: contextlib.ExitStack
     ) -> Source:
+        """Wrap a stream, and peek at its first bytes without consuming them."""
         head = b""
-        while len(head) < _HEAD and (more := stream.read(_HEAD - len(head))):
+        while len(head) < _HEAD_BYTES and (more := stream.read(_HEAD_BYTES - len(head))):
             if isinstance(more, str):
                 raise TypeError("a file must be opened in binary mode")
             head += more
@@ -94,7 +98,7 @@ class Source(NamedTuple):
         return copy
 
     def random_access(self) -> Any:
-        """The whole file, for Arrow. Given one of its own, it reads without Python's lock."""
+        """The whole file, for Arrow: a native file if possible, which it reads without the GIL."""
         return self.seekable() if self.native is None else self.cleanup.enter_context(self.native())
 
     @property
@@ -123,7 +127,7 @@ class Remote(NamedTuple):
     system: Any
     info: Any
     name: str
-    """Its address, without any keys or options."""
+    """Its address, without any credentials or options."""
 
 
 def name_of(file: Any) -> str:
@@ -134,8 +138,11 @@ def name_of(file: Any) -> str:
 
 @contextlib.contextmanager
 def opened(file: Any) -> Iterator[Source]:
-    """`file` is a path, "-" for standard input, a `Remote` or a binary stream. Its content says
-    how it is compressed. A zip archive is left for the caller to open."""
+    """Open a file, and decompress it if its content shows that it is compressed.
+
+    `file` is a path, "-" for standard input, a `Remote` or a binary stream. A zip archive is left
+    for the caller to open.
+    """
     with contextlib.ExitStack() as cleanup:
         raw, size = sys.stdin.buffer if file == "-" else file, 0
         native: Callable[[], Any] | None = None

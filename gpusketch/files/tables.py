@@ -27,10 +27,11 @@ _DATA_SUFFIXES = *SUFFIXES, ".npz"
 
 
 class Table:
-    """`files` are paths, folders, patterns, addresses or streams. They are listed at once.
+    """Several files, read one after another as one table.
 
-    `is_for_summary` makes each `Reading` lenient, and lets it take dictionaries. With
-    `keeps_decimals`, those never become integers or floats.
+    `files` are paths, folders, patterns, addresses or streams, and the constructor lists them.
+    `is_for_summary` makes each `Reading` lenient, and lets it keep dictionaries. With
+    `keeps_decimals`, decimal columns never become integers or floats.
     """
 
     def __init__(
@@ -52,7 +53,7 @@ class Table:
         return sum(member.size or 0 for member in self.members)
 
     def parts(self) -> Iterator[Part]:
-        """Every column of these is one that sketches take as keys."""
+        """Yield the rows of all the files, with every column in a type that sketches take."""
         drift, units = Drift(), dict[str, Any]()
         for part, reading in self._completed_parts():
             with naming(part.file):
@@ -69,7 +70,7 @@ class Table:
             yield part
 
     def _completed_parts(self) -> Iterator[tuple[Part, Reading]]:
-        """With the files' own types. A column that was asked for is null where a file lacks it."""
+        """Yield parts in the files' own types. A wanted column is null in a file that lacks it."""
         options, total, before = self._options, self.nbytes, 0
         seen: dict[str, None] = {}
         for member in self.members:
@@ -108,7 +109,7 @@ class Table:
 
 
 def _is_among(name: str, names: list[str]) -> bool:
-    """The files may spell it in several ways."""
+    """Whether any of the names matches. Unlike `find`, it allows several spellings to match."""
     return folded(name) in map(folded, names)
 
 
@@ -117,7 +118,7 @@ def _read_again(member: Member, reading: Reading, options: Options) -> Iterator[
 
 
 def _completed(part: Part, partitions: dict[str, str | None], reading: Reading) -> Part:
-    """With the columns that the folders' names give, and any others that were asked for."""
+    """Add the columns that folder names give, and nulls for any other wanted column."""
     wanted, arrays, labels = reading.options.columns, dict(part.columns), list(part.labels)
     if partitions:
         own = set(map(folded, part.names))
@@ -139,7 +140,7 @@ def _completed(part: Part, partitions: dict[str, str | None], reading: Reading) 
 
 
 def _partition(text: str | None, name: str, reading: Reading) -> Any:
-    """A folder's value is read like a cell of text, as an array of one."""
+    """Read a folder's value like a cell of text, and return it as an array of one element."""
     from gpusketch.files.cells import Numbers, Place
     from gpusketch.files.spelling import Cells
 
@@ -149,6 +150,7 @@ def _partition(text: str | None, name: str, reading: Reading) -> Any:
 
 
 def _finished(array: Any, name: str, part: Part, reading: Reading, keeps_decimals: bool) -> Any:
+    """Convert a column to a type that sketches take, and apply the remaining options to it."""
     options = reading.options
     if not part.is_written:
         if not (keeps_decimals and pa.types.is_decimal(array.type)):

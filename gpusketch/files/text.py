@@ -13,8 +13,9 @@ from gpusketch.backends.interface import runs
 from gpusketch.files.parts import Reading, flag
 
 LONGEST_LINE = 2**24
-_BLOCK, _CACHED = 2**23, 2**18
-_MARKS = {
+_BLOCK = 2**23  # bytes read at a time
+_CACHE_BYTES = 2**18
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # ahead of UTF-16's, with which it begins
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -24,19 +25,21 @@ _MARKS = {
 
 
 class Block(NamedTuple):
+    """Some whole lines of a file, in UTF-8."""
+
     data: bytes
     """Each line ends in a line feed."""
     line: int
-    """The number of the first, from 1."""
+    """The number of the first line in the file, from 1."""
 
 
 def too_long(line: int) -> ValueError:
     return ValueError(f"line {line} is longer than the limit of {LONGEST_LINE // 2**20} MiB")
 
 
-def _marked(head: bytes) -> str | None:
+def _evident_encoding(head: bytes) -> str | None:
     """The encoding that a byte-order mark gives, or that zeros in every second byte do."""
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return encoding
     zeros = [head[side:400:2].count(0) for side in (0, 1)]
@@ -46,7 +49,10 @@ def _marked(head: bytes) -> str | None:
 
 
 class _Decoder:
-    """With no encoding given, it tries UTF-8, and then Windows-1252 if the text looks Western."""
+    """Converts a file's bytes to UTF-8, a block at a time.
+
+    With no encoding given, it tries UTF-8, and then Windows-1252 if the text looks Western.
+    """
 
     def __init__(self, encoding: str | None, reading: Reading) -> None:
         self._reading, self._may_guess = reading, encoding is None
@@ -61,7 +67,7 @@ class _Decoder:
         self._decoder = codecs.getincrementaldecoder(encoding)()
 
     def __call__(self, data: bytes, line: int) -> bytes:
-        """`line` is that of the first byte. No data means the end."""
+        """Convert the next bytes, which start on `line`. Empty `data` ends the file."""
         held = self._decoder.getstate()[0]
         if self._encoding == "utf-8" and not held and data.isascii():
             return data
@@ -92,21 +98,25 @@ _LINE_END = r"\r\n?|\n"
 
 
 def _looks_western(data: bytes) -> bool:
-    """Its accents are mostly alone among plain letters. Other scripts fill whole words."""
+    """Whether bytes beyond ASCII mostly stand alone, as accents do. Other scripts fill words."""
     lengths = list(map(len, re.findall(rb"[\x80-\xff]+", data)))
     return sum(lengths) < 1.6 * len(lengths) and not re.search(rb"[\x00\x81\x8d\x8f\x90\x9d]", data)
 
 
 def _count_lines(data: bytes) -> int:
-    """Several times as fast as `bytes.count`."""
+    """Count line feeds, several times as fast as `bytes.count` does."""
     text = np.frombuffer(data, np.uint8)
-    return sum(int(np.count_nonzero(text[run] == ord("\n"))) for run in runs(text.size, _CACHED))
+    return sum(
+        int(np.count_nonzero(text[run] == ord("\n"))) for run in runs(text.size, _CACHE_BYTES)
+    )
 
 
 def blocks(stream: IO[bytes], encoding: str | None, reading: Reading) -> Iterator[Block]:
     raw, rest, line, after_return = stream.read(_BLOCK), b"", 1, False
-    marked = _marked(raw)
-    decode = _Decoder(marked if raw.startswith(tuple(_MARKS)) else encoding or marked, reading)
+    marked = _evident_encoding(raw)
+    decode = _Decoder(
+        marked if raw.startswith(tuple(_BYTE_ORDER_MARKS)) else encoding or marked, reading
+    )
     while raw:
         data, raw = decode(raw, line), stream.read(_BLOCK)
         if not raw:

@@ -13,9 +13,10 @@ from gpusketch.backends.interface import HostArray
 
 
 def mixed(size: int, pieces: Sequence[tuple[HostArray, Any]]) -> Any:
-    """One array from the (places, values) of each type, of which the first is for all the rest.
+    """Make one array from pieces of several types, each given as (positions, values).
 
-    It is a dense union, unless one type holds them all exactly.
+    The first piece is the default. It has a value for every row, and its positions are ignored. The
+    result is a dense union, unless one type holds all the values exactly.
     """
     (_, rest), *pieces = (pieces[0], *(piece for piece in pieces[1:] if piece[0].size))
     kinds = np.zeros(size, np.int8)
@@ -45,7 +46,7 @@ def pieces_of(array: Any) -> list[Any]:
 
 
 def with_each_piece(array: Any, change: Callable[[Any], Any]) -> Any:
-    """The column, with the values of each type, or the entries of its dictionary, changed."""
+    """Apply `change` to the column's values of each type, or to its dictionary's entries."""
     if pa.types.is_dictionary(array.type):
         entries = array.dictionary
         changed = change(entries)

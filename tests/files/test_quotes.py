@@ -13,7 +13,7 @@ REGULAR = re.compile(rb'((("[^"]*")+|[^";\n]*)[;\n])*')
 
 @pytest.mark.parametrize("run", [64, 128, 2**19])
 def test_against_a_regular_expression(run, monkeypatch):
-    monkeypatch.setattr(quotes, "_CACHED", run)
+    monkeypatch.setattr(quotes, "_CACHE_BYTES", run)
     draw, verdicts = random.Random(0), []
     fields = [b"ant", b"", b'"b;\ne"', b'"c""t"', b'""', b"x" * 61, b'"' + b"y" * 130 + b'"']
     for _ in range(3000):
