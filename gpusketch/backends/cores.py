@@ -12,7 +12,10 @@ _GROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def usable() -> int:
-    """What was asked for, or else the least of what the system and OpenMP's variable allow."""
+    """The number of threads that the user set, or else the tightest limit on this process.
+
+    The limits are its CPU affinity, its control groups' quotas, and OMP_NUM_THREADS.
+    """
     for variable in ("GPUSKETCH_THREADS", "NUMBA_NUM_THREADS"):
         if setting := os.environ.get(variable):
             if not setting.isdecimal() or int(setting) < 1:
@@ -20,15 +23,15 @@ def usable() -> int:
             return int(setting)
     has_affinity = hasattr(os, "sched_getaffinity")
     limits = [len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1, *_quotas()]
-    # It may list a count for each level of nesting. OpenMP passes over a value that it cannot read.
+    # The variable may list a count for each level of nesting. Like OpenMP, ignore a bad value.
     outermost = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     if outermost.isdecimal() and int(outermost) > 0:
         limits.append(int(outermost))
     return min(limits)
 
 
-def _folders() -> Iterator[Path]:
-    """Of this process's control groups and their ancestors, in versions 1 and 2.
+def _cgroup_folders() -> Iterator[Path]:
+    """The folders of this process's control groups and their ancestors, in cgroup v1 and v2.
 
     A container sees its own group as the root, so the others need not exist.
     """
@@ -44,7 +47,7 @@ def _folders() -> Iterator[Path]:
 
 def _quotas() -> Iterator[int]:
     """Each limit on processor time, in cores, rounded up."""
-    for folder in dict.fromkeys(_folders()):
+    for folder in dict.fromkeys(_cgroup_folders()):
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
             with contextlib.suppress(OSError, ValueError, ZeroDivisionError):  # "max" is no limit
                 quota, period = map(

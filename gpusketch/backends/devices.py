@@ -81,7 +81,7 @@ def _open_numba() -> Backend:
 
 
 def _may_have_gpu() -> bool:
-    """Without NVIDIA's driver, importing CuPy would take a fraction of a second to say no."""
+    """Look for NVIDIA's driver, which is much quicker than importing CuPy to ask."""
     if "cupy" in sys.modules:
         return True
     try:

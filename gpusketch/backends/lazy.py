@@ -1,11 +1,12 @@
 """What ``device="auto"`` uses without a GPU: NumPy's kernels, until compiled ones would pay.
 
-Importing Numba takes most of a second, and compiling a kernel several. So each kernel has an
-account of the time that NumPy would take over the work asked of it, and is compiled when that
-passes a budget. The account is worked out from sizes alone, never from a clock or the cache.
+Importing Numba takes most of a second, and compiling a kernel takes several. So the backend adds
+up, for each kernel, an estimate of the time that NumPy spends in it, and compiles the kernel when
+that passes a budget. The estimate comes from the arguments alone, never from a clock or the cache.
 
-The bytes are those of ``"cpu"`` whichever kernel runs: batches are cut at the same places, and a
-call whose floats NumPy would round differently is always compiled.
+Results match those of ``"cpu"`` bit for bit, whichever kernel runs. Batches are cut at the same
+places, and a call whose floats NumPy would round differently has an infinite cost, so it is always
+compiled.
 """
 
 from __future__ import annotations
@@ -32,29 +33,34 @@ from gpusketch.backends.interface import (
 from gpusketch.backends.numpy import NumpyBackend
 
 FIRST_BUDGET = 10**9
-"""In nanoseconds: for the kernel that must pay for importing Numba."""
+"""The nanoseconds that a kernel may spend in NumPy while Numba has yet to be imported."""
 LATER_BUDGET = FIRST_BUDGET // 4
-_CALL = 30_000
+"""The same once Numba has been imported, when only compiling is left to pay for."""
+_CALL_COST = 30_000
 """What a call costs, however small."""
 
 
-def _for_rows(hashes: RowHashes) -> int:
+def _cost_per_key(hashes: RowHashes) -> int:
     """A key's cost in every row of a table."""
     return len(hashes.words) * (6 + 4 * hashes.words.shape[1] * (1 + hashes.signed))
 
 
-def _hashing(lengths: HostArray) -> float:
-    """The cost of strings. NumPy takes a step for each 32 bytes of the longest, however few."""
+def _string_cost(lengths: HostArray) -> float:
+    """The cost of hashing strings. NumPy takes a step for each 32 bytes of the longest one."""
     return 70 * lengths.size + 2 * lengths.sum(dtype=float) + 1500 * int(lengths.max())
 
 
-def _summing(keys: Keys, weights: HostArray | Number, each: int) -> float:
-    """The cost of a kernel that adds floats in NumPy's order only for a short batch."""
+def _summing_cost(keys: Keys, weights: HostArray | Number, each: int) -> float:
+    """The cost of summing weights. It is infinite for a long batch of floats.
+
+    The compiled kernels add floats in NumPy's order only below `ORDERED_KEYS` keys.
+    """
     is_float = np.asarray(weights).dtype.kind == "f"
     return math.inf if is_float and keys.values.size >= ORDERED_KEYS else each * keys.values.size
 
 
-def _exact_only(table: HostArray, cost: int) -> float:
+def _if_integer_table(table: HostArray, cost: int) -> float:
+    """`cost`, or infinity for a table of floats, which NumPy would round differently."""
     return cost if table.dtype.kind == "i" else math.inf
 
 
@@ -75,26 +81,30 @@ COSTS: dict[str, Callable[..., float]] = {
     # For a longer batch, NumPy's temporaries would be too large.
     "encode_weights": lambda values, *_, **__: 4 * values.size if values.size < 2**24 else math.inf,
     "derive_keys": lambda *arguments: 3 * arguments[-1].size,
-    "hash_strings": lambda offsets, data, out, gap=0: _hashing(np.diff(offsets)),
-    "hash_views": lambda views, buffers, out: _hashing(views.view(np.uint32)[::4]),
-    "hash_padded": lambda characters, out: _hashing(np.broadcast_to(characters.shape[1], out.size)),
+    "hash_strings": lambda offsets, data, out, gap=0: _string_cost(np.diff(offsets)),
+    "hash_views": lambda views, buffers, out: _string_cost(views.view(np.uint32)[::4]),
+    "hash_padded": lambda characters, out: _string_cost(
+        np.broadcast_to(characters.shape[1], out.size)
+    ),
     "polynomial_hash": lambda coefficients, fold, keys, out: 15 * coefficients.size * out.size,
     "nisan_blocks": lambda levels, start, indices, out: 20 * len(levels) * out.size,
-    "scatter_add": lambda table, hashes, keys, weights: _summing(keys, weights, _for_rows(hashes)),
-    "gather": lambda table, hashes, keys, reduction, out: (30 + _for_rows(hashes)) * out.size,
+    "scatter_add": lambda table, hashes, keys, weights: _summing_cost(
+        keys, weights, _cost_per_key(hashes)
+    ),
+    "gather": lambda table, hashes, keys, reduction, out: (30 + _cost_per_key(hashes)) * out.size,
     "scatter_max": lambda registers, multiplier, offset, keys: 25 * keys.values.size,
     "peak": lambda array: array.size / 2,
-    "thin": lambda keys, weights: _summing(keys, weights, 50),
-    "combine": lambda keys, weights: _summing(keys, weights, 50),
+    "thin": lambda keys, weights: _summing_cost(keys, weights, 50),
+    "combine": lambda keys, weights: _summing_cost(keys, weights, 50),
     "combine_heaviest": lambda keys, *_: 20 * keys.values.size,
-    "add_signs": lambda table, hashes, keys, weights: _exact_only(
+    "add_signs": lambda table, hashes, keys, weights: _if_integer_table(
         table, 8 * table.size * keys.values.size
     ),
     "track_signs": lambda table, hashes, keys, weights, out: (
         10 * table.size * out.size if _has_exact_squares(table, weights, out.size) else math.inf
     ),
-    "track": lambda table, hashes, keys, *_: _exact_only(
-        table, 4 * _for_rows(hashes) * keys.values.size
+    "track": lambda table, hashes, keys, *_: _if_integer_table(
+        table, 4 * _cost_per_key(hashes) * keys.values.size
     ),
     "add_variates": lambda table, variates, keys, *_: 40 * table.shape[1] * keys.size,
     "scale_weights": lambda hashes, *_: 40 * hashes.size,
@@ -116,7 +126,7 @@ COSTS: dict[str, Callable[..., float]] = {
     "sort": lambda values: 5 * values.size,
     "search": lambda boundaries, answers, queries, out: 50 * out.size,
     "add_brief": lambda stack, values, ends: 200 * values.size,
-    "add_buckets": lambda table, bits, values, weights: _summing(values, table[:0], 25),
+    "add_buckets": lambda table, bits, values, weights: _summing_cost(values, table[:0], 25),
     "index_groups": lambda index, words, first: 60 * (words.size - first),
     "find_groups": lambda index, words, keys, out, again=False: 40 * keys.size,
     "encode_items": lambda coding, source, groups: 25 * groups.size,
@@ -127,7 +137,7 @@ COSTS: dict[str, Callable[..., float]] = {
     "rank_sums": lambda records, top: 10 * records.items.size,
     "quantile_items": lambda records, shares: 20 * records.items.size,
     "murmur_numbers": lambda murmur, values, out: 30 * out.size,
-    "murmur_strings": lambda murmur, offsets, *_: 2 * _hashing(np.diff(offsets)),
+    "murmur_strings": lambda murmur, offsets, *_: 2 * _string_cost(np.diff(offsets)),
     "monomials": lambda factors, keys, out: 150 * out.size,
     "add_powers": lambda sums, points, *_: 30 * sums.shape[1] * points.values.size,
     "add_edges": lambda table, word, left, *_: 150 * table.shape[1] * left.size,
@@ -150,7 +160,10 @@ def warn_of_fallback(cause: Exception) -> None:
 
 
 class LazyBackend(NumpyBackend):
-    """`open_compiled` imports Numba and gives its backend, or raises RuntimeError."""
+    """Runs NumPy's kernels, and replaces each with Numba's once it has used up its budget.
+
+    `open_compiled` imports Numba and returns its backend, or raises RuntimeError.
+    """
 
     name = "cpu"
     chunk, direct_chunk = CPU_CHUNK, CPU_DIRECT_CHUNK
@@ -170,7 +183,7 @@ class LazyBackend(NumpyBackend):
         self._budget = 0
 
     def _run(self, kernel: str, *arguments: Any, **options: Any) -> Any:
-        self._spent[kernel] += _CALL + COSTS[kernel](*arguments, **options)
+        self._spent[kernel] += _CALL_COST + COSTS[kernel](*arguments, **options)
         function = getattr(super(), kernel)
         if self._spent[kernel] > self._budget and (compiled := self.compiled()):
             setattr(self, kernel, function := getattr(compiled, kernel))

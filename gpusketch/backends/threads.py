@@ -54,7 +54,7 @@ def split_rows(work: Callable[[slice], None], rows: int, cost: int) -> None:
 def deal(work: Callable[[Iterator[slice]], T], size: int, parts: int) -> list[T]:
     """Like `split`, but threads take pieces as they go, so that a slow core takes fewer.
 
-    Only for work whose total does not depend on who did what, which rules out float sums.
+    The result must not depend on which thread takes which piece, which rules out float sums.
     """
     step = max(GRAIN, size // (16 * parts) // GRAIN * GRAIN)
     pieces = [slice(start, min(start + step, size)) for start in range(0, size, step)]
@@ -62,11 +62,16 @@ def deal(work: Callable[[Iterator[slice]], T], size: int, parts: int) -> list[T]
     return split(lambda _: work(pile), parts, parts)
 
 
+def _is_shutdown(error: RuntimeError) -> bool:
+    """Whether a pool refused work because it is shut down. Only the error's text says so."""
+    return "shutdown" in str(error)
+
+
 def _submit(work: Callable[[slice], T], part: slice) -> Future[T]:
     try:
         return _pool().submit(work, part)
     except RuntimeError as error:
-        if "shutdown" not in str(error):
+        if not _is_shutdown(error):
             raise
     done: Future[T] = Future()  # the interpreter is exiting, and pools take no more work
     done.set_result(work(part))

@@ -46,9 +46,10 @@ class Backend(
 
     name: str
     on_host: bool
+    """Whether its arrays are NumPy arrays in the host's memory."""
     reads_any_numbers = False
-    """Whether floats and narrow integers can stand for `Keys` as they lie, in `scatter_max`, in
-    `screen_hashes`, and in `scatter_add` with one weight for all."""
+    """Whether some kernels take unconverted floats and narrow integers as `Keys`. Those kernels are
+    `scatter_max`, `screen_hashes`, and `scatter_add` with one weight for all keys."""
     chunk: int
     """How many keys to convert at a time. It bounds scratch memory, and is at most 2^24."""
     direct_chunk: int
@@ -99,7 +100,7 @@ class Backend(
         """
 
     def on_stream(self, stream: int) -> AbstractContextManager[object]:
-        """Within it, this thread's work joins the CUDA stream at that address, if on a GPU."""
+        """A context in which this thread's GPU work goes to the CUDA stream at that address."""
         return nullcontext()
 
     @abstractmethod
@@ -113,7 +114,7 @@ class Backend(
         return result
 
     def joined(self, parts: Sequence[Array]) -> Array:
-        """Flat arrays of one type, end to end. A single one is not copied."""
+        """Concatenate flat arrays of one type. A single array is returned without a copy."""
         if len(parts) == 1:
             return parts[0]
         result, start = self.empty((sum(part.size for part in parts),), parts[0].dtype), 0
@@ -162,7 +163,7 @@ class Backend(
         return self.pack_values(values, valid, dtype)
 
     def pack_values(self, values: Array, valid: Bits | None, dtype: DType) -> Iterator[Sifted]:
-        """`sift`, but each piece is a plain array of `dtype`, which is a copy where it must be."""
+        """Like `sift`, but each piece is an array of `dtype` with no gaps, copied if need be."""
         if valid is None and values.dtype == dtype and (ends := self.extremes(values)):
             yield Sifted(values, None, values.size, *ends)
             return

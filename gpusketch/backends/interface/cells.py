@@ -18,7 +18,7 @@ class CellContract(ABC):
 
     @abstractmethod
     def peak(self, array: Array) -> Number:
-        """The largest magnitude, or NaN if there is one."""
+        """The largest magnitude in the array, or NaN if the array holds a NaN."""
 
     @abstractmethod
     def row_sums(self, table: Array, *, absolute: bool = False) -> list[Number]:

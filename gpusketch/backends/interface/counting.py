@@ -20,27 +20,29 @@ class CountingContract(ABC):
     def screen_hashes(
         self, words: HostArray | Murmur | None, keys: Keys, limit: int, expected: int
     ) -> Array:
-        """The keys' hashes that are below `limit`, in any order. There may be none.
+        """Return the keys' hashes that are below `limit`, in any order. There may be none.
 
-        The hash is ``w[0] * low + w[1] * high + w[2]`` modulo `PRIME`, for the halves of the mixed
-        key. A hash may come more than once, but seldom does if there are at most `expected`. The
-        keys may still be integers narrower than 64 bits. With a `Murmur` for `words`, they are
-        uint64, and `murmur_numbers` hashes them. With None they are their own hashes.
+        The hash is ``w[0] * low + w[1] * high + w[2]`` modulo `PRIME`, where w is `words`, and low
+        and high are the halves of the mixed key. A hash may be returned more than once, but seldom
+        is if at most `expected` distinct hashes pass. The keys may be unconverted narrow integers.
+
+        If `words` is a `Murmur`, the keys are uint64, and are hashed as by `murmur_numbers`. If it
+        is None, the keys are hashes already.
         """
 
     @abstractmethod
     def murmur_numbers(self, murmur: Murmur, values: Array, out: Array) -> None:
-        """The word of each int64, uint64 or float64, from its 8 bytes. -0.0 is taken as 0.0."""
+        """Hash the 8 bytes of each int64, uint64 or float64 into `out`. -0.0 is taken as 0.0."""
 
     @abstractmethod
     def murmur_strings(
         self, murmur: Murmur, offsets: Array, data: Array, out: Array, gap: int
     ) -> None:
-        """The word of each string, which come as for `hash_strings`. An empty one gets 0."""
+        """Hash strings, laid out as for `hash_strings`, into `out`. An empty one gets 0."""
 
     @abstractmethod
     def raise_maxima(self, maxima: Array, word: Word, keys: Array) -> None:
-        """Raise uint64 number i to each key's ``splitmix(splitmix(word, key), i)``."""
+        """Raise ``maxima[i]`` to at least ``splitmix(splitmix(word, key), i)``, for each key."""
 
     @abstractmethod
     def add_fingerprints(
@@ -67,10 +69,11 @@ class CountingContract(ABC):
     def screen_priorities(
         self, salt: Word, keys: Keys, weights: Array | float, first: int, threshold: float
     ) -> HostArray:
-        """The updates whose weight is above `threshold` times their uniform number, on the host.
+        """Return to the host the updates whose weight exceeds `threshold` times a random number.
 
-        `salt` and that hash give the number. Each row is three uint64, in any order of rows: a
-        position, a key and the bits of a weight. There may be none.
+        That number is uniform, and is made from `salt` and the hash that `digest_updates` gives the
+        update. Each row of the result is three uint64: a position, a key and the bits of a weight.
+        The rows are in any order, and there may be none.
         """
 
     @abstractmethod
@@ -84,8 +87,8 @@ class CountingContract(ABC):
         """Add to Morris counters, rounding at random so that the sums are unbiased.
 
         `counters` is uint8 or uint16, with a row of copies for each index, and state x stands for
-        ``scale[x]``. Returns whether every sum is within the scale. It changes them only if told
-        to `commit`, which is for after it has returned True.
+        ``scale[x]``. Returns whether every sum is within the scale. The counters change only with
+        `commit`, which the caller may set once a call without it has returned True.
         """
 
     @abstractmethod
@@ -97,4 +100,7 @@ class CountingContract(ABC):
 
     @abstractmethod
     def first_positions(self, keys: Keys, wanted: HostArray) -> HostArray:
-        """Where each of the sorted, distinct, `wanted` keys first comes, or the number of keys."""
+        """The first position of each `wanted` key, or the number of keys if it does not occur.
+
+        `wanted` is sorted, and has no repeats.
+        """

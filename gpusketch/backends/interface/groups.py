@@ -11,18 +11,19 @@ import numpy as np
 from gpusketch.backends.interface.values import Array, DType, HostArray, Keys, Word
 
 NO_GROUP = 2**32 - 1
-"""In place of a group's number: a row that is passed over, or a key that is not found."""
+"""Stands in for a group's number, for a row that is skipped or a key that is not found."""
 MOST_RECORDS = 2**31 - 1
 RANK_BITS = 6
 """An item of HyperLogLog is the register's number, followed by this many bits of rank."""
 ZERO_BUCKET = 2**31
 """An item of DDSketch is its signed bucket plus this."""
 BINADES = 2099
-"""From the least subnormal up to 2^1024. Bucket 0 is for zero, so the first is number 1."""
+"""How many powers of two there are from the least subnormal float64 up to 2^1024. Bucket 0 is for
+zero, so their buckets are numbered from 1."""
 
 
 def last_bucket(bits: int) -> int:
-    """That of infinity, when floats are rounded to `bits` bits after the leading one."""
+    """The bucket of infinity, when floats are rounded to `bits` bits after the leading one."""
     return (BINADES << bits) + 1
 
 
@@ -52,17 +53,20 @@ class Coding(NamedTuple):
 
 
 class GroupedRows(NamedTuple):
-    """Some rows that have yet to be collected."""
+    """Encoded rows that are waiting for `collect` to merge them into `Records`."""
 
     groups: Array
     """uint32: each row's group, or `NO_GROUP`."""
     items: Array
     weights: Array | None = None
-    """Of the type of the totals. None if each is 1."""
+    """Each row's weight, in the type of `Records.totals`. None if each is 1."""
 
 
 class Records(NamedTuple):
-    """The distinct items of each group, in rising order. There may be none. They never change."""
+    """The distinct items of each group, in rising order, with their total weights.
+
+    There may be no records at all. The arrays are never changed in place.
+    """
 
     starts: HostArray
     """int64, on the host. Group g has the records from ``starts[g]`` to ``starts[g + 1]``."""
@@ -72,12 +76,12 @@ class Records(NamedTuple):
     """int64 or float64, and never zero. None if each group is just a set."""
 
     def of_groups(self, count: int) -> Records:
-        """With empty groups at the end, so that there are `count`."""
+        """The same records, with empty groups added at the end to make `count` groups."""
         more = count + 1 - self.starts.size
         return self._replace(starts=np.pad(self.starts, (0, more), "edge")) if more else self
 
     def filtered(self, wanted: HostArray) -> Records:
-        """Of records on the host: those where the mask is true. Every group keeps its number."""
+        """Keep the records where `wanted` is True. They must be on the host. No group is lost."""
         places = np.flatnonzero(wanted)
         totals = None if self.totals is None else self.totals[places]
         return Records(places.searchsorted(self.starts), self.items[places], totals)
@@ -88,7 +92,7 @@ class DenseGroups(ABC):
 
     @abstractmethod
     def allocate(self, sample: Array, repeated: int, others: float) -> int:
-        """Called first. Returns how many groups will have cells.
+        """Make the tables, before any call of `add`. Returns how many groups will have cells.
 
         `sample` has some rows' keys or values. The first `repeated` groups are likely to be
         frequent, and each of the others is expected to have about `others` rows.
@@ -96,10 +100,10 @@ class DenseGroups(ABC):
 
     @abstractmethod
     def add(self, index: Array, words: Array, groups: Array, source: Keys) -> HostArray:
-        """Take rows of weight 1, whose `groups` are keys as for `find_groups`. There are words.
+        """Add rows of weight 1. `groups` holds their groups' keys, as for `find_groups`.
 
-        Returns the positions of those that it leaves, in order: their group is not among the
-        words, or they have no cell.
+        `words` must not be empty. Returns, in order, the positions of the rows that it did not add,
+        because their group is not among the words or they have no cell.
         """
 
     @abstractmethod
@@ -109,15 +113,21 @@ class DenseGroups(ABC):
 
 class GroupContract(ABC):
     def dense_groups(self, coding: Coding, rows: int) -> DenseGroups | None:
-        """A short cut on the host for so many rows of registers or buckets, or None."""
+        """Tables on the host that speed up a batch of `rows` registers or buckets, or None."""
         return None
 
     def rank_sums(self, records: Records, top: int) -> HostArray | None:
-        """A short cut for the method of the store of registers, which defines it, or None."""
+        """For each group, the sum of 2^-rank over ranks below `top`, and how many are at `top`.
+
+        This is an optional short cut. If it returns None, grouping/distinct.py does the work.
+        """
         return None
 
     def quantile_items(self, records: Records, shares: HostArray) -> HostArray | None:
-        """A short cut for the method of the stores of quantiles, which defines it, or None."""
+        """For each group and share, the first item that brings its running total to that share.
+
+        This is an optional short cut. If it returns None, grouping/quantiles.py does the work.
+        """
         return None
 
     @abstractmethod
@@ -135,10 +145,11 @@ class GroupContract(ABC):
 
     @abstractmethod
     def index_groups(self, index: Array, words: Array, first: int) -> None:
-        """Enter the distinct `words`, from number `first` on, in a hash table that is not full.
+        """Insert the distinct `words`, from number `first` on, into the hash table `index`.
 
-        It is uint32, and its size is a power of two. A word takes the first slot that holds 0,
-        from the top bits of its `mix` on, and leaves one more than its number there.
+        The table is uint32, is not full, and has a power of two of slots. Probing is linear, from
+        the slot that the top bits of the word's `mix` give. An empty slot holds 0, and a used one
+        holds the word's number plus 1.
         """
 
     @abstractmethod
@@ -157,16 +168,18 @@ class GroupContract(ABC):
 
     @abstractmethod
     def record_groups(self, starts: HostArray, numbers: HostArray) -> Array:
-        """For each record, the one of the uint32 `numbers` that its group has."""
+        """For each record, ``numbers[g]``, where g is the record's group. `numbers` is uint32."""
 
     @abstractmethod
     def collect(
         self, held: Records, rows: Sequence[GroupedRows], shift: int = 0, most: int = MOST_RECORDS
     ) -> Records:
-        """The records of `held` with the rows added. No total may overflow.
+        """Return new records, which are those of `held` with the rows added.
 
-        Of items that differ only in their lowest `shift` bits, a set keeps the greatest. It keeps
-        the `most` least of those. `shift` is below 8, and 0 for uint64 items.
+        The caller must make sure that no total overflows. If the records have no totals, then among
+        items that differ only in their lowest `shift` bits, only the greatest is kept. Of what is
+        left, each group keeps its `most` smallest items. `shift` is below 8, and 0 for uint64
+        items.
         """
 
     @abstractmethod
@@ -188,7 +201,8 @@ class GroupContract(ABC):
 
     @abstractmethod
     def keep_heaviest(self, records: Records, capacity: int) -> tuple[Records, HostArray]:
-        """Lower each group's positive totals by the (capacity + 1)-th largest, or else by 0.
+        """Subtract each group's (capacity + 1)-th largest total from all its totals.
 
-        Those that stay positive are kept. Also returns the amount for each group.
+        Totals are positive, and the records whose totals stay so are kept. A group of at most
+        `capacity` records is unchanged. Also returns the amount subtracted in each group.
         """

@@ -23,7 +23,7 @@ class InputContract(ABC):
 
     @abstractmethod
     def unpack_bits(self, bits: Bits) -> Array:
-        """The same booleans, as a bool array."""
+        """Unpack bits into a bool array."""
 
     @abstractmethod
     def hash_strings(self, offsets: Array, data: Array, out: Array, gap: int = 0) -> None:
@@ -35,16 +35,17 @@ class InputContract(ABC):
 
     @abstractmethod
     def hash_views(self, views: Array, buffers: Sequence[Array], out: Array) -> None:
-        """The same for Arrow's string views, which come as two uint64 words each.
+        """Like `hash_strings`, for Arrow's string views, which are two uint64 words each.
 
         A view that points outside the uint8 `buffers`, as a null's may, hashes as the empty string.
         """
 
     @abstractmethod
     def hash_padded(self, characters: Array, out: Array) -> int | None:
-        """The same for NumPy's strings: rows of uint8 bytes or uint32 code points, padded with 0.
+        """Like `hash_strings`, for NumPy's strings, which are rows padded with zeros.
 
-        Code points are hashed as UTF-8. Returns the first row with one that has no such form.
+        A row holds uint8 bytes, or uint32 code points that are hashed as UTF-8. Returns the first
+        row with a code point that UTF-8 cannot encode, or None.
         """
 
     @abstractmethod
@@ -100,7 +101,7 @@ class InputContract(ABC):
     def combine_heaviest(
         self, keys: Keys, count: int, likely: HostArray | None = None
     ) -> tuple[Array, Array]:
-        """`combine` for weights of 1, which may leave out any but the `count` largest totals.
+        """Like `combine` with weights of 1, but only the `count` largest totals must be there.
 
         `likely` are some keys that are expected to be frequent, the most frequent last. They can
         only change the speed.
@@ -115,7 +116,8 @@ class InputContract(ABC):
     def derive_keys(
         self, parents: Array, bits: int, first: int, multiplier: int, shift: int, out: Array
     ) -> None:
-        """Follow each parent with every string of `bits` bits, and hash the resulting words.
+        """Append every string of `bits` bits to each parent, and hash the resulting words.
 
-        ``out[i]`` becomes ``(word * multiplier mod 2^64) >> shift``, for word number `first` + i.
+        The words are numbered in order, parent by parent. For word number `first` + i, ``out[i]``
+        becomes ``(word * multiplier mod 2^64) >> shift``.
         """

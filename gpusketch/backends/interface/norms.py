@@ -21,10 +21,11 @@ class NormContract(ABC):
     def track_signs(
         self, table: Array, hashes: RowHashes, keys: Keys, weights: Array | float, out: Array
     ) -> None:
-        """After each key, the median over the rows of the mean square that `add_signs` would leave.
+        """Write to `out` the estimate of the squared norm that would follow each key.
 
-        The table and weights are float64, and the table does not change. Each row begins with a
-        hash of its own.
+        It is the median, over the rows, of the mean square of the counters that `add_signs` would
+        leave. The table and weights are float64, and the table does not change. Each row begins
+        with a hash of its own.
         """
 
     @abstractmethod
@@ -37,7 +38,7 @@ class NormContract(ABC):
         squares: Array,
         out: Array,
     ) -> None:
-        """`scatter_add` for signed hashes, with the median of `squares` after each key in `out`.
+        """Do a signed `scatter_add`, and write the median of `squares` after each key to `out`.
 
         `squares` holds each row's sum of squares in float64, and is kept up to date. The table is
         int64 or float64. There are at most 2^21 keys.
@@ -62,7 +63,10 @@ class NormContract(ABC):
 
     @abstractmethod
     def precisions(self, hashes: Array, k: int, out: Array) -> None:
-        """The largest of k values 1 / u, which tends to k / E as k grows. `PRIME` gives NaN."""
+        """Draw from each hash the largest of k values 1 / u, for independent uniform u.
+
+        As k grows, that tends to k / E, for an exponential E. A hash of `PRIME` gives NaN.
+        """
 
     @abstractmethod
     def precision_terms(

@@ -28,43 +28,49 @@ class OrderContract(ABC):
 
     @abstractmethod
     def sift(self, values: Array, valid: Bits | None, dtype: DType) -> Iterable[Sifted]:
-        """The values that are valid and not NaN, in order, in pieces of bounded scratch memory.
+        """Mark the values that are valid and not NaN, in pieces of bounded scratch memory.
 
-        They are numbers of any type, and their extremes are given as `dtype` would hold them.
+        The values may be numbers of any type, and stay in order. Each piece's extremes are given as
+        `dtype` would hold them.
         """
 
     @abstractmethod
     def pick(
         self, source: Sifted, start: int, salt: Word, bits: int, first: int, out: Array
     ) -> None:
-        """One random value from each block of 2^bits, for the blocks from `first` on.
+        """Pick one random value from each block of 2^bits, for the blocks from `first` on.
 
-        Block b gives the one at ``splitmix(salt, b) mod 2^bits``. `source` is the part of the
-        sequence from position `start` on, and holds all that are picked. `out` has its `dtype`.
+        Block b gives its value at index ``splitmix(salt, b) mod 2^bits``. `source` is the part of
+        the sequence from position `start` on, and holds every value that is picked. `out` has the
+        `dtype` that `sift` was given.
         """
 
     def sift_and_probe(
         self, values: Array, dtype: DType, salt: Word, bits: int, blocks: int
     ) -> tuple[Sifted, int] | None:
-        """A short cut that waits only once for a device. None if there is none, or there is a NaN.
+        """Do `sift`, `pick` and `digest` with only one wait for the device.
 
-        It gives what `sift` would, and the `digest` of what `pick` would take from the first
-        `blocks`, with the blocks' numbers as keys.
+        Returns what `sift` would, and the `digest` of what `pick` would take from the first
+        `blocks`, with the blocks' numbers as keys. Returns None if the backend has no such short
+        cut, or if a value is NaN.
         """
         return None
 
     @abstractmethod
     def sort(self, values: Array) -> None:
-        """In place, by NumPy or CuPy. There is no NaN."""
+        """Sort values in place, with NumPy or CuPy. None may be NaN."""
 
     @abstractmethod
     def search(self, boundaries: Array, answers: Array | None, queries: Array, out: Array) -> None:
-        """For each query, the answer at the number of sorted boundaries that are at most it.
+        """For each query, write ``answers[n]``, where n boundaries are at most the query.
 
-        A NaN takes the one after the last of those. `answers` and `out` have one type of 8 bytes.
-        Without answers, `out` is int64 and takes the numbers themselves.
+        The boundaries are sorted. For a NaN, n is one more than the number of boundaries. `answers`
+        and `out` have the same 8-byte type. Without answers, `out` is int64 and takes n itself.
         """
 
     def add_brief(self, stack: Stack, values: HostArray, ends: HostArray) -> Stack | None:
-        """A short cut for the method of KLL's summary, which defines it. None if there is none."""
+        """Add short sorted batches, which end at `ends`, to KLL's compactors.
+
+        This is an optional short cut. If it returns None, `Compactors.add_brief` does the work.
+        """
         return None

@@ -10,7 +10,7 @@ from gpusketch.backends.interface.values import Array, DType, RandomMatrix, Spar
 class ProjectionContract(ABC):
     @abstractmethod
     def widen(self, values: Array, dtype: DType) -> Array:
-        """A flat array or a matrix of one of `NARROW_TYPES`, as a new one of float32 or float64."""
+        """Copy a flat array or a matrix from one of `NARROW_TYPES` to float32 or float64."""
 
     @abstractmethod
     def dense_tile(self, matrix: RandomMatrix, features: Array, out: Array) -> None:
@@ -30,7 +30,7 @@ class ProjectionContract(ABC):
         """Add each entry, times its row of `tile`, to its row of `out`.
 
         The tile's rows stand for the features from `first` on, or with `by_entry` for the entries
-        from `first` on. Entries that have none are passed over.
+        from `first` on. An entry with no row in the tile is skipped.
         """
 
     @abstractmethod

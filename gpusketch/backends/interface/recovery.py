@@ -27,18 +27,19 @@ class RecoveryContract(ABC):
     def add_edges(
         self, table: Array, word: Word, left: Array, right: Keys, weights: Array | Number
     ) -> None:
-        """Add edges to an int64 table of vertices × rounds × cells × 3, which wraps.
+        """Add edges to an int64 table of vertices × rounds × cells × 3, whose sums wrap.
 
-        An edge's number is ``low * vertices + high``, for its ends in order. In one cell of each
-        round it adds the weight, and the weight times its number and times its fingerprint, to the
-        low end, and takes them from the high end. Loops are passed over.
+        An edge's number is ``low * vertices + high``, where low and high are its two ends. It has
+        one cell in each round, and three terms: its weight, the weight times its number, and the
+        weight times its fingerprint. These are added at the low end, and subtracted at the high
+        end. An edge from a vertex to itself is skipped.
         """
 
     @abstractmethod
     def add_components(self, table: Array, round_: int, labels: Array, sums: Array) -> None:
         """Add each vertex's cells of one round to the row of `sums` that its int64 label names.
 
-        A negative label passes the vertex over.
+        A vertex with a negative label is skipped.
         """
 
     @abstractmethod

@@ -30,7 +30,7 @@ class TableContract(ABC):
 
     @abstractmethod
     def buckets(self, hashes: RowHashes, width: int, keys: Array, out: Array) -> None:
-        """Row r of `out`, which is uint64, becomes the keys' buckets in row r. Unsigned only."""
+        """Write each key's bucket under hash r to row r of the uint64 `out`. No hash is signed."""
 
     @abstractmethod
     def scatter_add(
@@ -65,9 +65,9 @@ class TableContract(ABC):
     ) -> None:
         """Raise each key's uint8 HyperLogLog register to the key's rank.
 
-        The keys may still be integers narrower than 64 bits. With no `multiplier`, they are the
-        uint64 coupons of `Murmur`, whose low bits of h1 pick the register. With a `Murmur` in its
-        place they are uint64, and `murmur_numbers` makes coupons of them.
+        The keys may be unconverted narrow integers. If `multiplier` is None, they are uint64
+        coupons (see `Murmur`), and the low bits of h1 pick the register. If it is a `Murmur`, they
+        are uint64, and are hashed to coupons as by `murmur_numbers`.
         """
 
     @abstractmethod

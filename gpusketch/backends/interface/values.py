@@ -17,7 +17,7 @@ Word: TypeAlias = np.uint64
 Number: TypeAlias = int | float
 Estimator: TypeAlias = Literal["min", "median"]
 Reduction: TypeAlias = Estimator | int
-"""An integer is a rank, from 0 for the minimum."""
+"""How a key's counters become one number. An integer picks that rank, from 0 for the minimum."""
 Law: TypeAlias = Literal["stable", "max-stable", "identity"]
 Generator: TypeAlias = Literal["counter", "kwise", "nisan"]
 
@@ -28,25 +28,25 @@ GAMMA = 0x9E3779B97F4A7C15
 BFLOAT16_BITS = np.dtype(np.uint16)
 """NumPy has no bfloat16, so the kernels that take `NARROW_TYPES` read this type as one."""
 NARROW_TYPES = (np.dtype(np.float16), BFLOAT16_BITS, np.dtype(np.int8), np.dtype(np.uint8))
-"""What the projections read as it lies. float32 holds every such number exactly."""
+"""The types that the projections read without a copy. float32 holds all their values exactly."""
 
 # Multipliers are rounded to integers, after scaling by these. Float counters then add integer
 # weights exactly, until they pass 2^53.
 MAX_STABLE_UNIT = 2**16
 PRECISION_UNIT = 64
 LARGEST_EXPONENT = 800
-"""Powers in a multiplier stop at 2 to this, which leaves float64 room for weights and sums."""
+"""Powers in a multiplier are capped at 2^800, which leaves float64 room for weights and sums."""
 SIGNS_PER_HASH = 61
 CPU_CHUNK = 2**20
 CPU_DIRECT_CHUNK = 2**26  # a fraction of a second, so that Ctrl-C is prompt
 ORDERED_KEYS = 2**18
 """Both host backends add up the float weights of fewer keys than this in the same order."""
 LEVELS = 62
-"""How many numbers of leading zeros an element of the field can have."""
+"""A 61-bit hash has from 0 to 61 leading zeros, which makes this many levels."""
 DIGEST_SALT = np.uint64(0xD1B54A32D192ED03)
-"""Stands in for the salt in the hashes of updates that are added up to make one."""
+"""The fixed salt of `digest_updates`, whose result is used to make the real one."""
 EMPTY, CROWDED = 0, -1
-"""What a cell of a graph sketch decodes to, if not to one edge."""
+"""What a cell of a graph sketch decodes to if it holds no edge, or more than one."""
 
 
 def runs(count: int, step: int) -> Iterator[slice]:
@@ -64,7 +64,7 @@ def reduction_ranks(reduction: Reduction, depth: int) -> tuple[int, int]:
 
 @functools.lru_cache(maxsize=256)
 def kll_capacities(k: int, levels: int) -> list[int]:
-    """Of each level from the lowest up. They shrink by 2/3 from k at the top."""
+    """The capacity of each level, lowest first. The top has k, and each below 2/3 of the next."""
     return [max(4, -(-k * 2**below // 3**below)) for below in reversed(range(levels))]
 
 
@@ -96,14 +96,17 @@ class Bits(NamedTuple):
 
 
 class Sifted(NamedTuple):
-    """At least one value that is neither missing nor NaN, perhaps among others that are."""
+    """A run of values, with marks on those that count: the ones neither missing nor NaN.
+
+    At least one value counts.
+    """
 
     values: Array
     """Numbers of any type. `pick` reads them."""
     kept: Array | None
     """uint64, with a set bit for each value that counts. None when all do."""
     size: int
-    """How many count."""
+    """How many values count."""
     least: Number
     greatest: Number
     scratch: int = 0
@@ -135,8 +138,9 @@ class Weights(NamedTuple):
 class RowHashes(NamedTuple):
     """One hash function for each row of a table.
 
-    Rows share no random words. Separate bits of one hash would be cheaper, but are independent only
-    for k keys at a time, and a minimum or median needs whole rows to be.
+    Rows share no random words. Taking each row's bucket from different bits of one hash would be
+    cheaper. But those bits are independent only for k keys at a time, and the bound on a minimum or
+    a median needs whole rows to be independent.
     """
 
     signed: bool
@@ -148,12 +152,12 @@ class RowHashes(NamedTuple):
 
 
 class Murmur(NamedTuple):
-    """MurmurHash3 x64-128, whose halves are h1 and h2, as DataSketches makes a word of it."""
+    """How DataSketches makes one word from MurmurHash3 x64-128, whose halves are h1 and h2."""
 
     seed: Word
     is_coupon: bool
-    """False for ``h1 >> 1``. A coupon is the low 26 bits of h1, followed by 6 bits of value: one
-    more than the leading zeros of h2, up to 63."""
+    """If False, the word is ``h1 >> 1``. If True, it is a coupon: the low 26 bits of h1, followed
+    by 6 bits of value. The value is one more than the leading zeros of h2, up to 63."""
 
 
 class RandomMatrix(NamedTuple):
@@ -163,9 +167,9 @@ class RandomMatrix(NamedTuple):
     """The seed's contribution."""
     components: int
     nonzeros: int
-    """In each column. All the components, for a dense matrix."""
+    """How many entries of each column are not zero. In a dense matrix it equals `components`."""
     gaussian: bool = False
-    """Whether the entries are normal, or signs. Either is divided by the root of `nonzeros`."""
+    """Whether the entries are normal, and not ±1. Either kind is divided by √`nonzeros`."""
 
     def scale(self, dtype: DType) -> np.floating[Any]:
         return dtype.type(1 / math.sqrt(self.nonzeros))
@@ -189,7 +193,7 @@ class Variates(NamedTuple):
     """A random map from a key to a slot and a multiplier in each copy of a sketch."""
 
     law: Law
-    """How a random word becomes them. "stable" gives slot 0 and a p-stable multiplier.
+    """How a random word gives the two. "stable" gives slot 0 and a p-stable multiplier.
     "max-stable" gives a random slot and a signed integer near ``MAX_STABLE_UNIT / E**(1 / p)``,
     for an exponential E. "identity" needs no word: the slot is the key, and the multiplier 1."""
     p: float
