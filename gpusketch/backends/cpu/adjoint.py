@@ -1,4 +1,4 @@
-"""Rows times the sparse matrix. Each sum goes through the blocks in order, as NumPy's does."""
+"""Multiplies rows by the sparse matrix. Each sum takes the blocks in order, as NumPy's does."""
 
 from __future__ import annotations
 
@@ -22,9 +22,9 @@ def _adjoint_of_strips(
     squares: tuple[HostArray, HostArray, HostArray],
     out: HostArray,
 ) -> None:
-    """Transpose a strip of rows, so that a nonzero is one vector add.
+    """Transpose a strip of rows, so that each nonzero is one vector addition.
 
-    `squares` are the sums, the same memory as a matrix, and room for their transpose.
+    `squares` holds a flat buffer of sums, a square view of that buffer, and room for its transpose.
     """
     use_widest_vectors()
     lanes, (sums, square, by_row) = VECTOR_BYTES // out.itemsize, squares

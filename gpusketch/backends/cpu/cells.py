@@ -13,7 +13,7 @@ from gpusketch.backends.numpy import cells
 
 @kernel
 def _largest_without_sign(bits: HostArray, all_but_sign: int) -> int:
-    """Floats of one sign are in the order of their bits, with NaN above infinity."""
+    """The bits of the largest magnitude. Positive floats sort as their bits do, with NaN last."""
     use_widest_vectors()
     largest = bits.dtype.type(0)
     for i in range(bits.size):

@@ -14,19 +14,19 @@ from gpusketch.backends.interface import GAMMA, ORDERED_KEYS, DType, HostArray, 
 from gpusketch.backends.numpy.inputs import PART_KEYS, each_weight
 
 _CACHE_BITS = 13
-_TRIAL = 2**15
-_MOST_KEPT = 2**20
+_TRIAL_KEYS = 2**15
+_LARGEST_REUSED = 2**20
 
-_kept = threading.local()
+_thread_state = threading.local()
 
 
 def scratch(size: int, dtype: DType) -> tuple[HostArray, HostArray]:
-    """Room for keys and weights. It is kept, as fresh pages would cost more than the work."""
-    room = getattr(_kept, "room", None)
+    """Buffers for keys and weights. They are reused, as fresh pages cost more than the work."""
+    room = getattr(_thread_state, "room", None)
     if room is None or room.shape[1] < size:
         room = np.empty((2, size), np.uint64)
-        if size <= _MOST_KEPT:
-            _kept.room = room
+        if size <= _LARGEST_REUSED:
+            _thread_state.room = room
     return room[0, :size], room[1, :size].view(dtype)
 
 
@@ -77,7 +77,7 @@ def thin(keys: Keys, weights: HostArray | Number) -> tuple[Keys, HostArray | Num
         count = _thin(values[part], _cut(amounts, part), *cache, kept, totals)
         return kept[:count], totals[:count]
 
-    if not 0 < work(slice(_TRIAL))[0].size < 0.7 * _TRIAL:
+    if not 0 < work(slice(_TRIAL_KEYS))[0].size < 0.7 * _TRIAL_KEYS:
         return keys, weights
     kept, totals = map(np.concatenate, zip(*threads.split(work, values.size), strict=True))
     return (Keys(kept), totals) if kept.size else (keys, weights)
@@ -85,7 +85,7 @@ def thin(keys: Keys, weights: HostArray | Number) -> tuple[Keys, HostArray | Num
 
 @helper
 def _part_of(key: U64, parts: int) -> U64:
-    """By the low half of the mixed key, as the high half picks a slot."""
+    """A key's part, from the low half of its mixed bits. The high half picks its slot."""
     return ((mix(key) & U64(2**32 - 1)) * U64(parts)) >> U64(32)
 
 
@@ -108,9 +108,9 @@ def _partition(
 
 @kernel
 def _combine(keys: HostArray, totals: HostArray, bounds: HostArray, slots: HostArray) -> int:
-    """Combine each part in place, and close the gaps. Returns where the kept keys end.
+    """Combine equal keys within each part, in place. Returns where the remaining keys end.
 
-    A slot holds one more than its key's place.
+    `slots` is a hash table. A used slot holds its key's index plus 1.
     """
     shift, mask, kept = U64(64) - trailing_zeros(U64(slots.size)), U64(slots.size - 1), bounds[0]
     for part in range(bounds.size - 1):
@@ -132,7 +132,7 @@ def _combine(keys: HostArray, totals: HostArray, bounds: HostArray, slots: HostA
 
 
 def combine(keys: Keys, weights: HostArray | Number) -> tuple[HostArray, HostArray]:
-    """Keys are first dealt into parts whose hash tables fit in the cache."""
+    """Deal the keys into parts whose hash tables fit in the cache, and combine each part."""
     keys, weights = thin(keys, weights)
     values, amounts, n = frozen(keys.values), _amounts(keys, weights), keys.values.size
     (parted, totals), parts = scratch(n, amounts.dtype), -(-n // PART_KEYS)
@@ -168,7 +168,11 @@ def combine(keys: Keys, weights: HostArray | Number) -> tuple[HostArray, HostArr
 def _first_positions(
     keys: HostArray, present: HostArray, wanted: HostArray, pending: HostArray, out: HostArray
 ) -> None:
-    """`pending` counts the wanted keys of each bucket that have yet to come. Most have none."""
+    """Scan the keys until every wanted one has been seen.
+
+    `pending` counts, for each hash bucket, the wanted keys that have yet to be seen. Most buckets
+    have none, so most keys need no search.
+    """
     shift = U64(64) - trailing_zeros(U64(pending.size))
     for key in wanted:
         pending[(key * U64(GAMMA)) >> shift] += 1

@@ -18,7 +18,7 @@ _LARGEST_K = 2**13  # every level gets room for the whole stack
 def _merge(
     level: HostArray, size: int, items: HostArray, first: int, count: int, step: int
 ) -> None:
-    """Merge `count` of the items, `step` apart, into the first `size` of a level, from the back."""
+    """Merge `count` sorted items, `step` apart, into a level of `size` items, from the back."""
     old, new = size - 1, count - 1
     while new == 0 and old >= 0 and level[U64(old)] > items[U64(first)]:  # one item just shifts
         level[U64(old + 1)], old = level[U64(old)], old - 1
@@ -32,7 +32,7 @@ def _merge(
 
 @helper
 def _coin(level: int, coins: HostArray, variance: HostArray) -> int:
-    """`coins` is the salt, and the two words of coins that are owed."""
+    """The coin for a compaction, as in `KLLStack._coin`. `coins` is its salt and its `owed`."""
     bit = U64(1) << U64(level)
     for coin in range(2):
         if coins[1 + coin] & bit:
@@ -58,7 +58,7 @@ def _add_brief(
     coins: HostArray,
     variance: HostArray,
 ) -> int:
-    """`capacities` is from the top level down. Returns the new number of levels."""
+    """Add each batch and compact. `capacities` runs from the top down. Returns the new height."""
     held = allowed = start = 0
     for level in range(height):
         held, allowed = held + sizes[level], allowed + capacities[level]

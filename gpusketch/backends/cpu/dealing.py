@@ -18,14 +18,16 @@ _AHEAD = 24
 
 
 class Run(NamedTuple):
+    """Some items, and their weights."""
+
     items: HostArray
     weights: HostArray
-    """Empty for a set, and for rows that each weigh 1."""
+    """Empty if the records have no totals, or if each row weighs 1."""
 
 
 @kernel
 def _count_rows(groups: HostArray, counts: HostArray) -> None:
-    """The last count is of the rows that are passed over."""
+    """Count each group's rows. The last counter takes the rows that have no group."""
     last = np.uint32(counts.size - 1)
     for i in range(groups.size):
         counts[min(groups[i], last)] += np.uint32(1)
@@ -47,7 +49,7 @@ def _deal_rows(groups: HostArray, rows: Run, places: HostArray, out: Run) -> Non
 
 
 def _shares(rows: Sequence[GroupedRows], share: slice) -> Iterator[tuple[GroupedRows, slice]]:
-    """The pieces that have some of these rows, counted through all of them."""
+    """Yield each piece that overlaps `share`, a slice of all the rows, and the overlap in it."""
     start = 0
     for piece in rows:
         stop = start + piece.groups.size
@@ -57,7 +59,11 @@ def _shares(rows: Sequence[GroupedRows], share: slice) -> Iterator[tuple[Grouped
 
 
 def dealt(held: Records, rows: Sequence[GroupedRows], is_weighted: bool) -> tuple[HostArray, Run]:
-    """Where each group's room starts, and the output with each group's rows in their order."""
+    """Arrange the rows by group, keeping their order within each.
+
+    Returns where each group's space starts, and the output. A group's space is a gap as long as its
+    held records, followed by its rows.
+    """
     size, count = sum(piece.groups.size for piece in rows), held.starts.size - 1
     workers = threads.worth(size, max(threads.GRAIN, count))
 

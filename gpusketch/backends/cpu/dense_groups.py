@@ -1,7 +1,8 @@
 """Registers or buckets of the first groups, in a plain table for each thread.
 
-Groups are numbered as they come, so the first are most of the rows whenever any few are. A row of
-the table has every register, or the buckets around those of the first values.
+Groups are numbered in order of appearance. So if a few groups have most of the rows, they are
+likely to be among the first. A group's row of the table has every register, or a range of buckets
+that covers a sample of the values.
 """
 
 from __future__ import annotations
@@ -35,19 +36,20 @@ from gpusketch.backends.interface.groups import (
 from gpusketch.backends.numpy.groups import buckets_of
 
 _FEWEST_ROWS, _MOST_ROWS = 2**19, 2**32 - 1
-_BYTES_FOR_A_ROW, _LARGEST_TABLE, _MOST_THREADS = 6, 2**26, 8
+_TABLE_BYTES_PER_ROW, _LARGEST_TABLE, _MOST_THREADS = 6, 2**26, 8
 _SAMPLE, _AHEAD = 2**13, 24
 _BLOCK_AND_AHEAD = BLOCK + _AHEAD
-_BYTES_LIKE_A_ROW = 64
+_BREAK_EVEN_BYTES = 64
 """Clearing and reading so much of a table takes as long as collecting one row without it."""
 _HUGE_PAGE = 2**21
 _U32 = np.uint32
 
 
 class _Shape(NamedTuple):
-    """Buckets have `span` cells for the magnitudes from `least` on, and before them one for zero.
+    """The layout of a table, with `width` cells for each of `groups`.
 
-    If `negatives` is not 0, as many come first for the negative ones, so that all are in order.
+    A row of buckets is in order of value: `negatives` cells for negative values, one for zero, and
+    `span` for the positive buckets from `least` on. `negatives` is either 0 or `span`.
     """
 
     groups: int
@@ -61,7 +63,7 @@ class _Shape(NamedTuple):
 def _place(
     is_register: bool, shape: _Shape, groups: HostArray, items: HostArray, cells: HostArray
 ) -> bool:
-    """Each row's cell, or else the one past the last. Returns whether any has none."""
+    """Find each row's cell, or the spare last cell if it has none. Returns whether any has none."""
     use_widest_vectors()
     count, width, is_left = _U32(shape.groups), _U32(shape.width), False
     least, span, middle = np.int32(shape.least), _U32(shape.span), np.int32(shape.negatives)
@@ -90,7 +92,10 @@ def _place_listed(
     ranks: HostArray,
     cells: HostArray,
 ) -> bool:
-    """All that precedes `_place`, and it too, for a whole block of registers in listed groups."""
+    """`find_block`, `short_items` and `_place` in one, for a full block of registers.
+
+    The groups must be in `finder.listed`.
+    """
     last, spare, greatest = U64(finder.listed.size - 1), U64(shape.groups * shape.width), _U32(0)
     for i in range(BLOCK):
         number = read_alone(finder.listed, min(groups[i] - finder.least, last))
@@ -114,7 +119,10 @@ def _add(
     present: HostArray,
     positions: HostArray,
 ) -> int:
-    """A table of bytes has registers. Returns how many `positions` it gives, of rows it leaves."""
+    """Add rows to the table, which holds registers if it is uint8, and otherwise buckets.
+
+    The rows that have no cell are listed in `positions`. Returns how many there are.
+    """
     own, items = local_array(BLOCK, np.uint32), local_array(BLOCK, np.uint32)
     cells = local_array(_BLOCK_AND_AHEAD, np.uint32)
     is_register, left, spare = table.itemsize == 1, U64(0), _U32(shape.groups * shape.width)
@@ -149,7 +157,7 @@ def _add(
 
 
 @kernel
-def _count(table: HostArray, sizes: HostArray) -> None:
+def _count_nonzero(table: HostArray, sizes: HostArray) -> None:
     use_widest_vectors()
     for group in range(sizes.size):
         row, count = table[group], _U32(0)
@@ -160,7 +168,7 @@ def _count(table: HostArray, sizes: HostArray) -> None:
 
 @kernel
 def _write_registers(words: HostArray, starts: HostArray, items: HostArray) -> None:
-    """`words` are the rows of registers, eight at a time. A bit marks each that is not zero."""
+    """Write an item for each nonzero register. `words` views the table as 8 registers a word."""
     for group in range(starts.size - 1):
         done = U64(starts[group])
         for start in range(0, words.shape[1], 8):
@@ -179,7 +187,7 @@ def _write_registers(words: HostArray, starts: HostArray, items: HostArray) -> N
 def _write_buckets(
     table: HostArray, buckets: HostArray, starts: HostArray, items: HostArray, totals: HostArray
 ) -> None:
-    """`buckets` has the item of each column."""
+    """Write an item and a total for each nonzero cell. `buckets` has each column's item."""
     columns = local_array(BLOCK, np.uint32)
     for group in range(starts.size - 1):
         done = U64(starts[group])
@@ -193,8 +201,8 @@ def _write_buckets(
                 done += U64(1)
 
 
-def _zeros(size: int, dtype: DType) -> HostArray:
-    """From the start of a huge page, or the rows that matter most would be in small ones."""
+def _huge_page_zeros(size: int, dtype: DType) -> HostArray:
+    """Zeros that start at a huge page. Otherwise the first, busiest rows get small pages."""
     memory = np.zeros(size * dtype.itemsize + 2 * _HUGE_PAGE, np.uint8)
     start = _HUGE_PAGE - memory.ctypes.data % _HUGE_PAGE
     return memory[start : start + size * dtype.itemsize].view(dtype)
@@ -221,17 +229,17 @@ class _Tables(DenseGroups):
         return _Shape(0, negatives + 1 + span, least, span, negatives)
 
     def allocate(self, sample: HostArray, repeated: int, others: float) -> int:
-        """Pages that no group reaches cost nothing."""
+        """Tables can be generous, because pages that no group touches cost nothing."""
         shape, dtype = self._shape_for(sample), np.dtype(np.uint8 if self._is_register else _U32)
         count, row_bytes = (
             min(threads.worth(self._rows), _MOST_THREADS),
             shape.width * dtype.itemsize,
         )
-        groups = min(_BYTES_FOR_A_ROW * self._rows // count, _LARGEST_TABLE) // row_bytes
-        if others * _BYTES_LIKE_A_ROW < count * row_bytes:
+        groups = min(_TABLE_BYTES_PER_ROW * self._rows // count, _LARGEST_TABLE) // row_bytes
+        if others * _BREAK_EVEN_BYTES < count * row_bytes:
             groups = min(groups, repeated)
         self._shape = shape._replace(groups=groups)
-        self._tables = [_zeros(groups * shape.width + 1, dtype) for _ in range(count)]
+        self._tables = [_huge_page_zeros(groups * shape.width + 1, dtype) for _ in range(count)]
         return groups
 
     def add(self, index: HostArray, words: HostArray, groups: HostArray, source: Keys) -> HostArray:
@@ -265,7 +273,7 @@ class _Tables(DenseGroups):
                 (np.maximum if self._is_register else np.add)(
                     table[part], other[part], out=table[part]
                 )
-            _count(table[part], starts[1:][part])
+            _count_nonzero(table[part], starts[1:][part])
 
         threads.split(count, used, parts)
         others.clear()

@@ -24,12 +24,13 @@ from gpusketch.backends.interface import PRIME, HostArray, Keys, Murmur, Word, r
 _GROUP = 64  # one bit of a word for each key
 _PROBES = 4
 _SLACK = U64(2**34)
-_PIECE = 2**18  # room for more would come as huge pages, which take long to clear
+_PIECE = 2**18
+"""How many keys to screen at a time. A larger output would get huge pages, which clear slowly."""
 
 
 @helper
 def _is_new(seen: HostArray, hashed: U64) -> bool:
-    """Remember a hash if there is room near its slot. A slot holds one more than its hash."""
+    """Whether `seen` lacks the hash, which is then stored, plus 1, if a nearby slot is free."""
     for probe in range(_PROBES):
         slot = (hashed + U64(probe)) & U64(seen.size - 1)
         if seen[slot] == hashed + U64(1):
@@ -50,9 +51,11 @@ def _screen(
     seen: HostArray,
     out: HostArray,
 ) -> int:
-    """A hash over PRIME is the fraction of a sum, which words that wrap give to within `_SLACK`.
+    """Write the keys' hashes that are below `limit` to `out`, and return their number.
 
-    That takes no reduction, so only the few keys that may pass are hashed in full.
+    A hash divided by PRIME is the fractional part of a sum of products. With the coefficients as
+    64-bit fractions in `shares`, wrapping arithmetic gives it to within `_SLACK`, and needs no
+    reduction modulo PRIME. Only the few keys that may pass are then hashed exactly.
     """
     use_widest_vectors()
     a, b, c, count = shares[0], shares[1], shares[2] + _SLACK, 0

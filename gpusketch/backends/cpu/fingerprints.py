@@ -34,7 +34,7 @@ def _add(
     weights: HostArray,
     constant: U64,
 ) -> None:
-    """If `weights` is empty, each is `constant`, which is a residue."""
+    """Add keys to the flat table. If `weights` is empty, each weighs the residue `constant`."""
     use_widest_vectors()
     last, width = U64(shape[0] - 1), U64(np.uint32(shape[1]))
     places, terms = local_array(BLOCK, np.uint64), local_array(BLOCK, np.uint64)

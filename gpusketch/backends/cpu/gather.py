@@ -46,15 +46,16 @@ def _compiled_midpoint(low: Any, high: Any) -> Any:
 
 
 def ranked_rows(high: int, dtype: DType) -> HostArray:
-    """Room for `insert`. Rows a whole page apart would stall each other's loads."""
+    """A buffer for `insert`. Its rows are padded, as loads a whole page apart stall each other."""
     return aligned((high + 2) * (BLOCK + 16), dtype).reshape(high + 2, -1)
 
 
 @helper
 def insert(ranks: HostArray, seen: int, lowest: int, count: int) -> None:
-    """In each of `count` columns, sort the value in the last row into the `seen` before it.
+    """Do one step of an insertion sort in each of `count` columns.
 
-    The other rows hold the smallest so far. Ranks below `lowest` are no longer needed.
+    The last row of `ranks` holds the new values. The other rows hold, in order, the smallest of the
+    `seen` earlier values. Ranks below `lowest` are no longer needed, and are not updated.
     """
     use_widest_vectors()
     values = ranks[-1]
@@ -79,8 +80,10 @@ def midpoints(low: HostArray, high: HostArray, out: HostArray) -> None:
 
 
 @helper
-def _lower(least: HostArray, counters: HostArray, places: HostArray, is_first: bool) -> None:
-    """A minimum needs no ranks, so it is taken as the counters are read."""
+def _update_minima(
+    least: HostArray, counters: HostArray, places: HostArray, is_first: bool
+) -> None:
+    """Take the minimum as the counters are read, which needs no sorting."""
     for i in range(places.size):
         found = read_alone(counters, places[i])
         least[i] = found if is_first else min(least[i], found)
@@ -113,7 +116,7 @@ def _gather(
             prefetch_next(block, row, depth)
             locate(hashes, row, width, block, shared, places)
             if is_cached and not signed and high == 0:
-                _lower(smallest[0], table[row], places[:count], row == 0)
+                _update_minima(smallest[0], table[row], places[:count], row == 0)
                 continue
             for i in range(count):
                 buckets[i] = min(places[i], np.uint32(places[i] - limit))

@@ -1,8 +1,8 @@
 """Adds edges to a graph sketch.
 
-An edge changes a cell of every round at both its ends, all over a table far larger than the cache.
-So each thread takes some of the vertices, and sorts the ends of edges that they have. A vertex's
-cells then stay in the cache while it takes all its edges.
+An edge changes one cell in every round at each of its ends, and these are spread over a table far
+larger than the cache. So each thread takes a range of vertices, and sorts the ends of edges in that
+range by vertex. A vertex's cells then stay in the cache while all its edges are added.
 """
 
 from __future__ import annotations
@@ -25,14 +25,14 @@ _BLOCK = 128
 _TERMS = 3 * _BLOCK
 _AHEAD = 16
 _LIKELY_LINES = 3
-"""The cache lines at the start of a round, whose cells take nearly all of the edges."""
+"""How many cache lines to prefetch in each round. Their cells take nearly all of the edges."""
 
 
 @kernel
 def _collect_ends(
     left: HostArray, right: HostArray, weights: HostArray, first: U64, stop: U64, ends: HostArray
 ) -> int:
-    """An end is its vertex, and then 32 bits of the edge's position."""
+    """List the ends at vertices `first` to `stop`, each as ``vertex << 32 | edge's position``."""
     count = 0
     for i in range(left.size):
         live = (weights[i] != 0) & (left[i] != right[i])
@@ -82,7 +82,7 @@ def _add_ends(
                 quarter = draw >> U64(62)
                 cell = quarter - U64(1) if quarter else leading_zeros(draw) + U64(1)
                 places[round_, j] = (U64(round_ * count) + min(cell, U64(count - 1))) * U64(3)
-        # An end at a time: in one round, successive ends would often wait on the same cell.
+        # Loop over rounds innermost. In one round, successive ends often wait on the same cell.
         for j in range(block.size):
             start, a, b, c = starts[j], terms[3 * j], terms[3 * j + 1], terms[3 * j + 2]
             for round_ in range(rounds):

@@ -44,7 +44,7 @@ def rank_sums(records: Records, top: int) -> HostArray:
 def _quantile_items(
     starts: HostArray, items: HostArray, totals: HostArray, shares: HostArray, out: HostArray
 ) -> None:
-    """For rising shares. Each group is walked once, down from its top, where tails are near."""
+    """`shares` must rise. Each group is walked once from its top, which is near high quantiles."""
     for group in range(len(out)):
         first, place = starts[group], starts[group + 1] - 1
         count = before = totals[first : place + 1].sum()

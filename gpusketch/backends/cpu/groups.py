@@ -23,7 +23,7 @@ from gpusketch.backends.interface.groups import NO_GROUP, RANK_BITS, ZERO_BUCKET
 from gpusketch.backends.numpy.groups import SIGN_BIT
 
 _CACHED_WORDS = 2**15
-"""With more groups, the table and the words are fetched ahead."""
+"""With more groups than this, the hash table is prefetched."""
 _AHEAD, _LISTED_ROWS = 16, 2**13
 
 
@@ -48,19 +48,21 @@ def index_groups(index: HostArray, words: HostArray, first: int) -> None:
 
 
 @inlined
-def _number(index: HostArray, words: HostArray, key: U64, slot: U64) -> np.uint32:
+def _probe(index: HostArray, words: HostArray, key: U64, slot: U64) -> np.uint32:
+    """The key's number, by linear probing from `slot`. An empty slot wraps to `NO_GROUP`."""
     while index[slot] and words[index[slot] - U64(1)] != key:
         slot = (slot + U64(1)) & U64(index.size - 1)
     return np.uint32(index[slot] - U64(1))
 
 
 class Finder(NamedTuple):
-    """The table of `index_groups`. Integers that lie close together are listed instead."""
+    """Finds groups in the table of `index_groups`, or in `listed` if keys are close integers."""
 
     slots: HostArray
     words: HostArray
     listed: HostArray
-    """The number of each key from `least` on, and then `NO_GROUP` for all others. Or empty."""
+    """The group number of each key from `least` on, and a last `NO_GROUP` for all other keys. It is
+    empty if the hash table is to be used."""
     least: U64
 
 
@@ -82,7 +84,7 @@ def finder_for(index: HostArray, words: HostArray, rows: int) -> Finder:
 
 @helper
 def find_block(finder: Finder, block: HostArray, numbers: HostArray) -> None:
-    """First slots are tried with no branch, and others afterwards."""
+    """Number a block of keys. Try each one's first slot without branching, then probe the rest."""
     use_widest_vectors()
     index, words, listed, least = finder
     if listed.size:
@@ -102,12 +104,12 @@ def find_block(finder: Finder, block: HostArray, numbers: HostArray) -> None:
         unsettled[count] = i
         count += U64(words[numbers[i]] != block[i])
     for j in range(count):
-        numbers[unsettled[j]] = _number(index, words, block[unsettled[j]], U64(slots[unsettled[j]]))
+        numbers[unsettled[j]] = _probe(index, words, block[unsettled[j]], U64(slots[unsettled[j]]))
 
 
 @kernel
 def _find_groups(finder: Finder, keys: HostArray, out: HostArray) -> bool:
-    """Returns whether any is not found."""
+    """Number the keys, and return whether any was not found."""
     greatest = np.uint32(0)
     for start in range(0, keys.size, BLOCK):
         numbers = out[start : start + BLOCK]
@@ -122,17 +124,17 @@ def find_groups(
 ) -> HostArray:
     if again:
         rows = np.flatnonzero(out == NO_GROUP)
-        lost = find_groups(index, words, keys[rows], found := out[rows])
+        not_found = find_groups(index, words, keys[rows], found := out[rows])
         out[rows] = found
-        return lost
+        return not_found
     if not words.size:
         out[:] = NO_GROUP
         return keys
     finder = finder_for(index, words, keys.size)
 
     def work(part: slice) -> HostArray:
-        is_any_lost = _find_groups(finder, frozen(keys[part]), out[part])
-        return keys[part][out[part] == NO_GROUP] if is_any_lost else keys[:0]
+        is_any_absent = _find_groups(finder, frozen(keys[part]), out[part])
+        return keys[part][out[part] == NO_GROUP] if is_any_absent else keys[:0]
 
     return np.concatenate(threads.split(work, keys.size))
 
@@ -147,7 +149,7 @@ def short_items(
     groups: HostArray,
     items: HostArray,
 ) -> None:
-    """The registers or the buckets of one block."""
+    """Encode one block as uint32 items: registers with their ranks, or buckets."""
     use_widest_vectors()
     if is_register:
         for i in range(block.size):
@@ -180,7 +182,7 @@ def _short_items(
 def _long_items(
     kind: int, a: U64, b: U64, c: U64, words: HostArray, groups: HostArray, out: HostArray
 ) -> None:
-    """`kind` is 0 for hashes and 1 for floats. Any other flips the bits of `a`."""
+    """Encode uint64 items: hashes if `kind` is 0, floats if it is 1, or else ``word ^ a``."""
     use_widest_vectors()
     if kind == 0:
         for i in range(words.size):
@@ -195,7 +197,7 @@ def _long_items(
 
 
 @kernel
-def _pass_over(present: HostArray, groups: HostArray) -> None:
+def _skip_missing(present: HostArray, groups: HostArray) -> None:
     for i in range(present.size):
         groups[i] = groups[i] if present[i] else np.uint32(NO_GROUP)
 
@@ -213,7 +215,7 @@ def encode_items(coding: Coding, source: Keys, groups: HostArray) -> HostArray:
         else:
             _long_items(2, U64(SIGN_BIT * (kind == "integer")), b, c, *rows)
         if present.size:
-            _pass_over(present[part], groups[part])
+            _skip_missing(present[part], groups[part])
 
     threads.split(work, items.size)
     return items

@@ -1,8 +1,8 @@
 """The most frequent keys of a batch, exactly, without counting most of the rare ones.
 
-The caller or a sample picks a hot key for each slot of a small table, and one pass counts those.
-The others are set aside, and counted by hash alone, which bounds their totals from above. Only
-those whose bounds are near the top are then combined.
+The caller or a sample picks a hot key for each slot of a small table, and one pass counts those
+exactly. The other keys are set aside, and counted in cells by their hash, so a cell's count bounds
+the total of each key in it. Only the keys of cells with high counts are then combined.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ from gpusketch.backends.cpu.packs import LANES, load, top_bits
 from gpusketch.backends.interface import GAMMA, HostArray, Keys
 
 _SAMPLE = 2**14
-_FEWEST = 2**17
+_FEWEST_KEYS = 2**17
 _HOT_BITS, _CELL_BITS = 12, 16
 _CELLS = 2**_CELL_BITS
 _BLOCK = 512
@@ -44,7 +44,7 @@ def _count_hot(
     counts: HostArray,
     others: HostArray,
 ) -> int:
-    """Count into the cells, the hot keys' slots, and one more for missing keys.
+    """Count the keys. `counts` has the cells, the hot keys' slots, and one for missing keys.
 
     Returns how many keys it set aside in `others`. Each step is a loop of its own, so that most
     of them can use vectors.
@@ -89,7 +89,7 @@ def _append_flagged(block: HostArray, flags: HostArray, out: HostArray, size: in
 
 @kernel
 def _keep_marked(keys: HostArray, marked: HostArray) -> int:
-    """In place, the keys whose cells are marked with 255. Returns how many."""
+    """Keep, in place, the keys whose cells are marked with 255. Returns how many there are."""
     flags, kept = local_array(_BLOCK, np.uint8), 0
     for start in range(0, keys.size, _BLOCK):
         block = keys[start : start + _BLOCK]
@@ -100,7 +100,7 @@ def _keep_marked(keys: HostArray, marked: HostArray) -> int:
 
 
 def _sampled(values: HostArray) -> HostArray | None:
-    """The keys of a sample, the commonest last. None if few of them repeat."""
+    """The distinct keys of a sample, the commonest last, or None if few of them repeat."""
     sample, totals = combine(Keys(values[:: values.size // _SAMPLE | 1].copy()), 1)
     if sample.size > 0.8 * totals.sum():
         return None
@@ -128,7 +128,10 @@ def combine_heaviest(
     keys: Keys, count: int, likely: HostArray | None = None
 ) -> tuple[HostArray, HostArray]:
     values, present = frozen(keys.values), presence(keys.present)
-    if values.size < _FEWEST or (likely := _sampled(values) if likely is None else likely) is None:
+    if (
+        values.size < _FEWEST_KEYS
+        or (likely := _sampled(values) if likely is None else likely) is None
+    ):
         return combine(keys, 1)
     hot = _hot_keys(likely)
     room, _ = scratch(values.size, values.dtype)

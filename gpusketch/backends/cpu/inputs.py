@@ -13,7 +13,7 @@ from gpusketch.backends.cpu.random_matrix import splitmix
 from gpusketch.backends.interface import INT64_MAX, DType, HostArray, Keys, Weights
 from gpusketch.backends.numpy import inputs
 
-_FEW_CODES = 2**10  # which NumPy looks up about as fast, with nothing to compile
+_FEW_CODES = 2**10  # NumPy looks up fewer about as fast, with nothing to compile
 _PRIVATE_COUNTS = 2**22  # the most that all threads may hold together
 
 

@@ -51,7 +51,7 @@ def rarely(typing: Any, condition: Any) -> Any:
 
 
 def address(context: Any, builder: Any, kind: Any, value: Any, index: Any, span: int = 0) -> Any:
-    """Of an array's element. With NUMBA_BOUNDSCHECK, `span` elements from it on must exist."""
+    """The address of an element. With NUMBA_BOUNDSCHECK, `span` elements from it must exist."""
     array = context.make_array(kind)(context, builder, value)
     if span and context.enable_boundscheck:
         for end in (index, builder.add(index, index.type(span - 1))):

@@ -16,7 +16,7 @@ from numba.core import event
 from gpusketch.backends.interface import HostArray
 
 U64 = np.uint64
-"""Wraps every constant: Numba turns uint64 mixed with int64 into int64 or float64."""
+"""Kernels wrap constants in this, as Numba turns uint64 mixed with int64 into int64 or float64."""
 
 signed: Callable[[Any], Any] = np.int64
 """Turns a word into an index or a count."""
@@ -41,7 +41,7 @@ helper = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 reordering_helper = numba.njit(no_cpython_wrapper=True, fastmath={"reassoc"}, **_OPTIONS)
 """The same, but free to add floats in any order, which lets a sum use vectors."""
 inlined = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
-"""A helper that is never a call, so that packs stay in registers."""
+"""Compiles a helper that is always inlined, so that packs stay in registers."""
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -57,8 +57,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(**_OPTIONS)(function)
 
 
-class _Notice(event.Listener):  # type: ignore[misc]
-    """Tells a terminal, once, why it is kept waiting. Loading from the cache is no such event."""
+class _CompilationNotice(event.Listener):  # type: ignore[misc]
+    """Tells a user at a terminal, once, that kernels are compiling. A cache hit is silent."""
 
     is_given = False
 
@@ -66,7 +66,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
         is_ours = compiling.data["dispatcher"].py_func.__module__.startswith("gpusketch.")
         if is_ours and not self.is_given:
             self.is_given = True
-            with contextlib.suppress(AttributeError, OSError, ValueError):  # closed, or none
+            with contextlib.suppress(AttributeError, OSError, ValueError):  # no usable stderr
                 if sys.stderr.isatty():
                     print(_COMPILING, file=sys.stderr, flush=True)
 
@@ -74,7 +74,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
         pass
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _CompilationNotice())
 
 
 def frozen(array: HostArray) -> HostArray:
@@ -89,4 +89,5 @@ ALL_PRESENT = frozen(np.empty(0, bool))
 
 
 def presence(present: HostArray | None) -> HostArray:
+    """A `Keys.present` as kernels take it, which is an empty array if every key is present."""
     return ALL_PRESENT if present is None else frozen(present)

@@ -1,4 +1,7 @@
-"""Explicit 64-byte vectors, where LLVM would not find them. It splits them to suit the CPU."""
+"""Explicit 64-byte vectors, for code that LLVM would not vectorise by itself.
+
+LLVM splits them into the registers that the processor has.
+"""
 
 from __future__ import annotations
 
@@ -61,7 +64,7 @@ class _Vectors:
 
 
 def _transposing_steps(lanes: int) -> Iterator[tuple[int, list[int], list[int]]]:
-    """For each, the distance between the rows of a pair, and the lanes that the two pick.
+    """Yield each step's distance between paired rows, and the lanes that the two results pick.
 
     Small squares of 16 bytes a side are transposed by interleaving, and then change places. Each of
     those shuffles is one instruction, whatever the size of the registers.

@@ -64,7 +64,7 @@ def is_nan(word: U64) -> bool:
 def _add_buckets(
     table: HostArray, bits: int, words: HostArray, present: HostArray, weights: HostArray
 ) -> None:
-    """The table has a last cell for what is passed over."""
+    """Add weights to buckets. The table has a spare last cell, for missing values and NaN."""
     use_widest_vectors()
     places, spare = local_array(BLOCK, np.uint32), np.uint32(table.size - 1)
     for start in range(0, words.size, BLOCK):
@@ -96,7 +96,7 @@ def add_buckets(table: HostArray, bits: int, values: Keys, weights: HostArray | 
     amounts = frozen(table[:0] if weights is None else weights)
 
     def work(part: slice) -> HostArray:
-        """The first part goes on from the table, so that floats are added in NumPy's order."""
+        """The first part starts from a copy of the table, to add floats in NumPy's order."""
         private = np.zeros(table.size + 1, table.dtype)
         if not part.start:
             private[:-1] = table

@@ -14,7 +14,10 @@ _NO_INDICES, _NO_TOTALS = frozen(np.empty(0, np.uint64)), frozen(np.empty(0, np.
 
 @helper
 def _state_below(scale: HostArray, state: int, target: float) -> int:
-    """Most steps are short, so gallop up from the present state, and then bisect."""
+    """The last state, short of the top one, whose count is at most `target`.
+
+    Most steps are short, so this gallops up from the present state, and then bisects.
+    """
     last, step = scale.size - 2, 1
     state = min(state, last)
     while state + step <= last and scale[state + step] <= target:

@@ -19,12 +19,12 @@ def _rotate(x: U64, bits: int) -> U64:
 
 
 @inlined
-def _first(word: U64) -> U64:
+def _mix_k1(word: U64) -> U64:
     return _rotate(word * U64(C1), 31) * U64(C2)
 
 
 @inlined
-def _second(word: U64) -> U64:
+def _mix_k2(word: U64) -> U64:
     return _rotate(word * U64(C2), 33) * U64(C1)
 
 
@@ -46,20 +46,22 @@ def _word(h1: U64, h2: U64, length: U64, is_coupon: bool) -> U64:
 
 @inlined
 def word_of_integer(seed: U64, key: U64, is_coupon: bool) -> U64:
-    return _word(seed ^ _first(key), seed, U64(8), is_coupon)
+    return _word(seed ^ _mix_k1(key), seed, U64(8), is_coupon)
 
 
 @kernel
-def _numbers(seed: U64, is_coupon: bool, other_zero: U64, words: HostArray, out: HostArray) -> None:
+def _numbers(
+    seed: U64, is_coupon: bool, negative_zero: U64, words: HostArray, out: HostArray
+) -> None:
     use_widest_vectors()
     for i in range(words.size):
-        word = U64(0) if words[i] == other_zero else words[i]
+        word = U64(0) if words[i] == negative_zero else words[i]
         out[i] = word_of_integer(seed, word, is_coupon)
 
 
 def murmur_numbers(murmur: Murmur, values: HostArray, out: HostArray) -> None:
-    words, other_zero = frozen(values.view(np.uint64)), U64(2**63 * (values.dtype.kind == "f"))
-    threads.split(lambda part: _numbers(*murmur, other_zero, words[part], out[part]), out.size)
+    words, negative_zero = frozen(values.view(np.uint64)), U64(2**63 * (values.dtype.kind == "f"))
+    threads.split(lambda part: _numbers(*murmur, negative_zero, words[part], out[part]), out.size)
 
 
 @inlined
@@ -88,11 +90,11 @@ def _strings(
         at, length = offsets[i] - first, offsets[i + 1] - offsets[i] - gap
         h1 = h2 = seed
         for _ in range(length >> 4):
-            h1 = (_rotate(h1 ^ _first(read64(data, at)), 27) + h2) * U64(5) + U64(N1)
-            h2 = (_rotate(h2 ^ _second(read64(data, at + 8)), 31) + h1) * U64(5) + U64(N2)
+            h1 = (_rotate(h1 ^ _mix_k1(read64(data, at)), 27) + h2) * U64(5) + U64(N1)
+            h2 = (_rotate(h2 ^ _mix_k2(read64(data, at + 8)), 31) + h1) * U64(5) + U64(N2)
             at += 16
-        h1 ^= _first(_tail(data, at, length & 15))
-        h2 ^= _second(_tail(data, at + 8, (length & 15) - 8))
+        h1 ^= _mix_k1(_tail(data, at, length & 15))
+        h2 ^= _mix_k2(_tail(data, at + 8, (length & 15) - 8))
         out[i] = _word(h1, h2, U64(length), is_coupon) * U64(length > 0)
 
 

@@ -46,7 +46,10 @@ def _of_float16(context: Any, builder: Any, bits: Any) -> Any:
 
 
 def convert(context: Any, builder: Any, value: Any, stored: Any, real: Any) -> Any:
-    """Emit code for a number or a vector of `readable`'s type `stored`, as the float `real`."""
+    """Emit code that converts a number or a vector from the type `stored` to the float `real`.
+
+    `stored` is a type that `readable` gives.
+    """
     if stored == real:
         return value
     word, single = _like(value, ir.IntType(32)), _like(value, ir.FloatType())
@@ -72,7 +75,7 @@ def as_element(typing: Any, number: Any, array: Any) -> Any:
 
 @kernel
 def _widen(values: HostArray, out: HostArray, first: int, stop: int) -> None:
-    """Does the runs from `first` to `stop`, counting along each row in turn."""
+    """Convert runs `first` to `stop`. Runs of `_RUN` numbers are numbered row by row."""
     use_widest_vectors()
     runs_in_row = -(-values.shape[1] // _RUN)
     for run in range(first, stop):

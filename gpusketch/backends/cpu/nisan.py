@@ -11,6 +11,7 @@ from gpusketch.backends.interface import PRIME, HostArray, Keys, Word
 
 @helper
 def walk(levels: HostArray, indices: HostArray, start: U64, x: HostArray) -> None:
+    """Write to `x` the block at each index, as `Backend.nisan_blocks` defines it."""
     use_widest_vectors()
     used = U64(0)
     for i in range(indices.size):

@@ -15,7 +15,10 @@ _GROUP = 256
 
 @kernel
 def _extreme_codes(bits: HostArray, flip: int) -> tuple[int, int]:
-    """With all but its sign flipped if it is negative, a float's bits are in its own order."""
+    """The least and greatest codes, which are int64 in the same order as the values.
+
+    A negative value's code has the bits of `flip` inverted: for floats, all but the sign.
+    """
     use_widest_vectors()
     least, greatest = INT64_MAX, -INT64_MAX - 1
     for start in range(0, bits.size, _GROUP):
@@ -38,7 +41,7 @@ def extremes(values: HostArray) -> tuple[Number, Number] | None:
 
 @kernel
 def _compress(words: HostArray, present: HostArray, out: HostArray) -> None:
-    """`out` has room for just the words that are present."""
+    """Copy the words that are present. `out` has room for exactly those."""
     kept = U64(0)
     for i in range(words.size):
         if kept == out.size:
@@ -65,10 +68,10 @@ def compress(values: HostArray, present: HostArray | None) -> HostArray:
 
 
 def sort(values: HostArray) -> None:
-    """NumPy partitions far faster than it sorts, so a thread takes each part."""
+    """Partition the values, which NumPy does far faster than sorting, and sort parts in threads."""
     pieces, parts = [values], threads.worth(values.size, threads.GRAIN // 2)
     if parts > 1 and len(set(values[:: values.size // 64].tolist())) < 32:
-        parts = 1  # unless values repeat a lot, when it is the other way round
+        parts = 1  # with many repeats, sorting is the faster of the two
     while 2 * len(pieces) <= parts:
         halved = threads.split(lambda at: _halves(pieces[at.start]), len(pieces), len(pieces))  # noqa: B023
         pieces = [half for halves in halved for half in halves]
@@ -82,7 +85,7 @@ def _halves(values: HostArray) -> list[HostArray]:
 
 @kernel
 def _search(boundaries: HostArray, answers: HostArray, queries: HostArray, out: HostArray) -> None:
-    """A group of queries takes each step of the bisection together, with no branch to guess."""
+    """Bisect for a group of queries in step, so that there is no branch to mispredict."""
     places = local_array(_GROUP, np.int64)
     for start in range(0, queries.size, _GROUP):
         group, results, size = queries[start : start + _GROUP], out[start:], boundaries.size + 1

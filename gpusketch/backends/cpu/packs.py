@@ -1,8 +1,8 @@
-"""Packs of 16 numbers that kernels compute with as they would with one.
+"""Packs of 16 numbers, which kernels compute with as they would with a single number.
 
-LLVM's own vectors take one register at a time, so a long chain of steps waits on itself, and it
-gathers comparisons into bits slowly. A pack fills several registers, on any processor. Where an
-operator has a pack and a number, the number is converted to the pack's type.
+LLVM's own vector code uses one register at a time, so in a long chain each step waits for the last.
+It is also slow to turn comparisons into bit masks. A pack fills several registers, on any
+processor. An operator that has a pack and a number converts the number to the pack's type.
 """
 
 from __future__ import annotations

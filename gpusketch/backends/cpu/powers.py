@@ -38,7 +38,7 @@ def _power_sums(x: HostArray, amounts: HostArray, sums: HostArray) -> None:
         for i in range(block.size):
             terms[i] = amounts[start + i]
         for power in range(sums.size):
-            # The sum wraps, but with the sum of the high halves it gives that of the low ones.
+            # The whole sum wraps, but subtracting the high halves leaves the sum of the low ones.
             wrapped, high = U64(0), U64(0)
             for i in range(block.size):
                 wrapped += terms[i]

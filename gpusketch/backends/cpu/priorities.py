@@ -13,7 +13,8 @@ from gpusketch.backends.interface import DIGEST_SALT, HostArray, Keys, Word
 from gpusketch.backends.numpy import counting
 from gpusketch.backends.numpy.inputs import each_weight
 
-_PIECE = 2**17  # room for more would come as huge pages, which take long to clear
+_PIECE = 2**17
+"""How many keys to screen at a time. A larger output would get huge pages, which clear slowly."""
 
 
 @kernel
@@ -38,7 +39,7 @@ def _update_hash(salt: U64, key: U64, weight_bits: U64, position: int) -> U64:
 
 
 def _weights(keys: Keys, weights: HostArray | float) -> tuple[HostArray, int]:
-    """An array of weights, and 1. Or one block of a constant weight, and 0, the step through it."""
+    """The weights, and the step through them: 1, or 0 for one block of a constant weight."""
     if isinstance(weights, float) and keys.present is None:
         return frozen(np.full(BLOCK, weights)), 0
     return frozen(each_weight(keys, weights)), 1

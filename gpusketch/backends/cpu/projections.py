@@ -1,7 +1,7 @@
 """The sparse projection of dense rows.
 
-Threads own rows, or with few rows, blocks of components. Either way each sum is taken by one thread
-in the order of the features, so results do not depend on the threads.
+Each thread takes some rows or, if rows are few, some blocks of components. Either way one thread
+computes each sum, in the order of the features, so results do not depend on the number of threads.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from gpusketch.backends.cpu.narrow import as_element, readable
 from gpusketch.backends.cpu.random_matrix import Blocks, fill_table, tables
 from gpusketch.backends.interface import HostArray, RandomMatrix
 
-_AHEAD = 512  # bytes of a row
+_AHEAD = 512  # how many bytes ahead to prefetch in a row
 _CACHED_ENTRIES = 2**11  # nonzeros that the first-level cache holds beside the sums
 _WIDEST_STRIP = 2**15  # components: past this, a strip's sums would leave the cache
 
@@ -53,7 +53,7 @@ def _project_strips(
         height = min(lanes, rows.shape[0] - top)
         for i in range(sums.size):
             sums[i] = 0
-        for i in range(height):  # each sum goes on from `out`, so that it rounds as NumPy's does
+        for i in range(height):  # sums start from `out`, to round as NumPy's do
             result, is_begun = out[top + i], False
             for component in range(result.size):
                 is_begun |= result[component] != 0
@@ -145,7 +145,7 @@ def _project_pairs(
 def project_dense(matrix: RandomMatrix, rows: HostArray, first: int, out: HostArray) -> None:
     lanes, (count, width) = VECTOR_BYTES // out.itemsize, rows.shape
     head = -rows.ctypes.data // rows.itemsize % lanes
-    if head and count > 256 and rows.strides[0] == rows.itemsize:  # so strips start on a line
+    if head and count > 256 and rows.strides[0] == rows.itemsize:  # align strips to cache lines
         project_dense(matrix, rows[:head], first, out[:head])
         rows, out, count = rows[head:], out[head:], count - head
     rows, blocks, entries = readable(rows), Blocks.of(matrix, out.dtype), width * matrix.nonzeros

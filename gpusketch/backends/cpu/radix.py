@@ -28,7 +28,7 @@ def copy_run(source: HostArray, target: HostArray) -> None:
 
 @helper
 def span_of(items: HostArray) -> tuple[U64, U64]:
-    """The least and the greatest. There is at least one."""
+    """The least and the greatest of one or more items."""
     least = greatest = items[0]
     for i in range(items.size):
         least, greatest = min(least, items[i]), max(greatest, items[i])
@@ -52,7 +52,7 @@ def _insertion_sort(items: HostArray, weights: HostArray) -> None:
 
 @helper
 def _counting_sort(items: HostArray, weights: HostArray, spare_weights: HostArray) -> None:
-    """Of a short run, with no branch to guess: each item's place is how many are below it."""
+    """Sort a short run without branching: an item's place is the number of items below it."""
     use_widest_vectors()
     own, below = local_array(_SHORT, items.dtype), local_array(_SHORT, items.dtype)
     equals = local_array(_SHORT, np.uint8)
@@ -62,7 +62,8 @@ def _counting_sort(items: HostArray, weights: HostArray, spare_weights: HostArra
     copy_run(weights, spare_weights)
     for j in range(items.size):
         item = items[j]
-        for i in range(-(-items.size // _SHORT) * _SHORT):  # a constant would be unrolled instead
+        # LLVM would unroll a constant bound, and not vectorise it.
+        for i in range(-(-items.size // _SHORT) * _SHORT):
             below[i] += own[i] > item
     for i in range(items.size):
         place = U64(below[i]) + equals[below[i]]
@@ -80,9 +81,10 @@ def sort_run(
     spare_weights: HostArray,
     stack: HostArray,
 ) -> None:
-    """In place. `weights` may be empty, and the spare arrays are at least as long as theirs.
+    """Sort items in place, with their `weights`, which may be empty.
 
-    Ranges are dealt out by the top digit of the span of their items until all are short.
+    The spare arrays must be at least as long as the items and the weights. Each range is split by
+    the top digit of its items' span until all ranges are short, and an insertion sort finishes.
     """
     if items.size <= _SHORT:
         if items.size > _TINY:

@@ -47,7 +47,10 @@ def _normal_pair(word: U64, radius: F32) -> tuple[F32, F32]:
 
 @helper
 def _normal_column(state: U64, scale: Any, column: HostArray) -> None:
-    """In three short loops, since the processor cannot overlap the turns of one long one."""
+    """Fill a column with normals, in three short loops.
+
+    The processor can overlap the iterations of a short loop, but not those of one long loop.
+    """
     use_widest_vectors()
     words, radii = local_array(_PAIRS, np.uint64), local_array(_PAIRS, F32)
     for start in range(0, column.size, 2 * _PAIRS):
@@ -107,7 +110,7 @@ class Blocks(NamedTuple):
     nonzeros: int
     scale: Any
     first: int
-    """An even number."""
+    """The first block, whose number is even."""
     stop: int
 
     @classmethod
@@ -122,7 +125,7 @@ class Blocks(NamedTuple):
         return slice(*(block * size + min(block, larger) for block in (self.first, self.stop)))
 
     def new_table(self, features: int) -> tuple[HostArray, HostArray]:
-        """Room for `fill_table`. An odd length in cache lines keeps its rows in different sets."""
+        """Buffers for `fill_table`. Rows are an odd number of cache lines, to avoid conflicts."""
         length = features if features < 16 else (-(-features // 16) | 1) * 16
         shape = (self.stop - self.first + 1) // 2 * 2, length
         return np.empty(shape, np.uint32), np.empty(shape, type(self.scale))

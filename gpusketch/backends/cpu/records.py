@@ -20,7 +20,8 @@ from gpusketch.backends.interface.groups import MOST_RECORDS, GroupedRows, Recor
 
 _CELLS = 2**18
 _SPARSEST = 8
-"""A group is reduced in a table, and not sorted, if that has at most this many cells a record."""
+"""A group is reduced in a table, instead of by sorting, if that needs at most this many cells for
+each of its records."""
 _FEW = 32
 
 
@@ -28,7 +29,10 @@ _FEW = 32
 def _set_by_table(
     held: HostArray, rows: HostArray, least: U64, shift: U64, cells: HostArray, out: HostArray
 ) -> int:
-    """A cell holds one more than the greatest of its items' lowest bits, and is left at 0."""
+    """Merge a group that has no totals, through a table with a cell for each ``item >> shift``.
+
+    A cell holds the greatest low bits of its items, plus 1. The table is cleared again afterwards.
+    """
     mask, count = (U64(1) << shift) - U64(1), U64(0)
     for i in range(held.size):
         cells[(held[i] - least) >> shift] = (held[i] & mask) + U64(1)
@@ -44,6 +48,7 @@ def _set_by_table(
 
 @helper
 def _tally_by_table(held: Run, rows: Run, least: U64, cells: HostArray, out: Run) -> int:
+    """Merge a group that has totals, through a table with a cell for each item."""
     for i in range(held.items.size):
         cells[held.items[i] - least] = held.weights[i]
     for i in range(rows.weights.size):
@@ -60,7 +65,10 @@ def _tally_by_table(held: Run, rows: Run, least: U64, cells: HostArray, out: Run
 
 @helper
 def _merge(held: Run, rows: Run, shift: U64, out: Run) -> int:
-    """Of sorted runs. `out` may start as far before `rows` as `held` is long."""
+    """Merge two sorted runs, combining equal items. Returns the number of records.
+
+    `out` may overlap `rows`, if it starts at least the length of `held` before them.
+    """
     i = j = count = U64(0)
     previous, is_tally = U64(0), out.weights.size > 0
     while i < held.items.size or j < rows.items.size:
@@ -80,7 +88,7 @@ def _merge(held: Run, rows: Run, shift: U64, out: Run) -> int:
 
 @helper
 def _without_repeats(rows: HostArray, shift: U64, out: Run) -> int:
-    """`_merge` of some rows of weight 1 with nothing, which is most of the work on small groups."""
+    """A faster `_merge` for rows of weight 1 and no held records, as in most small groups."""
     place, previous, run = U64(0), U64(rows[0]) >> shift, 0
     for i in range(rows.size):
         item = rows[i]
@@ -94,7 +102,7 @@ def _without_repeats(rows: HostArray, shift: U64, out: Run) -> int:
 
 @helper
 def drop_zeros(items: HostArray, totals: HostArray) -> int:
-    """Close the gaps in place. Returns how many are left."""
+    """Remove, in place, the records whose totals are zero. Returns how many are left."""
     count = U64(0)
     for i in range(items.size):
         total = totals[i]
@@ -104,8 +112,8 @@ def drop_zeros(items: HostArray, totals: HostArray) -> int:
 
 
 @helper
-def _below(items: HostArray, limit: U64) -> int:
-    """Keep those items, in place. Returns how many there are."""
+def _keep_below(items: HostArray, limit: U64) -> int:
+    """Keep, in place, the items that are below `limit`. Returns how many there are."""
     count = U64(0)
     for i in range(items.size):
         item = items[i]
@@ -129,14 +137,17 @@ def _reduce(
     stack: HostArray,
     sizes: HostArray,
 ) -> None:
-    """Group g has the room from ``bounds[g]`` on, which ends with its rows."""
+    """Merge each group's new rows with its held records, and pack the results in `out`.
+
+    Group g's space in `out` starts at ``bounds[g]``, and its new rows are at the end of that space.
+    """
     done = bounds[0]
     for group in range(sizes.size):
         first, last = starts[group], starts[group + 1]
         old = Run(held.items[first:last], held.weights[first:last])
         start, stop = bounds[group] + last - first, bounds[group + 1]
         if last - first >= most and not shift:
-            stop = start + _below(out.items[start:stop], U64(old.items[-1]))
+            stop = start + _keep_below(out.items[start:stop], U64(old.items[-1]))
         rows = Run(out.items[start:stop], out.weights[start : stop if is_weighted else start])
         rest, cells, least = Run(out.items[done:], out.weights[done:]), U64(_CELLS + 1), U64(0)
         if stop - start > _FEW:

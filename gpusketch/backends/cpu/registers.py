@@ -72,7 +72,10 @@ def _raise_screened(
     present: HostArray,
     lowest: U64,
 ) -> None:
-    """For whole groups of keys, when no register is below `lowest`."""
+    """Hash keys in groups of `_GROUP`, and skip those whose rank cannot exceed `lowest`.
+
+    No register may be below `lowest`, and the keys must fill whole groups.
+    """
     use_widest_vectors()
     precision = trailing_zeros(U64(registers.size))
     screen = ~(~U64(0) >> lowest) >> precision  # a higher rank needs these bits to be zero

@@ -30,31 +30,32 @@ from gpusketch.backends.interface import PRIME, HostArray
 
 SHARED_WORDS = 9 * BLOCK
 CACHED_BYTES = 2**20
-"""A larger table is beyond the second-level cache, so its counters are asked for in advance."""
+"""A larger table does not fit in the second-level cache, so its counters are prefetched."""
 AHEAD = 32
-"""By how many keys."""
+"""How many keys ahead to prefetch."""
 PADDED_BLOCK = BLOCK + AHEAD
 
 _LOW32 = U64(2**32 - 1)
 _GROUP = 64  # one bit of a word for each key
 
-# A place is just the top of a hash, and a hash over PRIME is the fractional part of a sum of nine
-# products: of a power's limb, and a coefficient over PRIME. Floats give that sum in a third of the
-# instructions, to within `_SLACK`. The few keys that it leaves in doubt are then hashed exactly.
-_WIDEST_ROUGH = 2**18
+# A place needs only the top bits of a hash. The hash divided by PRIME is the fractional part of a
+# sum of nine products, each of one limb of x, x^2 or x^3 with a coefficient divided by PRIME.
+# Floats give that sum in a third of the instructions, to within `_SLACK`. The few keys whose place
+# it leaves in doubt are then hashed exactly.
+_WIDEST_FOR_FLOATS = 2**18
 _OFFSET = 1.5 * 2**24  # sums stay within 2^23 of it, so 28 bits of each are its fraction
 _FRACTION_BITS, _FRACTION = U64(28), U64(2**28 - 1)
 _SLACK = 6  # in units of the last bit: ten roundings of half a unit, and the coefficients' errors
 
 
 @helper
-def _is_rough(words: HostArray, width: int) -> bool:
-    return words.shape[1] == 4 and width <= _WIDEST_ROUGH
+def _uses_floats(words: HostArray, width: int) -> bool:
+    return words.shape[1] == 4 and width <= _WIDEST_FOR_FLOATS
 
 
 @helper
 def _float_bits(limb: U64) -> U64:
-    """Of a limb as a float. Only AVX-512 converts 64-bit integers."""
+    """The bits of a limb as a float64, made by hand as only AVX-512 converts 64-bit integers."""
     return np.float64(U64(limb | U64(0x433 << 52)).view(np.float64) - 2.0**52).view(U64)
 
 
@@ -67,14 +68,14 @@ def _store_limbs(x: U64, shared: HostArray, at: int) -> None:
 
 @helper
 def prepare(hashes: Any, width: int, keys: HostArray, shared: HostArray) -> None:
-    """`hashes` is the fields of `RowHashes`. There are at most BLOCK keys."""
+    """Do the work on up to BLOCK keys that all rows share. `hashes` is `RowHashes` as a tuple."""
     use_widest_vectors()
     signed, words, fold = hashes
     if not signed:
         for i in range(keys.size):
             mixed = mix(keys[i])
             shared[i], shared[BLOCK + i] = mixed >> U64(32), mixed & _LOW32
-    elif _is_rough(words, width):
+    elif _uses_floats(words, width):
         xs, squares = local_array(BLOCK, np.uint64), local_array(BLOCK, np.uint64)
         for i in range(keys.size):
             xs[i] = to_field(keys[i], fold)
@@ -89,15 +90,18 @@ def prepare(hashes: Any, width: int, keys: HostArray, shared: HostArray) -> None
 
 
 @helper
-def _shares(word: U64) -> tuple[float, float, float]:
-    """From -1/2 to 1/2: the word times each limb's unit, over PRIME. Doubling is a rotation."""
+def _limb_fractions(word: U64) -> tuple[float, float, float]:
+    """For each limb, the word times the limb's unit, as a fraction of PRIME from -1/2 to 1/2.
+
+    Modulo PRIME, multiplying by a power of two is a rotation of 61 bits.
+    """
     second = (word << U64(21) | word >> U64(40)) & U64(PRIME)
     third = (word << U64(41) | word >> U64(20)) & U64(PRIME)
-    return _share(word), _share(second), _share(third)
+    return _as_fraction(word), _as_fraction(second), _as_fraction(third)
 
 
 @helper
-def _share(element: U64) -> float:
+def _as_fraction(element: U64) -> float:
     return np.int64(element << U64(3)) * 2.0**-64
 
 
@@ -114,12 +118,12 @@ def _place(hashed: U64, width: int) -> U64:
 
 
 @helper
-def _locate_roughly(
+def _locate_by_floats(
     words: HostArray, fold: U64, width: int, keys: HostArray, shared: HostArray, places: HostArray
 ) -> None:
     use_widest_vectors()
-    a, b, c = _shares(words[1]), _shares(words[2]), _shares(words[3])
-    lowest = _OFFSET + (_share(words[0]) - _SLACK * 2.0**-28)
+    a, b, c = _limb_fractions(words[1]), _limb_fractions(words[2]), _limb_fractions(words[3])
+    lowest = _OFFSET + (_as_fraction(words[0]) - _SLACK * 2.0**-28)
     count, sure = U64(2 * width) & _LOW32, U64(2**28 - 4 * _SLACK * width)
     for start in range(0, keys.size, _GROUP):
         certain = U64(0)
@@ -140,7 +144,7 @@ def _locate_roughly(
 
 @inlined
 def pairwise_places(words: Any, width: int, high: Any, low: Any) -> Any:
-    """Of the mixed keys that have these halves."""
+    """The buckets of the mixed keys whose halves are `high` and `low`."""
     hashed = (words[0] + high) * (words[1] + low) + words[2]
     if width > 1 and width & (width - 1) == 0:
         return hashed >> (U64(64) - trailing_zeros(U64(width)))
@@ -151,15 +155,15 @@ def pairwise_places(words: Any, width: int, high: Any, low: Any) -> Any:
 def locate(
     hashes: Any, row: int, width: int, keys: HostArray, shared: HostArray, places: HostArray
 ) -> None:
-    """The places of the prepared keys. There is room for BLOCK, however few the keys."""
+    """Write the prepared keys' places in one row. `places` must have room for a whole BLOCK."""
     use_widest_vectors()
     signed, words, fold = hashes
     if not signed:
         own = words[row, 0], words[row, 1], words[row, 2]
         for i in range(0, keys.size, LANES):
             store(places, i, pairwise_places(own, width, load(shared, i), load(shared, BLOCK + i)))
-    elif _is_rough(words, width):
-        _locate_roughly(words[row], fold, width, keys, shared, places)
+    elif _uses_floats(words, width):
+        _locate_by_floats(words[row], fold, width, keys, shared, places)
     else:
         values = local_array(BLOCK, np.uint64)[: keys.size]
         evaluate(shared, words[row], values)
@@ -169,7 +173,7 @@ def locate(
 
 @helper
 def prefetch_next(block: HostArray, row: int, depth: int) -> None:
-    """Each row asks for its part of the next block, so that memory works while we do."""
+    """Prefetch this row's share of the next block, so that loading overlaps with hashing."""
     lines = int(np.uint32(BLOCK // 8 + depth - 1) // np.uint32(depth))  # a short division
     for line in range(lines * row, min(lines * (row + 1), BLOCK // 8)):
         prefetch(block, BLOCK + 8 * line)

@@ -26,7 +26,7 @@ from gpusketch.backends.cpu.random_matrix import splitmix
 from gpusketch.backends.interface import INT64_MAX, Bits, DType, HostArray, Sifted, Word
 
 _GROUP = 64  # one bit of a word for each value
-_GLANCE = 2**12
+_TRIAL_VALUES = 2**12
 _ALL = 2**64 - 1
 
 
@@ -66,7 +66,7 @@ def _sift(
     return count, low, ~not_high
 
 
-def _words(valid: Bits | None, size: int) -> HostArray:
+def _validity_words(valid: Bits | None, size: int) -> HostArray:
     """A bit for each of `size` values, from the first bit of a word, and zeros after them."""
     words = np.full(size // _GROUP + 2, _ALL, np.uint64)
     if valid is not None:
@@ -79,15 +79,15 @@ def _words(valid: Bits | None, size: int) -> HostArray:
 
 
 def sift(values: HostArray, valid: Bits | None, dtype: DType) -> list[Sifted]:
-    seems_whole = valid is None and values.dtype == dtype and extremes(values[:_GLANCE])
-    if seems_whole and (ends := extremes(values)):
+    seems_complete = valid is None and values.dtype == dtype and extremes(values[:_TRIAL_VALUES])
+    if seems_complete and (ends := extremes(values)):
         return [Sifted(values, None, values.size, *ends)]
     kind, size = values.dtype.kind, values.itemsize
     bits = frozen(values.view(f"{'u' if kind in 'bu' else 'i'}{size}"))
     flip = np.iinfo(bits.dtype).max if kind == "f" else 0
     bias = 2**63 if values.dtype == np.uint64 else 0
     infinity = np.array(np.inf, values.dtype).view(bits.dtype).item() if kind == "f" else 0
-    coding, kept = tuple(map(U64, (flip, bias, infinity))), _words(valid, values.size)
+    coding, kept = tuple(map(U64, (flip, bias, infinity))), _validity_words(valid, values.size)
 
     def work(groups: slice) -> tuple[int, Any, Any]:
         return _sift(bits[groups.start * _GROUP :], *coding, kept[groups])
@@ -118,7 +118,7 @@ def _nth_set_bit(word: U64, n: int) -> int:
 
 @kernel
 def _choose(kept: HostArray, start: U64, salt: U64, bits: U64, first: U64, out: HostArray) -> None:
-    """The positions of the picks. Unless `kept` is empty, they pass over the gaps."""
+    """Find the positions of the picks. If `kept` is not empty, only its set bits are counted."""
     use_widest_vectors()
     for i in range(out.size):
         block = first + U64(i)

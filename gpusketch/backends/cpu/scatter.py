@@ -91,7 +91,8 @@ def _scatter(
             locate(hashes, row, width, block, shared, buckets)
             counters, count = table[row], block.size
             low, high = max(first - row * width, 0), min(stop - row * width, width)
-            if signed or row <= top + 1:  # unsigned terms serve again, unless some were dropped
+            # Unsigned terms can be reused, unless the row before dropped some.
+            if signed or row <= top + 1:
                 _take_signs(width, count, amounts, constant, buckets, terms)
             if high - low < width:
                 count = _keep_between(low, high, buckets, terms, count)
@@ -113,7 +114,8 @@ def scatter_add(
     if keys.present is not None:
         if isinstance(weights, np.ndarray) or keys.values.size < ORDERED_KEYS:
             weights = keys.present * weights
-        elif not (keys := Keys(compress(*keys))).values.size:  # keys of one weight count fastest
+        elif not (keys := Keys(compress(*keys))).values.size:
+            # Dropping the missing keys keeps one weight for all, which is fastest.
             return
     if isinstance(weights, np.ndarray):
         amounts, constant = frozen(weights), weights.dtype.type(0).item()

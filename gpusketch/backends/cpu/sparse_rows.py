@@ -1,4 +1,4 @@
-"""Projecting sparse rows. Threads own rows of the output, so results do not depend on them."""
+"""Projects sparse rows. Each thread takes whole rows, so results do not depend on the threads."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _BLOCK = 512  # entries of sparse input that are hashed at a time
 
 @helper
 def _mark_owners(starts: HostArray, row: int, first: int, stride: int, cells: HostArray) -> int:
-    """Where the output row of each entry from `first` on begins. Returns the last one's row."""
+    """For each entry from `first` on, write its output row's offset. Returns the last row."""
     done = 0
     while done < cells.size:
         while starts[row + 1] <= first + done:

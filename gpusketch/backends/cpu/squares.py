@@ -153,7 +153,7 @@ def _track_rows(
 def _column_medians(
     history: HostArray, first: int, low: int, high: int, smallest: HostArray, out: HostArray
 ) -> None:
-    """For the columns from `first` on."""
+    """Write the median magnitude of each column of `history`, from column `first` on."""
     for start in range(0, out.size, BLOCK):
         results = out[start : start + BLOCK]
         for row in range(len(history)):
@@ -181,7 +181,7 @@ def track(
     squares: HostArray,
     out: HostArray,
 ) -> None:
-    """A row is one pass in order, so threads share out the rows, and then the medians."""
+    """Each row must take the keys in order, so threads share out the rows, and then the medians."""
     values, amounts = frozen(keys.values), frozen(each_weight(keys, weights))
     history = np.empty((len(table), out.size))
 

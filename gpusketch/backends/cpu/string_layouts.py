@@ -40,7 +40,7 @@ _PADDED_BYTES = 2**21  # to pack at a time, so that the result is still in cache
 def _take_all_words(data: HostArray, start: int, length: int) -> tuple[U64, U64, int]:
     """Hash one string up to its last few bytes. Returns the state, those bytes, and their number.
 
-    A string that is not all inside `data` is the empty one.
+    A string that is not all inside `data` is hashed as the empty string.
     """
     if start + length > data.size:
         return SEED, U64(0), 0
@@ -53,9 +53,9 @@ def _take_all_words(data: HostArray, start: int, length: int) -> tuple[U64, U64,
 
 @kernel
 def _hash_views(views: HostArray, addresses: HostArray, sizes: HostArray, out: HostArray) -> None:
-    """Vector code treats every view as one that holds its string. The others are then put right.
+    """Treat every view as if its string were inline, in vector code, and then fix the others.
 
-    The last buffer is an empty one, for views that name no other.
+    The last buffer is empty. It stands in for any buffer number that is out of range.
     """
     use_widest_vectors()
     words, lengths = local_array(WORDS, np.uint64), local_array(BLOCK, np.int64)

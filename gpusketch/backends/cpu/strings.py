@@ -42,6 +42,7 @@ def _round(state: Any, word: Any) -> Any:
 
 @helper
 def stripes(data: HostArray, start: int, stop: int) -> U64:
+    """XXH64's state after the 32-byte stripes from `start` to `stop`."""
     a, b, c, d = _LANE_SEEDS
     for at in range(start, stop, 32):
         a, b = _round(a, read64(data, at)), _round(b, read64(data, at + 8))
@@ -54,6 +55,7 @@ def stripes(data: HostArray, start: int, stop: int) -> U64:
 
 @helper
 def read_padded(data: HostArray, at: int) -> U64:
+    """The word at any index. Bytes past the end read as zero."""
     if at + 8 <= data.size:
         return read64(data, at)
     word = U64(0)
@@ -113,10 +115,11 @@ def finish(
 
 @kernel
 def hash_run(offsets: HostArray, base: int, gap: int, data: HostArray, out: HostArray) -> None:
-    """Branching on each string's length would cost more than hashing it.
+    """Hash strings without branching on their lengths, which would cost more than the hashing.
 
-    So a first pass copies out the end of each string, and vector code then takes every step and
-    keeps the results of those that apply. A step that few strings need is taken in the first pass.
+    A first pass copies out the end of each string. Vector code then takes every step for every
+    string, and keeps the results of the steps that apply. A step that few strings need is taken in
+    the first pass instead.
     """
     use_widest_vectors()
     words, lengths = local_array(WORDS, np.uint64), local_array(BLOCK, np.int64)

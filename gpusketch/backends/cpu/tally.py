@@ -1,8 +1,8 @@
-"""Counts keys of one weight into a narrow table, the commonest job, at first-level cache speed.
+"""Counts keys of equal weight into a narrow table, which is the commonest job.
 
-One row at a time counts a long run of keys in single bytes, which stay in the cache, and carries
-into a wider counter once in 256 times. A signed row counts its two signs in separate cells, so that
-it too only ever adds one.
+A long run of keys is counted one row at a time, in single bytes, which stay in the first-level
+cache. A byte carries into a wider counter once in 256 times. A signed row counts its two signs in
+separate cells, so that it too only ever adds 1.
 """
 
 from __future__ import annotations
@@ -31,6 +31,7 @@ _LAG = 2 * LANES
 
 
 def suits(shape: tuple[int, ...], hashes: RowHashes) -> bool:
+    """Whether the table is small enough for `counts`."""
     return shape[1] << hashes.signed <= 2**16 and shape[0] <= 32
 
 
@@ -99,7 +100,7 @@ def _tally_signed(
 
 
 def counts(shape: tuple[int, ...], hashes: RowHashes, batches: Iterable[HostArray]) -> HostArray:
-    """The int32 table of fewer than 2^31 keys of weight 1."""
+    """A new int32 table of the batches' keys, each of weight 1. They must be fewer than 2^31."""
     depth, width = shape
     low = np.zeros((depth, width << hashes.signed), np.uint8)
     high = np.zeros(low.shape, np.int32)

@@ -14,6 +14,7 @@ from gpusketch.backends.interface.groups import Records
 
 @helper
 def _compact_level(totals: HostArray, level: int, coin: int, paired: int) -> None:
+    """Pair the first `paired` items at a level. In each pair, one takes the other's weight."""
     place = 0
     for i in range(totals.size):
         bit = (totals[i] >> level) & 1
@@ -91,7 +92,11 @@ def _keep_heaviest(
     cuts: HostArray,
     cut_bits: HostArray,
 ) -> None:
-    """Positive totals are in the order of their `bits`, and `cut_bits` is the memory of `cuts`."""
+    """Lower each group's totals by its cut, and keep the records that stay positive.
+
+    `bits` and `cut_bits` are uint64 views of `totals` and `cuts`. Positive totals sort as their
+    bits do, so one sort serves integers and floats.
+    """
     done, none = starts[0], spare[0, :0]
     for group in range(sizes.size):
         first, last = starts[group], starts[group + 1]

@@ -1,7 +1,7 @@
 """Stable and exponential variates, as the NumPy backend defines them.
 
-Vectors run along a block of keys, one copy at a time. Each step is a short loop of its own, since
-the processor cannot overlap the turns of one long one.
+Vectors run along a block of keys, one copy at a time. Each step is a short loop of its own, because
+the processor cannot overlap the iterations of one long loop.
 """
 
 from __future__ import annotations
@@ -40,7 +40,7 @@ def _uniform(word: U64) -> F32:
 
 
 @helper
-def _second(word: U64) -> U64:
+def _second_word(word: U64) -> U64:
     return (word | U64(1)) * _GAMMA
 
 
@@ -73,7 +73,7 @@ def _stable(words: HostArray, p: float, out: HostArray) -> None:
             out[i] = work[i]
         return
     for i in range(count):
-        work[i] = _uniform(_second(words[i]))
+        work[i] = _uniform(_second_word(words[i]))
     _to_exponentials(work, count)
     for i in range(count):
         u, pole = abs(s[i]), quarter_sine(s[i])
@@ -135,7 +135,7 @@ def _generate(
 
 @helper
 def _dot(weights: HostArray, multipliers: HostArray) -> float:
-    """Of up to a block, added by halves as NumPy's is. It overwrites the multipliers."""
+    """The dot product of up to a block, summed in NumPy's order. It overwrites `multipliers`."""
     use_widest_vectors()
     for i in range(weights.size):
         multipliers[i] *= weights[i]
@@ -164,7 +164,7 @@ def _add_variates(
     weights: HostArray,
     cells: HostArray,
 ) -> None:
-    """For the copies from `first` to `stop`. Empty `cells` stand for cell 0."""
+    """Update the copies from `first` to `stop`. If `cells` is empty, every key has cell 0."""
     slots = U64(table.shape[2])
     a, b = local_array(BLOCK, np.uint64), local_array(BLOCK, np.uint64)
     room, multipliers = local_array(BLOCK, np.uint64), local_array(BLOCK, np.float64)
@@ -182,7 +182,7 @@ def _add_variates(
                 table[0, copy, 0] += _dot(amounts, multipliers)
                 continue
             for i in range(block.size):
-                slot = ((_second(words[i]) >> U64(32)) * slots) >> U64(32)
+                slot = ((_second_word(words[i]) >> U64(32)) * slots) >> U64(32)
                 table[owners[i] if owners.size else U64(0), copy, slot] += (
                     amounts[i] * multipliers[i]
                 )
@@ -199,7 +199,8 @@ def add_variates(
     if variates.law == "identity":
         plain.add_variates(table, variates, keys, weights, cells)
         return
-    if cells is not None and not (live := weights != 0).all():  # their cells may not exist
+    # A key of weight zero may name a cell that does not exist.
+    if cells is not None and not (live := weights != 0).all():
         keys, weights, cells = keys[live], weights[live], cells[live]
     law = variates.law == "stable", variates.p, _GENERATORS[variates.generator], variates.word
     words = [_NO_WORDS if a is None else frozen(a) for a in (variates.copy_words, variates.levels)]

@@ -25,7 +25,7 @@ _NULL = np.uint64(0)
 
 
 def device_count() -> int:
-    """Zero on a machine with no driver or no GPU. A driver that is unusable raises."""
+    """The number of GPUs, which is 0 if there is no driver. An unusable driver raises."""
     if cupy.cuda.runtime.driverGetVersion() == 0:
         return 0
     try:
@@ -56,7 +56,7 @@ def device_of(array: Any) -> int:
 
 
 def _checked_alignment(array: Array) -> Array:
-    """A GPU faults on a misaligned load, and the process cannot use it after that."""
+    """Refuse a misaligned array. A load from it would fault, and leave the GPU unusable."""
     strides = (stride for stride, size in zip(array.strides, array.shape, strict=True) if size > 1)
     alignment = array.dtype.alignment
     if array.size and any(offset % alignment for offset in (array.data.ptr, *strides)):
@@ -69,6 +69,8 @@ def _checked_alignment(array: Array) -> Array:
 
 
 class CupyDriver:
+    """The `Driver` of one real GPU. It is also the `Link` that its staged uploads use."""
+
     def __init__(self, index: int) -> None:
         self.name = f"cuda:{index}"
         self._index = index
@@ -108,7 +110,7 @@ class CupyDriver:
             return None
         if isinstance(source, cupy.ndarray):
             return _checked_alignment(source)
-        with self._device():  # on any other, CuPy would copy it
+        with self._device():  # with another device current, CuPy would copy it
             view = cupy.from_dlpack(source) if has_dlpack else cupy.asarray(source)
             return _checked_alignment(self._on_loan(view, view.__cuda_array_interface__))
 
@@ -118,10 +120,11 @@ class CupyDriver:
             return self._on_loan(owner, interface)
 
     def _on_loan(self, borrowed: object, interface: dict[str, Any]) -> Array:
+        """View the memory that `interface` describes, and keep `borrowed` alive as a `Loan`."""
         stream = cupy.cuda.get_current_stream()
 
         def mark() -> Any:
-            with self._device():  # an event that blocks lets its waiter sleep
+            with self._device():  # with block=True, the waiting thread sleeps instead of spinning
                 return stream.record(cupy.cuda.Event(block=True, disable_timing=True))
 
         # The stream already waits for the producer. Naming it would make the host wait too.
@@ -149,7 +152,8 @@ class CupyDriver:
         if array.nbytes >= STAGED_BYTES:
             return self._staging.upload(array)
         with self._device():
-            return cupy.asarray(array.copy())  # the caller's may be pinned, and so be read later
+            # Copy first: if the caller's array is pinned, CuPy reads it after we return.
+            return cupy.asarray(array.copy())
 
     def pinned(self, nbytes: int) -> HostArray:
         with self._device():

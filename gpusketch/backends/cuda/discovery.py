@@ -27,7 +27,7 @@ class _UnsupportedError(RuntimeError):
 
 
 @contextlib.contextmanager
-def _explained() -> Iterator[None]:
+def _as_runtime_errors() -> Iterator[None]:
     """CuPy fails in many ways, from ImportError to PermissionError. Give them one type."""
     try:
         yield
@@ -41,8 +41,8 @@ def _explained() -> Iterator[None]:
 
 
 def gpu_count() -> int:
-    """At least 1. Raises RuntimeError otherwise."""
-    with _explained():
+    """The number of GPUs. Raises RuntimeError if there are none."""
+    with _as_runtime_errors():
         from gpusketch.backends.cuda.cupy_driver import device_count
 
         if count := device_count():
@@ -52,7 +52,7 @@ def gpu_count() -> int:
 
 def current_gpu() -> int:
     gpu_count()
-    with _explained():
+    with _as_runtime_errors():
         from gpusketch.backends.cuda.cupy_driver import current_device
 
         return current_device()
@@ -61,7 +61,7 @@ def current_gpu() -> int:
 def open_gpu(index: int) -> CudaBackend:
     if index >= (count := gpu_count()):
         raise RuntimeError(f"there is no device 'cuda:{index}': the last is 'cuda:{count - 1}'")
-    with _explained():
+    with _as_runtime_errors():
         from gpusketch.backends.cuda.cupy_driver import CupyDriver, capability, version
 
         _check_requirements(index, version(), capability(index))
@@ -72,7 +72,10 @@ def open_gpu(index: int) -> CudaBackend:
 
 
 def _check_requirements(index: int, version: str, capability: tuple[int, int]) -> None:
-    """A launch that faults would end the CUDA context for the program's other libraries too."""
+    """Refuse a CuPy or a GPU that is too old, before anything is launched.
+
+    A launch that faults would end the CUDA context for the program's other libraries too.
+    """
     if int(version.partition(".")[0]) < _OLDEST_CUPY:
         raise _UnsupportedError(
             f"device 'cuda' needs CuPy {_OLDEST_CUPY} or later, and this is {version}. {_INSTALL}"
@@ -86,7 +89,7 @@ def _check_requirements(index: int, version: str, capability: tuple[int, int]) -
 
 
 def _probe(backend: Backend) -> np.ndarray[tuple[int], np.dtype[np.uint64]]:
-    """Compiles, launches and copies both ways."""
+    """Run one small kernel, to test compiling, launching, and copying in both directions."""
     words = backend.upload(np.arange(1, 65, dtype=np.uint64) << 50)
     out = backend.zeros((64,), np.uint64)
     backend.polynomial_hash(words, np.uint64(12345), Keys(words), out)

@@ -9,18 +9,20 @@ from gpusketch.backends.interface import Array, HostArray
 
 
 class Limits(NamedTuple):
+    """The hardware limits that decide the shapes of launches."""
+
     processors: int
     threads_per_block: int
     threads_per_processor: int
     shared_per_block: int
-    """Bytes that any kernel may have."""
+    """The bytes of shared memory that a block of any kernel may have."""
     shared_per_block_opt_in: int
-    """Bytes that a kernel may have after `Driver.allow_shared`."""
+    """The bytes that a block may have after `Driver.allow_shared`."""
     shared_per_processor: int
 
 
 class Driver(Protocol):
-    """Methods that `Backend` also has mean the same here."""
+    """Memory and launches on one GPU. See `Backend` and `Launcher` for the undescribed methods."""
 
     name: str
     limits: Limits
@@ -47,7 +49,7 @@ class Driver(Protocol):
         """Where an array's first element is."""
 
     def registers(self, module: str, kernel: str) -> int:
-        """How many a thread of this kernel takes."""
+        """How many registers one thread of this kernel uses."""
 
     def allow_shared(self, module: str, kernel: str, nbytes: int) -> None:
         """Raise a kernel's limit on dynamic shared memory."""

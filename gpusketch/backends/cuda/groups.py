@@ -41,13 +41,13 @@ class GroupKernels(Launcher):
         self, index: Array, words: Array, keys: Array, out: Array, *, again: bool = False
     ) -> Array:
         n, count = keys.size, self.zeros((1,), np.uint32)
-        table, lost = (
+        table, not_found = (
             (index, _slot_bits(index), words if words.size else None),
             self.empty((n,), np.uint64),
         )
-        arguments = *table, keys, np.int64(n), np.bool_(again), out, count, lost
+        arguments = *table, keys, np.int64(n), np.bool_(again), out, count, not_found
         self._launch("groups", "find_groups", self._shape(n), *arguments)
-        return lost[: int(self.download(count)[0])]
+        return not_found[: int(self.download(count)[0])]
 
     def encode_items(self, coding: Coding, source: Keys, groups: Array) -> Array:
         n, items = groups.size, self.empty(groups.shape, coding.dtype)

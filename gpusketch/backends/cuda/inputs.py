@@ -9,6 +9,7 @@ from gpusketch.backends.cuda.launcher import (
     c_type,
     from_magnitude,
     hash_arguments,
+    reported_position,
     untyped,
 )
 from gpusketch.backends.interface import (
@@ -82,7 +83,7 @@ class InputKernels(Launcher):
         return Weights(
             values if converted is None else converted,
             from_magnitude(largest, dtype),
-            n - int(bad) if bad else None,
+            reported_position(bad, n),
         )
 
     def rescale(
@@ -98,8 +99,7 @@ class InputKernels(Launcher):
         n, report = keys.values.size, self.zeros((1,), np.uint64)
         arguments = *keys, np.int64(n), np.uint64(last), report
         self._launch("inputs", "first_beyond", self._shape(n), *arguments)
-        bad = int(self.download(report)[0])
-        return n - bad if bad else None
+        return reported_position(self.download(report)[0], n)
 
     def both_present(self, left: Array, right: Array) -> Array:
         n, out = left.size, self.empty(left.shape, bool)

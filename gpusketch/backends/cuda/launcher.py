@@ -32,14 +32,16 @@ _RESERVED_SHARED = 1024  # bytes that the CUDA runtime keeps for each resident b
 
 
 class Shape(NamedTuple):
-    """A launch of `blocks` by `groups` blocks. Kernels loop, so any number of blocks is right."""
+    """A grid of `blocks` by `groups` blocks. Kernels loop, so any number of blocks works."""
 
     blocks: int
     threads: int
     shared: int = 0
+    """The bytes of dynamic shared memory for each block."""
     groups: int = 1
     fixed: bool = False
-    """Whether the caller counts on just this many blocks."""
+    """Whether the caller relies on exactly this many blocks, so that the launch may not use fewer.
+    """
 
 
 def c_type(dtype: DType) -> str:
@@ -50,6 +52,11 @@ def c_type(dtype: DType) -> str:
 def from_magnitude(bits: np.uint64, dtype: DType) -> Number:
     """Undo the kernels' `magnitude`."""
     return float(bits.view(np.float64)) if dtype.kind == "f" else int(bits)
+
+
+def reported_position(report: np.uint64, n: int) -> int | None:
+    """Decode a kernel's report of the first bad item of `n`: n minus its position, or 0 if none."""
+    return n - int(report) if report else None
 
 
 def hash_arguments(hashes: RowHashes, depth: int, width: int) -> tuple[Any, ...]:
@@ -65,7 +72,7 @@ def untyped(values: Array) -> tuple[Any, ...]:
 
 
 def key_arguments(keys: Keys) -> tuple[str, tuple[Any, ...]]:
-    """For keys that may still be any numbers: the kernel's variant, and its source of keys."""
+    """The kernel variant to launch for keys of this type, and the arguments that pass them."""
     values, present = keys
     if values.dtype == np.uint64:
         return "words", (values, present, np.int64(values.size))
@@ -73,11 +80,13 @@ def key_arguments(keys: Keys) -> tuple[str, tuple[Any, ...]]:
 
 
 def weight_arguments(weights: Array | Number, scalar: Any) -> tuple[Any, ...]:
-    """An array and a constant, of which a kernel uses the constant if the array is null."""
+    """The kernels' two arguments for weights: an array, and a constant to use if it is null."""
     return (None, scalar(weights)) if isinstance(weights, int | float) else (weights, scalar(0))
 
 
 class Launcher(Backend):
+    """The base of the CUDA kernel families: it manages memory, and shapes and queues launches."""
+
     on_host = False
     reads_any_numbers = True
     chunk = 2**23
@@ -148,7 +157,7 @@ class Launcher(Backend):
         return wide
 
     def _widened(self, keys: Keys) -> Iterator[Keys]:
-        """Keys that may still be any numbers, as uint64, in pieces of bounded memory."""
+        """Convert keys of any number type to canonical uint64, a chunk at a time."""
         if keys.values.dtype == np.uint64:
             yield keys
             return
@@ -163,7 +172,7 @@ class Launcher(Backend):
             )
 
     def _murmured(self, murmur: Murmur | None, keys: Keys) -> Iterator[Keys]:
-        """Integer keys as their words, in pieces of bounded memory. With None they are already."""
+        """Hash integer keys a chunk at a time. If `murmur` is None, they are hashed already."""
         if murmur is None:
             yield keys
             return
@@ -182,8 +191,17 @@ class Launcher(Backend):
         resident = limits.processors * max(1, per_processor)
         return Shape(max(1, min(resident // groups, -(-n // threads))), threads, shared, groups)
 
+    def _warp_spans(self, n: int) -> tuple[Shape, int, np.int64]:
+        """A fixed shape, its number of warps, and how many consecutive items each warp takes."""
+        shape = self._shape(n)._replace(fixed=True)
+        warps = shape.blocks * shape.threads // 32
+        return shape, warps, np.int64(32 * -(-n // (32 * warps)))
+
     def _column_shape(self, n: int, column_bytes: int) -> Shape:
-        """Give each thread shared memory of its own. A block may be less than a warp."""
+        """A shape that gives each thread `column_bytes` of shared memory.
+
+        A block may then have fewer threads than a warp.
+        """
         limits = self.driver.limits
         threads = min(_THREADS, limits.threads_per_block, limits.shared_per_block // column_bytes)
         return self._shape(n, threads, threads * column_bytes)
@@ -193,7 +211,7 @@ class Launcher(Backend):
         return self._shape(n, threads, threads * item_bytes, min(groups, MOST_GROUPS))
 
     def _hot_key_shape(self, n: int) -> tuple[Shape, np.uint32]:
-        """For `for_each_total`, with the number of keys that a block holds."""
+        """A shape for kernels that use `for_each_total`, and how many keys a block caches."""
         slots = min(n, 1024, self.driver.limits.shared_per_block // _HOT_KEY_BYTES)
         threads = min(512, -(-n // 32) * 32)
         return self._shape(n, threads, slots * _HOT_KEY_BYTES), np.uint32(slots)
@@ -219,8 +237,9 @@ class Launcher(Backend):
         if shape.shared > limits.shared_per_block and (module, kernel) not in self._opted_in:
             self.driver.allow_shared(module, kernel, limits.shared_per_block_opt_in)
             self._opted_in.add((module, kernel))
-        # Blocks that registers leave no room for would run afterwards, on a mostly idle device.
-        each = -(-self._registers(module, kernel) // 8) * 8 * max(shape.threads, 32)
-        resident = max(1, limits.processors * (_REGISTERS // each) // shape.groups)
+        # Launch no more blocks than there are registers for. The rest would run afterwards, on a
+        # mostly idle device.
+        per_block = -(-self._registers(module, kernel) // 8) * 8 * max(shape.threads, 32)
+        resident = max(1, limits.processors * (_REGISTERS // per_block) // shape.groups)
         grid = (shape.blocks if shape.fixed else min(shape.blocks, resident), shape.groups)
         self.driver.launch(module, kernel, grid, shape.threads, arguments, shape.shared)

@@ -12,9 +12,13 @@ from gpusketch.backends.interface import Array, Bits, DType, Number, Sifted, Wor
 
 _SIGN, _ALL = 2**63, 2**64 - 1
 _FLIPS = {"b": (0, 0), "u": (0, 0), "i": (_SIGN, _SIGN), "f": (_SIGN, _ALL)}
+"""For each kind of number, the bits to flip in a positive and in a negative one, so that the
+results are in order as unsigned integers."""
 
 
-def _decoded(report: list[int], source: DType, dtype: DType) -> tuple[Number, Number] | None:
+def _decode_extremes(
+    report: list[int], source: DType, dtype: DType
+) -> tuple[Number, Number] | None:
     """The extremes as `dtype` holds them, from the kernel's report on numbers of type `source`."""
     (greatest, not_least), flips = report, _FLIPS[source.kind]
     words = [code ^ flips[code < _SIGN] for code in (_ALL - not_least, greatest)]
@@ -24,14 +28,16 @@ def _decoded(report: list[int], source: DType, dtype: DType) -> tuple[Number, Nu
     return (low, high) if low == low and high == high else None
 
 
-def _picker(values: Array, dtype: DType, start: int, salt: Word, bits: int) -> tuple[Any, ...]:
+def _picker_arguments(
+    values: Array, dtype: DType, start: int, salt: Word, bits: int
+) -> tuple[Any, ...]:
     """The kernels' PICKER_PARAMETERS."""
     return *untyped(values), np.bool_(dtype.kind == "f"), np.uint64(start), salt, np.uint32(bits)
 
 
 class OrderKernels(Launcher):
     def _report_extremes(self, values: Array, words: int) -> Array:
-        """Queue the search. Its report is the first two of so many words, and the rest are zero."""
+        """Queue a search for the extremes. They are the first two of `words` zeroed words."""
         n, report, flips = values.size, self.zeros((words,), np.uint64), _FLIPS[values.dtype.kind]
         numbers = values.view(np.uint8), np.uint32(values.dtype.itemsize), np.int64(n)
         self._launch("order", "extremes", self._shape(n), *numbers, *map(np.uint64, flips), report)
@@ -39,7 +45,7 @@ class OrderKernels(Launcher):
 
     def extremes(self, values: Array) -> tuple[Number, Number] | None:
         report = self.download(self._report_extremes(values, 2)).tolist()
-        return _decoded(report, values.dtype, values.dtype)
+        return _decode_extremes(report, values.dtype, values.dtype)
 
     def sift(self, values: Array, valid: Bits | None, dtype: DType) -> Iterable[Sifted]:
         if valid is None and values.dtype != dtype and (ends := self.extremes(values)):
@@ -51,16 +57,15 @@ class OrderKernels(Launcher):
         self, values: Array, dtype: DType, salt: Word, bits: int, blocks: int
     ) -> tuple[Sifted, int] | None:
         report = self._report_extremes(values, 3)
-        arguments = *_picker(values, dtype, 0, salt, bits), np.int64(blocks), report[2:]
+        arguments = *_picker_arguments(values, dtype, 0, salt, bits), np.int64(blocks), report[2:]
         self._launch("order", "digest_picks", self._shape(blocks), *arguments)
         *codes, digest = self.download(report).tolist()
-        ends = _decoded(codes, values.dtype, dtype)
+        ends = _decode_extremes(codes, values.dtype, dtype)
         return None if ends is None else (Sifted(values, None, values.size, *ends), digest)
 
     def compress(self, values: Array, present: Array | None) -> Array:
-        n, shape = values.size, self._shape(values.size)._replace(fixed=True)
-        warps = shape.blocks * shape.threads // 32
-        floats, span = np.bool_(values.dtype.kind == "f"), np.int64(32 * -(-n // (32 * warps)))
+        n, floats = values.size, np.bool_(values.dtype.kind == "f")
+        shape, warps, span = self._warp_spans(n)
         arguments = values.view(np.uint64), present, np.int64(n), floats, span
         counts = self.empty((warps,), np.int64)
         self._launch("order", "compress", shape, *arguments, counts, None)
@@ -75,7 +80,7 @@ class OrderKernels(Launcher):
     def pick(
         self, source: Sifted, start: int, salt: Word, bits: int, first: int, out: Array
     ) -> None:
-        picker = _picker(source.values, out.dtype, start, salt, bits)
+        picker = _picker_arguments(source.values, out.dtype, start, salt, bits)
         arguments = *picker, np.uint64(first), np.int64(out.size), out.view(np.uint64)
         self._launch("order", "pick", self._shape(out.size), *arguments)
 

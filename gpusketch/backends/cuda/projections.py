@@ -37,7 +37,7 @@ class ProjectionKernels(Launcher):
         return self.cast(singles, dtype)
 
     def _project(self, kernel: str, shape: Shape, *arguments: Any) -> None:
-        """The last argument is the output, whose type picks the kernel."""
+        """Launch the variant of `kernel` for the type of the output, which is the last argument."""
         self._launch("projections", f"{kernel}_{c_type(arguments[-1].dtype)}", shape, *arguments)
 
     def _row_shape(self, rows: int, columns: int) -> Shape:

@@ -13,7 +13,8 @@ from gpusketch.backends.interface.groups import MOST_RECORDS, GroupedRows, Recor
 from gpusketch.backends.numpy.records import top_levels
 
 _VALUES, _NOT_ZERO = -2, -1
-"""What `running_totals` adds up, if not one bit of each value."""
+"""Make `running_totals` add up the values, or count those that are not zero. A number from 0 up
+makes it count the values that have that bit set."""
 
 
 class RecordKernels(Launcher):
@@ -31,28 +32,27 @@ class RecordKernels(Launcher):
             )
         return out
 
-    def _own_groups(self, records: Records) -> Array:
+    def _group_of_each_record(self, records: Records) -> Array:
         starts = records.starts
         return self.record_groups(starts, np.arange(starts.size - 1, dtype=np.uint32))
 
-    def _running(self, values: Array, term: int) -> Array:
-        """The total before each of some 8-byte values, and then that of all."""
-        n, shape = values.size, self._shape(values.size)._replace(fixed=True)
-        warps = shape.blocks * shape.threads // 32
+    def _prefix_sums(self, values: Array, term: int) -> Array:
+        """The total of `term` before each of some 8-byte values, and last the total over all."""
+        n = values.size
+        shape, warps, span = self._warp_spans(n)
         sums, out = self.empty((warps,), np.int64), self.empty((n + 1,), np.int64)
-        span = np.int64(32 * -(-n // (32 * warps)))
         arguments = values.view(np.int64), np.int64(n), np.int32(term), span, sums
         self._launch("records", "running_totals", shape, *arguments, None)
         self._launch("records", "running_totals", shape, *arguments, out)
         return out
 
-    def _read(self, values: Array, places: HostArray) -> HostArray:
+    def _download_at(self, values: Array, places: HostArray) -> HostArray:
         found = self.look_up(Keys(values.view(np.uint64)), self.upload(places)).values
         return self.download(found).view(values.dtype)
 
     def _without_zeros(self, starts: HostArray, items: Array, totals: Array) -> Records:
-        places = self._running(totals, _NOT_ZERO)
-        starts = self._read(places, starts)
+        places = self._prefix_sums(totals, _NOT_ZERO)
+        starts = self._download_at(places, starts)
         kept = [self.empty((int(starts[-1]),), each.dtype) for each in (items, totals)]
         if starts[-1]:
             source = items.view(np.uint8), np.uint32(items.dtype.itemsize), totals.view(np.int64)
@@ -65,7 +65,10 @@ class RecordKernels(Launcher):
     def _sorted_rows(
         self, groups: Array, items: Array, shift: int = 0, is_last: Array | None = None
     ) -> tuple[Array, Array, Array]:
-        """Each row's word, the words in order, and the items in that order."""
+        """Sort rows by group and then by item, after packing each row into one word.
+
+        Returns each row's word, the sorted words, and the items in that order.
+        """
         n, ordered, words = np.int64(items.size), None, self.empty(items.shape, np.uint64)
         if items.dtype.itemsize == 8:
             self.sort(ordered := self.copy(items))
@@ -79,7 +82,7 @@ class RecordKernels(Launcher):
     def collect(
         self, held: Records, rows: Sequence[GroupedRows], shift: int = 0, most: int = MOST_RECORDS
     ) -> Records:
-        pieces = [GroupedRows(self._own_groups(held), held.items, held.totals), *rows]
+        pieces = [GroupedRows(self._group_of_each_record(held), held.items, held.totals), *rows]
         pieces = [piece for piece in pieces if piece.items.size]
         groups = self.joined([piece.groups for piece in pieces])
         is_last = self.empty(groups.shape, np.int64) if held.totals is None else None
@@ -92,7 +95,7 @@ class RecordKernels(Launcher):
         if not (used := int(starts[-1])):
             return held
         if held.totals is not None:
-            totals = self._totals(pieces, words, in_order, held.totals.dtype)
+            totals = self._run_totals(pieces, words, in_order, held.totals.dtype)
             return self._without_zeros(starts, items[:used], totals[:used])
         assert is_last is not None
         starts, items, marks = self._without_zeros(starts, items[:used], is_last[:used])
@@ -102,10 +105,10 @@ class RecordKernels(Launcher):
             starts, items, _ = self._without_zeros(starts, items, marks)
         return Records(starts, items, None)
 
-    def _totals(
+    def _run_totals(
         self, pieces: list[GroupedRows], words: Array, in_order: Array, dtype: Any
     ) -> Array:
-        """The weight of each run of equal words, at its last place."""
+        """The total weight of each run of equal words in `in_order`, at the run's last place."""
         totals, places = self.zeros((words.size + 1,), dtype), self.empty(words.shape, np.int64)
         self.search(in_order, None, words, places)
         for piece in pieces:
@@ -120,9 +123,9 @@ class RecordKernels(Launcher):
         if not totals.size:
             return np.zeros(starts.size - 1, totals.dtype)
         if totals.dtype.kind == "i":
-            return np.diff(self._read(self._running(totals, _VALUES), starts))
+            return np.diff(self._download_at(self._prefix_sums(totals, _VALUES), starts))
         sums = self.zeros((starts.size - 1,), totals.dtype)
-        self.add_at(sums, Keys(self.widen_integers(self._own_groups(records))), totals)
+        self.add_at(sums, Keys(self.widen_integers(self._group_of_each_record(records))), totals)
         return self.download(sums)
 
     def compact_records(
@@ -133,8 +136,8 @@ class RecordKernels(Launcher):
         tops, totals = top_levels(starts, sums, capacities[0]), self.copy(totals)
         variances, bounds = np.zeros(tops.size), self._bounds(starts)
         for level in range(tops.max()):
-            before = self._running(totals, level)
-            counts = np.diff(self._read(before, starts))
+            before = self._prefix_sums(totals, level)
+            counts = np.diff(self._download_at(before, starts))
             is_full = (level < tops) & (counts > capacities[np.maximum(tops - level, 0)])
             if is_full.any():
                 rule = self.upload(is_full * (counts & -2)), words, salt, np.uint32(level)
@@ -147,8 +150,10 @@ class RecordKernels(Launcher):
     def keep_heaviest(self, records: Records, capacity: int) -> tuple[Records, HostArray]:
         starts, items, totals = records
         assert totals is not None
-        ordered = self._sorted_rows(self._own_groups(records), totals.view(np.uint64))[2]
-        cuts = self._read(ordered, np.maximum(starts[1:] - capacity - 1, 0)).view(totals.dtype)
+        ordered = self._sorted_rows(self._group_of_each_record(records), totals.view(np.uint64))[2]
+        cuts = self._download_at(ordered, np.maximum(starts[1:] - capacity - 1, 0)).view(
+            totals.dtype
+        )
         cuts = np.where(np.diff(starts) > capacity, cuts, 0)
         lowered = self.empty(totals.shape, totals.dtype)
         arguments = *self._bounds(starts), self.upload(cuts), totals, starts[-1], lowered

@@ -20,7 +20,8 @@ class RecoveryKernels(Launcher):
         self, sums: Array, points: Keys, offset: int, weights: Array | Number, hashes: Array | None
     ) -> None:
         n, rows, powers = points.values.size, sums.shape[0], sums.shape[1] - 1
-        # Rows differ widely in their keys, so they share blocks. Pieces of a row do not.
+        # Rows get very different numbers of keys, so one block serves all rows. Each group of
+        # blocks takes a different range of the powers.
         shape = self._tiled_shape(n, 256, 0, groups=-(-powers // _POWERS))
         batch = (
             *points,

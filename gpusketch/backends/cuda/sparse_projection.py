@@ -28,6 +28,7 @@ class _Output(NamedTuple):
     cells: Array
     add: np.bool_ = np.True_
     spoiled: Array | None = None
+    """A flag that a kernel sets if the result cannot be used."""
 
 
 class SparseProjectionKernels(Launcher):
@@ -79,7 +80,7 @@ class SparseProjectionKernels(Launcher):
     def _by_rows(
         self, kernel: str, matrix: RandomMatrix, source: tuple[object, ...], size: int, out: _Output
     ) -> None:
-        """A warp for each row, or for each slice of one if the device would otherwise be idle."""
+        """Project with a warp for each row, or for each slice of one if rows are too few."""
         (count, k), dtype = out.cells.shape, out.cells.dtype
         shared = min(k * dtype.itemsize, _WARP_SUMS_BYTES, self.driver.limits.shared_per_block)
         columns = shared // dtype.itemsize
@@ -105,9 +106,10 @@ class SparseProjectionKernels(Launcher):
     def _by_tiles(
         self, matrix: RandomMatrix, rows: Array, first: int, columns: slice, out: _Output
     ) -> None:
+        """Project some columns of many dense rows, hashing the matrix only once for all rows."""
         (count, k), dtype = out.cells.shape, out.cells.dtype
         features, (threads, tile) = columns.stop - columns.start, self._tile_sizes()
-        starts, terms = self._listed(matrix, first + columns.start, features, tile)
+        starts, terms = self._list_terms(matrix, first + columns.start, features, tile)
         groups = -(-k // threads)
         blocks = groups * -(-count * dtype.itemsize // _STAGED_ROW_BYTES)
         resident = self._shape(2**62, threads, tile * _STAGED_BYTES).blocks
@@ -121,10 +123,13 @@ class SparseProjectionKernels(Launcher):
         kernel = "project_tiles" if is_wide else "project_narrow_tiles"
         self._in_slices("project_tiles", kernel, shape, arguments, slices, out)
 
-    def _listed(
+    def _list_terms(
         self, matrix: RandomMatrix, first: int, features: int, tile: int
     ) -> tuple[Array, Array]:
-        """The starts and the terms of `list_terms`."""
+        """Run `list_terms`, which lists the nonzeros of each tile by component.
+
+        Returns where each list starts, and the lists end to end.
+        """
         tiles, padded = -(-features // tile), 1 << (tile - 1).bit_length()
         starts = self.empty((tiles, matrix.components + 1), np.uint32)
         terms = self.empty((features * matrix.nonzeros,), np.uint32)

@@ -10,7 +10,7 @@ from gpusketch.backends.interface import Array, Keys, Number, RowHashes
 _FLOAT64 = np.dtype(np.float64)
 _SPAN_BITS = 8
 _TILE = 64  # as in signs.cu
-# What is left of a label, shifted by these, is its counter or its row.
+# A label shifted right by these identifies its counter, or its row.
 _COUNTER_SHIFT, _ROW_SHIFT = 21, 52
 
 
@@ -83,7 +83,7 @@ class SquareKernels(Launcher):
         self.scatter_add(table, hashes, keys, weights)
 
     def _column_medians(self, history: Array, lasts: Array, out: Array) -> None:
-        """`history` has a row for each of `lasts`, which takes its last column."""
+        """Write each column's median to `out`, and copy the last column of `history` to `lasts`."""
         shape = self._column_shape(out.size, (lasts.size // 2 + 1) * 8)
         arguments = history, np.uint32(lasts.size), np.int64(out.size), lasts, out
         self._launch("tracking", "column_medians", shape, *arguments)

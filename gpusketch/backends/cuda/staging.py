@@ -1,8 +1,9 @@
 """Uploads that overlap with the host's next copy, and with the kernels before them.
 
-A piece goes from the caller's array to pinned memory, from there to a buffer on the GPU by a stream
-of its own, and from there to its target in order with the kernels. The last step is all but free,
-and spares the second stream from ever touching memory that a running kernel may have just given up.
+A piece is copied three times: from the caller's array to pinned memory, from there to a buffer on
+the GPU by a separate stream, and from there to its target on the kernels' stream. The last copy
+costs almost nothing. It keeps the separate stream away from newly allocated memory, which a running
+kernel may still be using.
 """
 
 from __future__ import annotations
@@ -16,12 +17,14 @@ from gpusketch.backends import threads
 from gpusketch.backends.interface import Array, HostArray
 
 STAGED_BYTES = 2**20
-"""Less than this is left to CuPy."""
+"""A smaller array is uploaded by CuPy directly."""
 PIECE_BYTES = 2**24
-_BUFFERS = 4  # they hold one chunk of keys
+_BUFFERS = 4  # together they hold one chunk of keys
 
 
 class Link(Protocol):
+    """What `Staging` needs from a driver."""
+
     def pinned(self, nbytes: int) -> HostArray: ...
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array: ...
     def assign(self, target: Array, source: Array) -> None: ...
@@ -37,13 +40,15 @@ class _Buffer(NamedTuple):
     host: HostArray
     device: Array
     free: Any
+    """An event that completes when the buffer may be used again."""
 
 
 class Staging:
     def __init__(self, link: Link) -> None:
         self._link = link
         self._buffers: collections.deque[_Buffer] = collections.deque()
-        """Oldest first. One that is in use is not here, so threads need no lock."""
+        """The buffers, oldest first. A thread removes the one that it uses, so no lock is needed.
+        """
 
     def upload(self, array: HostArray) -> Array:
         link, source = self._link, array.reshape(-1).view(np.uint8)
@@ -67,7 +72,7 @@ class Staging:
         except IndexError:  # other threads took them all
             buffer = None
         if buffer is None:
-            # Its memory may be some that a queued kernel has yet to finish with.
+            # A queued kernel may still be using the newly allocated memory, so wait for those too.
             device = link.empty((PIECE_BYTES,), np.uint8)
             buffer = _Buffer(link.pinned(PIECE_BYTES), device, link.mark())
         buffer.free.synchronize()
@@ -75,6 +80,6 @@ class Staging:
 
 
 def _copy(target: HostArray, source: HostArray) -> None:
-    """One core copies more slowly than the bus carries."""
+    """Copy with several threads, because one core is slower than the bus to the GPU."""
     parts = threads.worth(source.size, 2**22)
     threads.split(lambda part: np.copyto(target[part], source[part]), source.size, parts)

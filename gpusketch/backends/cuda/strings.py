@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpusketch.backends.cuda.launcher import Launcher, c_type
+from gpusketch.backends.cuda.launcher import Launcher, c_type, reported_position
 from gpusketch.backends.interface import Array
 
 
@@ -32,5 +32,4 @@ class StringKernels(Launcher):
             return None
         report = self.zeros((1,), np.uint64)
         self._launch("strings", "hash_padded_code_points", self._shape(n), *arguments, report)
-        bad = int(self.download(report)[0])
-        return n - bad if bad else None
+        return reported_position(self.download(report)[0], n)

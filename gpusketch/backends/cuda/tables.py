@@ -90,7 +90,7 @@ class TableKernels(Launcher):
         self, values: Array, keys: Array, threshold: Number
     ) -> tuple[HostArray, HostArray, HostArray]:
         positions, found_values, found_keys = map(
-            self.download, self._kept(values, keys, threshold)
+            self.download, self._screen_on_device(values, keys, threshold)
         )
         order = np.argsort(positions)
         return positions[order].astype(np.intp), found_values[order], found_keys[order]
@@ -103,7 +103,7 @@ class TableKernels(Launcher):
         batch = *keys, np.int64(n), *weight_arguments(weights, dtype.type)
         kernel = f"combine_{c_type(dtype)}"
         self._launch("combine", kernel, shape, *batch, slots, owners, np.uint32(bits), totals)
-        _, totals, distinct = self._kept(totals, keys.values, 0)
+        _, totals, distinct = self._screen_on_device(totals, keys.values, 0)
         return distinct, totals
 
     def first_positions(self, keys: Keys, wanted: HostArray) -> HostArray:
@@ -112,7 +112,7 @@ class TableKernels(Launcher):
         self._launch("combine", "first_positions", self._shape(n), *arguments)
         return n - self.download(out).view(np.int64)
 
-    def _kept(self, values: Array, keys: Array, threshold: Number) -> list[Array]:
+    def _screen_on_device(self, values: Array, keys: Array, threshold: Number) -> list[Array]:
         """Like `screen`, but on the device and in no fixed order."""
         n, dtype = values.size, values.dtype
         count = self.zeros((1,), np.uint32)

@@ -12,6 +12,7 @@ from gpusketch.backends.numpy.random_matrix import splitmix, streams
 
 
 def linear_hashes(words: HostArray, keys: HostArray) -> HostArray:
+    """The pairwise independent hash that `Backend.screen_hashes` describes."""
     mixed = mix(keys)
     hashes = multiply_add(mixed & LOW32, words[0], words[2])
     return (hashes + multiply_add(mixed >> 32, words[1], np.uint64(0))) % PRIME

@@ -19,21 +19,21 @@ ROUNDER = F32(1.5 * 2**23)
 
 # Taylor coefficients, highest first. They are written out, as the format cannot depend on `pow`.
 LOG_SERIES = tuple(F32(2 / n) for n in (7, 5, 3, 1))
-"""Of ln((1 + z) / (1 - z)) / z, in z^2."""
+"""The series of ln((1 + z) / (1 - z)) / z, in powers of z^2."""
 QUARTER_SINE_SERIES = tuple(
     map(
         F32,
         (-3.59884324e-06, 0.000160441185, -0.00468175414, 0.0796926262, -0.645964098, 1.57079633),
     )
 )
-"""Of sin(z pi / 2) / z, in z^2."""
+"""The series of sin(z pi / 2) / z, in powers of z^2."""
 POWER_SERIES = tuple(
     map(
         F32,
         (0.000154035304, 0.00133335581, 0.00961812911, 0.0555041087, 0.240226507, 0.693147181, 1.0),
     )
 )
-"""Of 2^z."""
+"""The series of 2^z."""
 
 
 def series(coefficients: tuple[np.float32, ...], x: HostArray) -> HostArray:
@@ -44,14 +44,14 @@ def series(coefficients: tuple[np.float32, ...], x: HostArray) -> HostArray:
 
 
 def split(x: HostArray) -> tuple[HostArray, HostArray]:
-    """An exponent, and a mantissa between the roots of 1/2 and 2."""
+    """Split positive floats into an exponent of 2, and a mantissa between √½ and √2."""
     bits = x.view(np.int32)
     exponent = (bits - ROOT_HALF_BITS) >> 23
     return exponent, (bits - (exponent << 23)).view(F32)
 
 
 def log(x: HostArray, less_one: HostArray) -> HostArray:
-    """`less_one` is x - 1, which the caller may know more precisely than x."""
+    """The natural logarithm. `less_one` is x - 1, which the caller may know more precisely."""
     exponent, mantissa = split(x)
     z = np.where(exponent == 0, less_one, mantissa - F32(1)) / (mantissa + F32(1))
     return exponent.astype(F32) * LN2 + z * series(LOG_SERIES, z * z)

@@ -22,7 +22,7 @@ def add_fingerprints(table: HostArray, word: Word, keys: Keys, weights: HostArra
         level = np.minimum(64 - bit_lengths(splitmix(states, _FIRST)), levels - 1)
         places = level * width + ((states & LOW32) * width >> 32).view(np.int64)
         terms = multiply_add((amounts[part] % PRIME).view(np.uint64), (states >> 4) + 1, _FIRST)
-        # The two halves of the terms are added up apart, so that neither sum overflows.
+        # The low and high halves of the terms are summed separately, so that neither overflows.
         touched, owners = np.unique(places, return_inverse=True)
         low, high = np.zeros((2, touched.size), np.uint64)
         np.add.at(low, owners, terms & LOW31)

@@ -17,7 +17,7 @@ def _fingerprints(states: HostArray) -> HostArray:
 
 
 def _cells(draws: HostArray, count: int) -> HostArray:
-    """Three cells take a quarter of the edges each. The rest take 1/8, 1/16 and so on."""
+    """Each edge's cell: three take a quarter of the edges each, and the rest 1/8, 1/16, ..."""
     quarter = (draws >> 62).view(np.int64)
     return np.minimum(np.where(quarter > 0, quarter - 1, 65 - bit_lengths(draws)), count - 1)
 

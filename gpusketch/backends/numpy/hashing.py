@@ -28,7 +28,10 @@ def multiply_add(a: HostArray, b: HostArray | Word, c: HostArray | Word) -> Host
 
 
 def to_field(keys: HostArray, fold: Word) -> HostArray:
-    """Two distinct keys give the same element for at most one of the PRIME values of `fold`."""
+    """Map 64-bit keys into the field of `PRIME`.
+
+    Two distinct keys collide for at most one of the PRIME values of `fold`.
+    """
     mixed = mix(keys)
     return multiply_add(mixed >> 32, fold, mixed & LOW32)
 

@@ -145,7 +145,10 @@ def combine(keys: Keys, weights: HostArray | Number) -> tuple[HostArray, HostArr
 
 
 def _compiled_order(distinct: HostArray, places: HostArray) -> HostArray:
-    """By part, and then by first occurrence. Later sums of the totals then round as on "cpu"."""
+    """The order in which the Numba kernel gives the keys: by part, then by first occurrence.
+
+    With the same order, later sums of float totals round as they do on "cpu".
+    """
     firsts = np.full(distinct.size, places.size)
     np.minimum.at(firsts, places, np.arange(places.size))
     parts = (mix(distinct) & LOW32) * -(-places.size // PART_KEYS) >> 32

@@ -13,7 +13,7 @@ import numpy as np
 from gpusketch.backends.interface import Backend, DType, HostArray, Keys, runs
 
 STEP = 2**16
-"""Keys at a time. Every NumPy kernel makes temporaries, and these stay in cache."""
+"""How many keys a NumPy kernel takes at a time, so that its temporaries stay in the cache."""
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 

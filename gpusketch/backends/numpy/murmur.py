@@ -21,25 +21,27 @@ def _avalanche(x: HostArray) -> HostArray:
     return x ^ (x >> 33)
 
 
-def _first(words: HostArray) -> HostArray:
+def _mix_k1(words: HostArray) -> HostArray:
     return rotate(words * C1, 31) * C2
 
 
-def _second(words: HostArray) -> HostArray:
+def _mix_k2(words: HostArray) -> HostArray:
     return rotate(words * C2, 33) * C1
 
 
 def finished(h1: HostArray, h2: HostArray, lengths: HostArray | int) -> tuple[HostArray, HostArray]:
+    """MurmurHash3's finalisation, which gives the two halves of the hash."""
     h1, h2 = h1 ^ lengths, h2 ^ lengths
     h1, h2 = _avalanche(h1 + h2), _avalanche(h1 + h2 + h2)
     return h1 + h2, h1 + h2 + h2
 
 
 def halves_of_words(seed: np.uint64, words: HostArray) -> tuple[HostArray, HostArray]:
-    return finished(seed ^ _first(words), np.full(words.size, seed), 8)
+    return finished(seed ^ _mix_k1(words), np.full(words.size, seed), 8)
 
 
 def _word(murmur: Murmur, h1: HostArray, h2: HostArray) -> HostArray:
+    """Reduce a hash to the word that DataSketches keeps: a coupon, or 63 bits of h1."""
     if not murmur.is_coupon:
         return h1 >> 1
     return h1 % 2**ADDRESS_BITS << 6 | 65 - bit_lengths(h2 | 2)
@@ -54,7 +56,7 @@ def murmur_numbers(murmur: Murmur, values: HostArray, out: HostArray) -> None:
 
 
 def hashed_words(murmur: Murmur | None, words: HostArray) -> HostArray:
-    """With None, they are hashed already."""
+    """Hash uint64 keys. If `murmur` is None, they are hashed already."""
     return words if murmur is None else _word(murmur, *halves_of_words(murmur.seed, words))
 
 
@@ -76,11 +78,11 @@ def murmur_strings(
         for done in range(0, int(lengths.max()) - 15, 16):
             rows = rows[lengths[rows] >= done + 16]
             at = starts[rows] + done
-            h1[rows] = (rotate(h1[rows] ^ _first(read_words(data, at)), 27) + h2[rows]) * 5 + N1
+            h1[rows] = (rotate(h1[rows] ^ _mix_k1(read_words(data, at)), 27) + h2[rows]) * 5 + N1
             h2[rows] = (
-                rotate(h2[rows] ^ _second(read_words(data, at + 8)), 31) + h1[rows]
+                rotate(h2[rows] ^ _mix_k2(read_words(data, at + 8)), 31) + h1[rows]
             ) * 5 + N2
         at, left = starts + (lengths & -16), lengths & 15
-        h1 ^= _first(_tail(data, at, left))
-        h2 ^= _second(_tail(data, at + 8, left - 8))
+        h1 ^= _mix_k1(_tail(data, at, left))
+        h2 ^= _mix_k2(_tail(data, at + 8, left - 8))
         out[part] = _word(murmur, *finished(h1, h2, lengths.view(np.uint64))) * (lengths > 0)

@@ -32,7 +32,11 @@ def by_row(
     weights: HostArray | Number,
     hashes: HostArray | None,
 ) -> Iterator[tuple[HostArray, HostArray, HostArray]]:
-    """Fill the last column. Give the rest of each row, its x, and its weights in the field."""
+    """Do the part of `add_powers` that the host backends share.
+
+    It updates the last column of `sums`. Then it yields, for each row that has points: the other
+    columns, those points' x, and their weights modulo `PRIME`.
+    """
     amounts = each_weight(points, weights)
     x = (points.values + offset) * (amounts != 0)
     rows: list[tuple[HostArray, HostArray | slice]] = [(sums[0], slice(None))]

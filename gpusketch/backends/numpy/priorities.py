@@ -13,13 +13,13 @@ from gpusketch.backends.numpy.random_matrix import splitmix
 
 
 def update_hashes(salts: HostArray | Word, updates: HostArray) -> HostArray:
-    """Of rows of a position, a key and the bits of a weight."""
+    """Hash updates, each of which is a row of a position, a key and the bits of a weight."""
     positions, keys, bits = updates.T
     return splitmix(keys + (positions + 1) * (salts | 1), bits)
 
 
 def uniforms(salts: HostArray | Word, updates: HostArray) -> HostArray:
-    """Above 0, and at most 1."""
+    """A uniform random number for each update, above 0 and at most 1."""
     return ((update_hashes(salts, updates) >> 11) + 1) * 2.0**-53
 
 

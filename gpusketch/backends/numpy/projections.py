@@ -17,12 +17,12 @@ from gpusketch.backends.interface import (
 from gpusketch.backends.numpy.random_matrix import nonzeros_of
 
 
-def _indices(count: int, cost: int) -> Iterator[HostArray]:
-    """Indices below `count`, few enough that `cost` temporaries for each take bounded memory."""
+def _index_runs(count: int, cost: int) -> Iterator[HostArray]:
+    """Cut the indices below `count` into runs of bounded memory, at `cost` temporaries each."""
     return (np.arange(part.start, part.stop) for part in runs(count, 2**18 // cost))
 
 
-def _owners(rows: SparseRows, entries: HostArray) -> HostArray:
+def _rows_of_entries(rows: SparseRows, entries: HostArray) -> HostArray:
     return np.searchsorted(rows.starts, entries, "right") - 1
 
 
@@ -42,16 +42,16 @@ def matmul(left: HostArray, right: HostArray, out: HostArray, *, transpose_right
 def add_sparse_product(
     rows: SparseRows, tile: HostArray, first: int, out: HostArray, *, by_entry: bool
 ) -> None:
-    for entries in _indices(rows.values.size, out.shape[1]):
+    for entries in _index_runs(rows.values.size, out.shape[1]):
         slots = (entries if by_entry else rows.features[entries].astype(np.int64)) - first
         inside = (slots >= 0) & (slots < len(tile))
         entries, slots = entries[inside], slots[inside]
-        np.add.at(out, _owners(rows, entries), rows.values[entries, None] * tile[slots])
+        np.add.at(out, _rows_of_entries(rows, entries), rows.values[entries, None] * tile[slots])
 
 
 @np.errstate(over="ignore", invalid="ignore")
 def project_dense(matrix: RandomMatrix, rows: HostArray, first: int, out: HostArray) -> None:
-    for columns in _indices(rows.shape[1], len(rows) * matrix.nonzeros):
+    for columns in _index_runs(rows.shape[1], len(rows) * matrix.nonzeros):
         places, values = nonzeros_of(matrix, columns + first, out.dtype)
         owners = np.arange(len(rows))[:, None, None]
         cells = owners * matrix.components + places
@@ -61,15 +61,15 @@ def project_dense(matrix: RandomMatrix, rows: HostArray, first: int, out: HostAr
 
 @np.errstate(over="ignore", invalid="ignore")
 def project_sparse(matrix: RandomMatrix, rows: SparseRows, out: HostArray) -> None:
-    for entries in _indices(rows.values.size, matrix.nonzeros):
+    for entries in _index_runs(rows.values.size, matrix.nonzeros):
         places, values = nonzeros_of(matrix, rows.features[entries], out.dtype)
-        cells = _owners(rows, entries)[:, None] * matrix.components + places
+        cells = _rows_of_entries(rows, entries)[:, None] * matrix.components + places
         np.add.at(out.reshape(-1), cells.ravel(), (rows.values[entries, None] * values).ravel())
 
 
 @np.errstate(over="ignore", invalid="ignore")
 def sparse_adjoint(matrix: RandomMatrix, rows: HostArray, first: int, out: HostArray) -> None:
-    for columns in _indices(out.shape[1], len(rows) * matrix.nonzeros):
+    for columns in _index_runs(out.shape[1], len(rows) * matrix.nonzeros):
         places, values = nonzeros_of(matrix, columns + first, out.dtype)
         terms = (rows[:, places[:, j]] * values[:, j] for j in range(matrix.nonzeros))
         out[:, columns] = sum(terms)  # in order, as compiled code adds them

@@ -17,12 +17,13 @@ _STEP = 2**16  # entries made at a time, so that the temporaries stay in cache
 
 
 def splitmix(state: HostArray | np.uint64, counter: HostArray) -> HostArray:
+    """Output number `counter`, from 0, of the SplitMix64 generator that starts at `state`."""
     mixed = mix(state + (counter + 1) * GAMMA)
     return mixed ^ (mixed >> 31)
 
 
 def streams(word: np.uint64, keys: HostArray, count: int) -> HostArray:
-    """The start of each key's own random stream."""
+    """The first `count` words of each key's own random stream."""
     return splitmix(splitmix(word, keys)[:, None], np.arange(count, dtype=np.uint64))
 
 
@@ -61,7 +62,10 @@ def dense_tile(matrix: RandomMatrix, features: HostArray, out: HostArray) -> Non
 def nonzeros_of(
     matrix: RandomMatrix, features: HostArray, dtype: DType
 ) -> tuple[HostArray, HostArray]:
-    """Each feature has one nonzero in each block of components, and takes 32 bits for it."""
+    """The components and values of each feature's nonzeros in the sparse matrix.
+
+    A feature has one nonzero in each block of components, which is drawn from 32 random bits.
+    """
     count = matrix.nonzeros
     words = streams(matrix.word, features.astype(np.uint64), -(-count // 2))
     halves = np.stack([words & (2**32 - 1), words >> 32], axis=-1).reshape(features.size, -1)

@@ -47,7 +47,7 @@ def collect(
 
 
 def reduce_groups(function: np.ufunc, starts: HostArray, values: HostArray) -> HostArray:
-    """Over each group's values. An empty group gives 0."""
+    """Reduce each group's values with `function`. An empty group gives 0."""
     results, has_any = np.zeros(starts.size - 1, values.dtype), starts[1:] > starts[:-1]
     results[has_any] = function.reduceat(values, starts[:-1][has_any])
     return results
@@ -58,7 +58,7 @@ def group_sums(records: Records) -> HostArray:
     return reduce_groups(np.add, records.starts, records.totals)
 
 
-def _running(values: HostArray) -> HostArray:
+def _prefix_sums(values: HostArray) -> HostArray:
     return np.append(0, np.cumsum(values))
 
 
@@ -77,7 +77,7 @@ def compact_records(
         starts, _, totals = records
         assert totals is not None
         groups, bits = _groups_of(starts), totals >> level & 1
-        before = _running(bits)
+        before = _prefix_sums(bits)
         counts = np.diff(before[starts])
         is_full = (level < tops) & (counts > capacities[np.maximum(tops - level, 0)])
         coins = (splitmix(salts, np.array([level], np.uint64)) & 1).view(np.int64)

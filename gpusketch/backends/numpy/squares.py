@@ -44,7 +44,10 @@ def track_signs(
 
 
 def _sums_within_runs(values: HostArray, labels: HostArray) -> HostArray:
-    """Prefix sums that restart when `labels` changes. Differences of one long sum would round."""
+    """Prefix sums that restart when `labels` changes.
+
+    Taking differences of one long prefix sum would be simpler, but would add rounding errors.
+    """
     sums, step = values.copy(), 1
     while (same := labels[step:] == labels[:-step]).any():
         sums[step:] += np.where(same, sums[:-step], 0)

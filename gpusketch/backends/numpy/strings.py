@@ -13,7 +13,8 @@ P1, P2, P3 = 0x9E3779B185EBCA87, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9
 P4, P5 = 0x85EBCA77C2B2AE63, 0x27D4EB2F165667C5
 LANE_SEEDS = ((P1 + P2) % 2**64, P2, 0, -P1 % 2**64)
 INLINE_BYTES = 12
-"""A view holds a string this short itself. Of a longer one, it holds the buffer and the start."""
+"""A view holds a string of up to this length itself. For a longer one, it names a buffer and an
+offset."""
 
 
 def rotate(x: HostArray, bits: int) -> HostArray:
@@ -47,7 +48,7 @@ def _stripes(data: HostArray, start: HostArray, stripes: HostArray) -> HostArray
 
 
 def _hashes(data: HostArray, start: HostArray, length: HostArray) -> HostArray:
-    """Of the strings with these int64 starts and lengths."""
+    """Hash the strings in `data` that have these int64 starts and lengths."""
     if data.size < 8:
         data = np.concatenate([data, np.zeros(8, np.uint8)])
     state = np.full(start.size, P5, np.uint64)
@@ -97,13 +98,18 @@ def hash_views(views: HostArray, buffers: Sequence[HostArray], out: HostArray) -
                 hashes[rows] = _hashes(buffers[which[rows[0]]], start[rows], length[rows])
 
 
+def first_unencodable_row(code_points: HostArray) -> int | None:
+    """The first row with a surrogate, or a number beyond Unicode, which UTF-8 cannot encode."""
+    unusable = (code_points >> 11 == 0xD800 >> 11) | (code_points > 0x10FFFF)
+    return int(np.argmax(unusable.any(axis=1))) if unusable.any() else None
+
+
 def hash_padded(characters: HostArray, out: HostArray) -> int | None:
     for part in runs(out.size, min(STEP, 2**20 // characters.shape[1])):
         some = characters[part]
         if some.itemsize > 1 and some.max() >= 0x80:
-            unusable = (some >> 11 == 0xD800 >> 11) | (some > 0x10FFFF)
-            if unusable.any():
-                return part.start + int(np.argmax(unusable.any(axis=1)))
+            if (bad := first_unencodable_row(some)) is not None:
+                return part.start + bad
             encoded = np.strings.encode(some.view(f"U{some.shape[1]}"), "utf-8")
             some = encoded.view(np.uint8)
         some = some.astype(np.uint8, copy=False)

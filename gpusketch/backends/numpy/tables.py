@@ -55,9 +55,8 @@ def gather(
     table: HostArray, hashes: RowHashes, keys: Keys, reduction: Reduction, out: HostArray
 ) -> None:
     depth, width = table.shape
-    for part in runs(
-        out.size, min(STEP, 2**20 // depth)
-    ):  # bounds the scratch memory of deep tables
+    step = min(STEP, 2**20 // depth)  # bounds the scratch memory of deep tables
+    for part in runs(out.size, step):
         some = keys.values[part]
         values = np.empty((depth, some.size), table.dtype)
         for row, (buckets, negative) in enumerate(locations(hashes, some, width)):

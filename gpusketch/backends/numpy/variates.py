@@ -16,12 +16,12 @@ _BLOCK = 256
 
 
 def _uniform(words: HostArray) -> HostArray:
-    """From -1 to 1, never zero, and dense near zero, where the heavy tails come from."""
+    """Uniform floats from -1 to 1, never zero. They are finest near zero, which gives the tails."""
     return (words | 1).view(np.int64).astype(F32) * F32(2.0**-63)
 
 
-def _second(words: HostArray) -> HostArray:
-    """With the first word, a point of a golden-ratio lattice that fills the square evenly."""
+def _second_word(words: HostArray) -> HostArray:
+    """A second word for each. The pairs form a golden-ratio lattice, which fills the square."""
     return (words | 1) * GAMMA
 
 
@@ -39,7 +39,7 @@ def stable(words: HostArray, p: float) -> HostArray:
         return (quarter_sine(F32(1) - u) / pole).astype(np.float64)
     sine = quarter_sine(np.minimum(F32(p) * (F32(1) - u), F32(2 - p) + F32(p) * u))
     cosine = quarter_sine(F32(1 - abs(1 - p)) + F32(abs(1 - p)) * u)
-    ratio = cosine / (_exponential(_uniform(_second(words))) * np.abs(pole))
+    ratio = cosine / (_exponential(_uniform(_second_word(words))) * np.abs(pole))
     return times_power_of_two(sine / pole, log(ratio, ratio - F32(1)) * F32((1 - p) / p * LOG2_E))
 
 
@@ -51,8 +51,8 @@ def max_stable(words: HostArray, p: float, unit: int) -> HostArray:
     return np.copysign(np.maximum(np.trunc(scale + 0.5), 1), s)
 
 
-def _states(variates: Variates, keys: HostArray) -> tuple[HostArray, HostArray]:
-    """The work on a key that all copies share."""
+def _key_states(variates: Variates, keys: HostArray) -> tuple[HostArray, HostArray]:
+    """The two words of state for each key, from which `_random_words` serves every copy."""
     if variates.generator == "nisan":  # the bits of a key compose its hashes into one, a * x + b
         assert variates.levels is not None
         b, sum_ = (nisan_walk(variates.levels, keys, np.full_like(keys, x)) for x in (0, 1))
@@ -62,7 +62,7 @@ def _states(variates: Variates, keys: HostArray) -> tuple[HostArray, HostArray]:
     return splitmix(variates.word, keys), keys
 
 
-def _words(variates: Variates, a: HostArray, b: HostArray, copies: range) -> HostArray:
+def _random_words(variates: Variates, a: HostArray, b: HostArray, copies: range) -> HostArray:
     if variates.copy_words is None:
         return splitmix(a, np.arange(copies.start, copies.stop, dtype=np.uint64))
     parameters = variates.copy_words[:, copies.start : copies.stop]
@@ -72,7 +72,10 @@ def _words(variates: Variates, a: HostArray, b: HostArray, copies: range) -> Hos
 
 
 def _add_by_halves(sums: HostArray, terms: HostArray) -> None:
-    """Add up each block of rows by halves, and then the blocks in order, as compiled code does."""
+    """Add the rows of `terms` to `sums` in the compiled kernel's order, to round as it does.
+
+    Each block of rows is summed pairwise, half onto half, and then the blocks are added in turn.
+    """
     block = min(_BLOCK, 1 << (len(terms) - 1).bit_length())
     if spare := -len(terms) % block:
         terms = np.concatenate([terms, np.zeros((spare, sums.size))])
@@ -102,18 +105,18 @@ def add_variates(
         return
     if not keys.size:
         return
-    a, b = (state[:, None] for state in _states(variates, keys))
+    a, b = (state[:, None] for state in _key_states(variates, keys))
     at_once = _STEP // min(keys.size, _BLOCK)
     for first in range(0, count, at_once):
         copies = range(first, min(first + at_once, count))
         for start in range(0, keys.size, step := max(1, _STEP // len(copies) // _BLOCK) * _BLOCK):
             part = slice(start, start + step)
-            words, amounts = _words(variates, a[part], b[part], copies), weights[part, None]
+            words, amounts = _random_words(variates, a[part], b[part], copies), weights[part, None]
             if variates.law == "stable":
                 terms, places = amounts * stable(words, variates.p), np.zeros_like(words)
             else:
                 terms = amounts * max_stable(words, variates.p, MAX_STABLE_UNIT)
-                places = ((_second(words) >> 32) * slots) >> 32
+                places = ((_second_word(words) >> 32) * slots) >> 32
             if is_dot:
                 _add_by_halves(table[0, first : copies.stop, 0], terms)
             else:

@@ -126,7 +126,7 @@ def sampling(t: Trial) -> Iterator[Any]:
 
 
 def _probed(t: Trial, values: Array) -> tuple[Any, ...]:
-    """By the backend's short cut, if it has one."""
+    """Use the backend's short cut, if it has one."""
     backend, dtype, salt = t.backend, np.dtype(np.float64), t.words(1)[0]
     if found := backend.sift_and_probe(values, dtype, salt, 2, 70):
         kept, digest = found

@@ -22,7 +22,7 @@ _GROUPS = 9
 
 
 def _floats(t: Trial, count: int, *, gaps: bool) -> Keys:
-    """The edges, and any bits, are near the start. The rest are ordinary."""
+    """Edge cases and random bit patterns come near the start. The rest are ordinary."""
     values = np.round(t.random.normal(size=count) * 20, 1)
     values[: len(_EDGES) + 50] = np.append(_EDGES, t.words(50).view(np.float64))
     present = t.backend.upload(t.random.random(count) < 0.9) if gaps else None
@@ -59,7 +59,7 @@ def numbering(t: Trial) -> Iterator[Any]:
 
 
 def _rows(t: Trial, items: HostArray, weights: Array | None = None) -> GroupedRows:
-    """One group has many, one has none, and some rows have no group."""
+    """One group has many rows, one has none, and some rows have no group."""
     groups = np.minimum(t.random.zipf(1.6, items.size), _GROUPS).astype(np.uint32)
     groups[groups == _GROUPS] = NO_GROUP
     return GroupedRows(t.backend.upload(groups), t.backend.upload(items), weights)

@@ -34,7 +34,7 @@ class Trial:
         return self.random.integers(0, below, count, dtype=np.uint64)
 
     def keys(self, count: int, *, gaps: bool = False) -> Keys:
-        """Half from all 64 bits, and half heavily skewed."""
+        """Random keys: half are uniform over 64 bits, and half are heavily skewed."""
         skewed = self.random.zipf(1.5, count).astype(np.uint64)
         values = np.where(self.random.random(count) < 0.5, skewed, self.words(count))
         present = self.backend.upload(self.random.random(count) < 0.9) if gaps else None
