@@ -154,6 +154,10 @@ def _header_index(rows: list[Record], options: Options) -> int | None:
     return None
 
 
+def _is_empty_column(rows: Sequence[Record], column: int) -> bool:
+    return not any(row.cells[column] for row in rows if column < len(row.cells))
+
+
 def sniff(data: bytes, options: Options, preferred: str) -> Dialect | None:
     """Work out the dialect from a file's first block. Returns None if there are no rows."""
     skipped, delimiter = max((options.header_line or 1) - 1, 0), options.delimiter
@@ -175,9 +179,7 @@ def sniff(data: bytes, options: Options, preferred: str) -> Dialect | None:
     body = rows[0 if place is None else place + 1 :]
     names = [""] * len(rows[0].cells) if place is None else rows[place].cells
     width = len(names)
-    while width > 1 and not any(
-        cell for row in [rows[place or 0], *body] for cell in row.cells[width - 1 : width]
-    ):
+    while width > 1 and _is_empty_column([rows[place or 0], *body], width - 1):
         width -= 1
     names, padding = (
         [name or str(i + 1) for i, name in enumerate(names[:width])],

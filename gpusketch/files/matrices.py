@@ -47,7 +47,8 @@ def _blocks(
         names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
         if array is None and {"format", "shape", "data"} <= set(names):
             return _sparse_blocks(archive)
-        if array not in names if array else len(names) > 1:
+        is_clear_which = array in names if array else len(names) <= 1
+        if not is_clear_which:
             raise ValueError(f"its arrays are {', '.join(names)}. Pick one with --array.")
         source = source.member(archive, array and f"{array}.npy")
     return _dense_blocks(source, reading, features)

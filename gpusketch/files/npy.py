@@ -20,6 +20,12 @@ MAGIC = b"\x93NUMPY"
 _BLOCK_BYTES = 2**24
 
 
+def _is_table_shape(shape: tuple[int, ...], itemsize: int) -> bool:
+    """Whether an array has one or two dimensions, and rows of 1 byte to 1 GiB."""
+    row_bytes = math.prod(shape[1:]) * itemsize
+    return len(shape) in (1, 2) and min(shape) >= 0 and 0 < row_bytes <= 2**30
+
+
 def row_blocks(source: Source) -> Iterator[tuple[HostArray, int, float]]:
     """Blocks of a 1-D or 2-D array, with the first row of each and the share that is done."""
     stream, formats = source.stream, np.lib.format
@@ -33,11 +39,7 @@ def row_blocks(source: Source) -> Iterator[tuple[HostArray, int, float]]:
         raise ValueError(f"its .npy header is damaged ({error})") from None
     if dtype.hasobject:
         raise ValueError("it holds pickled objects, which are not safe to load")
-    if (
-        len(shape) not in (1, 2)
-        or min(shape) < 0
-        or not 0 < math.prod(shape[1:]) * dtype.itemsize <= 2**30
-    ):
+    if not _is_table_shape(shape, dtype.itemsize):
         raise ValueError(f"its shape is {shape}, and a table has one or two dimensions")
     rows, width, origin = shape[0], math.prod(shape[1:]), 0
     if by_columns:

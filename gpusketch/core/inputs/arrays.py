@@ -36,6 +36,11 @@ def rows_that_fit(row_bytes: int) -> int:
     return 1 << max(0, (TEXT_BYTES // max(row_bytes, 1)).bit_length() - 1)
 
 
+def _is_text_to_copy(array: HostArray, mask: HostArray | None) -> bool:
+    """Whether it holds strings that cannot be hashed in place."""
+    return array.dtype.kind in "SU" and (mask is not None or not is_packed(array))
+
+
 class ArrayColumn(Column):
     """An array of any shape, strides and byte order, which is read in C order.
 
@@ -47,9 +52,7 @@ class ArrayColumn(Column):
         self.home, self._array, self._mask = home, array, mask
         if is_number_type(array.dtype):
             self.number_type = array.dtype.newbyteorder("=")
-        elif (
-            home.on_host and array.dtype.kind in "SU" and (mask is not None or not is_packed(array))
-        ):
+        elif home.on_host and _is_text_to_copy(array, mask):
             self.most_rows = rows_that_fit(array.itemsize)
 
     def is_view(self, backend: Backend) -> bool:

@@ -55,9 +55,7 @@ class _ArrowColumn(Column):
             self.is_coded = largest <= min(self.size, LARGEST_DICTIONARY)
             kind = kind.value_type
         self._has_decimals = pa.types.is_decimal(kind)
-        if not self.is_coded and (
-            pa.types.is_decimal(kind) or isinstance(kind, pa.BaseExtensionType)
-        ):
+        if not self.is_coded and (self._has_decimals or isinstance(kind, pa.BaseExtensionType)):
             self.most_rows = 2**16  # they may go through Python objects or text
 
     def _pieces(self, start: int, stop: int) -> Iterator[Any]:

@@ -34,7 +34,7 @@ def composite(*columns: KeysLike) -> Composite:
 
     Parameters
     ----------
-    *columns : key or batch of keys
+    columns : key or batch of keys
         Keys of any types, in any containers of the same shape. A single key stands for that key in
         every row, so ``composite("FR", 7)`` is one key, for a query. For a list of tuples, pass
         ``*zip(*rows)``.

@@ -15,6 +15,7 @@ import pyarrow as pa
 
 from gpusketch.backends.devices import resolve
 from gpusketch.backends.interface import Array, Backend, Bits, HostArray
+from gpusketch.core.inputs.dlpack import capsule_pointer
 from gpusketch.core.inputs.gathering import byte_runs_at, elements_at
 
 _HOST, _CUDA = (1,), (2, 13)  # Arrow's device types. The last is managed memory
@@ -44,11 +45,6 @@ class _CDeviceArray(ctypes.Structure):
         ("sync_event", ctypes.POINTER(ctypes.c_void_p)),
         ("reserved", ctypes.c_int64 * 3),
     )
-
-
-_capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-    ("PyCapsule_GetPointer", ctypes.pythonapi)
-)
 
 
 class _Exported(NamedTuple):
@@ -149,7 +145,7 @@ class DeviceArrow:
 def imported(source: Any, backend: Backend) -> DeviceArrow | Any:
     """Take over the array that `source` exports. One on the host becomes a PyArrow array."""
     exported = _Exported(*source.__arrow_c_device_array__())
-    found = _CDeviceArray.from_address(_capsule_pointer(exported.array, b"arrow_device_array"))
+    found = _CDeviceArray.from_address(capsule_pointer(exported.array, b"arrow_device_array"))
     if not found.array.release:
         raise ValueError("the Arrow column has already been released")
     if found.device_type in _HOST:

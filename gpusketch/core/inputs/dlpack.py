@@ -35,21 +35,21 @@ class _VersionedTensor(ctypes.Structure):
     )
 
 
-_name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
+_capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
     ("PyCapsule_GetName", ctypes.pythonapi)
 )
-_address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
 
 
 def tensor_in(capsule: object) -> _Tensor:
     """The description of the array in a capsule. Whoever asked for the capsule may change it."""
-    name = _name_of(capsule)
+    name = _capsule_name(capsule)
     if name == b"dltensor":
-        return _Tensor.from_address(_address_of(capsule, name))
+        return _Tensor.from_address(capsule_pointer(capsule, name))
     if name == _VERSIONED:
-        versioned = _VersionedTensor.from_address(_address_of(capsule, name))
+        versioned = _VersionedTensor.from_address(capsule_pointer(capsule, name))
         if versioned.major == 1:
             return versioned.tensor
     raise BufferError("its version of DLPack is unknown")

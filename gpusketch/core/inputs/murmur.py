@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusketch.backends.interface import INT64_MAX, Array, Backend, HostArray, Keys, Murmur
+from gpusketch.backends.numpy.strings import first_unencodable_row
 from gpusketch.core.inputs import errors, layouts
 from gpusketch.core.inputs.keys import (
     encoding_error,
@@ -39,8 +40,8 @@ def _unpadded(characters: HostArray) -> Offsets:
     """Convert NumPy's padded strings to bytes that lie end to end, with text in UTF-8."""
     width = characters.shape[1]
     if characters.itemsize > 1:
-        if (unusable := (characters >> 11 == 0xD800 >> 11) | (characters > 0x10FFFF)).any():
-            raise errors.bad_unicode(int(np.argmax(unusable.any(axis=1))))
+        if (bad := first_unencodable_row(characters)) is not None:
+            raise errors.bad_unicode(bad)
         encoded = np.strings.encode(characters.view(f"U{width}"), "utf-8")
         characters, width = encoded.view(np.uint8), encoded.itemsize
     lengths = np.strings.str_len(characters.view(f"S{width}"))

@@ -69,6 +69,15 @@ class Update(NamedTuple):
         )
 
 
+def check_weights_shape(weights: Column, rows: Column, noun: str) -> None:
+    """Refuse a column of weights unless it has one for each of the `rows`, called `noun`."""
+    if weights.shape != (rows.shape or (1,)):
+        raise ValueError(
+            f"the {noun} have shape {rows.shape} and the weights {weights.shape}; "
+            f"give one weight, or weights of the same length as the {noun}"
+        )
+
+
 def read_weights(
     column: Column,
     run: slice,
@@ -169,15 +178,11 @@ class Updates:
         column = weights if isinstance(weights, Column) else as_column(weights, backend, WEIGHT)
         if column.shape == ():
             self._weights = self._constant(weights, column)
-        elif column.shape == (keys.shape or (1,)):
+        else:
+            check_weights_shape(column, keys, "keys")
             self._weights = column
             if not (column.is_view(backend) and column.number_type == self._dtype):
                 self._longest = min(self._longest, column.converted_rows(backend))
-        else:
-            raise ValueError(
-                f"the keys have shape {keys.shape} and the weights {column.shape}; "
-                "give one weight, or weights of the same length as the keys"
-            )
 
     @property
     def size(self) -> int:

@@ -10,7 +10,7 @@ from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.errors import WEIGHT
 from gpusketch.core.inputs.keys import present_in_both
-from gpusketch.core.pipeline.updates import read_weights
+from gpusketch.core.pipeline.updates import check_weights_shape, read_weights
 
 
 def most_weight(dtype: DType) -> Number:
@@ -63,11 +63,8 @@ class RowWeights:
             return
         if self._column.shape == ():
             self._constant = read_weights(self._column, slice(0, 1), dtype, HOST, **rules)
-        elif self._column.shape != (rows.shape or (1,)):
-            raise ValueError(
-                f"the {noun} have shape {rows.shape} and the weights {self._column.shape}; "
-                f"give one weight, or weights of the same length as the {noun}"
-            )
+        else:
+            check_weights_shape(self._column, rows, noun)
 
     def most_rows(self) -> int:
         """How many weights to read at a time."""
