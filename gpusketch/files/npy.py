@@ -1,4 +1,4 @@
-"""NumPy's .npy files, a block of rows at a time. Mapping them would make memory grow."""
+"""Reads NumPy's .npy files, a block of rows at a time. A memory map would make memory grow."""
 
 from __future__ import annotations
 
@@ -17,7 +17,13 @@ from gpusketch.files.parts import ROWS, Part, Reading, as_text, numbered
 from gpusketch.files.streams import Source
 
 MAGIC = b"\x93NUMPY"
-_BLOCK = 2**24
+_BLOCK_BYTES = 2**24
+
+
+def _is_table_shape(shape: tuple[int, ...], itemsize: int) -> bool:
+    """Whether an array has one or two dimensions, and rows of 1 byte to 1 GiB."""
+    row_bytes = math.prod(shape[1:]) * itemsize
+    return len(shape) in (1, 2) and min(shape) >= 0 and 0 < row_bytes <= 2**30
 
 
 def row_blocks(source: Source) -> Iterator[tuple[HostArray, int, float]]:
@@ -33,11 +39,7 @@ def row_blocks(source: Source) -> Iterator[tuple[HostArray, int, float]]:
         raise ValueError(f"its .npy header is damaged ({error})") from None
     if dtype.hasobject:
         raise ValueError("it holds pickled objects, which are not safe to load")
-    if (
-        len(shape) not in (1, 2)
-        or min(shape) < 0
-        or not 0 < math.prod(shape[1:]) * dtype.itemsize <= 2**30
-    ):
+    if not _is_table_shape(shape, dtype.itemsize):
         raise ValueError(f"its shape is {shape}, and a table has one or two dimensions")
     rows, width, origin = shape[0], math.prod(shape[1:]), 0
     if by_columns:
@@ -51,7 +53,7 @@ def row_blocks(source: Source) -> Iterator[tuple[HostArray, int, float]]:
             raise ValueError(f"it is cut short of its {rows:,} rows")
         return np.frombuffer(data, dtype)
 
-    step = min(max(1, _BLOCK // (width * dtype.itemsize)), ROWS)
+    step = min(max(1, _BLOCK_BYTES // (width * dtype.itemsize)), ROWS)
     for first in range(0, max(rows, 1), step):
         count = min(step, rows - first)
         if by_columns:
@@ -62,7 +64,7 @@ def row_blocks(source: Source) -> Iterator[tuple[HostArray, int, float]]:
 
 
 def _check_characters(values: HostArray) -> None:
-    """NumPy would make a corrupt Python string of a number that is no character."""
+    """Refuse code points beyond Unicode, of which NumPy would make corrupt Python strings."""
     for name in values.dtype.names or ():
         _check_characters(values[name])
     if values.dtype.kind == "U" and values.size and values.itemsize:
@@ -81,7 +83,7 @@ def _as_arrow(values: HostArray) -> Any:
     if kind in "Mm":
         unit, multiple = np.datetime_data(values.dtype)
         if unit in ("ps", "fs", "as") or (kind == "m" and unit in ("Y", "M", "generic")):
-            return pa.array(values.astype(str), mask=np.isnat(values))  # no key has such a unit
+            return pa.array(values.astype(str), mask=np.isnat(values))  # these units cannot be keys
         if unit not in ("s", "ms", "us", "ns") and (kind, unit, multiple) != ("M", "D", 1):
             unit = "s"
         values = values.astype(f"{kind}8[{unit}]", copy=False)
