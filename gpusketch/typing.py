@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 __all__ = [
     "Array",
     "Batch",
+    "CompositeKey",
     "Key",
     "KeysLike",
     "MatrixLike",
@@ -57,10 +58,17 @@ class _SparseMatrix(Protocol):
     def tocsr(self) -> Any: ...
 
 
-class _Composite(Protocol):
-    """What `gpusketch.composite` returns."""
+class _CompositeBatch(Protocol):
+    """What `gpusketch.composite` makes of columns."""
 
     _parts: tuple[Any, ...]
+
+
+class CompositeKey(Protocol):
+    """What `gpusketch.composite` makes of single keys: one key."""
+
+    def _single_key(self) -> None:
+        """Only type checkers see this. It keeps a batch from passing for one key."""
 
 
 Weight: TypeAlias = int | float | decimal.Decimal | np.integer[Any] | np.floating[Any]
@@ -73,7 +81,7 @@ Quantile: TypeAlias = float | Any
 """One value that a quantile sketch returns: a Python number, or from a sketch of times a
 ``np.datetime64`` or ``np.timedelta64``. Type checkers see a float."""
 
-Key: TypeAlias = Value | str | bytes | uuid.UUID | datetime.time
+Key: TypeAlias = Value | str | bytes | uuid.UUID | datetime.time | CompositeKey
 """One item that is counted."""
 
 Batch: TypeAlias = (
@@ -84,7 +92,7 @@ Batch: TypeAlias = (
     | _ArrowArray
     | _ArrowStream
     | _ArrowDeviceArray
-    | _Composite
+    | _CompositeBatch
 )
 """Many items: a list, range or generator, an array or tensor on the host or on a GPU, a pandas,
 Polars, Arrow or cuDF column, or the result of `gpusketch.composite`."""

@@ -22,7 +22,9 @@ def public_objects(module_names):
     found = {}
     for module in map(importlib.import_module, module_names):
         for name in module.__all__:
-            member = found[name] = getattr(module, name)
+            if not _is_ours(member := getattr(module, name)):  # one is scikit-learn's own
+                continue
+            found[name] = member
             if not inspect.isclass(member) or issubclass(member, tuple | Exception):
                 continue
             for attribute in dir(member):

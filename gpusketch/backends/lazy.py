@@ -120,12 +120,12 @@ COSTS: dict[str, Callable[..., float]] = {
     ),
     "extremes": lambda values: values.size,
     "compress": lambda values, present: 4 * values.size,
-    "sift": lambda values, valid, dtype: 5 * values.size,
-    # Only a compiled `sift` leaves gaps in place, and only a compiled `pick` passes over them.
+    "mark_valid": lambda values, valid, dtype: 5 * values.size,
+    # Only a compiled `mark_valid` leaves gaps in place, and only a compiled `pick` skips them.
     "pick": lambda source, *rest: 20 * rest[-1].size if source.kept is None else math.inf,
     "sort": lambda values: 5 * values.size,
     "search": lambda boundaries, answers, queries, out: 50 * out.size,
-    "add_brief": lambda stack, values, ends: 200 * values.size,
+    "add_small_batches": lambda stack, values, ends: 200 * values.size,
     "add_buckets": lambda table, bits, values, weights: _summing_cost(values, table[:0], 25),
     "index_groups": lambda index, words, first: 60 * (words.size - first),
     "find_groups": lambda index, words, keys, out, again=False: 40 * keys.size,

@@ -45,7 +45,7 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def failure(confidence: Any) -> float:
+def failure_probability(confidence: Any) -> float:
     """How often a bound of this confidence may fail."""
     return 1 - fraction("confidence", confidence)
 
@@ -118,7 +118,7 @@ def value_type(dtype: Any) -> DType:
     return np.dtype(found.name)
 
 
-def room(backend: Backend, nbytes: int, what: str) -> None:
+def fits_in_memory(backend: Backend, nbytes: int, what: str) -> None:
     """Refuse an allocation that cannot succeed. The system might grant it, and then crash."""
     if nbytes < 2**20:
         return

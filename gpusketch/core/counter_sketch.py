@@ -45,7 +45,7 @@ class CounterSketch(Sketch):
         nbytes = math.prod(shape) * dtype.itemsize
         if max(shape) > sizing.MAX_WIDTH:
             raise ValueError(f"{what} needs {nbytes:,} bytes; no size can exceed 2**31")
-        checks.room(self._backend, nbytes, what)
+        checks.fits_in_memory(self._backend, nbytes, what)
         if rounding is None:
             rounding = Rounding() if dtype.kind == "i" else CounterRounding(dtype)
         self._updater, self._initial_rounding = updater, rounding

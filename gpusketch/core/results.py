@@ -72,7 +72,7 @@ def host_keys(source: Any, backend: Backend, universe: int, what: str) -> tuple[
     return words.reshape(column.shape), column
 
 
-def at_home(results: HostArray, *arguments: Column) -> Any:
+def on_device_of(results: HostArray, *arguments: Column) -> Any:
     """Move the host's answers to the device of the query's arguments. One is a Python number."""
     home = next((column.home for column in arguments if not column.home.on_host), HOST)
     return home.upload(results) if results.ndim else results.item()

@@ -17,7 +17,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gpusketch.backends.interface import Array, Backend, DType, HostArray, Number
-from gpusketch.core.pipeline.chunks import BRIEF
+from gpusketch.core.pipeline.chunks import SMALL_BATCH
 from gpusketch.core.pipeline.updates import Update
 
 Magnitude: TypeAlias = Any
@@ -111,7 +111,7 @@ class CounterRounding(Rounding):
             heaviest=max(self.heaviest, update.growth / count),
             are_whole=self.are_whole and is_whole,
         )
-        if count > BRIEF and table.dtype.itemsize == 4:
+        if count > SMALL_BATCH and table.dtype.itemsize == 4:
             return result.settled(backend, table, long_batch=(count, update.growth / count))
         return result.settled(backend, table) if result.keys >= table.size else result
 

@@ -112,6 +112,8 @@ class Seeded:
 
         Raises
         ------
+        ValueError
+            If there is no such kind of device.
         RuntimeError
             If the device cannot be used.
         MemoryError

@@ -24,6 +24,10 @@ class Sketch(Seeded, ABC):
     ``a + b`` is a new sketch of both streams, ``a += b`` is `merge`, and the built-in `sum` merges
     a list. Two sketches are equal if their class, parameters and state are, on whatever devices.
 
+    A guarantee's probability is over the choice of seed, for one query of a stream that does not
+    depend on the seed. `from_error` gives the same sizes in every release, unless they are found
+    not to keep its promise.
+
     Parameters
     ----------
     seed

@@ -14,7 +14,7 @@ from gpusketch.core import checks, sizing
 from gpusketch.core.counter_sketch import CounterSketch
 from gpusketch.core.counters import Counters, row_dot
 from gpusketch.core.pipeline import backlog
-from gpusketch.core.pipeline.chunks import brief_keys
+from gpusketch.core.pipeline.chunks import small_batch_keys
 from gpusketch.core.pipeline.updates import Update
 from gpusketch.core.results import Results, map_keys
 from gpusketch.core.seeded import Layout
@@ -42,7 +42,7 @@ class TableSketch(CounterSketch):
     """A subclass draws `_hashes` in its constructor."""
 
     _hashes: RowHashes
-    _counters = backlog.Settled[Counters]()
+    _counters = backlog.FlushedAttribute[Counters]()
 
     def __init__(
         self, shape: Shape, dtype: DTypeLike, updater: Updater, *, seed: int, device: Device
@@ -97,9 +97,9 @@ class TableSketch(CounterSketch):
         if self._backlog.take(self, keys, weights):
             return
         is_plain = weights is None and not self._updater.counters_per_key
-        if is_plain and (brief := brief_keys(keys, self._backend)):
+        if is_plain and (few_keys := small_batch_keys(keys, self._backend)):
             with self._lock:
-                self._counters.scatter(self._add, Update(brief, self._one, brief.values.size))
+                self._counters.scatter(self._add, Update(few_keys, self._one, few_keys.values.size))
         else:
             self._add_unordered(keys, weights)
 
@@ -115,7 +115,7 @@ class TableSketch(CounterSketch):
     def _backlog_room(self) -> int:
         if self._updater.counters_per_key and self.dtype.kind == "f":
             return 0  # its sums would round in another order
-        growth = backlog.LENGTH * backlog.HEAVIEST * self._updater.gain
+        growth = backlog.LENGTH * backlog.MAX_WEIGHT * self._updater.gain
         return backlog.LENGTH if self._counters.has_room(growth) else 0
 
     def _estimates_while_adding(

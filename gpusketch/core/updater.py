@@ -11,7 +11,7 @@ from gpusketch.backends.interface import Array, Number
 from gpusketch.core import guards
 from gpusketch.core.counters import Counters
 from gpusketch.core.inputs.dispatch import as_column
-from gpusketch.core.pipeline.chunks import ALL_KEYS, BRIEF
+from gpusketch.core.pipeline.chunks import ALL_KEYS, SMALL_BATCH
 from gpusketch.core.pipeline.combining import combined
 from gpusketch.core.pipeline.updates import Update, Updates, weight_type
 
@@ -53,10 +53,10 @@ class Updater(NamedTuple):
         # A generator is taken for long, which spares spooling it to find out.
         is_long = updates.keys.is_one_pass and dtype.itemsize == 8
         size = math.inf if is_long else updates.size
-        if size <= BRIEF or counters.table.size > min(_STAGED_CELLS, 8 * size):
+        if size <= SMALL_BATCH or counters.table.size > min(_STAGED_CELLS, 8 * size):
             checked = updates.kept()
             if counters.has_room(sum(update.growth for update in checked) * self.gain):
-                is_atomic = size <= BRIEF and self.is_one_kernel
+                is_atomic = size <= SMALL_BATCH and self.is_one_kernel
                 with contextlib.nullcontext() if is_atomic else guards.uninterrupted():
                     yield counters, checked
                 return

@@ -25,13 +25,13 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 MIN_LG_K, MAX_LG_K = 4, 21
-TOP_VALUE = 63
+MAX_RANK = 63
 _COUPON_COLLISION_ODDS = 3 * 2**26
 """Two keys share a coupon with probability 1 / this."""
 _NO_OFFSET = np.uint64(0)
 
 
-def most_coupons(lg_k: Any) -> Any:
+def max_coupons(lg_k: Any) -> Any:
     """The most coupons that a sketch keeps. With more, DataSketches keeps only registers."""
     return np.where(lg_k < 8, 7, (3 << lg_k) // 32)
 
@@ -41,7 +41,7 @@ def coupon_estimates(counts: Any) -> Any:
     return counts + counts * (counts - 1) / (2 * _COUPON_COLLISION_ODDS)
 
 
-def most_keys(count: int, delta: float) -> int:
+def max_keys(count: int, delta: float) -> int:
     """A bound on the keys behind `count` coupons, exceeded with probability at most `delta`."""
     collisions, mean = 0, coupon_estimates(count + 1) - count - 1
     while count and tails.gamma_below(collisions + 1, mean) > delta:
@@ -75,7 +75,7 @@ class HLL(MurmurSketch, kind="HLL"):
 
     _state_backend = HOST
     _HASHES_TO_COUPONS = True
-    _contents = backlog.Settled[tuple[Array, HostArray | None]]()
+    _contents = backlog.FlushedAttribute[tuple[Array, HostArray | None]]()
     """The registers, and the sorted distinct coupons as uint32, or None once they are too many."""
 
     def __init__(self, lg_k: int = 12, *, seed: int = SEED, device: Device = "auto") -> None:
@@ -166,7 +166,7 @@ class HLL(MurmurSketch, kind="HLL"):
 
         It reads the chunk in growing steps, so that it can give up early on a long one.
         """
-        backend, most, start = self._backend, most_coupons(self._lg_k), 0
+        backend, most, start = self._backend, max_coupons(self._lg_k), 0
         while coupons is not None and start < chunk.values.size:
             stop = start + min(8 * start + 4096, backend.chunk)
             found, _ = backend.combine(chunk.cut(slice(start, stop)), 1)
@@ -184,10 +184,10 @@ class HLL(MurmurSketch, kind="HLL"):
         if ours is None or theirs is None:
             return None
         both = np.union1d(ours, theirs)
-        return both if both.size <= most_coupons(self._lg_k) else None
+        return both if both.size <= max_coupons(self._lg_k) else None
 
     def _histogram(self) -> list[int]:
-        return np.bincount(self.registers, minlength=TOP_VALUE + 1).tolist()
+        return np.bincount(self.registers, minlength=MAX_RANK + 1).tolist()
 
     def estimate(self) -> float:
         """Estimate the number of distinct keys.
@@ -228,11 +228,11 @@ class HLL(MurmurSketch, kind="HLL"):
         ValueError
             If `confidence` is not between 0 and 1.
         """
-        delta = checks.failure(confidence)
+        delta = checks.failure_probability(confidence)
         if (coupons := self._contents[1]) is None:
             return statistics.bounds(self._histogram(), delta)
         count = coupons.size
-        return float(count), float(max(most_keys(count, delta), coupon_estimates(count)))
+        return float(count), float(max(max_keys(count, delta), coupon_estimates(count)))
 
     def _merge(self, other: Self) -> None:
         backend, lg_k = self._backend, min(self._lg_k, other._lg_k)
@@ -253,6 +253,12 @@ class HLL(MurmurSketch, kind="HLL"):
             "coupons": ((None,), np.dtype(np.uint32)),
             "registers": ((None,), np.dtype(np.uint8)),
         }
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the registers, and of the coupons that a small set also keeps."""
+        registers, coupons = self._contents
+        return registers.nbytes + (0 if coupons is None else coupons.nbytes)
 
     def _state(self) -> dict[str, Array]:
         """Only the coupons are saved while there are any, and afterwards only the registers."""
@@ -281,9 +287,7 @@ class HLL(MurmurSketch, kind="HLL"):
         coupons, registers = state["coupons"], state["registers"]
         if registers.size:
             fits = (
-                not coupons.size
-                and registers.size == 2**self._lg_k
-                and registers.max() <= TOP_VALUE
+                not coupons.size and registers.size == 2**self._lg_k and registers.max() <= MAX_RANK
             )
             return None if fits else "its registers are too many, too few or out of range"
         few = self._coupon_union(coupons[:0], coupons)

@@ -16,7 +16,7 @@ from gpusketch.typing import KeysLike
 class DistinctSketch(Sketch):
     """A sketch whose state depends only on the set of keys.
 
-    A subclass keeps that state in a `backlog.Settled` attribute, since `update` buffers single
+    A subclass keeps that state in a `backlog.FlushedAttribute`, since `update` buffers single
     keys.
     """
 

@@ -76,7 +76,7 @@ class FlajoletMartin(DistinctSketch, kind="FlajoletMartin"):
     """
 
     _state_backend = HOST
-    _maxima = backlog.Settled[HostArray]()
+    _maxima = backlog.FlushedAttribute[HostArray]()
 
     def __init__(
         self, width: int = 1, depth: int = 1, *, seed: int = 0, device: Device = "auto"
@@ -196,7 +196,7 @@ class FlajoletMartin(DistinctSketch, kind="FlajoletMartin"):
         ValueError
             If `confidence` is not between 0 and 1.
         """
-        ratios = _ratio_range(self.width, self.depth, checks.failure(confidence))
+        ratios = _ratio_range(self.width, self.depth, checks.failure_probability(confidence))
         if (mean := self._median_of_means()) == 1:
             return 0.0, 0.0
         lower, upper = (ratio / mean - 1 for ratio in ratios)

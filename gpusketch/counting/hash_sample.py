@@ -14,7 +14,7 @@ from gpusketch.backends.numpy import HOST
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.pipeline import backlog
-from gpusketch.core.pipeline.chunks import BRIEF, distinct_keys
+from gpusketch.core.pipeline.chunks import SMALL_BATCH, distinct_keys
 from gpusketch.core.seeded import Layout
 from gpusketch.counting.distinct import DistinctSketch
 
@@ -40,7 +40,7 @@ class HashSample(DistinctSketch):
     """
 
     _state_backend = HOST
-    _sample = backlog.Settled[tuple[HostArray, int]]()
+    _sample = backlog.FlushedAttribute[tuple[HostArray, int]]()
     """The kept hashes, sorted, and the limit that they are all below."""
 
     _HASH_RANGE = 2**61
@@ -114,7 +114,7 @@ class HashSample(DistinctSketch):
         Steps lengthen as the limit falls, so that about 4·k new keys pass from each.
         """
         keys_per_pass = self._HASH_RANGE / max(limit, 1)
-        step = max(4 * self._k * keys_per_pass, done, BRIEF)
+        step = max(4 * self._k * keys_per_pass, done, SMALL_BATCH)
         return int(min(step, _MAX_PASSING * keys_per_pass))
 
     def _hashes_below(self, hashing: Any, keys: Keys, limit: int) -> HostArray:

@@ -12,7 +12,7 @@ from gpusketch.backends.interface import Array, HostArray
 from gpusketch.core import checks, randomness, sizing
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.pipeline import backlog
-from gpusketch.core.pipeline.chunks import brief_keys, distinct_keys
+from gpusketch.core.pipeline.chunks import distinct_keys, small_batch_keys
 from gpusketch.core.seeded import Layout
 from gpusketch.counting import register_statistics as statistics
 from gpusketch.counting.distinct import DistinctSketch
@@ -51,7 +51,7 @@ class HyperLogLog(DistinctSketch, kind="HyperLogLog"):
     2
     """
 
-    _registers = backlog.Settled[Array]()
+    _registers = backlog.FlushedAttribute[Array]()
 
     def __init__(self, precision: int = 14, *, seed: int = 0, device: Device = "auto") -> None:
         self._precision = checks.integer("precision", precision, _MIN_PRECISION, _MAX_PRECISION)
@@ -113,9 +113,9 @@ class HyperLogLog(DistinctSketch, kind="HyperLogLog"):
 
     def _add(self, keys: Any) -> None:
         backend = self._backend
-        if brief := brief_keys(keys, backend):
+        if few_keys := small_batch_keys(keys, backend):
             with self._lock:
-                backend.scatter_max(self._registers, self._multiplier, self._offset, brief)
+                backend.scatter_max(self._registers, self._multiplier, self._offset, few_keys)
             return
         column = as_column(keys, backend)
         with self._lock:
@@ -160,7 +160,7 @@ class HyperLogLog(DistinctSketch, kind="HyperLogLog"):
         ValueError
             If `confidence` is not between 0 and 1.
         """
-        return statistics.bounds(self._histogram(), checks.failure(confidence))
+        return statistics.bounds(self._histogram(), checks.failure_probability(confidence))
 
     @property
     def _max_rank(self) -> int:

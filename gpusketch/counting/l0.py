@@ -61,7 +61,7 @@ class L0Sketch(CounterSketch, Subtractable, kind="L0Sketch"):
     """
 
     _protocols = (DistinctCounter,)
-    _counters = backlog.Settled[Counters]()
+    _counters = backlog.FlushedAttribute[Counters]()
 
     def __init__(self, width: int = 512, *, seed: int = 0, device: Device = "auto") -> None:
         self._width = checks.integer("width", width, _MIN_WIDTH)
@@ -190,7 +190,9 @@ class L0Sketch(CounterSketch, Subtractable, kind="L0Sketch"):
         ValueError
             If `confidence` is not between 0 and 1.
         """
-        return occupancy.bounds(self._width, self._nonzero_cells(), checks.failure(confidence))
+        return occupancy.bounds(
+            self._width, self._nonzero_cells(), checks.failure_probability(confidence)
+        )
 
     def _nonzero_cells(self) -> int:
         with self._lock:

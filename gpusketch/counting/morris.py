@@ -134,7 +134,9 @@ class Morris(Sketch, kind="Morris"):
         copy_bytes = n_counters * self._depth * dtype.itemsize
         width = checks.size("width", width, 1, sizing.MAX_WIDTH // self._depth, copy_bytes)
         super().__init__(seed=seed, device=device)
-        checks.room(self._backend, width * copy_bytes, f"an array of {n_counters:,} counters")
+        checks.fits_in_memory(
+            self._backend, width * copy_bytes, f"an array of {n_counters:,} counters"
+        )
         self._counters = self._backend.zeros((n_counters, self._depth * width), dtype)
         self._scale = self._backend.upload(_state_counts(self._base, dtype.name))
         self._salt = 0
@@ -379,7 +381,9 @@ class Morris(Sketch, kind="Morris"):
         ValueError
             If `confidence` is not between 0 and 1.
         """
-        row_failure = sizing.row_failure("median", self._depth, checks.failure(confidence))
+        row_failure = sizing.row_failure(
+            "median", self._depth, checks.failure_probability(confidence)
+        )
         eps = _relative_error(_moments(self._base), self.width, row_failure)
         counts = self.estimate()
         upper = counts / (1 - eps) if eps < 1 else np.where(counts, np.inf, 0)

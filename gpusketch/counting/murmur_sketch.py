@@ -75,7 +75,7 @@ class MurmurSketch(DistinctSketch):
             yield from ((hasher.murmur, keys) for _, _, keys in key_chunks(column, backend))
             return
         for run in column.runs(column.converted_rows(backend)):
-            yield None, column.murmured(hasher, run.start, run.stop)
+            yield None, column.murmur_hashes(hasher, run.start, run.stop)
 
     @contextlib.contextmanager
     def _lock_compatible(self, other: Self) -> Iterator[Self]:

@@ -128,7 +128,7 @@ def bounds(histogram: list[int], delta: float) -> tuple[float, float]:
     return float(min(lower, count)), float(max(math.ceil(upper), count))
 
 
-def many_bounds(m: int, occupied: HostArray, counts: HostArray, delta: float) -> HostArray:
+def bounds_of_many(m: int, occupied: HostArray, counts: HostArray, delta: float) -> HostArray:
     """`bounds` for many sketches, as rows, given their estimated `counts`."""
     low, high = _ratio_range(m, delta)
     sizes, places = np.unique(counts * high, return_inverse=True)

@@ -139,7 +139,7 @@ class SmallestHashes(HashSample):
         self, found: int, limit: int, confidence: float, proven: bool
     ) -> tuple[float, float]:
         """`bounds` for a sample of `found` hashes below `limit`."""
-        delta, proven = checks.failure(confidence), checks.flag("proven", proven)
+        delta, proven = checks.failure_probability(confidence), checks.flag("proven", proven)
         estimate, share = found * self._HASH_RANGE / limit, limit / self._HASH_RANGE
         if share == 1:
             return estimate, estimate

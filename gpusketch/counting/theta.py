@@ -146,7 +146,10 @@ class Theta(MurmurSketch, HashSample, kind="Theta"):
 
         The limit may or may not be the hash of one more key, so each bound allows for both.
         """
-        tail, share = checks.failure(confidence) / 2, min(limit / self._HASH_RANGE, 1 - 2**-53)
+        tail, share = (
+            checks.failure_probability(confidence) / 2,
+            min(limit / self._HASH_RANGE, 1 - 2**-53),
+        )
         if limit == self._HASH_RANGE:
             return float(found), float(found)
         lower = (

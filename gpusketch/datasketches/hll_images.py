@@ -13,7 +13,7 @@ import numpy as np
 from gpusketch.backends.interface import HostArray, runs
 from gpusketch.backends.interface.groups import Records
 from gpusketch.backends.numpy.records import reduce_groups
-from gpusketch.counting.coupon_hll import MAX_LG_K, MIN_LG_K, TOP_VALUE, most_coupons
+from gpusketch.counting.coupon_hll import MAX_LG_K, MAX_RANK, MIN_LG_K, max_coupons
 from gpusketch.datasketches.images import CUT_SHORT, HLL, WRONG_LENGTH, ImageBuffer, Images
 
 # Bytes 0 to 7 of an image are: the preamble's length in 4-byte words, the version, the family,
@@ -95,7 +95,7 @@ def _unpack_registers(images: Images, lg_k: int, kind: int, width: int) -> HostA
         return np.stack([a, a >> 6 | b << 2, b >> 4 | c << 4, c >> 2], 2).reshape(len(a), -1) % 64
     # HLL_4 keeps each register's excess over the least. 15 means that it is among the exceptions.
     nibbles = np.stack([packed % 16, packed >> 4], 2).reshape(len(packed), -1)
-    images.require((least := images.field(6)) <= TOP_VALUE, "its least register is out of range")
+    images.require((least := images.field(6)) <= MAX_RANK, "its least register is out of range")
     registers, counts = nibbles + least[:, None].astype(np.uint8), images.field(36, "<u4")
     images.require(
         (nibbles == 15).sum(axis=1) == counts, "its exceptions do not match its registers"
@@ -121,7 +121,7 @@ def _read_dense(images: Images, wanted: HostArray) -> Iterator[tuple[HostArray, 
             fits = some.sizes >= 40 + width if kind == _HLL_4 else some.sizes == 40 + width
             some.require(fits, WRONG_LENGTH)
             registers = _unpack_registers(some, lg_k, kind, width)
-            some.require(registers.max(axis=1) <= TOP_VALUE, "a register is out of range")
+            some.require(registers.max(axis=1) <= MAX_RANK, "a register is out of range")
             rows, slots = np.nonzero(registers)
             yield slots.astype(np.uint32) << 6 | registers[rows, slots], places[part][rows]
 
@@ -139,7 +139,7 @@ def read(images: Images) -> Contents:
     images.require(images.sizes >= _PREAMBLE_BYTES[modes], CUT_SHORT)
     are_dense = modes == _REGISTERS
     counts = np.where(modes == _LIST, images.field(6), images.field(8, "<u4")) * ~are_dense
-    most = np.where(modes == _LIST, _LONGEST_LIST + 1, most_coupons(lg_ks) + 1)
+    most = np.where(modes == _LIST, _LONGEST_LIST + 1, max_coupons(lg_ks) + 1)
     images.require(counts <= most, "it has too many coupons")
     images.require((images.field(5) & _EMPTY == 0) | (counts == 0), "it is empty, yet has coupons")
     sparse = np.flatnonzero(~are_dense)

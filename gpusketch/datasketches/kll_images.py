@@ -152,6 +152,6 @@ def read(image: images.Images, dtype: Any, seed: int, device: Device) -> KLL:
     image.require(are_sorted, "a level is out of order")
     if len(sizes) > 1:  # it has compacted, so it takes on the error that the image claims
         stack.variance = (count * _SCALE / error_k**_POWER / rank_errors(1, _DELTA, False)) ** 2
-    stack.stir(data.tobytes())
+    stack.mix_into_salt(data.tobytes())
     sketch._keep(stack)
     return sketch

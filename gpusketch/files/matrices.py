@@ -20,7 +20,7 @@ from gpusketch.backends.interface import HostArray
 from gpusketch.core import saved
 from gpusketch.files import npy
 from gpusketch.files.parts import Part, Reading, numbered
-from gpusketch.files.reader import format_of, naming, raw_parts
+from gpusketch.files.reader import errors_naming_file, format_of, raw_parts
 from gpusketch.files.streams import Source, opened
 from gpusketch.files.tables import Table
 
@@ -32,7 +32,7 @@ def read_matrix(table: Table, array: str | None) -> Iterator[tuple[Any, float | 
     """Yield dense or SciPy sparse blocks of rows, each with the share of the input read."""
     width, features = None, list[str]()
     for member in table.members:
-        with naming(member.name), opened(member.file) as source:
+        with errors_naming_file(member.name), opened(member.file) as source:
             for block, done in _blocks(source, table.reading(member), array, features):
                 if block.shape[1] != (width := width or block.shape[1]):
                     raise ValueError(f"it has {block.shape[1]} features, and others have {width}")

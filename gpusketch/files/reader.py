@@ -50,7 +50,7 @@ def checked(options: Options) -> Options:
 
 
 @contextlib.contextmanager
-def naming(file: Any) -> Iterator[None]:
+def errors_naming_file(file: Any) -> Iterator[None]:
     """Re-raise any error in a file's content as a ValueError that starts with the file's name."""
     faults = EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError
     try:

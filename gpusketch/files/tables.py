@@ -21,7 +21,7 @@ from gpusketch.files.parts import (
     no_column,
     unique_names,
 )
-from gpusketch.files.reader import SUFFIXES, checked, file_parts, naming
+from gpusketch.files.reader import SUFFIXES, checked, errors_naming_file, file_parts
 
 _DATA_SUFFIXES = *SUFFIXES, ".npz"
 
@@ -56,7 +56,7 @@ class Table:
         """Yield the rows of all the files, with every column in a type that sketches take."""
         drift, units = Drift(), dict[str, Any]()
         for part, reading in self._completed_parts():
-            with naming(part.file):
+            with errors_naming_file(part.file):
                 arrays = {
                     name: _finished(array, name, part, reading, self._keeps_decimals)
                     for name, array in part.columns.items()
@@ -77,7 +77,7 @@ class Table:
             partitions = member.partitions
             reading = self.reading(member, is_one_of_many=len(self.members) > 1 or bool(partitions))
             names: Sequence[str] = ()
-            with naming(member.name):
+            with errors_naming_file(member.name):
                 for part in file_parts(member.file, reading):
                     if part.names is not names:
                         seen.update(

@@ -12,7 +12,6 @@ from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Estimator, Number
 from gpusketch.core import checks, randomness, sizing
 from gpusketch.core.answers import Answers
-from gpusketch.core.inputs.composite import Composite
 from gpusketch.core.protocols import FrequencyEstimator
 from gpusketch.core.sketch import Subtractable
 from gpusketch.core.table_sketch import Shape, TableSketch
@@ -188,8 +187,6 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
 
     @overload
     def query(self, keys: Key | None, *, estimator: Estimator | None = None) -> float: ...
-    @overload  # a composite can be one key or a batch
-    def query(self, keys: Composite, *, estimator: Estimator | None = None) -> Any: ...
     @overload
     def query(self, keys: Batch, *, estimator: Estimator | None = None) -> Array: ...
     def query(self, keys: KeysLike, *, estimator: Estimator | None = None) -> float | Array:
@@ -257,7 +254,10 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
             If an argument is out of range, or the estimator is ``"min"`` and an integer sketch has
             a negative counter.
         """
-        reduction, delta = self._resolve_estimator(estimator), checks.failure(confidence)
+        reduction, delta = (
+            self._resolve_estimator(estimator),
+            checks.failure_probability(confidence),
+        )
         k = checks.integer("tail", tail, 0)
         with self._lock:
             error = self._point_error(reduction, delta)  # raises if the minimum has no bound
@@ -323,7 +323,10 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
         >>> [(hit.key, hit.estimate) for hit in sales.heavy_hitters(20, universe=10_000)]
         [(7, 60), (9000, 39)]
         """
-        reduction, delta = self._resolve_estimator(estimator), checks.failure(confidence)
+        reduction, delta = (
+            self._resolve_estimator(estimator),
+            checks.failure_probability(confidence),
+        )
         with self._lock:
             rounding = self._counters.rounding_error()
             floor = (self._threshold or 0) * self._largest_row_norm(reduction)
@@ -390,7 +393,10 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
             If its class or a parameter differs, an argument is out of range, or the estimator is
             ``"min"`` and an integer sketch has a negative counter.
         """
-        reduction, delta = self._resolve_estimator(estimator), checks.failure(confidence)
+        reduction, delta = (
+            self._resolve_estimator(estimator),
+            checks.failure_probability(confidence),
+        )
         with self._lock_compatible(other) as local:
             rounding = local._counters.rounding_error()
             ours, theirs = (

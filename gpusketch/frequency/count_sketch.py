@@ -278,7 +278,7 @@ class CountSketch(TableSketch, Subtractable, kind="CountSketch"):
             If `confidence` is not between 0 and 1.
         """
         with self._lock:
-            return self._squares.moment_bounds(checks.failure(confidence))
+            return self._squares.moment_bounds(checks.failure_probability(confidence))
 
     def inner_product(self, other: Self) -> Number:
         """Estimate Σ xᵢ·yᵢ, the size of the join with another stream, whose vector is y.
@@ -327,7 +327,7 @@ class CountSketch(TableSketch, Subtractable, kind="CountSketch"):
         ValueError
             If `confidence` is not between 0 and 1, or `tail` is negative.
         """
-        delta, k = checks.failure(confidence), checks.integer("tail", tail, 0)
+        delta, k = checks.failure_probability(confidence), checks.integer("tail", tail, 0)
         with self._lock:
             if not k:
                 return self._point_error(delta, delta)
@@ -359,7 +359,9 @@ class CountSketch(TableSketch, Subtractable, kind="CountSketch"):
         ValueError
             If its class or a parameter differs, or `confidence` is not between 0 and 1.
         """
-        delta = checks.failure(confidence) / 3  # for the product, and for each of the two norms
+        delta = (
+            checks.failure_probability(confidence) / 3
+        )  # for the product, and for each of the two norms
         with self._lock_compatible(other) as local:
             norms = self._norm_upper_bound(delta) * local._norm_upper_bound(delta)
             rounding = self._squares.product_rounding(local._squares)
@@ -409,7 +411,7 @@ class CountSketch(TableSketch, Subtractable, kind="CountSketch"):
         >>> [hit.key for hit in changes.heavy_hitters(2, universe=["ant", "bee", "cat"])]
         ['bee', 'cat']
         """
-        delta = checks.failure(confidence)
+        delta = checks.failure_probability(confidence)
         with self._lock:
             floor = 3 / 4 * self._threshold * self.norm() if self._threshold else 0
             found, query_delta = scan(

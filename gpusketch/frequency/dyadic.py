@@ -22,7 +22,7 @@ from gpusketch.core.inputs.errors import Role
 from gpusketch.core.pipeline.updates import Update, weight_type
 from gpusketch.core.pipeline.values import value_chunks
 from gpusketch.core.protocols import FrequencyEstimator
-from gpusketch.core.results import at_home, host_keys, map_keys
+from gpusketch.core.results import host_keys, map_keys, on_device_of
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Subtractable
 from gpusketch.core.table_sketch import Shape
@@ -313,7 +313,7 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
         OverflowError
             If an integer sketch's total is beyond 2^63 - 1.
         """
-        delta = checks.failure(confidence)
+        delta = checks.failure_probability(confidence)
         with self._lock:
             rounding = self._exact_level_rounding()
             return 2 * len(self._hashes) * self._node_error(delta) + rounding
@@ -389,7 +389,7 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
                 active &= low <= high
         whole = prefix[high[active] + 1] - prefix[low[active]]
         sums[active] += np.minimum(whole, prefix[-1] - sums[active])
-        return at_home(sums.reshape(shape), column, other)
+        return on_device_of(sums.reshape(shape), column, other)
 
     @overload
     def quantile(self, q: float) -> int: ...
@@ -455,7 +455,7 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
                     (nodes << 1) + right,
                 )
         keys = np.minimum(nodes, self._universe - 1).reshape(column.shape)
-        return at_home(keys.astype(np.int64 if self._universe <= 2**63 else np.uint64), column)
+        return on_device_of(keys.astype(np.int64 if self._universe <= 2**63 else np.uint64), column)
 
     def heavy_hitters(self, k: int, *, confidence: float = 0.99) -> list[HeavyHitter]:
         """Find the keys with the largest estimates, by following the heaviest nodes down the tree.
@@ -495,7 +495,7 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
         >>> [(hit.key, hit.estimate) for hit in orders.heavy_hitters(2)]
         [(1000000000, 30), (100, 4)]
         """
-        k, delta = checks.integer("k", k, 1), checks.failure(confidence)
+        k, delta = checks.integer("k", k, 1), checks.failure_probability(confidence)
         beam = math.ceil(4 / Fraction(self._threshold)) if self._threshold else 4 * k + 1024
         with self._lock:
             prefix, rounding = self._prefix_sums(), self._counters.rounding_error()

@@ -76,7 +76,7 @@ class PrioritySample(Sketch, kind="PrioritySample"):
     """
 
     _state_backend = HOST
-    _summary = backlog.Settled[_Summary]()
+    _summary = backlog.FlushedAttribute[_Summary]()
 
     def __init__(self, k: int = 1024, *, seed: int = 0, device: Device = "auto") -> None:
         self._k = checks.size("k", k, 3, 2**26, 32)
@@ -300,7 +300,7 @@ class PrioritySample(Sketch, kind="PrioritySample"):
         ValueError
             If `confidence` is not between 0 and 1.
         """
-        delta, items = checks.failure(confidence), self._summary.items
+        delta, items = checks.failure_probability(confidence), self._summary.items
         in_subset = self._in_subset(items, subset)
         weights, is_light = items.weights * items.copies, items.weights < items.threshold
         # An update of weight τ or more is always kept, so it adds no uncertainty.

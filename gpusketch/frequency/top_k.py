@@ -21,7 +21,7 @@ from gpusketch.core.inputs.sequences import ObjectColumn
 from gpusketch.core.pipeline import backlog
 from gpusketch.core.pipeline.combining import WINDOW, window_totals, windows
 from gpusketch.core.pipeline.updates import Update, Updates
-from gpusketch.core.pipeline.weights import most_weight
+from gpusketch.core.pipeline.weights import max_total_weight
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Sketch
 from gpusketch.frequency import labels
@@ -75,7 +75,7 @@ class TopK(Sketch, kind="TopK"):
     """
 
     _state_backend = HOST
-    _summary = backlog.Settled[_Summary]()
+    _summary = backlog.FlushedAttribute[_Summary]()
 
     def __init__(
         self,
@@ -182,7 +182,7 @@ class TopK(Sketch, kind="TopK"):
         ValueError
             If `confidence` is not between 0 and 1.
         """
-        checks.failure(confidence)
+        checks.failure_probability(confidence)
         return self._summary.counts.floor
 
     def top(self) -> list[HeavyHitter]:
@@ -278,7 +278,8 @@ class TopK(Sketch, kind="TopK"):
 
     def _backlog_room(self) -> int:
         fits = (
-            self._dtype.kind == "i" and self.total + _BACKLOG_LENGTH * backlog.HEAVIEST <= INT64_MAX
+            self._dtype.kind == "i"
+            and self.total + _BACKLOG_LENGTH * backlog.MAX_WEIGHT <= INT64_MAX
         )
         return _BACKLOG_LENGTH if fits else 0
 
@@ -300,7 +301,7 @@ class TopK(Sketch, kind="TopK"):
         """
         backend = self._backend
         # `growth` is a cheap upper bound. The exact weight is needed only near an overflow.
-        if before.total + sum(update.growth for update in window) > most_weight(self._dtype):
+        if before.total + sum(update.growth for update in window) > max_total_weight(self._dtype):
             self._check_total(before.total + sum(map(self._total_weight, window)))
         weight, total = window[0].weights, self._dtype.type(0).item()
         if isinstance(weight, int):  # one weight for all keys: count them, and multiply at the end
@@ -322,7 +323,7 @@ class TopK(Sketch, kind="TopK"):
         return Counts(words, largest * weight, largest * weight, floor * weight, total)
 
     def _check_total(self, total: Number) -> None:
-        if total > most_weight(self._dtype):
+        if total > max_total_weight(self._dtype):
             raise OverflowError(f"the total would overflow {self._dtype}. The sketch is unchanged.")
 
     def _total_weight(self, update: Update) -> Number:
@@ -401,7 +402,7 @@ class TopK(Sketch, kind="TopK"):
         sizes_fit = keys.size == lower.size == upper.size <= self._capacity
         if not sizes_fit or (keys[1:] <= keys[:-1]).any():
             return "its keys are too many, or out of order"
-        limit = most_weight(self._dtype)
+        limit = max_total_weight(self._dtype)
         most = total if self._dtype.kind == "i" else limit  # float sums differ by rounding
         in_range = (
             0 <= floor <= most

@@ -88,8 +88,8 @@ class RegisterStore(DistinctStore):
         return statistics.estimates(2**self.coding.bits, top, occupied, full, sums)
 
     def bounds(self, confidence: float) -> HostArray:  # type: ignore[override]
-        m, delta = 2**self.coding.bits, checks.failure(confidence)
-        return statistics.many_bounds(m, np.diff(self.records.starts), self.estimate(), delta)
+        m, delta = 2**self.coding.bits, checks.failure_probability(confidence)
+        return statistics.bounds_of_many(m, np.diff(self.records.starts), self.estimate(), delta)
 
     def _are_valid_records(self, records: Records, figures: dict[str, HostArray]) -> bool:
         registers, ranks = np.divmod(records.items, _RANKS)

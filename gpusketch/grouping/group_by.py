@@ -12,6 +12,7 @@ from gpusketch.backends.interface.groups import NO_GROUP
 from gpusketch.core import notebook
 from gpusketch.core.answers import Answers
 from gpusketch.core.inputs.dispatch import as_column
+from gpusketch.core.protocols import DistinctCounter
 from gpusketch.core.sketch import Sketch
 from gpusketch.frequency.heavy_hitters import HeavyHitter
 from gpusketch.grouping import tables
@@ -237,6 +238,8 @@ class GroupBy(GroupedSketch, Generic[S], kind="GroupBy"):
         ValueError
             If `confidence` is not strictly between 0 and 1.
         """
+        if options and isinstance(template := self._store.template, DistinctCounter):
+            template.bounds(confidence, **options)  # refuses an option that it does not have
         return self._ask("bounds", confidence, **options)
 
     def quantile(self, q: float | Batch) -> Array:

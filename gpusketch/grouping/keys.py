@@ -40,7 +40,7 @@ class _FilledColumn(Column):
     def __init__(self, column: Column) -> None:
         super().__init__(column.shape)
         self._column = column
-        self.home, self.most_rows = column.home, column.most_rows
+        self.home, self.max_rows = column.home, column.max_rows
         self.number_type = column.number_type
 
     def is_view(self, backend: Backend) -> bool:

@@ -22,7 +22,7 @@ _WORDS, _U32 = Coding("key"), np.dtype(np.uint32)
 
 class _MurmurStore(Store):
     def read(self, column: Column, run: slice) -> Keys:
-        return column.murmured(self.template._hasher, run.start, run.stop)
+        return column.murmur_hashes(self.template._hasher, run.start, run.stop)
 
     def _most_rows(self, column: Column) -> int:
         return column.converted_rows(self.backend)
@@ -38,7 +38,7 @@ class CouponStore(_MurmurStore, RegisterStore):
         return Coding("coupon", template.lg_k)
 
     def _top_rank(self) -> int:
-        return coupon_hll.TOP_VALUE
+        return coupon_hll.MAX_RANK
 
     def _encoded(self, rows: Keys, groups: Array) -> Array:
         return self.backend.cast(self.backend.encode_items(_WORDS, rows, groups), _U32)
@@ -56,7 +56,7 @@ class CouponStore(_MurmurStore, RegisterStore):
     def _prune(self) -> None:
         backend, (starts, items, _), lg_k = self.backend, self.records, self.coding.bits
         self.figures["dense"] = self.figures["dense"] | (
-            np.diff(starts) > coupon_hll.most_coupons(lg_k)
+            np.diff(starts) > coupon_hll.max_coupons(lg_k)
         )
         if not (is_dense := self.figures["dense"] > 0).any():
             return
@@ -85,7 +85,8 @@ class CouponStore(_MurmurStore, RegisterStore):
         bounds, is_sparse = super().bounds(confidence), self.figures["dense"] == 0
         counts, places = np.unique(np.diff(self.records.starts)[is_sparse], return_inverse=True)
         most = [
-            coupon_hll.most_keys(count, checks.failure(confidence)) for count in counts.tolist()
+            coupon_hll.max_keys(count, checks.failure_probability(confidence))
+            for count in counts.tolist()
         ]
         upper = np.maximum(most, coupon_hll.coupon_estimates(counts))
         bounds[is_sparse] = np.column_stack([counts, upper])[places]
@@ -95,7 +96,7 @@ class CouponStore(_MurmurStore, RegisterStore):
         (starts, items, _), lg_k, is_dense = records, self.coding.bits, figures["dense"] > 0
         dense = segments.reordered(records, np.flatnonzero(is_dense))
         slots = dense.items >> RANK_BITS
-        are_few = np.diff(starts)[~is_dense].max(initial=0) <= coupon_hll.most_coupons(lg_k)
+        are_few = np.diff(starts)[~is_dense].max(initial=0) <= coupon_hll.max_coupons(lg_k)
         are_registers = slots.max(initial=0) < 2**lg_k and segments.rise_within_groups(
             dense.starts, slots
         )
@@ -129,7 +130,7 @@ class ThetaStore(_MurmurStore, DistinctStore):
         return np.diff(self.in_use().starts) * (INT64_MAX / self.figures["limits"])
 
     def bounds(self, confidence: float) -> HostArray:  # type: ignore[override]
-        checks.failure(confidence)
+        checks.failure_probability(confidence)
         counts, limits = np.diff(self.in_use().starts), self.figures["limits"]
         bounds, is_sampled = np.repeat(counts[:, None], 2, 1).astype(float), limits < INT64_MAX
         for count in np.unique(counts[is_sampled]).tolist():

@@ -290,7 +290,10 @@ class CompactorStore(QuantileStore):
 
     def rank_error(self, confidence: float, all_quantiles: bool) -> HostArray:
         deviations = np.sqrt(self.figures["variances"]) / np.maximum(self.count(), 1)
-        options = checks.failure(confidence), checks.flag("all_quantiles", all_quantiles)
+        options = (
+            checks.failure_probability(confidence),
+            checks.flag("all_quantiles", all_quantiles),
+        )
         return np.minimum(rank_errors(deviations, *options), 1)
 
     def state_of(self, number: int) -> dict[str, HostArray]:

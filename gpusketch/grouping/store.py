@@ -22,7 +22,7 @@ from gpusketch.core import checks
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.errors import KEY
 from gpusketch.core.pipeline.chunks import chunk_rows
-from gpusketch.core.pipeline.weights import RowWeights, WeightBound, check_weight, most_weight
+from gpusketch.core.pipeline.weights import RowWeights, WeightBound, check_weight, max_total_weight
 from gpusketch.grouping import segments
 from gpusketch.grouping.dense import add_densely, growing_runs
 from gpusketch.grouping.directory import Directory
@@ -128,21 +128,21 @@ class Store(ABC):
     def add(
         self,
         numbers: Callable[[slice], Array],
-        most_rows: int,
+        max_rows: int,
         column: Column,
         weights: Any,
         first: int = 0,
     ) -> None:
         """Add the rows from `first` on.
 
-        `numbers` returns a new array of the group numbers of a run of up to `most_rows` rows.
+        `numbers` returns a new array of the group numbers of a run of up to `max_rows` rows.
         """
         backend, size = self.backend, column.size
         if self.counters is None:
             checks.unweighted(weights, self.template._kind)
         dtype = self.counters or np.dtype(np.int64)
         source = RowWeights(column, self.role.plural, weights, dtype, backend, **self.weight_rules)
-        step = min(most_rows, self._most_rows(column), source.most_rows(), WINDOW)
+        step = min(max_rows, self._most_rows(column), source.max_rows(), WINDOW)
         for run in growing_runs(first, size, step):
             groups, rows = numbers(run), self.read(column, run)
             found = source.read(run, rows)
@@ -222,7 +222,7 @@ class Store(ABC):
         if size > MOST_RECORDS:
             raise MemoryError(f"all groups together can hold at most {MOST_RECORDS:,} entries")
         record_bytes = self.coding.dtype.itemsize + 8 * (self.counters is not None)
-        checks.room(self.backend, size * record_bytes, f"collecting {size:,} entries")
+        checks.fits_in_memory(self.backend, size * record_bytes, f"collecting {size:,} entries")
         self.records, self.pending, self.has_new_rows = self._collected(), (), False
         if self.records.items.size:
             self._prune()
@@ -348,7 +348,9 @@ class Store(ABC):
             return "a group comes twice, or its entries are out of order"
         if (totals := records.totals) is not None:
             are_allowed = totals != 0 if self.weight_rules["signed"] else totals > 0
-            if not (are_allowed.all() and self._weight_of(arrays) <= most_weight(totals.dtype)):
+            if not (
+                are_allowed.all() and self._weight_of(arrays) <= max_total_weight(totals.dtype)
+            ):
                 return "a total is out of range"
         return None if self._are_valid_records(records, arrays) else "an entry is out of range"
 

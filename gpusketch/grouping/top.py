@@ -95,7 +95,7 @@ class CounterStore(Store):
         return self.backend.group_sums(self.records) + self.figures["dropped"]
 
     def error_bound(self, confidence: float) -> HostArray:
-        checks.failure(confidence)
+        checks.failure_probability(confidence)
         return self.figures["floors"]
 
     def _top_hits(self) -> tuple[HostArray, list[HostArray]]:

@@ -10,7 +10,6 @@ import numpy as np
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import PRIME
 from gpusketch.core import checks, randomness
-from gpusketch.core.inputs.composite import Composite
 from gpusketch.core.results import map_keys
 from gpusketch.core.seeded import Seeded
 from gpusketch.typing import Array, Batch, Key, KeysLike
@@ -63,8 +62,6 @@ class KWiseHash(Seeded, kind="KWiseHash"):
 
     @overload
     def __call__(self, keys: Key | None) -> int: ...
-    @overload  # a composite can be one key or a batch
-    def __call__(self, keys: Composite) -> Any: ...
     @overload
     def __call__(self, keys: Batch) -> Array: ...
     def __call__(self, keys: KeysLike) -> int | Array:

@@ -187,7 +187,7 @@ class AMS(TableSketch, Subtractable, kind="AMS"):
         ValueError
             If `confidence` is not between 0 and 1.
         """
-        eps = self._relative_error(checks.failure(confidence), moments=1)
+        eps = self._relative_error(checks.failure_probability(confidence), moments=1)
         with self._lock:
             return bounds_on_moment(self._squares.moment_range(), eps)
 
@@ -232,7 +232,9 @@ class AMS(TableSketch, Subtractable, kind="AMS"):
         ValueError
             If the sketches' parameters differ, or `confidence` is not between 0 and 1.
         """
-        delta = checks.failure(confidence) / 3  # for the product, and for each of the two norms
+        delta = (
+            checks.failure_probability(confidence) / 3
+        )  # for the product, and for each of the two norms
         # For unit vectors, 4·⟨x, y⟩ = ‖x + y‖² - ‖x - y‖², and those two moments add up to 4.
         eps, norm_eps = (self._relative_error(delta, moments) for moments in (2, 1))
         with self._lock_compatible(other) as local:

@@ -110,7 +110,7 @@ class NormSketch(CounterSketch, Subtractable):
         ValueError
             If `confidence` is not between 0 and 1.
         """
-        eps = self._relative_error(checks.failure(confidence))
+        eps = self._relative_error(checks.failure_probability(confidence))
         return bounds_on_moment(self._moment_range(), eps)
 
     def _relative_error(self, delta: float) -> float:

@@ -100,7 +100,7 @@ class StableSketch(NormSketch, kind="StableSketch"):
         backend = self._backend
         if self._independence:
             terms = self._independence * self.rows
-            checks.room(backend, 8 * terms, f"a polynomial for each of {self.rows} rows")
+            checks.fits_in_memory(backend, 8 * terms, f"a polynomial for each of {self.rows} rows")
             drawn = randomness.field_elements(self._seed, "stable-kwise", 1 + terms)
             words = backend.upload(drawn[1:].reshape(self.rows, -1).T)
             return Variates("stable", self._p, generator, drawn[0], words)

@@ -220,7 +220,7 @@ class L2Tracker(TableSketch, kind="L2Tracker"):
             If `confidence` is not between 0 and 1.
         """
         with self._lock:
-            return RowSquares(self._counters).moment_bounds(checks.failure(confidence))
+            return RowSquares(self._counters).moment_bounds(checks.failure_probability(confidence))
 
     @overload
     def track(self, keys: Key | None, weights: WeightsLike = None) -> float: ...

@@ -307,7 +307,7 @@ class Projection(Seeded, ABC):
             If the matrix would not fit in main memory.
         """
         dtype, shape = float_type(dtype), (self.n_features, self.n_components)
-        checks.room(HOST, math.prod(shape) * dtype.itemsize, "the dense matrix")
+        checks.fits_in_memory(HOST, math.prod(shape) * dtype.itemsize, "the dense matrix")
         columns = np.zeros(shape, dtype)
         for features in runs(self.n_features, self._tile_step(dtype)):
             self._fill(features, columns[features])

@@ -48,7 +48,7 @@ class Result(NamedTuple):
 
 def check_room(home: Backend, shape: tuple[int, ...], dtype: DType) -> None:
     what = f"a result of {math.prod(shape[:-1]):,} × {shape[-1]:,}"
-    checks.room(home, math.prod(shape) * dtype.itemsize, what)
+    checks.fits_in_memory(home, math.prod(shape) * dtype.itemsize, what)
 
 
 def new_result(home: Backend, shape: tuple[int, ...], dtype: DType) -> Result:

@@ -109,7 +109,7 @@ class SparseProjection(base.Projection, kind="SparseProjection"):
         from scipy.sparse import csc_array
 
         dtype, count = base.float_type(dtype), self.n_features * self.nonzeros
-        checks.room(HOST, count * (dtype.itemsize + 4), "the sparse matrix")
+        checks.fits_in_memory(HOST, count * (dtype.itemsize + 4), "the sparse matrix")
         index = np.int32 if count < 2**31 else np.int64
         shape = self.n_features, self.nonzeros
         places, values = np.empty(shape, index), np.empty(shape, dtype)

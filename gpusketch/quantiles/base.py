@@ -10,7 +10,15 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import INT64_MAX, Array, Backend, DType, HostArray, Number, Sifted
+from gpusketch.backends.interface import (
+    INT64_MAX,
+    Array,
+    Backend,
+    DType,
+    HostArray,
+    Number,
+    ValidValues,
+)
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.errors import VALUE
@@ -113,7 +121,7 @@ class SummarySketch(QuantileSketch, Generic[S]):
     def _rank_error_in_items(self, summary: S, delta: float, all_quantiles: bool) -> float:
         """The result of `rank_error`, before it is divided by the count."""
 
-    def _chunks(self, column: Column) -> Iterator[Sifted]:
+    def _chunks(self, column: Column) -> Iterator[ValidValues]:
         return value_chunks(column, self._dtype, self._backend)
 
     def _summary_with(self, column: Column) -> S:

@@ -104,7 +104,7 @@ class Compactors(Summary):
                 items = items[count:]
             self._compact_until_it_fits()
 
-    def add_brief(self, backend: Backend, values: HostArray, ends: HostArray) -> None:
+    def add_small_batches(self, backend: Backend, values: HostArray, ends: HostArray) -> None:
         """Add short batches, each sorted, which end at `ends`. None is empty or holds -0.0.
 
         The result does not depend on how many batches come in one call.

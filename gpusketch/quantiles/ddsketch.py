@@ -30,7 +30,7 @@ from gpusketch.core.pipeline.weights import (
     WeightBound,
     check_weight,
     magnitude,
-    most_weight,
+    max_total_weight,
 )
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Subtractable
@@ -112,7 +112,7 @@ class DDSketch(QuantileSketch, Subtractable, kind="DDSketch"):
     """
 
     _note_layout: ClassVar[Layout] = {"deleted": ((1,), _FLOAT64)}
-    _counts = backlog.Settled[BucketCounts]()
+    _counts = backlog.FlushedAttribute[BucketCounts]()
     _cached_distribution: tuple[BucketCounts, Distribution] | None = None
 
     def __init__(
@@ -247,7 +247,7 @@ class DDSketch(QuantileSketch, Subtractable, kind="DDSketch"):
 
     def _backlog_room(self) -> int:
         room = INT64_MAX - magnitude(self._counts.totals, HOST)
-        return backlog.LENGTH if room >= backlog.LENGTH * backlog.HEAVIEST else 0
+        return backlog.LENGTH if room >= backlog.LENGTH * backlog.MAX_WEIGHT else 0
 
     def _add_backlog(self, items: list[Any], weights: list[Any] | None) -> None:
         self._add(as_column(items, self._backend, VALUE), weights)
@@ -256,11 +256,11 @@ class DDSketch(QuantileSketch, Subtractable, kind="DDSketch"):
         backend, last = self._backend, last_bucket(self._bits)
         source = RowWeights(column, "values", weights, self._weight_type, backend)
         step = column.rows_at_a_time(backend, _FLOAT64)
-        size = column.most_rows if column.is_one_pass else column.size
+        size = column.max_rows if column.is_one_pass else column.size
         table = None
         if 2 * last < min(_TABLE_CELLS_PER_ROW * size, _LARGEST_TABLE):
             table = backend.zeros((2 * last + 1,), self._weight_type)
-        step = min(step, source.most_rows(), backend.chunk if table is None else step)
+        step = min(step, source.max_rows(), backend.chunk if table is None else step)
         with self._lock:
             counts = self._counts
             bound = WeightBound(magnitude(counts.totals, HOST), self._weight_type)
@@ -378,7 +378,7 @@ class DDSketch(QuantileSketch, Subtractable, kind="DDSketch"):
         buckets, totals = state["buckets"].astype(np.int64), state["totals"]
         if buckets.size != totals.size or (np.diff(buckets) <= 0).any():
             return "its buckets are out of order, or do not match its totals"
-        if not totals.all() or not magnitude(totals, HOST) <= most_weight(totals.dtype):
+        if not totals.all() or not magnitude(totals, HOST) <= max_total_weight(totals.dtype):
             return "a total is out of range"
         return None if self._are_valid_buckets(buckets) else "a bucket is out of range"
 

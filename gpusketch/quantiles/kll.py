@@ -20,7 +20,7 @@ from gpusketch.core.pipeline.values import aligned_values
 from gpusketch.core.pipeline.weights import RowWeights, WeightBound
 from gpusketch.core.seeded import Layout
 from gpusketch.quantiles import weighted
-from gpusketch.quantiles.brief import CompactorSketch
+from gpusketch.quantiles.compactor_sketch import CompactorSketch
 from gpusketch.quantiles.compactors import MAX_K, Compactors
 from gpusketch.quantiles.kll_sampling import BatchSampler
 from gpusketch.quantiles.kll_stack import KLLStack
@@ -192,7 +192,7 @@ class KLL(CompactorSketch[KLLStack], kind="KLL"):
         source = RowWeights(
             column, "values", weights, _INT64, backend, signed=False, has_dtype=False
         )
-        step = min(column.converted_rows(backend), source.most_rows(), _WEIGHTED_RUN)
+        step = min(column.converted_rows(backend), source.max_rows(), _WEIGHTED_RUN)
         with self._lock:
             summary, rows, size = self._summary.copy(), [], column.size
             bound = WeightBound(summary.count, _INT64)

@@ -11,7 +11,7 @@ from gpusketch.backends.interface import (
     Array,
     Backend,
     DType,
-    Sifted,
+    ValidValues,
     Word,
     runs,
 )
@@ -43,7 +43,9 @@ class BatchSampler:
         chunks, count = self._probe(column)
         if not count:
             return 0
-        salt = np.uint64(stack.stir(count.to_bytes(8, "little") + stack.extremes.tobytes()))
+        salt = np.uint64(
+            stack.mix_into_salt(count.to_bytes(8, "little") + stack.extremes.tobytes())
+        )
         bits = self._block_bits(count)
         blocks = count >> bits if bits else 0
         stack.variance += blocks * 4.0**bits / 4
@@ -72,14 +74,14 @@ class BatchSampler:
         """Log₂ of the spacing of probes. A batch that is not sampled is probed at every place."""
         return max(0, count.bit_length() - _PROBE_BITS) if self._block_bits(count) else 0
 
-    def _probe(self, column: Column) -> tuple[Iterable[Sifted], int]:
+    def _probe(self, column: Column) -> tuple[Iterable[ValidValues], int]:
         """Hash values from all over a batch into the salt, and record its extremes.
 
         Returns the batch's chunks, which can be iterated again, and its count.
         """
         backend, stack, dtype = self._backend, self._stack, self._dtype
-        salt, bits = np.uint64(stack.stir(b"probe")), self._probe_bits(column.size)
-        chunks: Iterable[Sifted]
+        salt, bits = np.uint64(stack.mix_into_salt(b"probe")), self._probe_bits(column.size)
+        chunks: Iterable[ValidValues]
         found = None
         if not backend.on_host and (whole := whole_view(column, dtype, backend)) is not None:
             picks = _picks_before(column.size, salt, bits)
@@ -92,10 +94,10 @@ class BatchSampler:
             count, digest = self._digest(chunks, salt, bits)
             if self._probe_bits(count) != bits:  # so that missing values have no effect
                 count, digest = self._digest(chunks, salt, self._probe_bits(count))
-        stack.stir(digest.to_bytes(8, "little"))
+        stack.mix_into_salt(digest.to_bytes(8, "little"))
         return chunks, count
 
-    def _digest(self, chunks: Iterable[Sifted], salt: Word, bits: int) -> tuple[int, int]:
+    def _digest(self, chunks: Iterable[ValidValues], salt: Word, bits: int) -> tuple[int, int]:
         """Record the extremes. Returns the count, and a digest of one value in each 2^bits."""
         backend, count, probed, digest = self._backend, 0, 0, 0
         for chunk in _with_positions(chunks):
@@ -121,7 +123,7 @@ class BatchSampler:
 class _PlacedChunk(NamedTuple):
     """A chunk, and its positions among the values of its batch."""
 
-    values: Sifted
+    values: ValidValues
     start: int
     stop: int
 
@@ -130,7 +132,7 @@ class _PlacedChunk(NamedTuple):
         return _picks_before(self.start, salt, bits), _picks_before(self.stop, salt, bits)
 
 
-def _with_positions(chunks: Iterable[Sifted]) -> Iterator[_PlacedChunk]:
+def _with_positions(chunks: Iterable[ValidValues]) -> Iterator[_PlacedChunk]:
     start = 0
     for chunk in chunks:
         yield _PlacedChunk(chunk, start, start + chunk.size)

@@ -12,7 +12,7 @@ from gpusketch.backends.interface import (
     Backend,
     DType,
     HostArray,
-    Stack,
+    KLLState,
     kll_capacities,
 )
 from gpusketch.backends.interface.groups import GroupedRows, Records
@@ -40,7 +40,7 @@ class KLLStack(Compactors):
         self.owed_coins = [0, 0]
         """Two bit masks. If bit h of mask c is set, the next coin at level h is c."""
 
-    def stir(self, data: bytes) -> int:
+    def mix_into_salt(self, data: bytes) -> int:
         """Hash `data` into the salt that the coins come from, and return the new salt."""
         message = self.seed.to_bytes(8, "little") + self.salt.to_bytes(8, "little") + data
         self.salt = int.from_bytes(hashlib.sha256(message).digest()[:8], "little")
@@ -50,10 +50,10 @@ class KLLStack(Compactors):
         hashes = splitmix(np.uint64(self.seed), values.view(np.uint64))
         self.salt = (self.salt + int(hashes.sum())) % 2**64
 
-    def add_brief(self, backend: Backend, values: HostArray, ends: HostArray) -> None:
-        before = Stack(self.k, self.levels, self.seed, self.salt, self.owed_coins, self.variance)
-        if (after := backend.add_brief(before, values, ends)) is None:
-            super().add_brief(backend, values, ends)
+    def add_small_batches(self, backend: Backend, values: HostArray, ends: HostArray) -> None:
+        before = KLLState(self.k, self.levels, self.seed, self.salt, self.owed_coins, self.variance)
+        if (after := backend.add_small_batches(before, values, ends)) is None:
+            super().add_small_batches(backend, values, ends)
         else:
             _, self.levels, _, self.salt, self.owed_coins, self.variance = after
 
@@ -79,7 +79,7 @@ class KLLStack(Compactors):
         if is_brief:  # a cheaper hash, which the kernel for short batches also uses
             self.salt = splitmix(np.uint64(self.salt), np.array([level], np.uint64)).item()
         else:
-            self.stir(b"")
+            self.mix_into_salt(b"")
         coin = self.salt & 1
         self.owed_coins[1 - coin] |= bit
         self.variance += 4.0**level
@@ -95,7 +95,9 @@ class KLLStack(Compactors):
             return
         ends = backend.download(backend.joined([records.items[:1], records.items[size - 1 :]]))
         self.widen(*weighted.decoded(ends, self.dtype).tolist())
-        salt = self.stir(backend.digest(records.items, records.totals).to_bytes(8, "little"))
+        salt = self.mix_into_salt(
+            backend.digest(records.items, records.totals).to_bytes(8, "little")
+        )
         if size > _WEIGHTED_K_FACTOR * self.k:
             capacities = weighted.capacities_from_top(_WEIGHTED_K_FACTOR * self.k)
             word = backend.zeros((1,), np.uint64)
@@ -123,7 +125,7 @@ class KLLStack(Compactors):
             [(self.salt, self.owed_coins), (other.salt, other.owed_coins)]
         )
         self.salt = low
-        self.stir(high.to_bytes(8, "little"))
+        self.mix_into_salt(high.to_bytes(8, "little"))
         super().absorb(other)
 
     def arrays(self) -> dict[str, HostArray]:

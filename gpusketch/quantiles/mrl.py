@@ -13,7 +13,7 @@ from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import INT64_MAX, HostArray
 from gpusketch.core import checks
 from gpusketch.core.seeded import Layout
-from gpusketch.quantiles.brief import CompactorSketch
+from gpusketch.quantiles.compactor_sketch import CompactorSketch
 from gpusketch.quantiles.compactors import MAX_K, Compactors
 from gpusketch.typing import ValuesLike
 

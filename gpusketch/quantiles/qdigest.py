@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from gpusketch.backends.devices import Device
-from gpusketch.backends.interface import INT64_MAX, Array, Backend, HostArray, Number, Sifted
+from gpusketch.backends.interface import INT64_MAX, Array, Backend, HostArray, Number, ValidValues
 from gpusketch.core import checks
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.seeded import Layout
@@ -289,7 +289,7 @@ class QDigest(SummarySketch[_Tree], kind="QDigest"):
     def _empty(self) -> _Tree:
         return _Tree(self._eps, _bits(self._universe))
 
-    def _chunks(self, column: Column) -> Iterator[Sifted]:
+    def _chunks(self, column: Column) -> Iterator[ValidValues]:
         for chunk in super()._chunks(column):
             self._check_in_universe(chunk.greatest)
             yield chunk

@@ -197,7 +197,7 @@ class QuantileSketch(Sketch):
             If `confidence` is not strictly between 0 and 1, or the sketch is a `DDSketch` that has
             had more deleted than added.
         """
-        delta = checks.failure(confidence)
+        delta = checks.failure_probability(confidence)
         return self._rank_error_fraction(delta, checks.flag("all_quantiles", all_quantiles))
 
     def _inverse_rank(self, queries: float | Batch, name: str) -> Quantile | Array:

@@ -13,7 +13,7 @@ from gpusketch.backends.interface import EMPTY, Array, HostArray
 from gpusketch.core import checks, guards, randomness, sizing
 from gpusketch.core.answers import Answers
 from gpusketch.core.pipeline.updates import PairUpdates
-from gpusketch.core.results import at_home, host_keys
+from gpusketch.core.results import host_keys, on_device_of
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Subtractable
 from gpusketch.recovery.errors import RecoveryError
@@ -93,7 +93,9 @@ class GraphSketch(Subtractable, kind="GraphSketch"):
         )
         checks.size("n_vertices", n_vertices, 1, 2**31, 8 * math.prod(shape[1:]))
         super().__init__(seed=seed, device=device)
-        checks.room(self._backend, 8 * math.prod(shape), f"a graph of {n_vertices:,} vertices")
+        checks.fits_in_memory(
+            self._backend, 8 * math.prod(shape), f"a graph of {n_vertices:,} vertices"
+        )
         self._word = randomness.words(self._seed, "graph", 1)[0]
         self._table = self._backend.zeros(shape, _INT64)
         self._forest: Forest | None = None
@@ -265,7 +267,7 @@ class GraphSketch(Subtractable, kind="GraphSketch"):
             host_keys(source, backend, self.n_vertices, f"vertex {name}")
             for source, name in ((u, "u"), (v, "v"))
         )
-        return at_home(np.asarray(roots[ours] == roots[theirs]), column, other)
+        return on_device_of(np.asarray(roots[ours] == roots[theirs]), column, other)
 
     def path(self, u: int, v: int) -> list[int] | None:
         """Find a path between two vertices, along edges that exist now.

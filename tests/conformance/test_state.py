@@ -156,7 +156,7 @@ def test_resuming_from_a_save(fed, device):
 
 @pytest.mark.parametrize("good", [1, 350, 600])
 def test_a_failed_update_changes_nothing(fed, short_chunks, monkeypatch, good):
-    monkeypatch.setattr(updater, "BRIEF", 400)
+    monkeypatch.setattr(updater, "SMALL_BATCH", 400)
     sketch = fed([1])
     with pytest.raises(TypeError, match="type complex"):
         feed(sketch, [*range(good), 1j])

@@ -72,6 +72,7 @@ def test_columns_of_decimals_are_refused():
         column.dictionary_encode(),
         pl.Series(column),
         pd.Series(column, dtype=pd.ArrowDtype(column.type)),
+        pd.Series(column, dtype=pd.ArrowDtype(column.type)).astype("category"),
     ):
         with pytest.raises(TypeError, match="position 1 is a decimal"):
             Theta().update(keys)
@@ -193,3 +194,11 @@ def test_stored_files(name, kind, count):
     path = STORED / f"{name}.safetensors"
     assert gs.load(path) == built(kind(5), range(count))
     assert kind.__name__ in run_python(f"import gpusketch as gs; print(gs.load({str(path)!r}))")
+
+
+def test_the_size_of_an_hll_counts_its_registers():
+    sketch = HLL(12)
+    sketch.update(range(10))
+    assert sketch.nbytes == 4096 + 10 * 4
+    sketch.update(range(10**4))
+    assert sketch.nbytes == 4096

@@ -190,3 +190,8 @@ def test_questions_that_the_template_lacks():
         by.quantile(0.5)
     with pytest.raises(ValueError, match="q must be from 0 to 1, got 99"):
         gs.GroupBy(gs.KLL()).quantile([0.5, 99])
+
+
+def test_an_option_that_the_template_lacks_is_refused_in_its_name():
+    with pytest.raises(TypeError, match=r"HyperLogLog\.bounds.*proven"):
+        gs.GroupBy(gs.HyperLogLog()).bounds(proven=True)

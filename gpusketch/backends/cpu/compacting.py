@@ -9,7 +9,7 @@ import numpy as np
 
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel
 from gpusketch.backends.cpu.random_matrix import splitmix
-from gpusketch.backends.interface import HostArray, Stack, kll_capacities
+from gpusketch.backends.interface import HostArray, KLLState, kll_capacities
 
 _LARGEST_K = 2**13  # every level gets room for the whole stack
 
@@ -86,7 +86,7 @@ def _add_brief(
     return height
 
 
-def add_brief(stack: Stack, values: HostArray, ends: HostArray) -> Stack | None:
+def add_small_batches(stack: KLLState, values: HostArray, ends: HostArray) -> KLLState | None:
     if stack.k > _LARGEST_K:
         return None
     old = stack.levels or [values[:0]]

@@ -23,7 +23,7 @@ from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel
 from gpusketch.backends.cpu.order import extremes
 from gpusketch.backends.cpu.packs import LANES, lesser, load, store, top_bits, widened
 from gpusketch.backends.cpu.random_matrix import splitmix
-from gpusketch.backends.interface import INT64_MAX, Bits, DType, HostArray, Sifted, Word
+from gpusketch.backends.interface import INT64_MAX, Bits, DType, HostArray, ValidValues, Word
 
 _GROUP = 64  # one bit of a word for each value
 _TRIAL_VALUES = 2**12
@@ -78,10 +78,10 @@ def _validity_words(valid: Bits | None, size: int) -> HostArray:
     return words[:-1]
 
 
-def sift(values: HostArray, valid: Bits | None, dtype: DType) -> list[Sifted]:
+def mark_valid(values: HostArray, valid: Bits | None, dtype: DType) -> list[ValidValues]:
     seems_complete = valid is None and values.dtype == dtype and extremes(values[:_TRIAL_VALUES])
     if seems_complete and (ends := extremes(values)):
-        return [Sifted(values, None, values.size, *ends)]
+        return [ValidValues(values, None, values.size, *ends)]
     kind, size = values.dtype.kind, values.itemsize
     bits = frozen(values.view(f"{'u' if kind in 'bu' else 'i'}{size}"))
     flip = np.iinfo(bits.dtype).max if kind == "f" else 0
@@ -102,8 +102,8 @@ def sift(values: HostArray, valid: Bits | None, dtype: DType) -> list[Sifted]:
     with np.errstate(invalid="ignore"):
         least, greatest = words.astype(bits.dtype).view(values.dtype).astype(dtype).tolist()
     if count == values.size:
-        return [Sifted(values, None, count, least, greatest)]
-    return [Sifted(values, kept, count, least, greatest, scratch=kept.nbytes)]
+        return [ValidValues(values, None, count, least, greatest)]
+    return [ValidValues(values, kept, count, least, greatest, scratch=kept.nbytes)]
 
 
 @helper
@@ -138,7 +138,9 @@ def _read_in_place(values: HostArray, positions: HostArray) -> None:
         positions[i] = read_alone(values, positions[i])
 
 
-def pick(source: Sifted, start: int, salt: Word, bits: int, first: int, out: HostArray) -> None:
+def pick(
+    source: ValidValues, start: int, salt: Word, bits: int, first: int, out: HostArray
+) -> None:
     values, positions = frozen(source.values), out.view(np.int64)
     kept = frozen(np.empty(0, np.uint64) if source.kept is None else source.kept)
 

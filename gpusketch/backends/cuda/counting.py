@@ -22,7 +22,7 @@ class CountingKernels(Launcher):
         self, words: HostArray | Murmur | None, keys: Keys, limit: int, expected: int
     ) -> Array:
         if isinstance(words, Murmur):
-            pieces = self._murmured(words, keys)
+            pieces = self._murmur_hashes_here(words, keys)
             return self.joined([self.screen_hashes(None, each, limit, expected) for each in pieces])
         variant, source = key_arguments(keys)
         if words is None:

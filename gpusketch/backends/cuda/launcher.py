@@ -171,7 +171,7 @@ class Launcher(Backend):
                 words, is_number if present is None else self.both_present(present, is_number)
             )
 
-    def _murmured(self, murmur: Murmur | None, keys: Keys) -> Iterator[Keys]:
+    def _murmur_hashes_here(self, murmur: Murmur | None, keys: Keys) -> Iterator[Keys]:
         """Hash integer keys a chunk at a time. If `murmur` is None, they are hashed already."""
         if murmur is None:
             yield keys

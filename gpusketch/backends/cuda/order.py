@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpusketch.backends.cuda.launcher import Launcher, c_type, untyped
-from gpusketch.backends.interface import Array, Bits, DType, Number, Sifted, Word
+from gpusketch.backends.interface import Array, Bits, DType, Number, ValidValues, Word
 
 _SIGN, _ALL = 2**63, 2**64 - 1
 _FLIPS = {"b": (0, 0), "u": (0, 0), "i": (_SIGN, _SIGN), "f": (_SIGN, _ALL)}
@@ -47,21 +47,21 @@ class OrderKernels(Launcher):
         report = self.download(self._report_extremes(values, 2)).tolist()
         return _decode_extremes(report, values.dtype, values.dtype)
 
-    def sift(self, values: Array, valid: Bits | None, dtype: DType) -> Iterable[Sifted]:
+    def mark_valid(self, values: Array, valid: Bits | None, dtype: DType) -> Iterable[ValidValues]:
         if valid is None and values.dtype != dtype and (ends := self.extremes(values)):
             least, greatest = np.array(ends, values.dtype).astype(dtype).tolist()
-            return [Sifted(values, None, values.size, least, greatest)]
+            return [ValidValues(values, None, values.size, least, greatest)]
         return self.pack_values(values, valid, dtype)
 
     def sift_and_probe(
         self, values: Array, dtype: DType, salt: Word, bits: int, blocks: int
-    ) -> tuple[Sifted, int] | None:
+    ) -> tuple[ValidValues, int] | None:
         report = self._report_extremes(values, 3)
         arguments = *_picker_arguments(values, dtype, 0, salt, bits), np.int64(blocks), report[2:]
         self._launch("order", "digest_picks", self._shape(blocks), *arguments)
         *codes, digest = self.download(report).tolist()
         ends = _decode_extremes(codes, values.dtype, dtype)
-        return None if ends is None else (Sifted(values, None, values.size, *ends), digest)
+        return None if ends is None else (ValidValues(values, None, values.size, *ends), digest)
 
     def compress(self, values: Array, present: Array | None) -> Array:
         n, floats = values.size, np.bool_(values.dtype.kind == "f")
@@ -78,7 +78,7 @@ class OrderKernels(Launcher):
         return out.view(values.dtype)
 
     def pick(
-        self, source: Sifted, start: int, salt: Word, bits: int, first: int, out: Array
+        self, source: ValidValues, start: int, salt: Word, bits: int, first: int, out: Array
     ) -> None:
         picker = _picker_arguments(source.values, out.dtype, start, salt, bits)
         arguments = *picker, np.uint64(first), np.int64(out.size), out.view(np.uint64)

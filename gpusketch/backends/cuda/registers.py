@@ -15,7 +15,7 @@ class RegisterKernels(Launcher):
         n, words = keys.values.size, registers.view(np.uint32)
         precision = np.uint32(registers.size.bit_length() - 1)
         if isinstance(multiplier, Murmur | None):
-            for coupons in self._murmured(multiplier, keys):
+            for coupons in self._murmur_hashes_here(multiplier, keys):
                 arguments = words, precision, *coupons, np.int64(coupons.values.size)
                 self._launch("registers", "scatter_max_coupons", self._shape(n), *arguments)
             return

@@ -25,8 +25,8 @@ from gpusketch.backends.interface.values import (
     DType,
     HostArray,
     RandomMatrix,
-    Sifted,
     SparseRows,
+    ValidValues,
     runs,
 )
 
@@ -159,13 +159,13 @@ class Backend(
         """Bring an array over from `home`, copying only where that is needed."""
         return array if self.shares_memory(home) else self.upload(home.download(array))
 
-    def sift(self, values: Array, valid: Bits | None, dtype: DType) -> Iterable[Sifted]:
+    def mark_valid(self, values: Array, valid: Bits | None, dtype: DType) -> Iterable[ValidValues]:
         return self.pack_values(values, valid, dtype)
 
-    def pack_values(self, values: Array, valid: Bits | None, dtype: DType) -> Iterator[Sifted]:
-        """Like `sift`, but each piece is an array of `dtype` with no gaps, copied if need be."""
+    def pack_values(self, values: Array, valid: Bits | None, dtype: DType) -> Iterator[ValidValues]:
+        """Like `mark_valid`, but each piece is an array of `dtype` with no gaps, maybe a copy."""
         if valid is None and values.dtype == dtype and (ends := self.extremes(values)):
-            yield Sifted(values, None, values.size, *ends)
+            yield ValidValues(values, None, values.size, *ends)
             return
         for part in runs(values.size, self.chunk):
             some = self.cast(values[part], dtype)
@@ -175,4 +175,4 @@ class Backend(
                 some = self.compress(some, present)
                 ends = self.extremes(some) if some.size else None
             if ends is not None:
-                yield Sifted(some, None, some.size, *ends, scratch=some.nbytes)
+                yield ValidValues(some, None, some.size, *ends, scratch=some.nbytes)

@@ -10,9 +10,9 @@ from gpusketch.backends.interface.values import (
     Bits,
     DType,
     HostArray,
+    KLLState,
     Number,
-    Sifted,
-    Stack,
+    ValidValues,
     Word,
 )
 
@@ -27,7 +27,7 @@ class OrderContract(ABC):
         """The values that are present and not NaN, in order. There may be none."""
 
     @abstractmethod
-    def sift(self, values: Array, valid: Bits | None, dtype: DType) -> Iterable[Sifted]:
+    def mark_valid(self, values: Array, valid: Bits | None, dtype: DType) -> Iterable[ValidValues]:
         """Mark the values that are valid and not NaN, in pieces of bounded scratch memory.
 
         The values may be numbers of any type, and stay in order. Each piece's extremes are given as
@@ -36,21 +36,21 @@ class OrderContract(ABC):
 
     @abstractmethod
     def pick(
-        self, source: Sifted, start: int, salt: Word, bits: int, first: int, out: Array
+        self, source: ValidValues, start: int, salt: Word, bits: int, first: int, out: Array
     ) -> None:
         """Pick one random value from each block of 2^bits, for the blocks from `first` on.
 
         Block b gives its value at index ``splitmix(salt, b) mod 2^bits``. `source` is the part of
         the sequence from position `start` on, and holds every value that is picked. `out` has the
-        `dtype` that `sift` was given.
+        `dtype` that `mark_valid` was given.
         """
 
     def sift_and_probe(
         self, values: Array, dtype: DType, salt: Word, bits: int, blocks: int
-    ) -> tuple[Sifted, int] | None:
-        """Do `sift`, `pick` and `digest` with only one wait for the device.
+    ) -> tuple[ValidValues, int] | None:
+        """Do `mark_valid`, `pick` and `digest` with only one wait for the device.
 
-        Returns what `sift` would, and the `digest` of what `pick` would take from the first
+        Returns what `mark_valid` would, and the `digest` of what `pick` would take from the first
         `blocks`, with the blocks' numbers as keys. Returns None if the backend has no such short
         cut, or if a value is NaN.
         """
@@ -68,9 +68,12 @@ class OrderContract(ABC):
         and `out` have the same 8-byte type. Without answers, `out` is int64 and takes n itself.
         """
 
-    def add_brief(self, stack: Stack, values: HostArray, ends: HostArray) -> Stack | None:
+    def add_small_batches(
+        self, stack: KLLState, values: HostArray, ends: HostArray
+    ) -> KLLState | None:
         """Add short sorted batches, which end at `ends`, to KLL's compactors.
 
-        This is an optional short cut. If it returns None, `Compactors.add_brief` does the work.
+        This is an optional short cut. If it returns None, `Compactors.add_small_batches` does the
+        work.
         """
         return None

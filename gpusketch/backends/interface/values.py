@@ -95,7 +95,7 @@ class Bits(NamedTuple):
         return Bits(self.data[first : first + -(-(skip + size) // 8)], skip, size)
 
 
-class Sifted(NamedTuple):
+class ValidValues(NamedTuple):
     """A run of values, with marks on those that count: the ones neither missing nor NaN.
 
     At least one value counts.
@@ -113,7 +113,7 @@ class Sifted(NamedTuple):
     """The bytes that were allocated for it."""
 
 
-class Stack(NamedTuple):
+class KLLState(NamedTuple):
     """KLL's compactors, on the host. See quantiles/kll_stack.py."""
 
     k: int

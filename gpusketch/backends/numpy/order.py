@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusketch.backends.interface import HostArray, Number, Sifted, Word
+from gpusketch.backends.interface import HostArray, Number, ValidValues, Word
 from gpusketch.backends.numpy.random_matrix import splitmix
 
 
@@ -22,7 +22,9 @@ def picked_positions(salt: Word, bits: int, first: int, count: int) -> HostArray
     return (blocks << bits | splitmix(salt, blocks) & (2**bits - 1)).view(np.int64)
 
 
-def pick(source: Sifted, start: int, salt: Word, bits: int, first: int, out: HostArray) -> None:
+def pick(
+    source: ValidValues, start: int, salt: Word, bits: int, first: int, out: HostArray
+) -> None:
     out[:] = source.values[picked_positions(salt, bits, first, out.size) - start]
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.interface import PRIME, Array, Bits, Increments, Keys, Murmur, Sifted
+from gpusketch.backends.interface import PRIME, Array, Bits, Increments, Keys, Murmur, ValidValues
 from gpusketch.backends.selftest.trial import SMALL, Rounded, Trial
 
 
@@ -102,7 +102,7 @@ def order(t: Trial) -> Iterator[Any]:
         yield backend.extremes(raw)
         values = backend.compress(raw, t.keys(words.size, gaps=True).present)
         picked, out = backend.empty((50,), dtype), backend.empty((300,), np.int64)
-        backend.pick(Sifted(values, None, values.size, 0, 0), 4, t.words(1)[0], 2, 1, picked)
+        backend.pick(ValidValues(values, None, values.size, 0, 0), 4, t.words(1)[0], 2, 1, picked)
         yield from (t.host(values), backend.extremes(values), t.host(picked).copy())
         backend.sort(picked)
         answers = None if dtype == "u8" else t.numbers(52, np.int64)
@@ -117,7 +117,7 @@ def sampling(t: Trial) -> Iterator[Any]:
         if numbers.dtype.kind == "f":
             numbers[::7] = np.nan
         valid = Bits(backend.upload(t.words(39).astype(np.uint8)), 3, 300) if has_gaps else None
-        (kept,) = backend.sift(backend.upload(numbers), valid, dtype)
+        (kept,) = backend.mark_valid(backend.upload(numbers), valid, dtype)
         picked = backend.empty((kept.size // 4,), dtype)
         backend.pick(kept, 0, t.words(1)[0], 2, 0, picked)
         yield from (kept.size, kept.least, kept.greatest, t.host(picked))
@@ -131,7 +131,7 @@ def _probed(t: Trial, values: Array) -> tuple[Any, ...]:
     if found := backend.sift_and_probe(values, dtype, salt, 2, 70):
         kept, digest = found
     else:
-        (kept,), picked = backend.sift(values, None, dtype), backend.empty((70,), dtype)
+        (kept,), picked = backend.mark_valid(values, None, dtype), backend.empty((70,), dtype)
         backend.pick(kept, 0, salt, 2, 0, picked)
         digest = backend.digest(backend.sequence(0, 1, 70), picked)
     return kept.size, kept.least, kept.greatest, digest

@@ -53,7 +53,7 @@ class ArrayColumn(Column):
         if is_number_type(array.dtype):
             self.number_type = array.dtype.newbyteorder("=")
         elif home.on_host and _is_text_to_copy(array, mask):
-            self.most_rows = rows_that_fit(array.itemsize)
+            self.max_rows = rows_that_fit(array.itemsize)
 
     def is_view(self, backend: Backend) -> bool:
         if self.number_type is None or self._mask is not None:
@@ -153,7 +153,7 @@ class RangeColumn(Column):
         if self._fits_64_bits and (greatest <= INT64_MAX or least >= 0):
             self.number_type = np.dtype(np.int64 if greatest <= INT64_MAX else np.uint64)
         else:
-            self.most_rows = 2**16
+            self.max_rows = 2**16
 
     def _words(self, backend: Backend, start: int, stop: int) -> Array:
         return backend.sequence(self._range[start] % 2**64, self._range.step % 2**64, stop - start)

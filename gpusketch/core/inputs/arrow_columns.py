@@ -56,7 +56,7 @@ class _ArrowColumn(Column):
             kind = kind.value_type
         self._has_decimals = pa.types.is_decimal(kind)
         if not self.is_coded and (self._has_decimals or isinstance(kind, pa.BaseExtensionType)):
-            self.most_rows = 2**16  # they may go through Python objects or text
+            self.max_rows = 2**16  # they may go through Python objects or text
 
     def _pieces(self, start: int, stop: int) -> Iterator[Any]:
         for number in range(bisect.bisect_right(self._starts, start) - 1, len(self._chunks)):
@@ -74,9 +74,9 @@ class _ArrowColumn(Column):
         parts = list(map(self._lay_out, pieces))
         return parts[0] if len(parts) == 1 else Joined(stop - start, parts)
 
-    def murmured(self, hasher: Hasher, start: int, stop: int) -> Keys:
+    def murmur_hashes(self, hasher: Hasher, start: int, stop: int) -> Keys:
         if not self._has_decimals:
-            return super().murmured(hasher, start, stop)
+            return super().murmur_hashes(hasher, start, stop)
         # Most decimals are laid out as plain numbers, but other engines do not hash them as
         # numbers. So they are passed on as decimals, which the hasher refuses.
         present = self.keys(HOST, start, stop).present
@@ -182,16 +182,16 @@ class ConvertedColumn(Column):
     def read(self, start: int, stop: int) -> Rows:
         return arrow_column(self._convert(start, stop)).read(0, stop - start)
 
-    def murmured(self, hasher: Hasher, start: int, stop: int) -> Keys:
+    def murmur_hashes(self, hasher: Hasher, start: int, stop: int) -> Keys:
         try:
-            return arrow_column(self._convert(start, stop)).murmured(hasher, 0, stop - start)
+            return arrow_column(self._convert(start, stop)).murmur_hashes(hasher, 0, stop - start)
         except (TypeError, ValueError) as error:
             errors.move(error, range(start, stop))
             raise
 
     def item(self, index: int) -> Any:
         if index not in self._cached_rows[0]:
-            rows = range(index, min(index + _SMALL_CHUNK, index + self.most_rows, self.size))
+            rows = range(index, min(index + _SMALL_CHUNK, index + self.max_rows, self.size))
             self._cached_rows = rows, self._convert(rows.start, rows.stop)
         rows, array = self._cached_rows
         return arrow.as_object(array[index - rows.start])
@@ -206,5 +206,5 @@ def numpy_strings(values: HostArray, as_objects: Column) -> Column:
         column = ConvertedColumn(values.shape, lambda start, stop: pa.array(values[start:stop]))
     except pa.ArrowException:
         return as_objects
-    column.most_rows = as_objects.most_rows
+    column.max_rows = as_objects.max_rows
     return column

@@ -21,7 +21,7 @@ class Column(ABC):
 
     home: Backend = HOST
     """The backend whose memory holds the rows."""
-    most_rows = 2**30
+    max_rows = 2**30
     """How many rows this container can convert at a time in bounded memory. A power of two."""
     number_type: DType | None = None
     """The type of its rows, if all are plain numbers of one type."""
@@ -51,7 +51,7 @@ class Column(ABC):
         """Some rows as canonical keys on `backend`."""
         return keys_at(range(start, stop), self.read(start, stop), backend)
 
-    def murmured(self, hasher: Hasher, start: int, stop: int) -> Keys:
+    def murmur_hashes(self, hasher: Hasher, start: int, stop: int) -> Keys:
         """Some rows as DataSketches hashes them, on the hasher's backend."""
         return hasher.of_rows(self.read(start, stop), range(start, stop))
 
@@ -65,7 +65,7 @@ class Column(ABC):
 
     def converted_rows(self, backend: Backend) -> int:
         """How many rows to take at a time if they must be converted."""
-        return min(backend.chunk, self.most_rows)
+        return min(backend.chunk, self.max_rows)
 
     def rows_at_a_time(self, backend: Backend, *direct_types: DType) -> int:
         """How many rows to take at a time, for a kernel that reads `direct_types` in place."""

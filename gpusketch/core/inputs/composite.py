@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from gpusketch.backends.numpy import HOST
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.keys import present_in_both
 from gpusketch.core.inputs.layouts import Rows, Typed
-from gpusketch.typing import KeysLike
+from gpusketch.typing import CompositeKey, Key, KeysLike
 
 
 class Composite:
@@ -25,7 +25,11 @@ class Composite:
         return f"composite({', '.join(type(part).__name__ for part in self._parts)})"
 
 
-def composite(*columns: KeysLike) -> Composite:
+@overload
+def composite(*columns: Key | None) -> CompositeKey: ...  # type: ignore[overload-overlap]
+@overload
+def composite(*columns: KeysLike) -> Composite: ...
+def composite(*columns: KeysLike) -> Composite | CompositeKey:
     """Make one key of each row of several columns, for any sketch that takes any key.
 
     Nothing is copied: the sketch combines the columns' keys on its device, a chunk at a time. The
@@ -80,7 +84,7 @@ class CompositeColumn(Column):
         super().__init__(shapes[0] if shapes else ())
         self._parts = parts
         self.home = next((part.home for part in parts if not part.home.on_host), HOST)
-        self.most_rows = min(part.most_rows for part in parts if part.shape == self.shape)
+        self.max_rows = min(part.max_rows for part in parts if part.shape == self.shape)
 
     def read(self, start: int, stop: int) -> Rows:
         """Give the rows a type that is refused. Only callers that want numbers come here."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpusketch.backends.interface import DType, HostArray
 from gpusketch.core.inputs import layouts
-from gpusketch.core.inputs.errors import KEY, Fault, shown
+from gpusketch.core.inputs.errors import KEY, Fault, short_repr
 from gpusketch.core.inputs.layouts import INEXACT, OUT_OF_RANGE, Numbers, Objects, Rows, Typed
 
 _MOST_ZEROS = 10**5
@@ -38,7 +38,9 @@ def canonical(number: decimal.Decimal | int, position: int = 0) -> int | float |
     elif decimal.Decimal(repr(nearest := float(number))) == number:
         return nearest
     if abs(number.adjusted()) > _MOST_ZEROS and abs(int(number.as_tuple().exponent)) > _MOST_ZEROS:
-        predicate = f"is {shown(number)}, whose digits are too many to write out. Pass it as text."
+        predicate = (
+            f"is {short_repr(number)}, whose digits are too many to write out. Pass it as text."
+        )
         raise Fault(KEY, position, "the key", predicate).error(ValueError)
     digits = f"{number:f}"
     return digits.rstrip("0").rstrip(".") if "." in digits else digits

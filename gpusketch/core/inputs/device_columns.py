@@ -60,15 +60,15 @@ class DeviceColumn(Column):
         words = backend.fetch(words, self.home)
         return Keys(words, None if present is None else backend.fetch(present, self.home))
 
-    def _murmured(self, hasher: Hasher, start: int, stop: int) -> Keys:
+    def _murmur_hashes_here(self, hasher: Hasher, start: int, stop: int) -> Keys:
         """The rows' DataSketches hashes on the column's own device.
 
         Types that can be hashed override this. For the others, the host finds the row to refuse.
         """
         return hasher.of_rows(self.read(start, stop), range(start, stop))
 
-    def murmured(self, hasher: Hasher, start: int, stop: int) -> Keys:
-        words, present = self._murmured(hasher._replace(backend=self.home), start, stop)
+    def murmur_hashes(self, hasher: Hasher, start: int, stop: int) -> Keys:
+        words, present = self._murmur_hashes_here(hasher._replace(backend=self.home), start, stop)
         present = present_in_both(present, self.array.valid(start, stop), self.home)
         fetch = functools.partial(hasher.backend.fetch, home=self.home)
         return Keys(fetch(words), None if present is None else fetch(present))
@@ -126,7 +126,7 @@ class _Numbers(DeviceColumn):
     def _keys(self, start: int, stop: int) -> Keys:
         return keys_of(layouts.numbers(self.values(start, stop), home=self.home), self.home)
 
-    def _murmured(self, hasher: Hasher, start: int, stop: int) -> Keys:
+    def _murmur_hashes_here(self, hasher: Hasher, start: int, stop: int) -> Keys:
         rows = layouts.numbers(self.values(start, stop), self._validity(start, stop), self.home)
         return hasher.of_rows(rows, range(start, stop))
 
@@ -157,7 +157,7 @@ class _Strings(DeviceColumn):
         self.home.hash_strings(*self._layout(start, stop), out)
         return Keys(out)
 
-    def _murmured(self, hasher: Hasher, start: int, stop: int) -> Keys:
+    def _murmur_hashes_here(self, hasher: Hasher, start: int, stop: int) -> Keys:
         return hasher.of_strings(*self._layout(start, stop))
 
     def _host_buffers(self, start: int, stop: int) -> list[Array]:
@@ -243,8 +243,8 @@ class _Categories(DeviceColumn):
             self._entry_keys, self.array.elements(self._code_type, start, stop)
         )
 
-    def _murmured(self, hasher: Hasher, start: int, stop: int) -> Keys:
-        entries = self._entries.murmured(hasher, 0, self._entries.size)
+    def _murmur_hashes_here(self, hasher: Hasher, start: int, stop: int) -> Keys:
+        entries = self._entries.murmur_hashes(hasher, 0, self._entries.size)
         return self.home.look_up(entries, self.array.elements(self._code_type, start, stop))
 
     def _host_buffers(self, start: int, stop: int) -> list[Array]:

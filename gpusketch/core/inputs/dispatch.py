@@ -75,7 +75,7 @@ def _numpy_column(values: HostArray, mask: HostArray | None) -> Column:
 
     column = ObjectColumn(values.shape, take)
     is_plain_text = values.dtype.kind == "T" and not hasattr(values.dtype, "na_object")
-    if is_plain_text and mask is None and values.ndim == 1 and values.size > column.most_rows:
+    if is_plain_text and mask is None and values.ndim == 1 and values.size > column.max_rows:
         from gpusketch.core.inputs.arrow_columns import numpy_strings
 
         return numpy_strings(values, column)

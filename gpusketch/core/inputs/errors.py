@@ -16,7 +16,7 @@ _KEYS = (
     "one alone, or a list, set, range or generator, a NumPy, CuPy or DLPack array, or one pandas, "
     "Polars or Arrow column. For a key of several parts, use gs.composite(a, b)."
 )
-_NUMBERS = "They are integers, floats or decimals: one alone, or a list, array or column of them."
+_NUMBERS = "Pass integers, floats or decimals: one alone, or a list, array or column of them."
 
 
 class Role(NamedTuple):
@@ -87,7 +87,7 @@ def move(error: BaseException, places: Any) -> None:
         error.args = (fault.message(),)
 
 
-def shown(item: Any) -> str:
+def short_repr(item: Any) -> str:
     """A short form of an item, for a message."""
     if isinstance(item, int) and item.bit_length() > 128:
         return f"{decimal.Decimal(item):.6e}"

@@ -30,7 +30,7 @@ class _PandasCategories(Column):
 
     def _all_entries(self) -> Rows:
         entries = self._entries
-        parts = [entries.read(run.start, run.stop) for run in entries.runs(entries.most_rows)]
+        parts = [entries.read(run.start, run.stop) for run in entries.runs(entries.max_rows)]
         return parts[0] if len(parts) == 1 else Joined(entries.size, parts)
 
     def read(self, start: int, stop: int) -> Rows:
@@ -68,6 +68,8 @@ def _categorical(source: Any, pandas: Any) -> Column:
                 pa.array(codes[start:stop], mask=codes[start:stop] < 0)
             ),
         )
+        if pa.types.is_decimal(entries.type):  # as coded rows they would pass for plain numbers
+            return decoded
         return _with_codes(codes, arrow_column(entries), decoded)
     objects = np.asarray(categories)
 
@@ -113,7 +115,7 @@ def _exported(series: Any) -> Any:
 class _PolarsWideIntegers(Column):
     """A Series of 128-bit integers, which cannot be exported as Arrow has no such type."""
 
-    most_rows = 2**16
+    max_rows = 2**16
 
     def __init__(self, series: Any, polars: Any) -> None:
         super().__init__((len(series),))

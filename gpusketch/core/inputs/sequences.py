@@ -37,7 +37,7 @@ class ObjectColumn(Column):
     def __init__(self, shape: tuple[int, ...], take: Callable[[int, int], Any]) -> None:
         super().__init__(shape)
         self._take = take
-        self.most_rows = _rows_per_block(take(0, _SAMPLE)) if self.size > _SAMPLE else _MOST_OBJECTS
+        self.max_rows = _rows_per_block(take(0, _SAMPLE)) if self.size > _SAMPLE else _MOST_OBJECTS
 
     @classmethod
     def of(cls, items: Sequence[Any]) -> ObjectColumn:
@@ -111,14 +111,14 @@ class _StreamColumn(Column):
 
     def __init__(self, head: list[Any], rest: Iterator[Any], role: Role) -> None:
         self._block, self._block_number, self._rest, self._role = head, 0, rest, role
-        self.most_rows = len(head)
+        self.max_rows = len(head)
         self._spool = _Spool()
 
     def _blocks(self) -> Iterator[list[Any]]:
         while self._block:
             yield self._block
             self._block = []  # so that two blocks are never held
-            self._block = list(itertools.islice(self._rest, self.most_rows))
+            self._block = list(itertools.islice(self._rest, self.max_rows))
             self._block_number += 1
 
     @functools.cached_property
@@ -143,14 +143,14 @@ class _StreamColumn(Column):
             yield from super().runs(step)
             return
         for length in map(len, self._blocks()):
-            first = self._block_number * self.most_rows
+            first = self._block_number * self.max_rows
             for start in range(first, first + length, step):
                 yield slice(start, min(start + step, first + length))
 
     def _take(self, start: int, stop: int) -> list[Any]:
         taken: list[Any] = []
         while len(taken) < stop - start:
-            number, first = divmod(start + len(taken), self.most_rows)
+            number, first = divmod(start + len(taken), self.max_rows)
             if number != self._block_number:
                 self._block, self._block_number = self._spool[number], number
             taken += self._block[first : first + stop - start - len(taken)]

@@ -2,7 +2,7 @@
 
 A call that reaches a kernel costs tens of microseconds, and holding an update back costs less than
 one. Only an update that cannot fail is held back, so errors are still raised by the call that
-caused them. The sketch's state is a `Settled` attribute, so any use of it adds the waiting updates
+caused them. The sketch's state is a `FlushedAttribute`, so any use of it adds the waiting updates
 first. A sketch's result must not depend on when that happens.
 """
 
@@ -28,7 +28,7 @@ Checks: TypeAlias = Mapping[type, Callable[[Any], bool] | None]
 
 LENGTH = 4096
 """How many updates are usually held back."""
-HEAVIEST = 2**32
+MAX_WEIGHT = 2**32
 """The largest weight that may be held back."""
 _LONGEST_TEXT = 1000  # so that what is held back takes bounded memory
 
@@ -86,7 +86,7 @@ class Owner(Protocol):
     _lock: guards.Lock
 
     def _backlog_room(self) -> int:
-        """How many updates of weight up to `HEAVIEST` the sketch can take without overflow."""
+        """How many updates of weight up to `MAX_WEIGHT` the sketch can take without overflow."""
 
     def _add_backlog(self, items: list[Any], weights: list[Any] | None) -> None: ...
 
@@ -105,7 +105,7 @@ class Backlog:
         takes_floats = weights is not None and weights.kind == "f"
         self._weight_types = set() if weights is None else {int, np.int32, np.int64}
         self._weight_types |= {float, np.float64} if takes_floats else set()
-        self._lightest = -HEAVIEST if signed else 0
+        self._lightest = -MAX_WEIGHT if signed else 0
         self._items: list[Any] = []
         """Keys, and (key, weight) pairs. In one list, Ctrl-C cannot part a key from its weight."""
         self._has_weights = self._is_flushing = False
@@ -118,7 +118,7 @@ class Backlog:
         if check is not None and not check(item):
             return False
         if weight is not None:
-            if type(weight) not in self._weight_types or not self._lightest <= weight <= HEAVIEST:
+            if type(weight) not in self._weight_types or not self._lightest <= weight <= MAX_WEIGHT:
                 return False
             item = item, weight
         with owner._lock.inner:
@@ -167,7 +167,7 @@ class Backlog:
         self._has_weights = False
 
 
-class Settled(Generic[T]):
+class FlushedAttribute(Generic[T]):
     """A descriptor that flushes the sketch's `_backlog` before the attribute is read or set."""
 
     def __set_name__(self, owner: type, name: str) -> None:

@@ -11,11 +11,11 @@ from gpusketch.backends.interface import Array, Backend, Keys
 from gpusketch.core.inputs import layouts
 from gpusketch.core.inputs.arrays import RangeColumn
 from gpusketch.core.inputs.column import Column
-from gpusketch.core.inputs.errors import KEY, Fault, Role, shown
+from gpusketch.core.inputs.errors import KEY, Fault, Role, short_repr
 from gpusketch.core.inputs.keys import entry_keys, keys_at, with_places
 from gpusketch.core.inputs.layouts import Coded, Joined, Rows, Typed
 
-BRIEF = 4096
+SMALL_BATCH = 4096
 """A batch this small is one short kernel call, which needs no guard against Ctrl-C."""
 
 ALL_KEYS = 2**64
@@ -25,13 +25,13 @@ _WORD = np.dtype(np.uint64)
 _WORD_TYPES = (np.dtype(np.int64), _WORD)
 
 
-def brief_keys(source: Any, backend: Backend) -> Keys | None:
+def small_batch_keys(source: Any, backend: Backend) -> Keys | None:
     """The keys of a small array of 64-bit integers, or None for any other input.
 
     This is a short cut, as such an update is mostly Python's overhead. The keys cannot be invalid.
     """
     is_array = type(source) is np.ndarray and source.ndim == 1
-    if is_array and 0 < source.size <= BRIEF and source.dtype in _WORD_TYPES:
+    if is_array and 0 < source.size <= SMALL_BATCH and source.dtype in _WORD_TYPES:
         return Keys(backend.upload(source.view(_WORD)))
     return None
 
@@ -46,11 +46,11 @@ def chunk_rows(column: Column, backend: Backend) -> int:
 
 
 def key_chunks(
-    column: Column, backend: Backend, most_rows: int | None = None
+    column: Column, backend: Backend, max_rows: int | None = None
 ) -> Iterator[tuple[int, int, Keys]]:
     """The start, stop and keys of each chunk."""
     step = chunk_rows(column, backend)
-    for run in column.runs(min(step, most_rows or step)):
+    for run in column.runs(min(step, max_rows or step)):
         yield run.start, run.stop, column.keys(backend, run.start, run.stop)
 
 
@@ -147,7 +147,7 @@ def check_range(
         bad = _first_non_integer(column, start, keys, backend)
     if bad is not None:
         predicate = (
-            f"is {shown(column.item(start + bad))}, out of range: this universe holds the integers "
-            f"from 0 to {universe - 1}"
+            f"is {short_repr(column.item(start + bad))}, out of range: this universe holds the "
+            f"integers from 0 to {universe - 1}"
         )
         raise Fault(role, start + bad, f"the {role.noun}", predicate).error(ValueError)

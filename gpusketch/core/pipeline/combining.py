@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from gpusketch.backends.interface import INT64_MAX, Array, Backend, Keys, Number
-from gpusketch.core.pipeline.chunks import BRIEF
+from gpusketch.core.pipeline.chunks import SMALL_BATCH
 from gpusketch.core.pipeline.updates import Update
 
 WINDOW = 2**20
@@ -28,7 +28,7 @@ def combined(updates: Iterable[Update], backend: Backend, key_cost: int) -> Iter
 
     One key changes `key_cost` counters. The updates are cut short enough for Ctrl-C to be prompt.
     """
-    step = max(BRIEF, 2**8 * backend.chunk // key_cost)
+    step = max(SMALL_BATCH, 2**8 * backend.chunk // key_cost)
     return (
         piece
         for update in _combined_across_chunks(updates, backend)

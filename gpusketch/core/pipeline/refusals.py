@@ -10,7 +10,7 @@ import numpy as np
 
 from gpusketch.backends.interface import DType
 from gpusketch.core.inputs.column import Column
-from gpusketch.core.inputs.errors import WEIGHT, Fault, Role, bad_type, shown
+from gpusketch.core.inputs.errors import WEIGHT, Fault, Role, bad_type, short_repr
 from gpusketch.core.inputs.layouts import INEXACT, WRONG_TYPE, Typed, as_mask
 
 _FLOAT64 = np.dtype(np.float64)
@@ -47,15 +47,15 @@ def _wrong_type_of_value(column: Column, position: int, dtype: DType, role: Role
     refusal = functools.partial(_refusal, TypeError, column, position, role)
     item = column.item(position)
     if dtype.kind in _TIME_TYPES:
-        return refusal(f"is {shown(item)}, but this sketch holds {_TIME_TYPES[dtype.kind]}")
+        return refusal(f"is {short_repr(item)}, but this sketch holds {_TIME_TYPES[dtype.kind]}")
     could_hold_times = role.plural == "values" and dtype.kind in "fi"
     for kind, name in (("M", "datetime64"), ("m", "timedelta64")):
         time_reason = _unfit_reason(column, position, f"{name}[us]", role)
         if could_hold_times and time_reason != WRONG_TYPE:
             advice = f"but this sketch holds numbers. To take {_TIME_TYPES[kind]} as values,"
             unit = "ns" if time_reason == INEXACT else "us"
-            return refusal(f"is {shown(item)}, {advice}", f"{name}[{unit}]")
-    return refusal(f"is {shown(item)}: {bad_type(role, _describe_type(column, position))}")
+            return refusal(f"is {short_repr(item)}, {advice}", f"{name}[{unit}]")
+    return refusal(f"is {short_repr(item)}: {bad_type(role, _describe_type(column, position))}")
 
 
 def value_refusal(column: Column, position: int, dtype: DType, role: Role) -> Exception:
@@ -75,7 +75,7 @@ def value_refusal(column: Column, position: int, dtype: DType, role: Role) -> Ex
     else:
         why, remedy = "which dtype=np.int64 cannot hold. For such values,", "float64"
     return _refusal(
-        kind, column, position, role, f"is {shown(column.item(position))}, {why}", remedy
+        kind, column, position, role, f"is {short_repr(column.item(position))}, {why}", remedy
     )
 
 
@@ -99,7 +99,7 @@ def weight_refusal(
     item = column.item(position)
     if _unfit_reason(column, position, _FLOAT64, role) == WRONG_TYPE:
         found = (
-            f"the string {shown(item)}"
+            f"the string {short_repr(item)}"
             if isinstance(item, str)
             else _describe_type(column, position)
         )
@@ -107,18 +107,18 @@ def weight_refusal(
     refusal = functools.partial(_refusal, ValueError, column, position, role)
     if role != WEIGHT:  # numbers that are read like weights, but count nothing
         needed = "finite" if signed else "finite, and not negative"
-        return refusal(f"is {shown(item)}; it must be {needed}")
+        return refusal(f"is {short_repr(item)}; it must be {needed}")
     weight = _exact_weight(column, position)
     if weight is None or not weight.is_finite():
         found = "missing" if weight is None else "NaN" if weight.is_nan() else "infinite"
         return refusal(f"is {found}; weights must be finite numbers")
     if weight < 0 and not signed:
-        return refusal(f"is negative ({shown(item)}), but this sketch takes only insertions")
+        return refusal(f"is negative ({short_repr(item)}), but this sketch takes only insertions")
     if weight == weight.to_integral_value():
         return _refusal(
             OverflowError, column, position, role, "is too large for this sketch's counters"
         )
-    fractional = f"is {shown(item)}, but this sketch counts in integers"
+    fractional = f"is {short_repr(item)}, but this sketch counts in integers"
     if has_dtype:
         return refusal(f"{fractional}. For fractional weights,", "float64")
     return refusal(fractional)

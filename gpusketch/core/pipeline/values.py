@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from gpusketch.backends.interface import Array, Backend, DType, Keys, Sifted
+from gpusketch.backends.interface import Array, Backend, DType, Keys, ValidValues
 from gpusketch.core.inputs import layouts
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.errors import VALUE, Role
@@ -62,7 +62,7 @@ def aligned_values(column: Column, run: slice, dtype: DType, backend: Backend) -
 
 def value_chunks(
     column: Column, dtype: DType, backend: Backend, role: Role = VALUE
-) -> Iterator[Sifted]:
+) -> Iterator[ValidValues]:
     """The values, packed and of `dtype`'s storage type.
 
     A chunk may be a view of the caller's array.
@@ -75,7 +75,7 @@ def value_chunks(
             )
 
 
-def sifted_chunks(column: Column, dtype: DType, backend: Backend) -> Iterator[Sifted]:
+def sifted_chunks(column: Column, dtype: DType, backend: Backend) -> Iterator[ValidValues]:
     """The values as `Backend.pick` takes them, without a copy if the backend needs none."""
     stored = storage_type(dtype)
     is_in_place = dtype == stored and _needs_no_check(column.number_type, dtype)
@@ -85,7 +85,7 @@ def sifted_chunks(column: Column, dtype: DType, backend: Backend) -> Iterator[Si
         # Only views come in runs that are longer than a step.
         copied = values.nbytes if run.stop - run.start <= step else 0
         if values.size:
-            for piece in backend.sift(values, layouts.as_bits(valid, backend), stored):
+            for piece in backend.mark_valid(values, layouts.as_bits(valid, backend), stored):
                 yield piece._replace(scratch=max(piece.scratch, copied))
 
 
@@ -102,11 +102,11 @@ def whole_view(column: Column, dtype: DType, backend: Backend) -> Array | None:
 class Rereadable:
     """Chunks to walk more than once. They are read again only if they are too large to hold."""
 
-    def __init__(self, read: Callable[[], Iterator[Sifted]]) -> None:
+    def __init__(self, read: Callable[[], Iterator[ValidValues]]) -> None:
         self._read = read
-        self._held: list[Sifted] | None = None
+        self._held: list[ValidValues] | None = None
 
-    def __iter__(self) -> Iterator[Sifted]:
+    def __iter__(self) -> Iterator[ValidValues]:
         if self._held is not None:
             yield from self._held
             return

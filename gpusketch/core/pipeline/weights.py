@@ -13,13 +13,13 @@ from gpusketch.core.inputs.keys import present_in_both
 from gpusketch.core.pipeline.updates import check_weights_shape, read_weights
 
 
-def most_weight(dtype: DType) -> Number:
+def max_total_weight(dtype: DType) -> Number:
     """The limit on the sum of the magnitudes of a sketch's weights."""
     return INT64_MAX if dtype.kind == "i" else 1e307
 
 
 def check_weight(total: Number, dtype: DType) -> None:
-    if not total <= most_weight(dtype):
+    if not total <= max_total_weight(dtype):
         raise OverflowError(f"the total weight would overflow {dtype}. The sketch is unchanged.")
 
 
@@ -40,7 +40,7 @@ class WeightBound(NamedTuple):
         It grows by `count` times their peak. If that product is large, the exact sum is used.
         """
         growth = count * (1 if weights is None else weights.peak)
-        if weights is not None and growth > most_weight(self.dtype) / 2**16:
+        if weights is not None and growth > max_total_weight(self.dtype) / 2**16:
             growth = magnitude(weights.values, backend)
         check_weight(self.total + growth, self.dtype)
         return self._replace(total=self.total + growth)
@@ -66,7 +66,7 @@ class RowWeights:
         else:
             check_weights_shape(self._column, rows, noun)
 
-    def most_rows(self) -> int:
+    def max_rows(self) -> int:
         """How many weights to read at a time."""
         column, backend = self._column, self._backend
         if column is None:

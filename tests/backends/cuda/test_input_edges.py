@@ -8,7 +8,7 @@ import pytest
 import xxhash
 
 import gpusketch as gs
-from gpusketch.backends.interface import DIGEST_SALT, Keys, RandomMatrix, Sifted, SparseRows
+from gpusketch.backends.interface import DIGEST_SALT, Keys, RandomMatrix, SparseRows, ValidValues
 from tests import reference
 from tests.emulator import TINY, emulated_cuda
 
@@ -96,7 +96,7 @@ def test_infinities_are_kept_among_values(gpu):
 
 def test_picks_from_beyond_position_2_to_the_32(gpu):
     start, salt, values = 2**40, 9, [2**63 + 2**12 * i for i in range(16)]
-    source = Sifted(gpu.upload(np.array(values, np.uint64)), None, 16, values[0], values[-1])
+    source = ValidValues(gpu.upload(np.array(values, np.uint64)), None, 16, values[0], values[-1])
     gpu.pick(source, start, np.uint64(salt), 2, start // 4, out := gpu.empty((4,), FLOAT64))
     places = [4 * i + reference.splitmix(salt, start // 4 + i) % 4 for i in range(4)]
     assert out.get().tolist() == [values[place] for place in places]

@@ -12,7 +12,7 @@ from gpusketch.backends.interface import INT64_MAX, DType, HostArray
 from gpusketch.core import checks
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.pipeline import backlog
-from gpusketch.core.pipeline.chunks import BRIEF
+from gpusketch.core.pipeline.chunks import SMALL_BATCH
 from gpusketch.quantiles.base import SummarySketch
 from gpusketch.quantiles.compactors import Compactors
 
@@ -24,7 +24,7 @@ _BACKLOG_VALUES = 2**15
 class CompactorSketch(SummarySketch[S]):
     """Its backlog holds single numbers, and batches as sorted arrays of the summary's type."""
 
-    _summary = backlog.Settled[S]()
+    _summary = backlog.FlushedAttribute[S]()
 
     def __init__(self, dtype: Any, *, seed: int, device: Device) -> None:
         dtype = checks.value_type(dtype)
@@ -37,7 +37,9 @@ class CompactorSketch(SummarySketch[S]):
         return self._dtype
 
     def _add_batch(self, values: Any, weights: Any) -> None:
-        is_short_array = type(values) is np.ndarray and values.ndim == 1 and values.size <= BRIEF
+        is_short_array = (
+            type(values) is np.ndarray and values.ndim == 1 and values.size <= SMALL_BATCH
+        )
         has_own_type = is_short_array and values.dtype == self._dtype and values.dtype.kind in "fi"
         if has_own_type and weights is None:  # such values need no checks and no conversion
             ordered = values.copy()
@@ -47,7 +49,7 @@ class CompactorSketch(SummarySketch[S]):
             super()._add_batch(values, weights)
 
     def _add(self, column: Column) -> None:
-        if column.size > BRIEF:
+        if column.size > SMALL_BATCH:
             super()._add(column)
         elif chunks := [chunk.values for chunk in self._chunks(column)]:
             backend = self._backend
@@ -84,5 +86,5 @@ class CompactorSketch(SummarySketch[S]):
         if values.size:
             starts = np.append(0, ends[:-1])
             summary.widen(values[starts].min().item(), values[ends - 1].max().item())
-            summary.add_brief(self._backend, values, ends)
+            summary.add_small_batches(self._backend, values, ends)
             self._keep(summary)
