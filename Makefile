@@ -1,19 +1,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# Two builds of CuPy break each other. With an NVIDIA GPU, every target installs the one for its
-# driver. Without, the tests and benchmarks take one that can compile the kernels.
+# Two builds of CuPy break each other. With an NVIDIA GPU, every target but `docs` installs the one
+# for its driver. Without, the tests and benchmarks take one that can compile the kernels.
 CUDA := $(shell nvidia-smi -L >/dev/null 2>&1 && \
 	{ nvidia-smi | grep -q "CUDA Version: 13" && test "$$(nvidia-smi \
 	--query-gpu=compute_cap --format=csv,noheader | sort -n | head -1)" != 7.0 && \
 	echo cuda13 || echo cuda12; })
-GPU = $(if $(CUDA),$(COMMA)$(CUDA),$(if $(filter demo,$*),,$(COMMA)mock-gpu))
+CUPY = $(if $(CUDA),$(COMMA)$(CUDA),$(if $(filter demo,$*),,$(COMMA)mock-gpu))
+GPU = $(if $(filter docs,$*),,$(CUPY))
 COMMA := ,
 
 # Compiling every installed module takes minutes. Python caches just those that are used.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow bench clean
+.PHONY: demo test test-slow bench docs clean
 .PRECIOUS: $(VENV)/.has-%
 
 demo: $(VENV)/.has-demo
@@ -33,8 +34,14 @@ test-slow: $(VENV)/.has-test-slow
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m bench $(ARGS)
 
+# From scratch each time: docs/api/ is generated, and a cached page would not repeat its warnings.
+docs: $(VENV)/.has-docs
+	rm -rf build/docs docs/api
+	$(BIN)/python -m sphinx --quiet --fail-on-warning docs build/docs
+	@echo "Open build/docs/index.html"
+
 clean:
-	rm -rf $(VENV) build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) build dist docs/api .hypothesis .mypy_cache .pytest_cache .ruff_cache
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,5 +1,6 @@
 """The examples in the README and the docs, and the demo."""
 
+import ast
 import doctest
 import importlib
 import re
@@ -32,7 +33,8 @@ def test_examples_print_what_the_page_shows(page, tmp_path, monkeypatch):
 
 
 def _anchors(page):
-    headings = re.findall(r"(?m)^#+ (.*)", page.read_text())
+    prose = re.sub(r"(?s)```.*?```", "", page.read_text())
+    headings = re.findall(r"(?m)^#+ (.*)", prose)
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
@@ -44,32 +46,42 @@ def test_links_lead_somewhere():
             assert not anchor or anchor in _anchors(target), f"{page.name}: {path}#{anchor}"
 
 
-def test_the_reference_lists_the_public_names():
-    index = (ROOT / "docs/reference.md").read_text().split("\n## ")[0].partition("|---|")[2]
-    modules = (
-        gs,
-        *(
-            importlib.import_module(f"gpusketch.{n}")
-            for n in ("sklearn", "dask", "plot", "datasketches")
-        ),
-    )
-    assert set(re.findall(r"`(\w+)`", index)) == {
-        "Projection",
-        *(n for m in modules for n in m.__all__),
+def test_the_readme_and_the_sidebar_list_every_page():
+    pages = {page.stem for page in PAGES} - {"README", "index"}
+    table = (ROOT / "README.md").read_text().partition("\n## Docs\n")[2]
+    assert set(re.findall(r"\(docs/(\w+)\.md\)", table)) == pages
+    assert set(re.findall(r"(?m)^\w+$", (ROOT / "docs/index.md").read_text())) == {*pages, "api"}
+
+
+def _exported(module):
+    if module != "gpusketch.torch":
+        return importlib.import_module(module).__all__
+    source = (ROOT / "gpusketch/torch/__init__.py").read_text()  # only the slow tests have PyTorch
+    return ast.literal_eval(source.partition("__all__ = ")[2])
+
+
+def test_the_reference_lists_each_public_name_under_its_module():
+    text = (ROOT / "docs/api.rst").read_text()
+    parts = re.split(r"(?m)^\.\. (?:auto)?module:: (.+)$", text)
+    entry = r"(?m)^(?:   (?=\w+$)|\.\. (?:autodata|function):: )(\w+)"
+    listed = {
+        module: sorted(re.findall(entry, body))
+        for module, body in zip(parts[1::2], parts[2::2], strict=True)
     }
+    public = ["gpusketch", *re.findall(r"`(gpusketch\.\w+)`", gs.__doc__)]
+    assert listed == {module: sorted(_exported(module)) for module in public}
 
 
-def test_every_public_name_is_documented():
+def test_the_manual_mentions_every_public_name():
     text = " ".join(page.read_text() for page in PAGES)
-    names = {
-        *gs.__all__,
-        *(n for name in gs.__all__ for n in dir(getattr(gs, name)) if n[0] != "_"),
-    }
-    assert [
-        name
-        for name in names - {*dir(tuple), *dir(Exception)}
-        if not re.search(rf"[`.]{name}\b", text)
-    ] == []
+    assert [name for name in gs.__all__ if not re.search(rf"[`.\n]{name}\b", text)] == []
+
+
+def test_the_members_that_the_manual_names_exist():
+    for page in PAGES:
+        for name, member in re.findall(r"`(?:gs\.)?([A-Z]\w+)\.([a-z]\w*)", page.read_text()):
+            if name in gs.__all__:
+                assert hasattr(getattr(gs, name), member), f"{page.name}: {name}.{member}"
 
 
 def test_the_demo():
