@@ -7,7 +7,6 @@ DOCS = Path(__file__).parent
 sys.path[:0] = [str(DOCS.parent), str(DOCS / "_extensions")]
 
 import gpusketch  # noqa: E402
-import gpusketch.typing  # noqa: E402
 
 project = "gpusketch"
 release = gpusketch.__version__
@@ -22,12 +21,12 @@ templates_path = ["_templates"]
 exclude_patterns = ["_templates"]
 
 myst_heading_anchors = 3  # the anchors that a repository's viewer makes
-smartquotes = False  # which would turn --flag into a dash
+smartquotes_action = "D"  # dashes only: quotes in the text are mostly Python's
 default_role = "py:obj"
 
 autodoc_mock_imports = ["torch"]
-autodoc_preserve_defaults = True
-autodoc_type_aliases = {name: name for name in [*gpusketch.typing.__all__, "Device"]}
+autodoc_typehints = "none"  # api_reference shows them as they are written
+autosummary_ignore_module_all = False
 napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_param = False

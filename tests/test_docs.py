@@ -62,14 +62,15 @@ def _exported(module):
 
 def test_the_reference_lists_each_public_name_under_its_module():
     text = (ROOT / "docs/api.rst").read_text()
-    parts = re.split(r"(?m)^\.\. (?:auto)?module:: (.+)$", text)
-    entry = r"(?m)^(?:   (?=\w+$)|\.\. (?:autodata|function):: )(\w+)"
+    parts = re.split(r"(?m)^\.\. module:: (.+)$", text)
+    entry = r"(?m)^(?:   (?=\w+$)|\.\. function:: )(\w+)"
     listed = {
         module: sorted(re.findall(entry, body))
         for module, body in zip(parts[1::2], parts[2::2], strict=True)
     }
-    public = ["gpusketch", *re.findall(r"`(gpusketch\.\w+)`", gs.__doc__)]
-    assert listed == {module: sorted(_exported(module)) for module in public}
+    whole = set(re.findall(r"(?m)^   ~(.+)$", text))  # modules with one page for all their names
+    public = {"gpusketch", *re.findall(r"`(gpusketch\.\w+)`", gs.__doc__)}
+    assert listed == {module: sorted(_exported(module)) for module in public - whole}
 
 
 def test_the_manual_mentions_every_public_name():

@@ -1,7 +1,8 @@
-"""A Sphinx extension that picks the members on each class's page, and links names to the pages."""
+"""A Sphinx extension that lays out the docstrings, and links the manual's names to them."""
 
 import inspect
 import re
+from typing import Protocol
 
 from docutils import nodes
 from sphinx import addnodes
@@ -41,13 +42,60 @@ def _add_template_helpers(app, config):
     config.autosummary_context["members_of"] = members_of
 
 
-def _escape_bars(app, what, name, obj, options, lines):
-    """In a docstring's prose, |x| is an absolute value, and not one of reST's substitutions."""
+class _Unquoted(str):
+    def __repr__(self):
+        return str(self)
+
+
+def _signature_as_written(app, what, name, obj, options, signature, result):
+    """Show `KeysLike` and `NDArray[np.int64]`, which autodoc would spell out in full."""
+    if what not in ("class", "function", "method") or signature is None:
+        return None
+    if what == "class" and (issubclass(obj, tuple | Exception) or Protocol in obj.__bases__):
+        return "", None
+    found = inspect.signature(obj.__init__ if what == "class" else obj)
+    parameters = [
+        p.replace(annotation=_unquoted(p.annotation), default=_default(p.default))
+        for p in found.parameters.values()
+        if p.name not in ("self", "cls")
+    ]
+    returns = found.return_annotation
+    is_shown = what != "class" and returns is not found.empty
+    return str(inspect.Signature(parameters)), returns if is_shown else None
+
+
+def _unquoted(annotation):
+    return _Unquoted(annotation) if isinstance(annotation, str) else annotation
+
+
+def _default(value):
+    is_numpy_type = isinstance(value, type) and value.__module__ == "numpy"
+    return _Unquoted(f"np.{value.__name__}") if is_numpy_type else value
+
+
+def _keep_colons(app, what, name, obj, options, lines):
+    """Napoleon reads an attribute's docstring as "type: text". Give it an empty type to find."""
+    if what in ("attribute", "data", "property") and lines:
+        lines[0] = f": {lines[0]}"
+
+
+def _escape(match):
+    """Escape a bar, or part a span of code from the letters and symbols that touch it."""
+    if match["code"] is None:
+        return r"\|"
+    before = match.string[match.start() - 1 : match.start()]
+    after = match.string[match.end() : match.end() + 1]
+    left, right = (r"\ " if c.isalnum() or not c.isascii() else "" for c in (before, after))
+    return left + match["code"] + right
+
+
+def _escape_maths(app, what, name, obj, options, lines):
+    """Let docstrings write |x| and ⌈1/`eps`⌉, which read well in `help()` but are not reST."""
     is_example = False
     for i, line in enumerate(lines):
         is_example = line.lstrip().startswith(">>>") or (is_example and bool(line.strip()))
         if not is_example:
-            lines[i] = re.sub(r"(`+).*?\1|\|", lambda m: m[0] if m[1] else r"\|", line)
+            lines[i] = re.sub(r"(?P<code>(`+).*?\2)|\|", _escape, line)
 
 
 def _link_names_in_markdown(app, doctree):
@@ -80,7 +128,9 @@ def _find_public_name(app, env, node, content):
 
 def setup(app):
     app.connect("config-inited", _add_template_helpers)
-    app.connect("autodoc-process-docstring", _escape_bars)
+    app.connect("autodoc-process-docstring", _keep_colons, priority=400)  # before Napoleon
+    app.connect("autodoc-process-docstring", _escape_maths)
+    app.connect("autodoc-process-signature", _signature_as_written)
     app.connect("doctree-read", _link_names_in_markdown)
     app.connect("missing-reference", _find_public_name)
     return {"parallel_read_safe": True}
