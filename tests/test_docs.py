@@ -62,15 +62,16 @@ def _exported(module):
 
 def test_the_reference_lists_each_public_name_under_its_module():
     text = (ROOT / "docs/api.rst").read_text()
+    text, _, aliases = text.partition("\ngpusketch.typing\n")
+    assert aliases.split()[-1] == "typing"  # its one page takes the names from __all__
     parts = re.split(r"(?m)^\.\. module:: (.+)$", text)
     entry = r"(?m)^(?:   (?=\w+$)|\.\. function:: )(\w+)"
     listed = {
         module: sorted(re.findall(entry, body))
         for module, body in zip(parts[1::2], parts[2::2], strict=True)
     }
-    whole = set(re.findall(r"(?m)^   ~(.+)$", text))  # modules with one page for all their names
-    public = {"gpusketch", *re.findall(r"`(gpusketch\.\w+)`", gs.__doc__)}
-    assert listed == {module: sorted(_exported(module)) for module in public - whole}
+    public = {"gpusketch", *re.findall(r"`(gpusketch\.\w+)`", gs.__doc__)} - {"gpusketch.typing"}
+    assert listed == {module: sorted(_exported(module)) for module in public}
 
 
 def test_the_manual_mentions_every_public_name():
