@@ -109,8 +109,12 @@ DEVICE void project_tiles(Numbers rows, i64 stride, i64 first, u32 features, i64
     for (u32 tile = blockIdx.y; tile * tile_width < features; tile += gridDim.y) {
         const u32 left = tile * tile_width;
         const u32 width = features - left < tile_width ? features - left : tile_width;
+        i64 start = top * stride + first + left;
+#ifdef __CUDA_ARCH__
+        asm volatile("" : "+l"(start));  // or each type keeps a pointer of its own, and they spill
+#endif
         rows.with_pointer([&](auto numbers) {
-            const auto corner = numbers + (top * stride + first + left);
+            const auto corner = numbers + start;
             if (height == HEIGHT) stage<true, Real>(corner, stride, height, width);
             else stage<false, Real>(corner, stride, height, width);
         });

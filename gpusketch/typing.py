@@ -14,10 +14,13 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusketch.backends.devices import Device
+
 __all__ = [
     "Array",
     "Batch",
     "CompositeKey",
+    "Device",
     "Key",
     "KeysLike",
     "MatrixLike",
