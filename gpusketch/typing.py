@@ -14,13 +14,14 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.backends.devices import Device
+from gpusketch.backends import devices, interface
 
 __all__ = [
     "Array",
     "Batch",
     "CompositeKey",
     "Device",
+    "Estimator",
     "Key",
     "KeysLike",
     "MatrixLike",
@@ -74,15 +75,22 @@ class CompositeKey(Protocol):
         """Only type checkers see this. It keeps a batch from passing for one key."""
 
 
-Weight: TypeAlias = int | float | decimal.Decimal | np.integer[Any] | np.floating[Any]
+Device: TypeAlias = devices.Device
+"""Where the work is done: ``"auto"``, ``"cuda"``, ``"cuda:N"``, ``"cpu"`` or ``"numpy"``."""
+
+Estimator: TypeAlias = interface.Estimator
+"""How `gpusketch.CountMin` combines its rows: ``"min"`` or ``"median"``."""
+
+Weight: TypeAlias = int | float | decimal.Decimal | np.integer[Any] | np.floating[Any] | np.bool_
 """One number by which a key or a value counts."""
 
 Value: TypeAlias = Weight | datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64
 """One item that has an order: a number, a timestamp or a duration."""
 
-Quantile: TypeAlias = float | Any
+Quantile: TypeAlias = Any
 """One value that a quantile sketch returns: a Python number, or from a sketch of times a
-``np.datetime64`` or ``np.timedelta64``. Type checkers see a float."""
+``np.datetime64`` or ``np.timedelta64``. Which one depends on the sketch's ``dtype``, so type
+checkers accept any use of it."""
 
 Key: TypeAlias = Value | str | bytes | uuid.UUID | datetime.time | CompositeKey
 """One item that is counted."""

@@ -7,11 +7,20 @@ from pathlib import Path
 
 from scipy import stats
 
+import gpusketch as gs
+
 ROOT = Path(__file__).parents[1]
 
 FALSE_ALARM = 1e-6
 """How often a statistical check may fail for a correct sketch, over the choice of seeds."""
 SIGMAS = stats.norm.isf(FALSE_ALARM / 2)
+
+
+def public_kinds(*methods):
+    """The exported classes that can be built and saved, and have any of these methods."""
+    exported = (getattr(gs, name) for name in gs.__all__)
+    kinds = (each for each in exported if hasattr(each, "_kind"))
+    return {kind for kind in kinds if any(hasattr(kind, method) for method in methods)}
 
 
 def most_failures(trials, probability):

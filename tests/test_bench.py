@@ -8,6 +8,7 @@ from bench import guarantees, harness, ranges
 from bench.guarantees.audit import audit
 from bench.ranges.audit import settings
 from gpusketch.datasketches import HLL, Theta
+from tests.helpers import public_kinds
 
 
 def test_the_machine_is_described_without_the_peers(monkeypatch):
@@ -17,10 +18,7 @@ def test_the_machine_is_described_without_the_peers(monkeypatch):
 
 def test_the_audit_has_every_sketch_and_every_from_error():
     audited = {type(c.template) for family in guarantees.FAMILIES for c in guarantees.cases(family)}
-    public = (getattr(gs, name) for name in gs.__all__)
-    assert (audited | {gs.GroupBy}) - {HLL, Theta} == {
-        k for k in public if hasattr(k, "from_error") or hasattr(k, "merge")
-    }
+    assert (audited | {gs.GroupBy}) - {HLL, Theta} == public_kinds("from_error", "merge")
 
 
 def test_the_audit_sees_a_sketch_that_is_too_small_or_too_large():
@@ -35,10 +33,7 @@ def test_the_audit_sees_a_sketch_that_is_too_small_or_too_large():
 def test_the_audit_of_ranges_has_every_sketch_that_can_fail():
     drawn = {type(next(settings(name, draw)).template) for name, draw in ranges.DRAWS.items()}
     sure = {gs.TopK, gs.MRL, gs.QDigest, gs.SparseRecovery, gs.ZeroTest, gs.DDSketch}
-    public = (getattr(gs, name) for name in gs.__all__)
-    assert drawn | sure | {gs.GroupBy} == {
-        k for k in public if hasattr(k, "from_error") or hasattr(k, "merge")
-    }
+    assert drawn | sure | {gs.GroupBy} == public_kinds("from_error", "merge")
 
 
 def test_the_audit_of_ranges_sees_a_sketch_that_is_too_small():

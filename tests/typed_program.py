@@ -38,7 +38,6 @@ moments: list[gs.MomentEstimator] = [
     gs.StableSketch(1, 9),
     gs.MaxStableSketch(3, 8, 8, 1),
     gs.PrecisionSketch(1, 8, 8, 1, 1),
-    gs.CascadedNorm(1, 1, (8, 8)),
 ]
 not_distinct: gs.DistinctCounter = gs.KLL()  # type: ignore[assignment]
 not_a_sketch: gs.Sketch = gs.SparseProjection(8, 4)  # type: ignore[assignment]
@@ -55,3 +54,15 @@ assert_type(gs.GroupBy(gs.KMV())["FR"], gs.KMV)
 
 out: NDArray[np.float16] = np.empty(4, np.float16)
 assert_type(gs.SparseProjection(8, 4).transform([0] * 8, out=out), NDArray[np.float16])
+
+
+def distance(a: gs.MomentEstimator, b: gs.MomentEstimator) -> float:
+    total = a.copy()
+    total.update(["x"], -1)
+    total.merge(b)
+    total.save("total.gsk")
+    return total.norm()
+
+
+when: np.datetime64 = gs.KLL(dtype="datetime64[s]").quantile(np.float32(0.5))
+assert_type(counts.query(np.bool_(True)), float)

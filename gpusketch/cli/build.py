@@ -66,8 +66,8 @@ def build(
         str,
         typer.Argument(
             metavar="KIND",
-            help="The sketch. The usual ones are hll for distinct counts, countmin or topk for "
-            "frequencies, and kll or ddsketch for quantiles. All kinds: "
+            help="The sketch. The usual ones are hll (hyperloglog) for distinct counts, countmin "
+            "or topk for frequencies, and kll or ddsketch for quantiles. All kinds: "
             f"{', '.join(sorted(map(str.lower, _KINDS)))}.",
         ),
     ],
@@ -130,7 +130,8 @@ def build(
 ) -> None:
     """Sketch a column of some files, and save the sketch.
 
-    Size it by --eps and --delta, or by its own parameters. With --by, each group gets a sketch.
+    Size it by --eps and --delta, or by its own parameters. With --by, each group gets a sketch,
+    which can be an hll, kmv, theta, kll, ddsketch or topk.
 
     Examples:
       gpusketch build countmin monday.csv --key user --weight bytes -o monday.gsk

@@ -40,6 +40,10 @@ def _missing_parameters(function: Any, given: dict[str, Any]) -> list[str]:
     ]
 
 
+def _flag(parameter: str) -> str:
+    return f"--{parameter.replace('_', '-')}" if parameter in SIZES else f"--set {parameter}="
+
+
 def _make_sketch(kind: Any, given: dict[str, Any]) -> Any:
     """Call the constructor if the options fit it, and otherwise `from_error`."""
     make, known = kind, inspect.signature(kind).parameters
@@ -51,13 +55,16 @@ def _make_sketch(kind: Any, given: dict[str, Any]) -> Any:
             if "eps" in known:
                 given.setdefault("eps", _DEFAULT_EPS.get(kind.__name__, 0.01))
     if unknown := [name for name in given if name not in known]:
-        sized = ", or else by eps and delta" * hasattr(kind, "from_error")
+        sized = ", or else by --eps and --delta" * hasattr(kind, "from_error")
+        is_for_images = unknown[0] == "lg_k" and kind is gs.HyperLogLog
+        hint = ". --lg-k goes with --datasketches" if is_for_images else ""
+        flags = ", ".join(_flag(name) for name in known if name not in ("seed", "device"))
         raise ValueError(
-            f"{kind.__name__} takes no {unknown[0]} here. It is set up by {', '.join(known)}{sized}"
+            f"{kind.__name__} takes no {_flag(unknown[0])} here. "
+            f"It is set up by {flags or '--seed'}{sized}{hint}"
         )
     if absent := _missing_parameters(make, given):
-        flags = (f"--{name}" if name in SIZES else f"--set {name}=" for name in absent)
-        raise ValueError(f"{kind.__name__} needs {' and '.join(flags)}")
+        raise ValueError(f"{kind.__name__} needs {' and '.join(map(_flag, absent))}")
     return make(**given)
 
 

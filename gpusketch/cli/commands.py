@@ -34,7 +34,9 @@ class _Commands(TyperGroup):
             except Exception as error:
                 if not hasattr(error, "format_message"):  # only Click's usage errors have it
                     raise
-                print_to_stderr("error", f"{error.format_message()} See --help.")
+                message = error.format_message()
+                stop = "" if message.endswith((".", "?")) else "."
+                print_to_stderr("error", f"{message}{stop} See --help.")
                 sys.exit(2)
 
 

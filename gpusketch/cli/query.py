@@ -57,7 +57,7 @@ class _Question(NamedTuple):
         """The likeliest readings, for a sketch that takes no composite keys."""
         keys = [each[0] for each in self.readings()]
         if self.parts > 1:
-            raise ValueError(f"a {type(sketch).__name__} has no composite keys")
+            raise ValueError(f"this {type(sketch).__name__} has no composite keys")
         return keys
 
 
@@ -107,12 +107,12 @@ def _about_keys(sketch: object, question: _Question) -> Answers:
     for answerer, ask in _ABOUT_KEYS.items():
         if isinstance(sketch, answerer):
             return ask(sketch, question)
-    raise ValueError(f"a {type(sketch).__name__} cannot be asked about these keys")
+    raise ValueError(f"this {type(sketch).__name__} cannot be asked about keys. Leave them out")
 
 
 def _overall(sketch: object, confidence: float) -> Answers:
     if not isinstance(sketch, gs.Sketch):
-        raise ValueError(f"a {type(sketch).__name__} has no stream to ask about")
+        raise ValueError(f"this {type(sketch).__name__} has no stream to ask about")
     return sketch._overall_answers(confidence)
 
 
@@ -182,7 +182,7 @@ def query(
     kind, answers = type(sketch).__name__, dict[str, Any]()
     for asked, method in ((shares, "quantile"), (between, "range_sum")):
         if asked and not hasattr(sketch, method):
-            raise ValueError(f"a {kind} has no {method}")
+            raise ValueError(f"this {kind} has no {method}")
     if keys:
         answers |= _about_keys(sketch, _Question(keys, text, parts, confidence))
     if shares:
@@ -194,7 +194,7 @@ def query(
         }
     if universe is not None:
         if not isinstance(sketch, gs.CountMin | gs.CountSketch):
-            raise ValueError(f"a {kind} takes no --universe")
+            raise ValueError(f"this {kind} takes no --universe")
         count = 10 if sketch.threshold is None else max(universe, 1)
         answers |= top(sketch.heavy_hitters(count, universe, confidence=confidence))
     answers = answers or _overall(sketch, confidence)

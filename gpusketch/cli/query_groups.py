@@ -63,7 +63,7 @@ def print_groups(
     template = by.template
     kind, has_top_keys = type(template).__name__, isinstance(template, gs.TopK)
     if shares and not isinstance(template, gs.QuantileEstimator):
-        raise ValueError(f"a {kind} has no quantile")
+        raise ValueError(f"this {kind} has no quantile")
     table = by.to_arrow(quantiles=shares or SHARES, confidence=confidence)
     parts = table.column_names.index(_first_answer(template))
     if words:

@@ -42,7 +42,7 @@ def _distribution(sketch: QuantileEstimator, confidence: float) -> Answers:
     return extent | quantiles(sketch, SHARES) if sketch.count else extent
 
 
-def _moment(sketch: MomentEstimator, confidence: float) -> Answers:
+def moment(sketch: Any, confidence: float) -> Answers:
     bounds = sketch.moment_bounds(confidence)
     return {"norm": sketch.norm(), "moment": sketch.moment(), "moment_bounds": bounds}
 
@@ -50,7 +50,7 @@ def _moment(sketch: MomentEstimator, confidence: float) -> Answers:
 _OVERALL: dict[type, Callable[[Any, float], Answers]] = {
     DistinctCounter: _distinct_keys,
     QuantileEstimator: _distribution,
-    MomentEstimator: _moment,
+    MomentEstimator: moment,
 }
 
 

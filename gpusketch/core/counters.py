@@ -67,6 +67,14 @@ class Counters:
             return 0
         return self.rounding.settled(self.backend, self.table).error
 
+    def has_negative_float(self) -> bool:
+        """Whether a float counter is further below zero than rounding could have left it."""
+        if self.table.dtype.kind != "f":
+            return False
+        least, greatest = self.backend.extremes(self.table.reshape(-1)) or (0, 0)
+        # The weights may have rounded before they came, as in 0.3 - 0.1 - 0.2.
+        return bool(least < -(16 * self.rounding_error() + 2**-20 * max(greatest, 0)))
+
     def converted(self, dtype: DType) -> Counters:
         """A copy, as the same type or as another float type."""
         if dtype == self.table.dtype:

@@ -2,27 +2,74 @@
 
 from __future__ import annotations
 
-from typing import Protocol, overload, runtime_checkable
+import os
+from typing import TYPE_CHECKING, Protocol, overload, runtime_checkable
 
-from gpusketch.typing import Array, Batch, Key, KeysLike, Quantile, Value, ValuesLike, WeightsLike
+from gpusketch.typing import (
+    Array,
+    Batch,
+    Key,
+    KeysLike,
+    Quantile,
+    Value,
+    ValuesLike,
+    Weight,
+    WeightsLike,
+)
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 
 class _ByDeclaration(type(Protocol)):  # type: ignore[misc]
-    """Makes `isinstance` go by a class's `_protocols`, and not by the names of its methods.
+    """Makes `isinstance` go by a sketch's `_protocols`, and only for other classes by their names.
 
     Names would mislead: `Morris` has `estimate` and `bounds`, but does not count distinct keys, and
     a `GroupBy` has the methods of every template.
     """
 
     def __subclasscheck__(cls, other: type) -> bool:
-        return cls in other.__mro__ or cls in getattr(other, "_protocols", ())
+        if hasattr(other, "_protocols"):
+            return cls in other._protocols
+        return all(hasattr(other, name) for name in dir(cls) if not name.startswith("_"))
 
     def __instancecheck__(cls, instance: object) -> bool:
         return cls.__subclasscheck__(type(instance))
 
 
+class _Mergeable(Protocol):
+    """What every protocol has of `Sketch`."""
+
+    def merge(self, other: Self) -> None:
+        """Add another sketch's stream to this sketch, in place.
+
+        Parameters
+        ----------
+        other
+            A sketch of the same class, made with the same parameters and seed.
+        """
+
+    def copy(self) -> Self:
+        """Copy this sketch.
+
+        Returns
+        -------
+        Self
+            An independent copy on the same device.
+        """
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write this sketch to a file, for `gpusketch.load` to read.
+
+        Parameters
+        ----------
+        path
+            The file.
+        """
+
+
 @runtime_checkable
-class FrequencyEstimator(Protocol, metaclass=_ByDeclaration):
+class FrequencyEstimator(_Mergeable, Protocol, metaclass=_ByDeclaration):
     """A sketch that estimates the total weight of any key.
 
     These are `CountMin`, `CountSketch` and `DyadicCountMin`.
@@ -83,7 +130,7 @@ class FrequencyEstimator(Protocol, metaclass=_ByDeclaration):
 
 
 @runtime_checkable
-class DistinctCounter(Protocol, metaclass=_ByDeclaration):
+class DistinctCounter(_Mergeable, Protocol, metaclass=_ByDeclaration):
     """A sketch that estimates the number of distinct keys.
 
     These are `HyperLogLog`, `KMV`, `GeometricSampling`, `FlajoletMartin` and `L0Sketch`, and `HLL`
@@ -130,7 +177,7 @@ class DistinctCounter(Protocol, metaclass=_ByDeclaration):
 
 
 @runtime_checkable
-class QuantileEstimator(Protocol, metaclass=_ByDeclaration):
+class QuantileEstimator(_Mergeable, Protocol, metaclass=_ByDeclaration):
     """A sketch that estimates the ranks and the quantiles of values.
 
     These are `KLL`, `DDSketch`, `MRL` and `QDigest`.
@@ -176,10 +223,10 @@ class QuantileEstimator(Protocol, metaclass=_ByDeclaration):
         """
 
     @overload
-    def quantile(self, q: float) -> Quantile: ...
+    def quantile(self, q: Weight) -> Quantile: ...
     @overload
     def quantile(self, q: Batch) -> Array: ...
-    def quantile(self, q: float | Batch) -> Quantile | Array:
+    def quantile(self, q: Weight | Batch) -> Quantile | Array:
         """Estimate the least value whose rank is at least `q`.
 
         Parameters
@@ -211,12 +258,23 @@ class QuantileEstimator(Protocol, metaclass=_ByDeclaration):
 
 
 @runtime_checkable
-class MomentEstimator(Protocol, metaclass=_ByDeclaration):
+class MomentEstimator(_Mergeable, Protocol, metaclass=_ByDeclaration):
     """A sketch that estimates the norm ‖x‖ₚ of the vector of the keys' totals, and its moment.
 
-    With p = 2, these are `AMS`, `CountSketch` and `L2Tracker`. `StableSketch`, `MaxStableSketch`,
-    `PrecisionSketch` and `CascadedNorm` take p as a parameter.
+    With p = 2, these are `AMS`, `CountSketch` and `L2Tracker`. `StableSketch`, `MaxStableSketch`
+    and `PrecisionSketch` take p as a parameter. `CascadedNorm` is not one: it sketches a matrix.
     """
+
+    def update(self, keys: KeysLike, weights: WeightsLike = None) -> None:
+        """Add a batch of keys, or one key.
+
+        Parameters
+        ----------
+        keys
+            One key, or a batch in any container.
+        weights
+            One number for all keys, or one for each. The default is 1.
+        """
 
     def norm(self) -> float:
         """Estimate the norm.

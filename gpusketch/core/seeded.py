@@ -84,12 +84,12 @@ class Seeded:
 
     @property
     def seed(self) -> int:
-        """With the other parameters, it fixes the hash functions on every device."""
+        """It fixes the hash functions and any other random choices, alike on every device."""
         return self._seed
 
     @property
     def device(self) -> str:
-        """Where the state lives: ``"cuda:N"``, ``"cpu"`` or ``"numpy"``."""
+        """Where the work is done: ``"cuda:N"``, ``"cpu"`` or ``"numpy"``."""
         return self._backend.name
 
     @property

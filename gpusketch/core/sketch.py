@@ -25,15 +25,15 @@ class Sketch(Seeded, ABC):
     a list. Two sketches are equal if their class, parameters and state are, on whatever devices.
 
     A guarantee's probability is over the choice of seed, for one query of a stream that does not
-    depend on the seed. `from_error` gives the same sizes in every release, unless they are found
-    not to keep its promise.
+    depend on the seed. All but the exact sketches have a `from_error`, which gives the same sizes
+    in every release, unless they are found not to keep its promise.
 
     Parameters
     ----------
     seed
         From 0 to 2**64 - 1. It fixes the hash functions. Sketches merge only if they share it.
     device
-        Where the state lives and the work is done: ``"cuda"`` or ``"cuda:N"`` for a GPU, ``"cpu"``
+        Where the work is done, and tables are kept: ``"cuda"`` or ``"cuda:N"`` for a GPU, ``"cpu"``
         for Numba, or ``"numpy"``. ``"auto"`` takes the first of these that works.
 
     Examples

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from gpusketch.backends.devices import Device
 from gpusketch.backends.interface import Array, DType, HostArray, Increments, Keys, Word, runs
-from gpusketch.core import checks, guards, randomness, sizing
+from gpusketch.core import answers, checks, guards, notebook, randomness, sizing
 from gpusketch.core.answers import Answers
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.pipeline.combining import WINDOW, window_totals, windows
@@ -381,13 +381,21 @@ class Morris(Sketch, kind="Morris"):
         ValueError
             If `confidence` is not between 0 and 1.
         """
-        row_failure = sizing.row_failure(
-            "median", self._depth, checks.failure_probability(confidence)
-        )
+        delta = checks.failure_probability(confidence)
+        return self._bounds_around(self.estimate(), delta)
+
+    def _bounds_around(self, counts: HostArray, delta: float) -> tuple[HostArray, HostArray]:
+        row_failure = sizing.row_failure("median", self._depth, delta)
         eps = _relative_error(_moments(self._base), self.width, row_failure)
-        counts = self.estimate()
         upper = counts / (1 - eps) if eps < 1 else np.where(counts, np.inf, 0)
         return counts / (1 + eps), upper
+
+    def _answers_to_show(self) -> Answers:
+        indices = range(min(self.n_counters, notebook.MOST_ITEMS))
+        counts = self.estimate(indices)
+        bounds = zip(*self._bounds_around(counts, 1 - notebook.CONFIDENCE), strict=True)
+        first = answers.records("index estimate bounds", indices, counts, bounds)
+        return {"first_counters_with_bounds": first}
 
     def _overall_answers(self, confidence: float) -> Answers:
         return {"estimates": self.estimate()}

@@ -42,7 +42,7 @@ def check_writable(sketch: Any, dtype: Any = None) -> None:
     template = sketch.template if isinstance(sketch, GroupBy) else sketch
     if not isinstance(template, HLL | Theta | KLL):
         raise TypeError(
-            f"a {type(template).__name__} has no DataSketches image. Use KLL, or the HLL or Theta "
+            f"{type(template).__name__} has no DataSketches image. Use KLL, or the HLL or Theta "
             "of gpusketch.datasketches, which hash as other engines do"
         )
     if isinstance(template, HLL) and template.seed != SEED:

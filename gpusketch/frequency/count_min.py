@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, overload
 
@@ -246,7 +247,8 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
         Returns
         -------
         float
-            The error, in the units of the weights.
+            The error, in the units of the weights. With ``"min"``, it is infinite if a float
+            sketch has a counter that is clearly negative.
 
         Raises
         ------
@@ -261,7 +263,7 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
         k = checks.integer("tail", tail, 0)
         with self._lock:
             error = self._point_error(reduction, delta)  # raises if the minimum has no bound
-            if not k:
+            if not k or error == math.inf:
                 return error
             error = l1_tail_error(self._backend, self._counters.table, k, reduction, delta)
             return error + self._rounding_error(reduction, delta / 2)
@@ -337,7 +339,7 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
                 self._counters, self._hashes, reduction, universe, k=k, floor=floor, delta=delta
             )
             error = self._point_error(reduction, query_delta)
-        if reduction == "min":
+        if reduction == "min" and error < math.inf:
             return [HeavyHitter(key, n, max(0, n - error), n + rounding) for key, n in found]
         return [HeavyHitter(key, n, n - error, n + error) for key, n in found]
 
@@ -398,6 +400,8 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
             checks.failure_probability(confidence),
         )
         with self._lock_compatible(other) as local:
+            if self._has_no_bound(reduction) or local._has_no_bound(reduction):
+                return math.inf
             rounding = local._counters.rounding_error()
             ours, theirs = (
                 self._largest_row_norm(reduction),
@@ -410,7 +414,13 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
         row_failure = sizing.row_failure(reduction, self.depth, delta)
         return sizing.collision_probability(self.width) / row_failure
 
+    def _has_no_bound(self, reduction: Estimator) -> bool:
+        """Whether a float table shows that the stream is not strict, as the minimum needs."""
+        return reduction == "min" and self._counters.has_negative_float()
+
     def _point_error(self, reduction: Estimator, delta: float) -> float:
+        if self._has_no_bound(reduction):
+            return math.inf
         collisions = self._relative_error(reduction, delta) * self._largest_row_norm(reduction)
         return collisions + self._rounding_error(reduction, delta)
 
@@ -424,7 +434,7 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
         with self._lock:
             row_norms = self._backend.row_sums(self._counters.table, absolute=True)
             total = self.total
-        # Only integers are checked: rounding can leave a float counter just below zero.
+        # Only integers are refused: a float counter can be negative from rounding alone.
         if reduction == "min" and self.dtype.kind == "i" and max(row_norms) != total:
             raise ValueError(
                 "some key's total is negative, so the minimum has no error bound. "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import reprlib
+import warnings
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, overload
 
@@ -29,7 +30,7 @@ from gpusketch.core.table_sketch import Shape
 from gpusketch.core.updater import Updater
 from gpusketch.frequency.heavy_hitters import HeavyHitter, warn_of_wrong_keys
 from gpusketch.frequency.row_tails import false_positive_rate
-from gpusketch.typing import Batch, Key, KeysLike, WeightsLike
+from gpusketch.typing import Batch, Key, KeysLike, Weight, WeightsLike
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -304,7 +305,8 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
         Returns
         -------
         float
-            The error, in the units of the weights.
+            The error, in the units of the weights. It is infinite if a float sketch has a counter
+            that is clearly negative, and its other queries then warn.
 
         Raises
         ------
@@ -315,11 +317,15 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
         """
         delta = checks.failure_probability(confidence)
         with self._lock:
+            if self._counters.has_negative_float():
+                return math.inf
             rounding = self._exact_level_rounding()
             return 2 * len(self._hashes) * self._node_error(delta) + rounding
 
     def _node_error(self, delta: float) -> float:
         """How far one node's estimate can be too high, with probability at least 1 − `delta`."""
+        if self._counters.has_negative_float():
+            return math.inf
         row_failure = sizing.row_failure("min", self.depth, delta)
         share = sizing.collision_probability(self.width) / row_failure
         total = self._prefix_sums()[-1].item() + self._exact_level_rounding()
@@ -392,10 +398,10 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
         return on_device_of(sums.reshape(shape), column, other)
 
     @overload
-    def quantile(self, q: float) -> int: ...
+    def quantile(self, q: Weight) -> int: ...
     @overload
     def quantile(self, q: Batch) -> NDArray[Any]: ...
-    def quantile(self, q: float | Batch) -> int | NDArray[Any]:
+    def quantile(self, q: Weight | Batch) -> int | NDArray[Any]:
         """Estimate the least key with at least a share `q` of the total at or below it.
 
         Parameters
@@ -537,7 +543,10 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
         backend, counters = self._backend, self._counters
         if counters.memo is None:
             exact = backend.download(part(counters.table, -1)).ravel()
-            # Only integers are checked: rounding can leave a float counter just below zero.
+            # Only integers are refused: a float counter can be negative from rounding alone.
+            if counters.has_negative_float():
+                message = "some key's total seems to be negative, and queries need a strict stream"
+                warnings.warn(message, UserWarning, stacklevel=3)
             if self.dtype.kind == "i":
                 if backend.extremes(counters.table.reshape(-1))[0] < 0:  # type: ignore[index]
                     raise ValueError(

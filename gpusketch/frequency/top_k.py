@@ -353,6 +353,9 @@ class TopK(Sketch, kind="TopK"):
         counts = ours.counts.plus(theirs.counts, self._capacity)
         self._summary = _Summary(counts, _restricted(theirs.labels | ours.labels, counts.keys))
 
+    def _answers_to_show(self) -> Answers:
+        return super()._answers_to_show() | {"error_bound": self.error_bound()}
+
     def _overall_answers(self, confidence: float) -> Answers:
         return {"total": self.total, **answers.top(self.top())}
 

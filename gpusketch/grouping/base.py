@@ -52,7 +52,7 @@ def _empty_store(description: dict[str, Any], device: Device) -> Store:
     if (kind := parameters.pop("kind", None)) not in _STORES:
         *others, last = _STORES
         raise TypeError(
-            f"GroupBy takes a {', '.join(others)} or {last} as its template, and no {kind}"
+            f"GroupBy takes a {', '.join(others)} or {last} as its template, not {kind}"
         )
     sketch, store = _STORES[kind]
     return store(sketch(**parameters, device=device), resolve(device))

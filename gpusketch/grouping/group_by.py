@@ -19,7 +19,7 @@ from gpusketch.grouping import tables
 from gpusketch.grouping.base import GroupedSketch
 from gpusketch.grouping.keys import group_column, narrowed, one_group
 from gpusketch.grouping.preview import main_answers
-from gpusketch.typing import Array, Batch, Key, KeysLike, ValuesLike, WeightsLike
+from gpusketch.typing import Array, Batch, Key, KeysLike, ValuesLike, Weight, WeightsLike
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -242,7 +242,7 @@ class GroupBy(GroupedSketch, Generic[S], kind="GroupBy"):
             template.bounds(confidence, **options)  # refuses an option that it does not have
         return self._ask("bounds", confidence, **options)
 
-    def quantile(self, q: float | Batch) -> Array:
+    def quantile(self, q: Weight | Batch) -> Array:
         """Estimate each group's least value whose rank is at least `q`.
 
         Parameters

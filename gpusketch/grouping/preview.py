@@ -10,7 +10,14 @@ from gpusketch.quantiles.ddsketch import DDSketch
 
 
 def main_answers(sketch: Sketch, confidence: float) -> Answers:
-    """As many of a group's answers as fit on a line, with their bounds."""
+    """As many of a group's answers as fit on a line, with their bounds, or why it has none."""
+    try:
+        return _answers(sketch, confidence)
+    except ValueError as error:  # such as more deleted than added
+        return {"no answer:": str(error)}
+
+
+def _answers(sketch: Sketch, confidence: float) -> Answers:
     if isinstance(sketch, TopK):
         found: Answers = {"total": sketch.total}
         for key, estimate, lower, upper in sketch.top()[:1]:

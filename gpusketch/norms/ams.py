@@ -206,6 +206,8 @@ class AMS(TableSketch, Subtractable, kind="AMS"):
 
         Raises
         ------
+        TypeError
+            If `other` is not a sketch.
         ValueError
             If the sketches' parameters differ.
         """
@@ -225,10 +227,13 @@ class AMS(TableSketch, Subtractable, kind="AMS"):
         -------
         float
             A share of ‖x‖₂·‖y‖₂, which allows for the errors in the sketches' own estimates of
-            those norms. It is infinite if the table is too small for this confidence.
+            those norms. So it is wider than the eps of `from_error`: by little at a small eps, and
+            infinitely if the table is too small to bound the norms at this confidence.
 
         Raises
         ------
+        TypeError
+            If `other` is not a sketch.
         ValueError
             If the sketches' parameters differ, or `confidence` is not between 0 and 1.
         """

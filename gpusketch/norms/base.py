@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -57,7 +57,7 @@ class NormEstimator(Protocol):
 class NormSketch(CounterSketch, Subtractable):
     """A linear sketch of an ℓp norm. A subclass's constructor sets the three attributes below."""
 
-    _protocols = (MomentEstimator,)
+    _protocols: ClassVar[tuple[type, ...]] = (MomentEstimator,)
     _p: float
     _estimator: NormEstimator
     _model: Model

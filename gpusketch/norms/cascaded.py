@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 from gpusketch.backends.devices import Device
-from gpusketch.core import checks
+from gpusketch.core import answers, checks
 from gpusketch.core.pipeline.updates import PairUpdates
 from gpusketch.core.rounding import NormRounding
 from gpusketch.core.seeded import Layout
@@ -62,6 +62,8 @@ class CascadedNorm(NormSketch, kind="CascadedNorm"):
     >>> round(s.norm(), 6), s.inner
     (7.0, 'exact')
     """
+
+    _protocols = ()  # its `update` takes two keys
 
     def __init__(
         self,
@@ -179,6 +181,9 @@ class CascadedNorm(NormSketch, kind="CascadedNorm"):
             If a counter would overflow.
         """
         self._apply(PairUpdates(rows, cols, weights, FLOAT64, self._backend, self.shape))
+
+    def _overall_answers(self, confidence: float) -> answers.Answers:
+        return answers.moment(self, confidence)
 
     def _parameters(self) -> dict[str, Any]:
         problem = {"p": self._p, "q": self.q, "shape": list(self.shape)}

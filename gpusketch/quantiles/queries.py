@@ -13,7 +13,7 @@ from gpusketch.core import checks
 from gpusketch.core.protocols import QuantileEstimator
 from gpusketch.core.sketch import Sketch
 from gpusketch.quantiles.steps import StepFunction
-from gpusketch.typing import Array, Batch, Quantile, Value, ValuesLike
+from gpusketch.typing import Array, Batch, Quantile, Value, ValuesLike, Weight
 
 
 class Distribution(NamedTuple):
@@ -112,10 +112,10 @@ class QuantileSketch(Sketch):
         return steps(values, self._backend)
 
     @overload
-    def quantile(self, q: float) -> Quantile: ...
+    def quantile(self, q: Weight) -> Quantile: ...
     @overload
     def quantile(self, q: Batch) -> Array: ...
-    def quantile(self, q: float | Batch) -> Quantile | Array:
+    def quantile(self, q: Weight | Batch) -> Quantile | Array:
         """Estimate the least value whose rank is at least `q`. It does not interpolate.
 
         Parameters
@@ -147,16 +147,16 @@ class QuantileSketch(Sketch):
         return self._inverse_rank(q, "q")
 
     @overload
-    def select(self, r: float) -> Quantile: ...
+    def select(self, r: Weight) -> Quantile: ...
     @overload
     def select(self, r: Batch) -> Array: ...
-    def select(self, r: float | Batch) -> Quantile | Array:
+    def select(self, r: Weight | Batch) -> Quantile | Array:
         """Estimate the r-th smallest value, which is ``quantile(r / count)``.
 
         Parameters
         ----------
         r
-            One position from 1 to `count`, or a batch of them.
+            One position up to `count`, or a batch of them. Both 0 and 1 give the minimum.
 
         Returns
         -------
@@ -200,7 +200,7 @@ class QuantileSketch(Sketch):
         delta = checks.failure_probability(confidence)
         return self._rank_error_fraction(delta, checks.flag("all_quantiles", all_quantiles))
 
-    def _inverse_rank(self, queries: float | Batch, name: str) -> Quantile | Array:
+    def _inverse_rank(self, queries: Weight | Batch, name: str) -> Quantile | Array:
         """Answer `quantile` if `name` is "q", or `select` if it is "r"."""
         items, _, counts, extremes = self._distribution()
         highest, ranks = counts[-1].item(), np.append(min(1, counts[0]), counts[:-1]).astype(float)

@@ -343,6 +343,9 @@ class GraphSketch(Subtractable, kind="GraphSketch"):
         self._forest = None
         self._backend.add(self._table, other._table, -1)
 
+    def _answers_to_show(self) -> Answers:
+        return {"number_of_components": len(np.unique(self.components()))}
+
     def _overall_answers(self, confidence: float) -> Answers:
         return {"components": self.components()}
 

@@ -19,6 +19,10 @@ def _checked_k(k: Any) -> int:
     return checks.size("k", k, 1, 2**24, 16)
 
 
+_LARGEST_K_SHOWN = 1000
+"""A notebook does not wait for a larger sketch to be decoded."""
+
+
 class SparseRecovery(PowerSums, kind="SparseRecovery"):
     """Recovers a vector of at most k nonzeros exactly, from 16·k + 32 bytes.
 
@@ -86,6 +90,11 @@ class SparseRecovery(PowerSums, kind="SparseRecovery"):
                 f"the vector has more than k={self._k} nonzeros, or a total beyond ±(2**60 - 1)"
             )
         return found
+
+    def _answers_to_show(self) -> Answers:
+        if self.k > _LARGEST_K_SHOWN:
+            return {"nonzeros": "call recover(), which can take seconds"}
+        return super()._answers_to_show()
 
     def _overall_answers(self, confidence: float) -> Answers:
         return {"nonzeros": answers.records("key value", *self.recover())}

@@ -111,6 +111,12 @@ class SupportFind(PowerSums, kind="SupportFind"):
         HOST.polynomial_hash(self._coefficients, self._fold, Keys(keys.view(np.uint64)), hashes)
         return int(hashes.argmin())
 
+    def _answers_to_show(self) -> Answers:
+        found = self.find()
+        if found is None:
+            return {"nonzero": "none was found"}
+        return {"nonzero": dict(zip(("key", "total"), found, strict=True))}
+
     def _overall_answers(self, confidence: float) -> Answers:
         return {"find": self.find()}
 

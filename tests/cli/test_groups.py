@@ -113,7 +113,7 @@ def test_a_summary_by_group_in_words_and_json(shell, visits):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("build countmin t.csv --key user --by page -o s", "and no CountMin"),
+        ("build countmin t.csv --key user --by page -o s", "not CountMin"),
         ("build hll t.csv --by page -o s", "needs --key"),
         ("build hll t.csv --key user --by pag -o s", "no column 'pag'"),
         ("summarize t.csv --by pag", "no column 'pag'"),

@@ -92,7 +92,7 @@ def test_answers(shell):
         ("build hll t.csv -o s", "pick a column with --key: u, v"),
         ("build hll t.csv --key z -o s", "no column 'z'"),
         ("build hll t.csv --key u --weight w -o s", "takes no weights"),
-        ("build hll t.csv --key u --width 5 -o s", "takes no width"),
+        ("build hll t.csv --key u --width 5 -o s", "takes no --width"),
         ("build countmin t.csv --key u --width 5 -o s", "needs --depth"),
         (
             "build countmin t.csv --key u --weight half -o s",

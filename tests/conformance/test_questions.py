@@ -12,9 +12,7 @@ FOLLOWERS = {
     gs.FrequencyEstimator: "CountMin CountSketch DyadicCountMin",
     gs.DistinctCounter: "HyperLogLog KMV GeometricSampling FlajoletMartin L0Sketch",
     gs.QuantileEstimator: "KLL DDSketch MRL QDigest",
-    gs.MomentEstimator: (
-        "AMS CountSketch L2Tracker StableSketch MaxStableSketch PrecisionSketch CascadedNorm"
-    ),
+    gs.MomentEstimator: ("AMS CountSketch L2Tracker StableSketch MaxStableSketch PrecisionSketch"),
 }
 
 
@@ -36,6 +34,12 @@ def test_protocols_are_not_misled_by_the_names_of_methods():
     assert all(isinstance(sketch, gs.DistinctCounter) for sketch in (HLL(), Theta()))
     others = gs.GroupBy(gs.KMV()), gs.GroupBy(gs.KLL()), gs.SparseProjection(100, 10), 7
     assert not any(isinstance(other, protocol) for other in others for protocol in FOLLOWERS)
+
+
+def test_a_class_of_the_users_follows_a_protocol_by_its_methods():
+    methods = dict.fromkeys(("update", "merge", "copy", "save", "estimate"), print)
+    assert not isinstance(type("Exact", (), methods)(), gs.DistinctCounter)
+    assert isinstance(type("Exact", (), methods | {"bounds": print})(), gs.DistinctCounter)
 
 
 def test_a_notebook_shows_every_sketch_and_changes_none(fed):
@@ -72,3 +76,25 @@ def test_a_notebook_says_why_there_is_no_answer():
     with pytest.raises(gs.RecoveryError) as raised:
         sketch.recover()
     assert _shown(sketch)["no answer"] == str(raised.value)
+
+
+def test_a_notebook_never_rounds_a_key_or_a_value():
+    values, keys = gs.KLL(), gs.TopK(3)
+    values.update([100_000.125, 100_000.25] * 2500)
+    shown = _shown(values)
+    assert (shown["count"], shown["min"], shown["max"]) == ("5,000", "100000.125", "100000.25")
+    keys.update([1234567.25, "/" * 200 + "a", "/" * 200 + "b"], [3, 2, 1])
+    first, second, third = _shown(keys)["top"].splitlines()
+    assert first.startswith("key 1234567.25, ")
+    assert "/a'" in second
+    assert "/b'" in third
+
+
+def test_a_notebook_counts_components_and_skips_slow_queries(monkeypatch):
+    graph = gs.GraphSketch(100)
+    graph.update(range(97), range(1, 98))
+    assert _shown(graph)["number of components"] == "3"
+    monkeypatch.delattr(gs.SparseRecovery, "recover")
+    assert "call recover()" in _shown(gs.SparseRecovery(2000))["nonzeros"]
+    counters = _shown(gs.Morris(10**6))["first counters with bounds (99% confidence)"]
+    assert counters.splitlines() == [f"index {i}, estimate 0, bounds [0, 0]" for i in range(5)]

@@ -18,14 +18,14 @@ from tests.conformance.conftest import (
     SKETCHES,
     feed,
 )
+from tests.helpers import public_kinds
 
 KEYS = np.random.default_rng(0).zipf(1.3, 6000) % 1024
 
 
 def test_every_public_sketch_is_in_the_suite():
-    public = {getattr(gs, name) for name in gs.__all__ if hasattr(getattr(gs, name), "merge")}
     # GroupBy has a suite of its own.
-    assert public - {gs.Sketch, gs.GroupBy} == {factory.func for factory in SKETCHES.values()}
+    assert public_kinds("merge") - {gs.GroupBy} == {factory.func for factory in SKETCHES.values()}
 
 
 @pytest.mark.parametrize("count", [1, 33, 6000])

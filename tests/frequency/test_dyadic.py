@@ -97,3 +97,20 @@ def test_refusals(device):
     with pytest.raises(OverflowError):
         sketch.update([3, 3], 2**62)
     assert sketch.total == 4
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_float_tables_have_no_bound_once_a_total_is_clearly_negative(device, dtype):
+    options = {"width": 64, "depth": 3, "dtype": dtype, "device": device}
+    dyadic, flat = gs.DyadicCountMin(2**12, **options), gs.CountMin(**options)
+    for sketch in (dyadic, flat):
+        for weight in (0.3, -0.1, -0.2):  # which leave only rounding
+            sketch.update(5, weight)
+        assert 0 <= sketch.error_bound() < 1e-3
+        sketch.update([5, 6, 7], [3, -9, 2])
+        assert sketch.error_bound() == np.inf
+    assert flat.error_bound(tail=1) == flat.inner_product_bound(flat - flat) == np.inf
+    assert flat.error_bound(estimator="median") < np.inf
+    assert flat.heavy_hitters(1, [6])[0][2:] == (-np.inf, np.inf)
+    with pytest.warns(UserWarning, match="seems to be negative"):
+        dyadic.range_sum(0, 9)

@@ -19,7 +19,7 @@ from gpusketch.backends.numpy import HOST
 from tests.backends.cuda.test_cupy_driver import on_the_mock, unknown_uses
 from tests.emulator import emulated_cuda
 from tests.gpu_report import stand_ins
-from tests.helpers import ROOT
+from tests.helpers import ROOT, public_kinds
 
 SECTIONS = {section.title: section for section in catalogue(FEWEST_KEYS)}
 KERNELS, MEMORY, *FAMILIES = SECTIONS
@@ -55,7 +55,7 @@ def test_every_job_is_right_in_the_emulator(with_peers, one_round, title):
 
 def test_every_sketch_and_projection_has_a_job():
     timed = {re.match(r"\w+", job.name)[0] for job in jobs_of(*SECTIONS.values())}
-    kinds = {name for name in gs.__all__ if {"merge", "transform"} & {*dir(getattr(gs, name))}}
+    kinds = {kind.__name__ for kind in public_kinds("merge", "transform")}
     assert (len(kinds) > 25, kinds - timed) == (True, set())
 
 

@@ -41,3 +41,11 @@ def test_many_groups_are_not_sorted(monkeypatch):
     by = gs.GroupBy(gs.KMV(), device="numpy")
     by.update(np.arange(11), np.arange(11))
     assert by._repr_html_().count("estimate 1, bounds [1, 1]") == 5
+
+
+def test_a_group_with_no_answer_leaves_the_others_theirs():
+    by = gs.GroupBy(gs.DDSketch(), device="numpy")
+    by.update(["a", "b"], [1, 2], [1, -1])
+    shown = html.unescape(by._repr_html_())
+    assert "group 'a', count 1, min 1" in shown
+    assert "group 'b', no answer: " in shown

@@ -106,7 +106,7 @@ def test_running_out_of_memory_loses_nothing(make, monkeypatch, kernel):
 
 
 def test_bad_arguments():
-    for template, message in ((gs.CountMin(8, 2), "and no CountMin"), (gs.KLL, "the class KLL")):
+    for template, message in ((gs.CountMin(8, 2), "not CountMin"), (gs.KLL, "the class KLL")):
         with pytest.raises(TypeError, match=message):
             gs.GroupBy(template)
     with pytest.raises(TypeError, match="KMV takes no weights"):
