@@ -202,3 +202,16 @@ def test_the_size_of_an_hll_counts_its_registers():
     assert sketch.nbytes == 4096 + 10 * 4
     sketch.update(range(10**4))
     assert sketch.nbytes == 4096
+
+
+@pytest.mark.parametrize("kind", [HLL, Theta])
+@pytest.mark.parametrize("lg_k", [5, 11])
+def test_screening_a_long_batch_loses_no_key(kind, lg_k):
+    random = np.random.default_rng(0)
+    numbers = pa.array(random.integers(-(2**63), 2**63, 200_003), mask=random.random(200_003) < 0.3)
+    text = ["abcdefghij" * (i % 5) + str(i) * (i % 3) for i in range(20_001)]
+    for keys in (numbers, numbers.drop_null(), pa.array(text)):
+        screened, plain = (kind(lg_k, device=device) for device in ("cpu", "numpy"))
+        screened.update(keys)
+        plain.update(keys)
+        assert screened == plain

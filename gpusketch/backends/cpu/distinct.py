@@ -11,13 +11,12 @@ from gpusketch.backends.cpu.hashing import BLOCK, linear, mix
 from gpusketch.backends.cpu.intrinsics import (
     local_array,
     prefetch,
-    rarely,
     trailing_zeros,
     use_widest_vectors,
 )
 from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel, presence
-from gpusketch.backends.cpu.murmur import word_of_integer
-from gpusketch.backends.cpu.packs import LANES, load, top_bits, widened
+from gpusketch.backends.cpu.murmur import halves_of_integer, word_of_integer
+from gpusketch.backends.cpu.packs import LANES, load, store, top_bits, widened
 from gpusketch.backends.cpu.random_matrix import splitmix
 from gpusketch.backends.interface import PRIME, HostArray, Keys, Murmur, Word, runs
 
@@ -90,12 +89,30 @@ def _screen_murmur(
     seen: HostArray,
     out: HostArray,
 ) -> int:
-    count = 0
-    for i in range(keys.size):
-        hashed = keys[i] if is_hashed else word_of_integer(seed, keys[i], False)
-        if rarely(hashed < limit) and (present.size == 0 or present[i]) and _is_new(seen, hashed):
-            out[count] = hashed
-            count += 1
+    """Like `_screen`, for Theta's hashes of 63 bits. If `is_hashed`, the keys are such hashes."""
+    use_widest_vectors()
+    hashes, count = local_array(_GROUP, np.uint64), 0
+    for start in range(0, keys.size, _GROUP):
+        for ahead in range(0, _GROUP, 8):
+            prefetch(keys, start + 2 * BLOCK + ahead)
+        passed = U64(0)
+        if start + _GROUP <= keys.size:
+            for i in range(0, _GROUP, LANES):
+                some = load(keys, start + i)
+                some = some if is_hashed else halves_of_integer(seed, some)[0] >> 1
+                store(hashes, i, some)
+                passed |= top_bits(some - limit) << U64(i)
+        else:
+            for i in range(keys.size - start):
+                key = keys[start + i]
+                hashes[i] = key if is_hashed else word_of_integer(seed, key, False)
+                passed |= U64(hashes[i] < limit) << U64(i)
+        while passed:
+            lane = trailing_zeros(passed)
+            passed &= passed - U64(1)
+            if (present.size == 0 or present[U64(start) + lane]) and _is_new(seen, hashes[lane]):
+                out[count] = hashes[lane]
+                count += 1
     return count
 
 

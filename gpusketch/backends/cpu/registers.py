@@ -21,8 +21,8 @@ from gpusketch.backends.cpu.intrinsics import (
     trailing_zeros,
     use_widest_vectors,
 )
-from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel, presence
-from gpusketch.backends.cpu.murmur import word_of_integer
+from gpusketch.backends.cpu.jit import U64, frozen, helper, inlined, kernel, presence, signed
+from gpusketch.backends.cpu.murmur import halves_of_integer, word_of, word_of_integer
 from gpusketch.backends.cpu.packs import LANES, load, store, top_bits, widened
 from gpusketch.backends.interface import HostArray, Keys, Murmur, Word
 
@@ -96,6 +96,14 @@ def _raise_screened(
                 registers[index] = max(registers[index], np.uint8(rank))
 
 
+@inlined
+def _lowest(registers: HostArray) -> U64:
+    lowest = registers[0]
+    for i in range(registers.size):
+        lowest = min(lowest, registers[i])
+    return U64(lowest)
+
+
 @kernel
 def _raise_registers(
     registers: HostArray, multiplier: U64, offset: U64, keys: HostArray, present: HostArray
@@ -104,26 +112,57 @@ def _raise_registers(
     span = max(4 * registers.size, 4096)  # long enough to pay for finding the lowest register
     for start in range(0, keys.size, span):
         some, wanted = keys[start : start + span], present[start : start + span]
-        lowest = np.uint8(0)
-        if some.size == span:
-            lowest = registers[0]
-            for i in range(registers.size):
-                lowest = min(lowest, registers[i])
+        lowest = _lowest(registers) if some.size == span else U64(0)
         if lowest:
-            _raise_screened(registers, multiplier, offset, some, wanted, U64(lowest))
+            _raise_screened(registers, multiplier, offset, some, wanted, lowest)
         else:
             _raise_all(registers, multiplier, offset, some, wanted)
+
+
+@inlined
+def _raise_by_coupon(registers: HostArray, coupon: U64, present: HostArray, row: int) -> None:
+    place, value = (coupon >> U64(6)) & U64(registers.size - 1), coupon & U64(63)
+    if rarely(value > registers[place]) and (present.size == 0 or present[row]):
+        registers[place] = value
+
+
+@helper
+def _raise_by_murmur(
+    registers: HostArray, seed: U64, keys: HostArray, present: HostArray, lowest: U64
+) -> None:
+    """Like `_raise_screened`, with the hash and the registers of DataSketches."""
+    use_widest_vectors()
+    screen = ~(~U64(0) >> lowest) >> U64(1)
+    firsts, seconds = local_array(_GROUP, np.uint64), local_array(_GROUP, np.uint64)
+    for start in range(0, keys.size, _GROUP):
+        for ahead in range(0, _GROUP, 8):
+            prefetch(keys, start + _BLOCK + ahead)
+        passed = U64(0)
+        for i in range(0, _GROUP, LANES):
+            first, second = halves_of_integer(seed, load(keys, start + i))
+            store(firsts, i, first)
+            store(seconds, i, second)
+            passed |= top_bits((second >> 1 & screen) - 1) << U64(i)
+        while passed:
+            lane = trailing_zeros(passed)
+            passed &= passed - U64(1)
+            coupon = word_of(firsts[lane], seconds[lane], True)
+            _raise_by_coupon(registers, coupon, present, start + signed(lane))
 
 
 @kernel
 def _raise_by_coupons(
     registers: HostArray, seed: U64, is_hashed: bool, keys: HostArray, present: HostArray
 ) -> None:
-    for i in range(keys.size):
+    use_widest_vectors()
+    span = max(4 * registers.size, 4096)
+    screened = 0 if is_hashed else keys.size - keys.size % span
+    for start in range(0, screened, span):
+        some, wanted = keys[start : start + span], present[start : start + span]
+        _raise_by_murmur(registers, seed, some, wanted, _lowest(registers))
+    for i in range(screened, keys.size):
         coupon = keys[i] if is_hashed else word_of_integer(seed, keys[i], True)
-        place, value = (coupon >> U64(6)) & U64(registers.size - 1), coupon & U64(63)
-        if rarely(value > registers[place]) and (present.size == 0 or present[i]):
-            registers[place] = value
+        _raise_by_coupon(registers, coupon, present, i)
 
 
 def scatter_max(

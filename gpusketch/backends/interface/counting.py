@@ -27,7 +27,7 @@ class CountingContract(ABC):
         is if at most `expected` distinct hashes pass. The keys may be unconverted narrow integers.
 
         If `words` is a `Murmur`, the keys are uint64, and are hashed as by `murmur_numbers`. If it
-        is None, the keys are hashes already.
+        is None, the keys are such hashes already. Both they and `limit` then have 63 bits.
         """
 
     @abstractmethod
