@@ -94,13 +94,18 @@ def _place_listed(
 ) -> bool:
     """`find_block`, `short_items` and `_place` in one, for a full block of registers.
 
-    The groups must be in `finder.listed`.
+    The groups must be in `finder.listed`. Only their look-up is scalar code.
     """
+    use_widest_vectors()
     last, spare, greatest = U64(finder.listed.size - 1), U64(shape.groups * shape.width), _U32(0)
+    hashes, numbers = local_array(BLOCK, np.uint64), local_array(BLOCK, np.uint32)
     for i in range(BLOCK):
-        number = read_alone(finder.listed, min(groups[i] - finder.least, last))
-        register, ranks[i] = register_and_rank(mix(read_alone(keys, i) * a + b), bits)
-        cells[i] = min((U64(number) << bits) + register, spare)
+        hashes[i] = mix(keys[i] * a + b)
+    for i in range(BLOCK):
+        numbers[i] = read_alone(finder.listed, min(groups[i] - finder.least, last))
+    for i in range(BLOCK):
+        register, ranks[i] = register_and_rank(hashes[i], bits)
+        cells[i] = min((U64(numbers[i]) << bits) + register, spare)
     for i in range(BLOCK):
         greatest = max(greatest, cells[i])
     return bool(greatest == spare)

@@ -153,7 +153,7 @@ def short_items(
     use_widest_vectors()
     if is_register:
         for i in range(block.size):
-            hashed = mix(read_alone(block, i) * multiplier + offset)
+            hashed = mix(block[i] * multiplier + offset)
             register, rank = register_and_rank(hashed, U64(bits))
             items[i] = register << U64(RANK_BITS) | rank
     elif round_block(block, bits, ZERO_BUCKET, items):
