@@ -67,6 +67,10 @@ def _whole_rows(t: Trial) -> Iterator[Any]:
         last = int(t.host(entries.features).max())
         yield backend.projected(matrix, entries, last, np.dtype(dtype)) is None
     yield from _narrow_rows(t)
+    # Zero, the ends of the subnormal and of the normal float16 numbers, and infinity.
+    edges = np.array([0, 1, 0x3FF, 0x400, 0x7BFF, 0x7C00], np.uint16)
+    halves = backend.upload(np.append(edges, edges | 0x8000).view(np.float16))
+    yield t.host(backend.widen(halves, np.dtype(np.float32))).view(np.uint32)
 
 
 def _narrow_rows(t: Trial) -> Iterator[Any]:
