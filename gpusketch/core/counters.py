@@ -50,6 +50,8 @@ class Counters:
         self.rounding = rounding
         self.memo: Any = None
         """Something that the sketch has worked out from the table. Any change forgets it."""
+        self._has_negative_float: bool | None = None
+        """The answer of `has_negative_float`, which any change forgets too."""
 
     def has_room(self, growth: Number) -> bool:
         """Whether every counter can safely grow in magnitude by `growth`."""
@@ -71,9 +73,12 @@ class Counters:
         """Whether a float counter is further below zero than rounding could have left it."""
         if self.table.dtype.kind != "f":
             return False
-        least, greatest = self.backend.extremes(self.table.reshape(-1)) or (0, 0)
-        # The weights may have rounded before they came, as in 0.3 - 0.1 - 0.2.
-        return bool(least < -(16 * self.rounding_error() + 2**-20 * max(greatest, 0)))
+        if self._has_negative_float is None:
+            least, greatest = self.backend.extremes(self.table.reshape(-1)) or (0, 0)
+            # The weights may have rounded before they came, as in 0.3 - 0.1 - 0.2.
+            tolerance = 16 * self.rounding_error() + 2**-20 * max(greatest, 0)
+            self._has_negative_float = bool(least < -tolerance)
+        return self._has_negative_float
 
     def converted(self, dtype: DType) -> Counters:
         """A copy, as the same type or as another float type."""
@@ -111,7 +116,7 @@ class Counters:
         self.rounding = self.rounding.after_update(self.backend, self.table, update)
 
     def _reserve(self, growth: Number) -> bool:
-        self.memo = None
+        self.memo = self._has_negative_float = None
         if room := self.has_room(growth):
             self._ceiling += growth
         return room

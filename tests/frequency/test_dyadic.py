@@ -114,3 +114,13 @@ def test_float_tables_have_no_bound_once_a_total_is_clearly_negative(device, dty
     assert flat.heavy_hitters(1, [6])[0][2:] == (-np.inf, np.inf)
     with pytest.warns(UserWarning, match="seems to be negative"):
         dyadic.range_sum(0, 9)
+
+
+def test_a_float_table_is_searched_for_negatives_anew_after_each_change():
+    sketch, refund = (gs.DyadicCountMin(2**12, 64, 3, dtype=float) for _ in range(2))
+    refund.update(6, 9)
+    assert sketch.error_bound() == 0
+    sketch.subtract(refund)
+    assert sketch.error_bound() == np.inf
+    sketch.merge(refund)
+    assert sketch.error_bound() == 0
