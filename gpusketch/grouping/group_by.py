@@ -31,7 +31,6 @@ else:  # `typing` has no default before Python 3.13
 
     S = TypeVar("S", bound=Sketch)
 
-_GROUPS_SHOWN = 5
 _MOST_GROUPS_TO_SORT = 100_000
 """With more groups than this, a notebook does not sort them just to show a few."""
 
@@ -438,7 +437,11 @@ class GroupBy(GroupedSketch, Generic[S], kind="GroupBy"):
     def _answers_to_show(self) -> Answers:
         with self._lock:
             is_sorted = len(self) <= _MOST_GROUPS_TO_SORT
-            numbers = self._order()[:_GROUPS_SHOWN] if is_sorted else np.arange(_GROUPS_SHOWN)
+            numbers = (
+                self._order()[: notebook.MOST_ITEMS]
+                if is_sorted
+                else np.arange(notebook.MOST_ITEMS)
+            )
             groups = self._store.directory.keys()[numbers].tolist()
             lines = [
                 {"group": group, **main_answers(self._sketch_of(number), notebook.CONFIDENCE)}

@@ -41,16 +41,6 @@ class QuantileSketch(Sketch):
     def count(self) -> float:
         """The number of values so far, or their total weight."""
 
-    @property
-    def seed(self) -> int:
-        """It fixes the coins of `KLL`, and affects no other quantile sketch's answers."""
-        return self._seed
-
-    @property
-    def device(self) -> str:
-        """Where batches are processed, such as ``"cuda:0"``. The state stays on the host."""
-        return self._backend.name
-
     @abstractmethod
     def _distribution(self) -> Distribution:
         """Raises `_empty_error` if the sketch is empty."""

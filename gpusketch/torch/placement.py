@@ -11,8 +11,8 @@ from typing import ClassVar
 
 import torch
 
-import gpusketch
 from gpusketch.backends.devices import resolve
+from gpusketch.core import kinds
 from gpusketch.projection.base import Projection
 
 
@@ -46,7 +46,7 @@ class Replicas:
 
     def _on(self, device: str) -> Projection:
         if device not in self._by_device:
-            kind = getattr(gpusketch, self._kind)
+            kind = kinds.class_of(self._kind)
             self._by_device[device] = kind(**self._parameters, device=resolve(device))
         return self._by_device[device]
 

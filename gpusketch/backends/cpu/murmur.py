@@ -16,7 +16,7 @@ from gpusketch.backends.cpu.intrinsics import (
     use_widest_vectors,
 )
 from gpusketch.backends.cpu.jit import U64, frozen, inlined, kernel
-from gpusketch.backends.cpu.strings import read_padded
+from gpusketch.backends.cpu.strings import read_padded, rotate
 from gpusketch.backends.interface import HostArray, Murmur
 from gpusketch.backends.numpy.murmur import ADDRESS_BITS, C1, C2, F1, F2, N1, N2
 
@@ -26,18 +26,13 @@ _BLOCK = 256
 
 
 @inlined
-def _rotate(x: U64, bits: int) -> U64:
-    return (x << U64(bits)) | (x >> U64(64 - bits))
-
-
-@inlined
 def _mix_k1(word: U64) -> U64:
-    return _rotate(word * U64(C1), 31) * U64(C2)
+    return rotate(word * U64(C1), 31) * U64(C2)
 
 
 @inlined
 def _mix_k2(word: U64) -> U64:
-    return _rotate(word * U64(C2), 33) * U64(C1)
+    return rotate(word * U64(C2), 33) * U64(C1)
 
 
 @inlined
@@ -120,8 +115,8 @@ def _strings(
             h1 = h2 = seed
             stop = at + (length & ~15)
             while at < stop:
-                h1 = (_rotate(h1 ^ _mix_k1(read64(data, at)), 27) + h2) * U64(5) + U64(N1)
-                h2 = (_rotate(h2 ^ _mix_k2(read64(data, at + 8)), 31) + h1) * U64(5) + U64(N2)
+                h1 = (rotate(h1 ^ _mix_k1(read64(data, at)), 27) + h2) * U64(5) + U64(N1)
+                h2 = (rotate(h2 ^ _mix_k2(read64(data, at + 8)), 31) + h1) * U64(5) + U64(N2)
                 at += 16
             h1s[i], h2s[i], lengths[i] = h1, h2, length
             if rarely(at + 16 > data.size):

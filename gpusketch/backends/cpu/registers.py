@@ -97,6 +97,12 @@ def _raise_screened(
 
 
 @inlined
+def _span(registers: HostArray) -> int:
+    """How many keys to screen at a time: enough to pay for finding the lowest register."""
+    return max(4 * registers.size, 4096)
+
+
+@inlined
 def _lowest(registers: HostArray) -> U64:
     lowest = registers[0]
     for i in range(registers.size):
@@ -109,7 +115,7 @@ def _raise_registers(
     registers: HostArray, multiplier: U64, offset: U64, keys: HostArray, present: HostArray
 ) -> None:
     use_widest_vectors()
-    span = max(4 * registers.size, 4096)  # long enough to pay for finding the lowest register
+    span = _span(registers)
     for start in range(0, keys.size, span):
         some, wanted = keys[start : start + span], present[start : start + span]
         lowest = _lowest(registers) if some.size == span else U64(0)
@@ -155,7 +161,7 @@ def _raise_by_coupons(
     registers: HostArray, seed: U64, is_hashed: bool, keys: HostArray, present: HostArray
 ) -> None:
     use_widest_vectors()
-    span = max(4 * registers.size, 4096)
+    span = _span(registers)
     screened = 0 if is_hashed else keys.size - keys.size % span
     for start in range(0, screened, span):
         some, wanted = keys[start : start + span], present[start : start + span]

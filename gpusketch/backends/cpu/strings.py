@@ -31,13 +31,13 @@ WORDS = 4 * BLOCK
 
 
 @inlined
-def _rotate(x: Any, bits: int) -> Any:
+def rotate(x: Any, bits: int) -> Any:
     return (x << U64(bits)) | (x >> U64(64 - bits))
 
 
 @inlined
 def _round(state: Any, word: Any) -> Any:
-    return _rotate(word * _P2 + state, 31) * _P1
+    return rotate(word * _P2 + state, 31) * _P1
 
 
 @helper
@@ -47,7 +47,7 @@ def stripes(data: HostArray, start: int, stop: int) -> U64:
     for at in range(start, stop, 32):
         a, b = _round(a, read64(data, at)), _round(b, read64(data, at + 8))
         c, d = _round(c, read64(data, at + 16)), _round(d, read64(data, at + 24))
-    state = _rotate(a, 1) + _rotate(b, 7) + _rotate(c, 12) + _rotate(d, 18)
+    state = rotate(a, 1) + rotate(b, 7) + rotate(c, 12) + rotate(d, 18)
     for lane in (a, b, c, d):
         state = (state ^ _round(U64(0), lane)) * _P1 + _P4
     return state
@@ -66,7 +66,7 @@ def read_padded(data: HostArray, at: int) -> U64:
 
 @inlined
 def take_word(state: Any, word: Any) -> Any:
-    return _rotate(state ^ _round(U64(0), word), 27) * _P1 + _P4
+    return rotate(state ^ _round(U64(0), word), 27) * _P1 + _P4
 
 
 @helper
@@ -98,14 +98,14 @@ def finish(
     for i in range(0, out.size if seen & 4 else 0, LANES):
         prefetch(coming, 2 * i + 24)
         state, word, applies = load(states, i), load(words, i), load(lengths, i) << 61
-        more = _rotate(state ^ ((word & U64(2**32 - 1)) * _P1), 23) * _P2 + _P3
+        more = rotate(state ^ ((word & U64(2**32 - 1)) * _P1), 23) * _P2 + _P3
         store(states, i, pick(applies, more, state))
         store(words, i, pick(applies, word >> 32, word))
     for j in range(seen & 3):
         for i in range(0, out.size, LANES):
             prefetch(coming, 2 * i + 8 * j)
             state, byte = load(states, i), (load(words, i) >> 8 * j) & 255
-            more = _rotate(state ^ (byte * _P5), 11) * _P1
+            more = rotate(state ^ (byte * _P5), 11) * _P1
             store(states, i, pick(j - (load(lengths, i) & 3), more, state))
     for i in range(out.size):
         state = (states[i] ^ (states[i] >> U64(33))) * _P2
