@@ -25,6 +25,21 @@ from tests.mock_gpu.devices import machine
 KEYS = np.arange(3000) % 7
 
 
+@pytest.fixture(autouse=True)
+def nothing_on_loan():
+    """Wait until the memory that earlier tests lent has been handed back.
+
+    That happens on another thread, or in a garbage collection, and the owners then use the GPU.
+    Their calls would be counted as this test's. Loans end in order, so we wait for one more.
+    """
+    gc.collect()
+    last, is_back = set(), threading.Event()
+    weakref.finalize(last, is_back.set)
+    loan = loans.Loan(last, {}, lambda: types.SimpleNamespace(synchronize=list))
+    del last, loan
+    assert is_back.wait(60)
+
+
 @pytest.fixture
 def unopened(monkeypatch):
     """No device has been tried yet."""
@@ -124,7 +139,7 @@ def test_borrowing_makes_the_host_wait_for_nothing():
     quiet = type("Quiet", (), {"__cuda_array_interface__": interface})()
     calls.counts.clear()
     sketch.update(quiet)
-    assert calls.counts["streamSynchronize"] == calls.counts["downloaded bytes"] == 0
+    assert (calls.counts["streamSynchronize"], calls.counts["downloaded bytes"]) == (0, 0)
     assert round(sketch.estimate()) == 7
 
 
