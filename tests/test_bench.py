@@ -33,7 +33,7 @@ def test_the_audit_sees_a_sketch_that_is_too_small_or_too_large():
 def test_the_audit_of_ranges_has_every_sketch_that_can_fail():
     drawn = {type(next(settings(name, draw)).template) for name, draw in ranges.DRAWS.items()}
     sure = {gs.TopK, gs.MRL, gs.QDigest, gs.SparseRecovery, gs.ZeroTest, gs.DDSketch}
-    assert drawn | sure | {gs.GroupBy} == public_kinds("from_error", "merge")
+    assert drawn | sure == public_kinds("from_error", "merge") - {gs.GroupBy} | {HLL, Theta}
 
 
 def test_the_audit_of_ranges_sees_a_sketch_that_is_too_small():

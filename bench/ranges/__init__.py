@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from bench.harness import in_processes, table
-from bench.ranges import counts, frequencies, norms, others
+from bench.ranges import counts, frequencies, groups, norms, others
 from bench.ranges.audit import HEADER, SEEDS, SETTINGS, Draw, audit
 
-DRAWS: dict[str, Draw] = {**frequencies.DRAWS, **counts.DRAWS, **norms.DRAWS, **others.DRAWS}
+DRAWS: dict[str, Draw] = {
+    name: draw
+    for family in (frequencies, counts, groups, norms, others)
+    for name, draw in family.DRAWS.items()
+}
 
 
 def _rows(name: str) -> list[list[str]]:

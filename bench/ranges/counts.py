@@ -12,6 +12,7 @@ from bench.guarantees.audit import Promise, bound, fed
 from bench.ranges import inputs
 from bench.ranges.audit import DELTAS, EPS, Draw, Random, Setting, pick, sized
 from bench.vectors import Stream, unmixed
+from gpusketch.datasketches import HLL, Theta
 
 
 def _distinct(kind: Any, random: Random, **options: Any) -> Setting | None:
@@ -19,6 +20,7 @@ def _distinct(kind: Any, random: Random, **options: Any) -> Setting | None:
     if (template := sized(kind, eps, delta, **options)) is None:
         return None
     size = getattr(template, "k", None) or getattr(template, "width", None) or template.nbytes
+    size = 2**template.lg_k if kind in (HLL, Theta) else size
     count = int(pick(random, 1, 2, 1 / eps, 2 / eps, *(size * x for x in (1, 1.01, 2.5, 33))))
     if count * (size if kind is gs.FlajoletMartin else 30) > 2 * 10**7:
         return None
@@ -29,10 +31,10 @@ def _distinct(kind: Any, random: Random, **options: Any) -> Setting | None:
         others = np.setdiff1d(~keys, keys)
         stream = Stream(keys, totals, [(others, 5 + 0 * others), (keys, totals)])
         stream.batches.append((others, np.full(others.size, -5)))
-    allowed = eps * count + (kind in (gs.HyperLogLog, gs.L0Sketch))
+    allowed = eps * count + (kind in (gs.HyperLogLog, gs.L0Sketch, HLL))
 
     def judge(sketch: Any) -> dict[Promise, Any]:
-        fed(sketch, stream) if kind is gs.L0Sketch else sketch.update(stream.keys)
+        fed(sketch, stream) if kind is gs.L0Sketch else sketch.update(stream.keys.view(np.int64))
         lower, upper = sketch.bounds(1 - delta, **options)
         return {
             Promise("`estimate`"): abs(sketch.estimate() - count) > allowed,
@@ -65,7 +67,7 @@ def _morris(random: Random) -> Setting | None:
     return Setting(template, delta, judge, f"{template}, eps {eps}, {counts[:3]}, {route}")
 
 
-_KINDS = gs.HyperLogLog, gs.KMV, gs.GeometricSampling, gs.FlajoletMartin, gs.L0Sketch
+_KINDS = gs.HyperLogLog, gs.KMV, gs.GeometricSampling, gs.FlajoletMartin, gs.L0Sketch, HLL, Theta
 DRAWS: dict[str, Draw] = {
     **{kind.__name__: functools.partial(_distinct, kind) for kind in _KINDS},
     **{

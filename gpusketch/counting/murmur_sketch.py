@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 
 SEED = 9001
 """DataSketches' default seed, which every engine uses."""
+_WEAK_SEEDS = range(1, 9)
+"""If a key of up to 8 bytes is as long as the seed, MurmurHash3's first half is always even. Half
+of HLL's registers would then stay empty. Theta drops that bit, so it can use these seeds."""
 
 
 class MurmurSketch(DistinctSketch):
@@ -66,7 +69,10 @@ class MurmurSketch(DistinctSketch):
 
     @property
     def _hasher(self) -> Hasher:
-        return Hasher(Murmur(np.uint64(self._seed), self._HASHES_TO_COUPONS), self._backend)
+        seed, is_coupon = self._seed, self._HASHES_TO_COUPONS
+        if is_coupon and seed in _WEAK_SEEDS:
+            seed += 2**63
+        return Hasher(Murmur(np.uint64(seed), is_coupon), self._backend)
 
     def _chunks(self, column: Column) -> Iterator[tuple[Any, Keys]]:
         """Yield pairs of a hash function and some keys. It is None if they are already hashed."""

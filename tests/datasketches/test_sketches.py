@@ -175,6 +175,20 @@ def test_bounds_and_sizes_hold(kind, count):
     )
 
 
+@pytest.mark.parametrize("kind", [HLL, Theta])
+@pytest.mark.parametrize("seed", range(2, 10))
+def test_a_seed_that_equals_the_keys_length(kind, seed):
+    """MurmurHash3 then gives only even first halves, up to 8 bytes."""
+    numbers = np.arange(20_000)
+    words = [number.to_bytes(seed, "big") for number in numbers.tolist()]
+    for keys in (numbers, words):
+        template = kind(8, seed=seed, device="numpy")
+        by, sketch = built(gs.GroupBy(template), 0, keys), built(template, keys)
+        lower, upper = sketch.bounds(1 - 1e-6)
+        assert lower <= 20_000 <= upper
+        assert by[0] == sketch
+
+
 def test_seeds():
     image = their_theta(range(99), seed=5).serialize()
     assert dumps(built(Theta(seed=5), range(99))) == image == dumps(loads(image, seed=5))
