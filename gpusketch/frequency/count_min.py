@@ -331,7 +331,9 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
         )
         with self._lock:
             rounding = self._counters.rounding_error()
-            floor = (self._threshold or 0) * self._largest_row_norm(reduction)
+            floor = (self._threshold or 0) * (norm := self._largest_row_norm(reduction))
+            if not math.isfinite(norm):
+                raise OverflowError("the total is too large for float64")
             # The minimum is never too low, so it can be cut just below the threshold.
             floor *= 1 - 2**-40 if reduction == "min" else 3 / 4
             floor = max(floor - rounding, 0)

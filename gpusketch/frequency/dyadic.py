@@ -23,12 +23,13 @@ from gpusketch.core.inputs.errors import Role
 from gpusketch.core.pipeline.updates import Update, weight_type
 from gpusketch.core.pipeline.values import value_chunks
 from gpusketch.core.protocols import FrequencyEstimator
-from gpusketch.core.results import host_keys, map_keys, on_device_of
+from gpusketch.core.results import map_keys, on_device_of
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Subtractable
 from gpusketch.core.table_sketch import Shape
 from gpusketch.core.updater import Updater
 from gpusketch.frequency.heavy_hitters import HeavyHitter, warn_of_wrong_keys
+from gpusketch.frequency.range_ends import read_ranges
 from gpusketch.frequency.row_tails import false_positive_rate
 from gpusketch.typing import Batch, Key, KeysLike, Weight, WeightsLike
 
@@ -313,7 +314,7 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
         ValueError
             If `confidence` is not between 0 and 1, or an integer sketch has a negative counter.
         OverflowError
-            If an integer sketch's total is beyond 2^63 - 1.
+            If the total is beyond 2^63 - 1, or with float counters too large for float64.
         """
         delta = checks.failure_probability(confidence)
         with self._lock:
@@ -348,7 +349,8 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
         Parameters
         ----------
         lo, hi
-            Integers from 0 to `universe`: one each, or arrays that broadcast together.
+            Integers from 0 to `universe`: one each, or arrays that broadcast together. In a
+            universe of 2**64 they may also be times, or both negative.
 
         Returns
         -------
@@ -363,7 +365,7 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
             If an end is missing or out of range, the shapes do not broadcast, or an integer sketch
             has a negative counter.
         OverflowError
-            If an integer sketch's total is beyond 2^63 - 1.
+            If the total is beyond 2^63 - 1, or with float counters too large for float64.
 
         Examples
         --------
@@ -373,11 +375,7 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
         >>> orders.range_sum(100, 250), orders.range_sum(0, [99, 900]).tolist()
         (6, [0, 9])
         """
-        (low, column), (high, other) = (
-            host_keys(source, self._backend, self._universe + 1, name)
-            for source, name in ((lo, "lo"), (hi, "hi"))
-        )
-        low, high = np.broadcast_arrays(low, np.minimum(high, self._universe - 1))
+        low, high, columns = read_ranges(lo, hi, self._universe, self._backend)
         shape, low, high = low.shape, low.ravel(), high.ravel()
         with self._lock:
             prefix = self._prefix_sums()
@@ -395,7 +393,7 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
                 active &= low <= high
         whole = prefix[high[active] + 1] - prefix[low[active]]
         sums[active] += np.minimum(whole, prefix[-1] - sums[active])
-        return on_device_of(sums.reshape(shape), column, other)
+        return on_device_of(sums.reshape(shape), *columns)
 
     @overload
     def quantile(self, q: Weight) -> int: ...
@@ -423,7 +421,7 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
             If a fraction is missing or out of range, the total is zero, or an integer sketch has a
             negative counter.
         OverflowError
-            If an integer sketch's total is beyond 2^63 - 1.
+            If the total is beyond 2^63 - 1, or with float counters too large for float64.
 
         Examples
         --------
@@ -486,7 +484,7 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
         ValueError
             If an argument is out of range, or an integer sketch has a negative counter.
         OverflowError
-            If an integer sketch's total is beyond 2^63 - 1.
+            If the total is beyond 2^63 - 1, or with float counters too large for float64.
 
         Warns
         -----
@@ -554,7 +552,11 @@ class DyadicCountMin(CounterSketch, Subtractable, kind="DyadicCountMin"):
                     )
                 if self.total > INT64_MAX:
                     raise OverflowError("the total is beyond 2**63 - 1")
-            counters.memo = np.append(0, np.cumsum(exact, dtype=weight_type(self.dtype)))
+            with np.errstate(over="ignore", invalid="ignore"):
+                sums = np.append(0, np.cumsum(exact, dtype=weight_type(self.dtype)))
+            if not np.isfinite(sums[-1]):
+                raise OverflowError("the total is too large for float64")
+            counters.memo = sums
         return counters.memo
 
     def _overall_answers(self, confidence: float) -> Answers:

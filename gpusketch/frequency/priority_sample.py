@@ -16,16 +16,14 @@ from gpusketch.backends.numpy.priorities import uniforms, update_hashes
 from gpusketch.core import answers, checks, randomness, sizing, tails
 from gpusketch.core.answers import Answers
 from gpusketch.core.inputs.column import Column
-from gpusketch.core.inputs.composite import composite
 from gpusketch.core.inputs.dispatch import as_column
 from gpusketch.core.inputs.sequences import ObjectColumn
 from gpusketch.core.pipeline import backlog
-from gpusketch.core.pipeline.chunks import key_chunks
 from gpusketch.core.pipeline.combining import WINDOW, windows
 from gpusketch.core.pipeline.updates import Update, Updates
 from gpusketch.core.seeded import Layout
 from gpusketch.core.sketch import Sketch
-from gpusketch.frequency import labels
+from gpusketch.frequency import labels, subsets
 from gpusketch.frequency.priority_items import Items
 from gpusketch.typing import KeysLike, WeightsLike
 
@@ -271,7 +269,7 @@ class PrioritySample(Sketch, kind="PrioritySample"):
         (1.5, 7.0)
         """
         items = self._summary.items
-        return float(items.adjusted()[self._in_subset(items, subset)].sum())
+        return float(items.adjusted()[subsets.in_subset(items, subset, self._backend)].sum())
 
     def subset_bounds(
         self, subset: KeysLike | Callable[[Any], object] = None, confidence: float = 0.99
@@ -301,7 +299,7 @@ class PrioritySample(Sketch, kind="PrioritySample"):
             If `confidence` is not between 0 and 1.
         """
         delta, items = checks.failure_probability(confidence), self._summary.items
-        in_subset = self._in_subset(items, subset)
+        in_subset = subsets.in_subset(items, subset, self._backend)
         weights, is_light = items.weights * items.copies, items.weights < items.threshold
         # An update of weight τ or more is always kept, so it adds no uncertainty.
         certain, light = float(weights[in_subset & ~is_light].sum()), in_subset & is_light
@@ -312,20 +310,6 @@ class PrioritySample(Sketch, kind="PrioritySample"):
         fewest = tails.poisson_means(math.floor(count), delta / 2)[0]
         most = tails.poisson_means(math.ceil(count), delta / 2)[1]
         return certain + max(unit * fewest, float(weights[light].sum())), certain + unit * most
-
-    def _in_subset(self, items: Items, subset: Any) -> HostArray:
-        """Which of the items have their keys in a subset."""
-        if subset is None:
-            return np.ones(items.keys.size, bool)
-        if callable(subset):
-            keys = map(labels.key_of, items.labels.tolist(), items.keys.tolist())
-            return np.array([bool(subset(key)) for key in keys], bool)
-        backend, (words, owners) = self._backend, np.unique(items.keys, return_inverse=True)
-        is_found = np.zeros(words.size, bool)
-        for start, stop, chunk in key_chunks(as_column(_as_keys(subset), backend), backend):
-            if words.size:
-                is_found |= backend.first_positions(chunk, words) < stop - start
-        return is_found[owners]
 
     def _merge(self, other: Self) -> None:
         ours, theirs = self._summary, other._summary
@@ -384,22 +368,6 @@ class PrioritySample(Sketch, kind="PrioritySample"):
             total = (copies * np.maximum(weights, threshold)).sum()
         is_valid = in_range.all() and 0 <= threshold < math.inf and total < math.inf
         return None if is_valid else "a weight or a priority is out of range"
-
-
-def _as_keys(subset: Any) -> Any:
-    """Turn tuples, as `sample` gives them, into composite keys. Refuse two likely mistakes."""
-    if isinstance(subset, float) and 0 < subset < 1:
-        raise TypeError(
-            f"the subset is {subset}. Pass confidence={subset}, or for that one key, [{subset}]"
-        )
-    if isinstance(subset, np.ndarray) and subset.dtype == bool and subset.size > 2:
-        raise TypeError("the subset is a mask. Pass the keys themselves, such as keys[mask]")
-    is_listed = isinstance(subset, list | set) or (
-        isinstance(subset, np.ndarray) and subset.ndim == 1
-    )
-    if is_listed and len(subset) and all(isinstance(key, tuple) for key in subset):
-        return composite(*map(list, zip(*subset, strict=True)))
-    return subset
 
 
 def _highest_priorities(

@@ -20,11 +20,11 @@ def _sorted_rows(backend: Backend, table: Array) -> Iterator[Array]:
         yield row
 
 
-def _tail_sums(backend: Backend, table: Array, k: int, power: int) -> HostArray:
-    """For j from 0 to k, the largest sum that any row has without its j largest counters.
+def _tail_norms(backend: Backend, table: Array, k: int, p: int) -> HostArray:
+    """For j from 0 to k, the largest ℓp norm that any row has without its j largest counters.
 
-    The sum is of the counters' magnitudes to the `power`, which is 1 or 2. Only the two ends of
-    each sorted row leave the device.
+    p is 1 or 2. No square is formed, as it could underflow. Only the two ends of each sorted row
+    leave the device.
     """
     most, width = np.zeros(k + 1), table.shape[1]
     for row in _sorted_rows(backend, table):
@@ -32,13 +32,16 @@ def _tail_sums(backend: Backend, table: Array, k: int, power: int) -> HostArray:
         if 2 * k + 2 < width:
             middle = row[k + 1 : width - k - 1].reshape(1, -1)
             ends = backend.joined([row[: k + 1], row[width - k - 1 :]])
-            if power == 1:
+            if p == 1:
                 (rest,) = backend.row_sums(middle, absolute=True)
             else:
-                (rest,) = backend.row_dots(middle, middle)
+                backend.row_norms(middle, 2, norms := backend.empty((1,), np.float64))
+                (rest,) = backend.download(norms)
+        rising = np.append(rest, np.sort(np.abs(backend.download(ends))))
         with np.errstate(over="ignore"):
-            rising = np.sort(np.abs(backend.download(ends))) ** power
-            most = np.maximum(most, rest + np.append(0, np.cumsum(rising))[::-1][: k + 1])
+            most = np.maximum(
+                most, (np.add if p == 1 else np.hypot).accumulate(rising)[::-1][: k + 1]
+            )
     return most
 
 
@@ -62,7 +65,7 @@ def l1_tail_error(
     depth, width = table.shape
     q_over_c = sizing.row_failure(reduction, depth, delta / 2) / sizing.collision_probability(width)
     k = min(k, int(q_over_c / 2))
-    tail_sums = _tail_sums(backend, table, k, 1)
+    tail_sums = _tail_norms(backend, table, k, 1)
     m = max(math.sqrt(2 * k * q_over_c), 1e-9)
     shares = 1 - np.arange(k + 1) / m - m / (2 * q_over_c)
     return float((tail_sums[shares > 0] / shares[shares > 0]).min(initial=tail_sums[0])) / q_over_c
@@ -79,8 +82,8 @@ def l2_tail_error(backend: Backend, table: Array, k: int, delta: float) -> float
     n = int(sizing.row_failure("median", depth, delta) / sizing.collision_probability(width))
     if not n:
         return math.inf
-    tail_sums = _tail_sums(backend, table, min(k, n - 1), 2)
-    return math.sqrt((tail_sums / (n - np.arange(tail_sums.size))).min())
+    norms = _tail_norms(backend, table, min(k, n - 1), 2)
+    return float((norms / np.sqrt(n - np.arange(norms.size))).min())
 
 
 def false_positive_rate(

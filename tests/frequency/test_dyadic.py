@@ -124,3 +124,22 @@ def test_a_float_table_is_searched_for_negatives_anew_after_each_change():
     assert sketch.error_bound() == np.inf
     sketch.merge(refund)
     assert sketch.error_bound() == 0
+
+
+def test_the_ends_of_a_range_in_the_largest_universe():
+    sketch, day = gs.DyadicCountMin(2**64, 2048, 4, device="numpy"), np.datetime64("2024-03-15")
+    sketch.update([10, day, 2**63, -1, "x"], [1, 2, 4, 8, 0])
+    assert sketch.range_sum(0, sketch.universe) == sketch.range_sum(0.0, 2.0**64) == 15
+    assert sketch.range_sum([0, 11, 2**64], np.array([[10], [2**64]])).tolist() == [
+        [1, 0, 0],
+        [15, 14, 0],
+    ]
+    assert (sketch.range_sum(day - 1, day + 1), sketch.range_sum(-5, -1)) == (2, 8)
+    assert sketch.range_sum(np.array([-5, 5]), np.array([-1, 10])).tolist() == [8, 1]
+    assert sketch.range_sum("x", "x") == 0
+    for ends in ((0, "x"), (0, 25.5), (9.5, 25), (0, float("inf")), (0, [5, 2**64 + 1])):
+        with pytest.raises(ValueError, match="is hashed"):
+            sketch.range_sum(*ends)
+    for ends in ((-1, 100), (np.array([3, -1]), 100), (np.datetime64("1969-12-31"), day)):
+        with pytest.raises(ValueError, match="crosses zero"):
+            sketch.range_sum(*ends)

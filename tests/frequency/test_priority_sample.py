@@ -1,6 +1,8 @@
 import datetime as dt
 
 import numpy as np
+import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pytest
 
@@ -123,3 +125,29 @@ def test_subsets_as_the_sample_gives_them_and_as_slips():
         pairs.subset_bounds(0.95)
     with pytest.raises(TypeError, match="is a mask"):
         pairs.subset_sum(pairs.sample()[1] > 1)
+
+
+MASK = [False, True, True]
+
+
+@pytest.mark.parametrize("wrap", [list, iter, np.array, pd.Series, pl.Series, pa.array])
+def test_a_mask_is_refused_in_any_container(wrap):
+    with pytest.raises(TypeError, match="is a mask"):
+        fed([0, 1, 2], [1, 2, 4]).subset_sum(wrap(MASK))
+
+
+def test_composite_keys_as_tuples_in_any_container():
+    pairs, chosen = fed(gs.composite(["a", "b", "c"], [1, 2, 3]), [1, 2, 4]), [("a", 1), ("c", 3)]
+    for wrap in (tuple, iter, set, pd.Series, pd.MultiIndex.from_tuples):
+        assert pairs.subset_sum(wrap(chosen)) == 5
+    assert pairs.subset_sum(dict.fromkeys(chosen).keys()) == 5
+    assert pairs.subset_bounds(("c", 3)) == (4, 4)
+    assert fed(["c", 3, "d"], [1, 2, 4]).subset_sum(("c", 3)) == 3
+    nested = fed(gs.composite(gs.composite([1, 1], [2, 3]), [4, 4]), [1, 2])
+    assert nested.subset_sum(((1, 3), 4)) == nested.subset_sum([((1, 3), 4)]) == 2
+
+
+def test_a_range_is_not_walked():
+    sample = fed([-7, 0, 10**17, 2**63 + 5], [1, 2, 4, 8])
+    ranges = range(-10, 10**18), range(2**64), range(1, 2**64, 2), range(10**17, -8, -1), range(0)
+    assert list(map(sample.subset_sum, ranges)) == [7, 15, 9, 7, 0]

@@ -125,3 +125,20 @@ def test_a_shallow_dyadic_sketch_warns():
     with pytest.warns(UserWarning, match="can be wrong.*heavy_hitters_only=True") as caught:
         sketch.heavy_hitters(5)
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("scale", [2.0**-600, 2.0**700])
+def test_a_tail_bound_scales_with_weights_whose_squares_are_out_of_range(device, scale):
+    plain, scaled = (gs.CountSketch(256, 7, dtype=float, device=device) for _ in range(2))
+    plain.update(range(1000), 1.5)
+    scaled.update(range(1000), 1.5 * scale)
+    assert scaled.error_bound(tail=3) / scale == pytest.approx(plain.error_bound(tail=3))
+
+
+def test_heavy_hitters_of_a_total_beyond_float64():
+    options = {"dtype": float, "threshold": 0.3, "device": "numpy"}
+    table, dyadic = gs.CountMin(1024, 7, **options), gs.DyadicCountMin(10, 64, 3, **options)
+    for sketch, arguments in ((table, (7, 10)), (dyadic, (7,))):
+        sketch.update([1, 2], [1e308, 1e308])
+        with pytest.raises(OverflowError, match="too large for float64"):
+            sketch.heavy_hitters(*arguments)
