@@ -291,6 +291,8 @@ def load(path: str | os.PathLike[str], *, device: Device = "auto") -> Any:
     ValueError
         If it is cut short, altered, or from a newer format.
     """
+    if isinstance(path, bytes | bytearray) and 0 in path:  # no path has a zero byte
+        raise ValueError("load takes a path. For the bytes of a saved sketch, use from_bytes.")
     backend = resolve(device)
     with open(os.fspath(path), "rb") as file:
         data = file.read()

@@ -15,7 +15,7 @@ Matrix: TypeAlias = matrices.DenseMatrix | sparse_matrices.SparseMatrix
 
 
 def as_matrix(source: Any, backend: Backend) -> Matrix:
-    pandas, torch = sys.modules.get("pandas"), sys.modules.get("torch")
+    pandas, pa, torch = map(sys.modules.get, ("pandas", "pyarrow", "torch"))
     is_table = hasattr(type(source), "columns")
     if isinstance(source, np.ndarray | list | tuple):
         return matrices.of_numpy(source)
@@ -32,6 +32,8 @@ def as_matrix(source: Any, backend: Backend) -> Matrix:
             from gpusketch.projection.device_frames import device_matrix
 
             return device_matrix(source, backend)
+        if pa and isinstance(source, pa.Array | pa.ChunkedArray):
+            return matrices.of_arrow_column(source)
         if hasattr(source, "__arrow_c_stream__"):
             return matrices.of_arrow(source) if is_table else matrices.of_numpy(source)
         tensor = adopt_tensor(source, backend)

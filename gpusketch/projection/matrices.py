@@ -187,3 +187,30 @@ def of_arrow(source: Any) -> DenseMatrix:
         return np.array([column.to_numpy() for column in some], dtype).T
 
     return DenseMatrix(table.shape, dtype, read, names=table.column_names)
+
+
+def of_arrow_column(column: Any) -> DenseMatrix:
+    """A column of lists, such as embeddings, has a row for each. One of numbers is a single row."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if isinstance(column.type, pa.FixedShapeTensorType) and len(column.type.shape) == 1:
+        column = pa.chunked_array(
+            [each.storage for each in getattr(column, "chunks", [column])], column.type.storage_type
+        )
+    kind = column.type
+    if not isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType):
+        return of_numpy(column.to_numpy(zero_copy_only=False))
+    dtype = arrow_types(["item"], [kind.value_type])
+    lengths = pc.list_value_length(column).fill_null(-1).to_numpy(zero_copy_only=False)
+    width = getattr(kind, "list_size", int(lengths[0]) if lengths.size else 0)
+    for row in np.flatnonzero((lengths != width) | (lengths < 0))[:1].tolist():
+        found = "is missing" if lengths[row] < 0 else f"has {lengths[row]} values, and not {width}"
+        raise ValueError(f"row {row} of the column of lists {found}")
+
+    def read(rows: slice, columns: slice) -> HostArray:
+        values = pc.list_flatten(column[rows]).to_numpy(zero_copy_only=False)
+        values = values.astype(dtype) if values.dtype == object else values  # booleans with nulls
+        return values.reshape(-1, width)[:, columns]
+
+    return DenseMatrix((len(column), width), dtype, read)

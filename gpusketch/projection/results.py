@@ -115,6 +115,8 @@ def _overlap_in_a_file(a: Array, b: Array) -> bool:
 
 
 def _adopted(out: Any, backend: Backend) -> Tensor:
+    if isinstance(out, np.ma.MaskedArray) and np.ma.is_masked(out):
+        raise TypeError("out has masked entries, which would hide the result. Pass out.data")
     if isinstance(out, np.ndarray):
         return numpy_tensor(np.asarray(out))
     name = type(out).__name__

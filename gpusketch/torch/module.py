@@ -186,8 +186,15 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
 
     def set_extra_state(self, state: torch.Tensor) -> None:
         """Take the projection that `get_extra_state` saved, which must have this one's shape."""
-        data = state.to("cpu", torch.uint8).numpy().tobytes()
-        saved = from_bytes(data, device=self._projection._backend)
+        whole = state.round() if state.is_floating_point() else state  # after a moving average
+        data = whole.to("cpu", torch.uint8).numpy().tobytes()
+        try:
+            saved = from_bytes(data, device=self._projection._backend)
+        except ValueError as error:
+            raise ValueError(
+                f"the checkpoint's _extra_state for {self._projection!r} cannot be read ({error}). "
+                "It holds bytes, and not weights, so copy it as it is when you average checkpoints"
+            ) from None
         shape = self._n_features, self._n_components
         if (
             not isinstance(saved, base.Projection)

@@ -175,6 +175,8 @@ def test_errors_name_the_file(tmp_path):
         gs.HyperLogLog().save(tmp_path / "absent" / "wanted")
     with pytest.raises(TypeError, match="use load"):
         gs.from_bytes("notes.txt")
+    with pytest.raises(ValueError, match="use from_bytes"):
+        gs.load(gs.HyperLogLog().to_bytes())
 
 
 def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):

@@ -145,6 +145,7 @@ def read_only(array):
         (BFloat16Tensor(np.ones((2, 4))), TypeError, "got bfloat16"),
         (np.ones((2, 4), "f4"), ValueError, "out holds float32, but dtype is float64"),
         (read_only(np.ones((2, 4))), ValueError, "read-only"),
+        (np.ma.masked_all((2, 4)), TypeError, "masked entries"),
         (np.lib.stride_tricks.as_strided(np.ones(4), (2, 4), (0, 8)), ValueError, "broadcast"),
         ([[0.0] * 4] * 2, TypeError, "got a list"),
     ],

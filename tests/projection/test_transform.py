@@ -234,3 +234,27 @@ def test_a_large_matrix_and_a_memory_map_are_never_held_whole(tmp_path):
     result, peak = traced(projection.transform, mapped)
     assert peak < 250  # in float64 the input has 610 MiB, and the matrix 780
     assert np.allclose(result, reference.column("RademacherProjection", 512, 512, 0, 199_999))
+
+
+def test_an_arrow_column():
+    X, projection = np.arange(24, dtype="f4").reshape(6, 4), gs.SparseProjection(4, 2)
+    expected = X @ projection.matrix().T
+    kinds = pa.list_(pa.float32(), 4), pa.list_(pa.float32()), pa.large_list(pa.float32())
+    columns = [pa.array(X.tolist(), kind) for kind in kinds]
+    for column in (*columns, pa.FixedShapeTensorArray.from_numpy_ndarray(X)):
+        for given in (column[1:], pa.chunked_array([column[1:3], column[3:]])):
+            found = projection.transform(given)
+            assert found.dtype == np.float32
+            assert np.allclose(found, expected[1:], atol=1e-5)
+    assert np.allclose(projection.transform(pa.array(X[2])), expected[2], atol=1e-5)
+    assert np.allclose(projection.transform(pa.array([True] * 4)), projection.matrix().sum(1))
+    for rows, message in [
+        ([1.0, None, 3, 4], "column 1"),
+        ([[1, 2, 3, 4], [1, 2, None, 4]], "row 1, column 2"),
+        ([[1, 2, 3, 4], None], "row 1 of the column of lists is missing"),
+        ([[1, 2, 3, 4], [1]], "row 1 of the column of lists has 1 values, and not 4"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            projection.transform(pa.array(rows))
+    with pytest.raises(TypeError, match="of type string"):
+        projection.transform(pa.array([list("abcd")]))

@@ -193,6 +193,11 @@ def test_saving_stores_no_matrix(kind):
     for twin in (pickle.loads(pickle.dumps(layer)), copy.deepcopy(layer), layer.half()):
         assert torch.equal(twin(x), expected)
     assert max(len(file.getvalue()), len(pickle.dumps(layer))) < 3000
+    state, fresh = layer.state_dict(), Projection(kind(3000, 100, seed=6))
+    fresh.load_state_dict({name: 0.9 * each + 0.1 * each for name, each in state.items()})
+    assert torch.equal(fresh(x), expected)
+    with pytest.raises(ValueError, match=r"_extra_state .* when you average"):
+        fresh.load_state_dict({name: (each + each) / 2 for name, each in state.items()})
     with pytest.raises(ValueError, match=r"the checkpoint has .*n_components=100"):
         Projection(kind(3000, 99)).load_state_dict(layer.state_dict())
 
