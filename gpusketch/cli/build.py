@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import os
 import re
+import warnings
 from typing import Annotated, Any
 
 import typer
@@ -152,6 +153,9 @@ def build(
     wanted = keys and list(dict.fromkeys([*keys, *([weight] if weight else []), *by]))
     table = Table(files, shared.reading(wanted, context), keeps_decimals=chosen in (HLL, Theta))
     check_output(output, table)
+    if by and not as_image and output.lower().endswith(".parquet"):
+        message = f"{output} will be a saved sketch. For a Parquet file, pass --datasketches."
+        warnings.warn(message, stacklevel=1)
     feed(table, device, builder.add)
     sketch_files.write(builder.sketch, output, as_image=as_image, dtype=dtype)
     fields = {"output": output, "kind": type(builder.sketch).__name__, "rows": builder.rows}

@@ -52,6 +52,12 @@ def _type_of_most(present: Any) -> DType | None:
     return None
 
 
+def _with_boolean_keys(hits: Any) -> Any:
+    """`TopK` gives booleans as 0 and 1."""
+    key, *others = hits.type.value_type
+    return hits.cast(pa.large_list(pa.struct([key.with_type(pa.bool_()), *others])))
+
+
 class GroupedColumn:
     """Summarises a column for each group. With `is_plain_text`, strings are never times."""
 
@@ -59,6 +65,7 @@ class GroupedColumn:
         self._options: dict[str, Any] = {"seed": settings.seed, "device": settings.device}
         self._distinct = gs.GroupBy(gs.KMV(**self._options))
         self._top = gs.GroupBy(gs.TopK(settings.top, **self._options))
+        self._types: set[Any] = set()
         self._has_chosen_type = is_plain_text
         self._quantiles: gs.GroupBy | None = None
         self._sums: gs.GroupBy | None = None
@@ -66,6 +73,7 @@ class GroupedColumn:
 
     def update(self, groups: Array, array: Any) -> None:
         array = array.storage if isinstance(array.type, Ticks) else array
+        self._types.add(array.type)
         self._distinct.update(groups, array)
         self._top.update(groups, array)
         if not self._has_chosen_type:
@@ -117,4 +125,6 @@ class GroupedColumn:
                 totals = store.backend.group_sums(store.records)[self._sums._order()]
                 sums = in_order(self._sums, pa.array(totals)).fill_null(0).to_numpy()
                 found["mean"] = pa.array(sums / np.maximum(ordered, 1), mask=ordered == 0)
-        return {**found, "top": top["top"].combine_chunks()}
+        hits = top["top"].combine_chunks()
+        are_booleans = self._types - {pa.null()} == {pa.bool_()}
+        return {**found, "top": _with_boolean_keys(hits) if are_booleans else hits}

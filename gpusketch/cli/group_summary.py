@@ -125,6 +125,15 @@ def _estimated_fields(fields: dict[str, Any]) -> set[str]:
     return found if fields["top_count"].equals(fields["top_count_upper"]) else {*found, "top_count"}
 
 
+def _note_of_other_values(fields: dict[str, Any]) -> str:
+    """Says so if some values, such as text among numbers, have no part in the spread."""
+    if "ordered" not in fields or not (others := int((fields["count"] - fields["ordered"]).sum())):
+        return ""
+    ranked = "numbers" if pa.types.is_floating(fields["min"].type) else "times"
+    last, values = "mean" if "mean" in fields else "max", f"value{'s' * (others != 1)}"
+    return f" (min to {last} cover only the {ranked}, and leave out {others:,} other {values})"
+
+
 def _lines(groups: Any, columns: dict[str, dict[str, Any]]) -> Iterator[str]:
     parts = groups.num_columns - 1
     yield ""
@@ -137,7 +146,7 @@ def _lines(groups: Any, columns: dict[str, dict[str, Any]]) -> Iterator[str]:
             [*groups.columns[:parts], *map(fields.get, shown)],
             [*groups.column_names[:parts], *labels],
         )
-        yield f"\n{printable(name)}"
+        yield f"\n{printable(name)}{_note_of_other_values(fields)}"
         yield from (f"  {line}" for line in sheets.lines(table, parts, table.num_columns - 2))
 
 

@@ -20,6 +20,8 @@ NO_GROUP = "null"
 """How the group None is printed. Text files read it as missing, so no group has this name."""
 _FORMULA = "^[\\s\u00a0\ufeff]*[-=+@\uff1d\uff0b\uff0d\uff20]|^[\\t\\r\\n]"
 """Matches text that a spreadsheet would run as a formula. Some accept full-width signs too."""
+_NEGATIVE_NUMBER = r"^-\d+(\.\d+)?(e[-+]?\d+)?$"
+"""A number in a column of mixed types is text here, but a spreadsheet reads it as a number."""
 
 
 def check_name(output: str) -> None:
@@ -93,7 +95,10 @@ def _for_spreadsheets(column: Any) -> Any:
         column = pa.array(
             [each if each is None else str(write(each)) for each in objects(column)], pa.string()
         )
-    is_formula = pc.match_substring_regex(column, _FORMULA)
+    is_formula = pc.and_not(
+        pc.match_substring_regex(column, _FORMULA),
+        pc.match_substring_regex(column, _NEGATIVE_NUMBER),
+    )
     return pc.if_else(is_formula, pc.binary_join_element_wise("'", column, ""), column)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -44,10 +45,36 @@ def _image_column(by: GroupBy, dtype: Any) -> Any:
     )
 
 
+def _as_groups(columns: Sequence[Any]) -> Any:
+    """Several columns are the parts of a composite, and so are the fields of a struct."""
+    parts = [
+        _as_groups(each.flatten()) if pa.types.is_struct(each.type) else each for each in columns
+    ]
+    return composite(*parts) if len(parts) > 1 else parts[0]
+
+
+def _warn_of_groups_made_text(keys: HostArray, columns: dict[str, Any]) -> None:
+    """A column has one type, so a number among text becomes text, which is another key."""
+    rows = keys.tolist() if keys.dtype == object else []
+    for place, (name, column) in enumerate(columns.items()):
+        if pa.types.is_string(column.type):
+            parts = (row[place] for row in rows) if len(columns) > 1 else rows
+            changed = (part for part in parts if not isinstance(part, str | bytes | None))
+            if (first := next(changed, None)) is not None:
+                warnings.warn(
+                    f"the groups in the column {name!r} have several types, so all are written as "
+                    f"text. Once loaded, {str(first)!r} will not merge with the group {first!r}. "
+                    "Give the groups one type: for a file, pass --text with the column's name",
+                    stacklevel=4,
+                )
+
+
 def write(by: GroupBy, dtype: Any, names: Sequence[str] | None) -> Any:
     """A PyArrow table of the groups and their images."""
     with by._lock:
-        groups, images = group_columns(by.groups, names or by._names), _image_column(by, dtype)
+        keys, images = by.groups, _image_column(by, dtype)
+    groups = group_columns(keys, names or by._names)
+    _warn_of_groups_made_text(keys, groups)
     if images.nbytes < 2**31:
         images = images.cast(pa.binary())
     # A column of groups that has the images' name gets a trailing underscore.
@@ -111,9 +138,7 @@ def group_by_from(
     there are weights. Each array of `figures` has an element for each image.
     """
     by, backend = GroupBy(template), template._backend
-    column = group_column(
-        composite(*groups.columns) if groups.num_columns > 1 else groups[0], backend
-    )
+    column = group_column(_as_groups(groups.columns), backend)
     with by._changing() as store:
         pieces = [
             store.directory.number_rows(column, run)

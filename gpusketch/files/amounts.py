@@ -85,8 +85,8 @@ def undecorated(cells: Any, *, is_comma_decimal: bool) -> Amounts:
     )
     is_amount = fields.matched & ~(fields.has("before") & fields.has("after"))
     is_amount &= _has(marks, rf"^(?:[{_MINUS}+]|\( *\))? *$|^ [{_MINUS}]$")
-    # Without a currency, digits in groups may as well be a telephone number.
-    is_amount &= has_currency | ~_has(cells, r"\d \d")
+    # Without a currency or a fraction, digits in groups may as well be a telephone number.
+    is_amount &= has_currency | ~_has(cells, r"\d \d") | _has(cells, r"\d \d{3}[.,]\d")
     digits = pc.replace_substring_regex(fields.text("digits"), _SPACERS, "")
     uses_point = _has(currency, _POINT_CURRENCIES) & ~_has(currency, r"^R\$")
     if not is_comma_decimal:

@@ -37,6 +37,7 @@ _GROUPED = {
     ".": r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?",
     ",": r"[-+]?[1-9]\d{0,2}((\.\d{3})+,\d+|(\.\d{3}){1,2})",  # not an IP address
 }
+_THOUSANDS_OR_IDENTIFIER = r"[-+]?[1-9]\d{0,2}((\.\d{3}){2}|( \d{3})+)"
 _MINUS, _NO_BREAK = "\u2212", "[\u00a0\u202f]"
 _SPACED = rf"[-+]?[1-9]\d{{0,2}}({_NO_BREAK}\d{{3}})+([.,]\d+)?"
 _LOOKS_NUMERIC = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
@@ -178,6 +179,7 @@ class Numbers:
         places = np.flatnonzero(in_numpy(cells.is_valid()))
         some = self._respelled(cells.take(places))
         is_decorated = ~_matches(some, _LOOKS_NUMERIC.pattern)
+        self._note_unread_thousands(some, places, place)
         if not is_decorated.any():
             return self._parse_each(cells, places, some, place)
         distinct = some.filter(is_decorated).dictionary_encode()
@@ -191,6 +193,26 @@ class Numbers:
         signs = found.infinities[codes]
         infinities = places[is_decorated][signs != 0], signs[signs != 0] * np.inf
         return self._parse_each(cells, places, some, place, needs_proof, infinities)
+
+    def _note_unread_thousands(self, some: Any, places: HostArray, place: Place) -> None:
+        """Warn of a cell such as 1.200.000 or 2 500 among other numbers, if it will stay text."""
+        if not self._grouped or ("thousands", place.column) in self._reading.warned:
+            return
+        is_unread = _matches(some, _THOUSANDS_OR_IDENTIFIER)
+        if not is_unread.any() or is_unread.all():
+            return
+        self.notice(some)
+        if "," in self._marks:
+            is_unread &= ~_matches(some, _GROUPED[","])
+        for at in np.flatnonzero(is_unread)[:1].tolist():
+            cell = some[at].as_py()
+            remedy = f" If it is a number, pass {flag('decimal')} with a comma." * ("." in cell)
+            self._reading.warn(
+                "thousands",
+                place.column,
+                f"{place.where(int(places[at]))} has {cell} in column {place.column!r}, which "
+                f"could be an identifier, so it stays text among the numbers.{remedy}",
+            )
 
     def _note_currencies(self, currencies: set[str], column: str) -> None:
         if len(seen := self._reading.all_spellings("currencies", column, currencies)) > 1:

@@ -187,8 +187,13 @@ class GroupedSketch(Sketch):
             store = type(self._store)(template, self._backend)
             for each in (self, local):
                 store.absorb(each._settled())
-            self._store, self._leading = store, np.empty(0, np.int64)
-            self._cached_order = self._leading
+            first = self if self._store.directory.size else local
+            leading = first._store.directory.host_words()[first._leading]
+            if leading.size:  # the new store has numbered the groups afresh
+                numbers = store.directory.find(self._backend.upload(leading))[0]
+                leading = self._backend.download(numbers)
+            self._store, self._leading = store, leading.astype(np.int64)
+            self._cached_order, self._names = np.empty(0, np.int64), self._names or other._names
 
     def _merge(self, other: Self) -> None:
         theirs, is_empty = other._settled(), not self._store.directory.size

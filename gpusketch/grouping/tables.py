@@ -52,8 +52,9 @@ def key_array(keys: HostArray) -> Any:
     places = pa.array(np.cumsum(is_present) - 1, mask=~is_present)
     if not present.size:
         return pa.nulls(keys.size)
-    have_one_type = len(types) < 2 or types == {int, float}
-    if have_one_type and types.isdisjoint((tuple, np.datetime64, np.timedelta64)):
+    if types == {int, float} and all(key == float(key) for key in present):
+        return pa.array(present.astype(np.float64)).take(places)
+    if len(types) < 2 and types.isdisjoint((tuple, np.datetime64, np.timedelta64)):
         with contextlib.suppress(pa.ArrowException, OverflowError, TypeError):
             return arrow_array(present).take(places)
     if (times := _common_times(present)) is not None:

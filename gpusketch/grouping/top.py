@@ -51,7 +51,8 @@ class CounterStore(Store):
 
     def read(self, column: Column, run: slice) -> Keys:
         keys = super().read(column, run)
-        if not has_integer_keys(column):
+        # Labels are shared by all groups, so a label True would rename every other group's key 1.
+        if not (has_integer_keys(column) or labels.are_implied(column)):
             self.key_labels.number_rows(column, run, keys)
         return keys
 

@@ -41,7 +41,7 @@ def test_composite_groups_and_weights(shell, visits):
 
 
 def test_text_never_becomes_a_formula(shell):
-    texts = ["=1+1", "+cmd", "-2", "@x", "\t=1", " =1", "\uff1d1", 'a";=1']
+    texts = ["=1+1", "+cmd", "-2+3", "@x", "\t=1", " =1", "\uff1d1", 'a";=1']
     pq.write_table(pa.table({"=g": texts, "k": texts, "n": [-1.5] * 8}), "t.parquet")
     shell("build topk t.parquet --by =g --key k -o s")
     header, *rows = csv.reader(io.StringIO(shell("query s -o -")))
@@ -124,3 +124,38 @@ def test_a_summary_by_group_in_words_and_json(shell, visits):
 )
 def test_refusals(shell, visits, line, message):
     assert message in shell.error(line)
+
+
+def test_a_summary_by_group_says_what_its_spread_leaves_out(shell):
+    Path("t.csv").write_text("g,v,w\na,900,1\na,many,2\na,800,3\n")
+    lines = shell("summarize t.csv --by g").splitlines()
+    assert "v (min to mean cover only the numbers, and leave out 1 other value)" in lines
+    assert "w" in lines
+
+
+def test_booleans_in_a_summary_by_group(shell):
+    pq.write_table(pa.table({"g": [1, 1, 2], "flag": [True, True, None]}), "t.parquet")
+    first, second = (
+        row["columns"]["flag"]["top"] for row in shell.json("summarize t.parquet --by g")["groups"]
+    )
+    assert (first[0]["value"] is True, second) == (True, [])
+
+
+def test_a_negative_number_among_text_gets_no_apostrophe(shell):
+    Path("t.csv").write_text("g,v\n-3,1\n-3-x,2\nx,3\n")
+    _, *rows = csv.reader(io.StringIO(shell("summarize t.csv --by g -o -")))
+    assert [row[0] for row in rows] == ["-3", "'-3-x", "x"]
+
+
+def test_a_finer_unit_in_a_later_file_names_a_flag_that_works(shell):
+    for unit, ticks in (("s", 2), ("us", 1500)):
+        waits = pa.array([ticks], pa.duration(unit))
+        pq.write_table(pa.table({"g": [1], "v": waits}), f"{unit}.parquet")
+    line = "build ddsketch s.parquet us.parquet --key v --by g -o s"
+    assert "pass --dtype 'timedelta64[us]'" in shell.error(line)
+    assert shell.json(f"{line} --dtype timedelta64[us]")["rows"] == 2
+
+
+def test_a_saved_sketch_under_a_parquet_name_gets_a_warning(shell, visits):
+    _, lines = shell.warnings("build hll t.csv --key user --by page -o s.parquet")
+    assert ["--datasketches" in line for line in lines] == [True]

@@ -150,3 +150,25 @@ def test_a_kll_keeps_its_seed_and_warns_of_rounding():
     assert (ours + loads(dumps(ours), dtype="f8", seed=3)).count == 200
     with pytest.warns(UserWarning, match="become equal as float32"):
         dumps(ours, dtype="f4")
+
+
+def test_groups_that_a_table_changes_get_a_warning():
+    for groups in ([10001, "02134"], gs.composite(["a", "b"], [10001, "02134"])):
+        with pytest.warns(UserWarning, match="'10001' will not merge with the group 10001"):
+            dumps(built(gs.GroupBy(HLL()), groups, [1, 2]))
+
+
+@pytest.mark.parametrize(
+    "groups", [[0.5, 1e18], ["a", None], gs.composite(gs.composite([1, 1], ["a", None]), [3, 4])]
+)
+def test_groups_that_a_table_keeps(groups):
+    by = built(gs.GroupBy(HLL()), groups, [1, 2])
+    assert loads(dumps(by)).groups.tolist() == by.groups.tolist()
+
+
+@pytest.mark.parametrize("kind", [HLL, Theta])
+def test_columns_keep_their_order_in_a_merge_across_sizes(kind):
+    fine, coarse = (gs.by_column(kind(lg_k), {"z": [lg_k], "a": [1], "m": [2]}) for lg_k in (9, 5))
+    for merged in (fine + coarse, gs.GroupBy(kind(7)) + fine + coarse):
+        assert merged.groups.tolist() == ["z", "a", "m"]
+        assert merged.estimate().round().tolist() == [2, 1, 1]

@@ -134,6 +134,15 @@ def test_amounts_with_a_decimal_comma():
         column(["1.200 €", "5 €"])
 
 
+def test_thousands_that_may_be_an_identifier():
+    assert column(["2 500,5", "900"], ";") == [2500.5, 900]
+    assert column(["1.200.000", "900,5"], ";") == [1_200_000, 900.5]
+    assert column(["555 123 456", "555 654 321"]) == ["555 123 456", "555 654 321"]
+    for cell, message in (("1.200.000", "--decimal"), ("2 500", "among the numbers")):
+        with pytest.warns(UserWarning, match=f"line 3 has {cell} in column 'a'.*{message}"):
+            assert column(["900", cell, "800"], ";") == [900, cell, 800]
+
+
 def test_several_currencies():
     with pytest.warns(UserWarning, match=r"'a' has amounts in \$ and €.* --text"):
         assert column(["$5", "€6"]) == [5, 6]

@@ -208,3 +208,9 @@ def test_by_column_on_every_device(short_chunks):
 def test_bad_tables(X, message):
     with pytest.raises((ValueError, TypeError), match=message):
         gs.by_column(gs.KLL(), X)
+
+
+def test_a_column_of_booleans_does_not_rename_the_integers_of_another():
+    frame = pd.DataFrame({"flag": [True, True, False], "quantity": [1, 1, 5]})
+    tops = gs.by_column(gs.TopK(2), frame).top()
+    assert repr([[hit.key for hit in hits] for hits in tops]) == "[[1, 0], [1, 5]]"

@@ -58,6 +58,14 @@ def _wrong_type_of_value(column: Column, position: int, dtype: DType, role: Role
     return refusal(f"is {short_repr(item)}: {bad_type(role, _describe_type(column, position))}")
 
 
+def _type_that_holds(column: Column, position: int, dtype: DType, role: Role) -> str | None:
+    """The name of a type like `dtype`, in a unit that can hold this time."""
+    if isinstance(item := column.item(position), np.datetime64 | np.timedelta64):
+        return item.dtype.name
+    types = (np.dtype(f"{dtype.kind}8[{unit}]") for unit in ("us", "ns", "ms", "s"))
+    return next((t.name for t in types if not _unfit_reason(column, position, t, role)), None)
+
+
 def value_refusal(column: Column, position: int, dtype: DType, role: Role) -> Exception:
     """The error for an item that a sketch of `dtype` cannot hold."""
     if (reason := _unfit_reason(column, position, dtype, role)) == WRONG_TYPE:
@@ -66,8 +74,8 @@ def value_refusal(column: Column, position: int, dtype: DType, role: Role) -> Ex
     if dtype.kind in _TIME_TYPES:
         fault, unit = ("too fine", "finer") if reason == INEXACT else ("out of range", "coarser")
         why = f"which is {fault} for {dtype}. Create the sketch with a {unit} unit."
-        if isinstance(item := column.item(position), np.datetime64 | np.timedelta64):
-            why, remedy = f"which is {fault} for {dtype}. For a {unit} unit,", item.dtype.name
+        if remedy := _type_that_holds(column, position, dtype, role):
+            why = f"which is {fault} for {dtype}. For a {unit} unit,"
     elif dtype.kind == "f":
         why = "which is too large for float64"
     elif dtype.kind == "u":
