@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpusketch.backends.interface import HostArray, Keys
-from gpusketch.backends.interface.groups import DenseGroups, GroupedRows
+from gpusketch.backends.interface.groups import DenseGroups
 from gpusketch.core.inputs.column import Column
-from gpusketch.grouping.directory import labeller
+from gpusketch.grouping.directory import has_integer_keys, labeller
 
 if TYPE_CHECKING:
     from gpusketch.grouping.store import Store
 
-_FIRST_RUN = 2**16
+_FIRST_RUN, _MANY_RARE_GROUPS = 2**16, 2**12
 
 
 def growing_runs(start: int, size: int, step: int) -> Iterator[slice]:
@@ -32,40 +32,52 @@ def _rows_at(source: Keys, places: HostArray) -> Keys:
 
 def _prepare(
     store: Store, dense: DenseGroups, groups: Column, words: HostArray, sample: HostArray
-) -> int:
-    """Number the groups that recur among the first rows, and return how many groups get cells.
+) -> tuple[bool, HostArray]:
+    """Number the groups that recur among the first rows, and make tables if they have most rows.
 
-    It returns 0 unless recurring groups have most of the rows. The size of the other groups comes
-    from Good and Turing's estimate of their share of the rows, and Chao's of their number.
+    Returns whether any group has cells, and the words that came only once. The size of the rare
+    groups comes from Good and Turing's estimate of their share of the rows, and Chao's of their
+    number.
     """
-    _, firsts, counts = np.unique(words, return_index=True, return_counts=True)
-    once, twice = np.count_nonzero(counts == 1), np.count_nonzero(counts == 2)
-    if 2 * once >= words.size:
-        return 0
+    distinct, firsts, counts = np.unique(words, return_index=True, return_counts=True)
+    rare, twice = distinct[counts == 1], np.count_nonzero(counts == 2)
+    if 2 * rare.size >= words.size:
+        return False, rare
     firsts = np.sort(firsts[counts > 1])
     store.directory.number(words[firsts], labeller(groups, firsts))
-    rows_per_rare_group = groups.size / words.size / (1 + once / (2 * twice + 2))
-    return dense.allocate(sample, store.directory.size, float(rows_per_rare_group))
+    rows_per_rare_group = groups.size / words.size / (1 + rare.size / (2 * twice + 2))
+    return dense.allocate(sample, store.directory.size, float(rows_per_rare_group)) > 0, rare
+
+
+def _number_ahead(
+    store: Store, dense: DenseGroups, groups: Column, rare: HostArray, step: int
+) -> None:
+    """Find the whole batch's groups in one pass, if many more are to come and they are integers."""
+    unknown = store.directory.find(rare)[1]
+    if unknown.size >= _MANY_RARE_GROUPS and has_integer_keys(groups):
+        runs = (groups.keys(store.backend, run.start, run.stop).values for run in groups.runs(step))
+        store.directory.number_distinct_integers(dense.groups_near(unknown, runs))
 
 
 def add_densely(store: Store, dense: DenseGroups, groups: Column, column: Column, step: int) -> int:
     """Add rows from the start of the batch while that pays, and return how many were added."""
-    backend, directory, done, dense_groups = store.backend, store.directory, 0, 0
+    backend, directory, done = store.backend, store.directory, 0
     for run in growing_runs(0, column.size, step):
         words, source = groups.keys(backend, run.start, run.stop).values, store.read(column, run)
-        if not done and not (dense_groups := _prepare(store, dense, groups, words, source.values)):
-            return 0
-        left_over, done = dense.add(directory.index(), directory.words, words, source), run.stop
-        if left_over.size:
-            words, source, known = words[left_over], _rows_at(source, left_over), directory.size
-            numbers = directory.number(words, labeller(groups, run.start + left_over))
-            if known < min(directory.size, dense_groups):
-                left_over = dense.add(directory.index(), directory.words, words, source)
-                numbers, source = numbers[left_over], _rows_at(source, left_over)
-        if left_over.size:
-            store.hold(GroupedRows(numbers, backend.encode_items(store.coding, source, numbers)))
-            store.settle_if_due(column.size - done)
-        if 2 * left_over.size > run.stop - run.start:
+        if not done:
+            has_cells, rare = _prepare(store, dense, groups, words, source.values)
+            _number_ahead(store, dense, groups, rare, step)
+            if not has_cells:
+                return 0
+        left_over, unknown = dense.add(directory.index(), directory.words, words, source)
+        if unknown.size:
+            words, source = words[unknown], _rows_at(source, unknown)
+            directory.number(words, labeller(groups, run.start + unknown))
+            left_over += dense.add(directory.index(), directory.words, words, source)[0]
+        for rows in left_over:
+            store.hold(rows)
+        store.settle_if_due(column.size - (done := run.stop))
+        if 2 * sum(rows.items.size for rows in left_over) > run.stop - run.start:
             break
     store.hold_records(dense.records())
     return done

@@ -93,6 +93,11 @@ class Directory:
             backend.find_groups(self.index(), self.words, words, numbers, again=True)
         return numbers
 
+    def number_distinct_integers(self, words: Array) -> None:
+        """Give a number to each of these distinct words that has none. They need no labels."""
+        if (unknown := self.find(words)[1]).size:
+            self._append(unknown, None)
+
     def number_rows(self, column: Column, run: slice, keys: Keys | None = None) -> Array:
         """The numbers of some rows of a column. Pass their `keys` if those are already encoded."""
         keys = keys or column.keys(self._backend, run.start, run.stop)

@@ -43,6 +43,25 @@ def test_long_batches_in_dense_tables(kind, count, spacing):
     assert ours.to_bytes() == plain.to_bytes()
 
 
+@pytest.mark.parametrize("least", [-(2**63), -1000, 2**63 - 300_000])
+@pytest.mark.parametrize("is_skewed", [False, True])
+@pytest.mark.slow
+def test_long_batches_of_many_close_integers(least, is_skewed):
+    """Their groups are numbered ahead. Some groups are missing, far away, or have only NaN."""
+    random, size = np.random.default_rng(0), 2**20 + 77
+    places = random.zipf(1.15, size) if is_skewed else random.integers(0, 2**30, size)
+    groups, values = places % 300_000 + least, random.lognormal(size=size)
+    groups[-5:], values[::11] = [2**40, 2**40, -(2**50), 7, 7], np.nan
+    batch = np.ma.array(groups, mask=np.arange(size) % 997 == 0), values
+    by = grouped(gs.DDSketch(device="cpu"), batch, batch)
+    named, counted = groups[~batch[0].mask], values[~batch[0].mask] > 0
+    expected, numbers = np.unique(named, return_inverse=True)
+    assert by.groups.tolist() == [*expected.tolist(), None]
+    assert by.count[:-1].tolist() == (2 * np.bincount(numbers, counted)).tolist()
+    ours, plain = (grouped(gs.HyperLogLog(device=each), batch) for each in ("cpu", "numpy"))
+    assert ours.to_bytes() == plain.to_bytes()
+
+
 @pytest.mark.slow
 def test_long_batches_of_named_groups_and_long_items(make):
     groups, items = rows(2**19 + 5, groups=7000)

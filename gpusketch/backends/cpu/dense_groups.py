@@ -7,17 +7,17 @@ that covers a sample of the values.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from gpusketch.backends import threads
-from gpusketch.backends.cpu.groups import Finder, find_block, finder_for, short_items
+from gpusketch.backends.cpu.groups import Finder, close_keys, find_block, finder_for, short_items
 from gpusketch.backends.cpu.hashing import mix
 from gpusketch.backends.cpu.intrinsics import (
     local_array,
     prefetch,
-    rarely,
     read_alone,
     trailing_zeros,
     use_widest_vectors,
@@ -27,10 +27,12 @@ from gpusketch.backends.cpu.log_buckets import BLOCK
 from gpusketch.backends.cpu.registers import register_and_rank
 from gpusketch.backends.interface import DType, HostArray, Keys
 from gpusketch.backends.interface.groups import (
+    NO_GROUP,
     RANK_BITS,
     ZERO_BUCKET,
     Coding,
     DenseGroups,
+    GroupedRows,
     Records,
 )
 from gpusketch.backends.numpy.groups import buckets_of
@@ -89,7 +91,8 @@ def _place_listed(
     b: U64,
     groups: HostArray,
     keys: HostArray,
-    ranks: HostArray,
+    numbers: HostArray,
+    items: HostArray,
     cells: HostArray,
 ) -> bool:
     """`find_block`, `short_items` and `_place` in one, for a full block of registers.
@@ -98,17 +101,31 @@ def _place_listed(
     """
     use_widest_vectors()
     last, spare, greatest = U64(finder.listed.size - 1), U64(shape.groups * shape.width), _U32(0)
-    hashes, numbers = local_array(BLOCK, np.uint64), local_array(BLOCK, np.uint32)
+    hashes = local_array(BLOCK, np.uint64)
     for i in range(BLOCK):
         hashes[i] = mix(keys[i] * a + b)
     for i in range(BLOCK):
         numbers[i] = read_alone(finder.listed, min(groups[i] - finder.least, last))
     for i in range(BLOCK):
-        register, ranks[i] = register_and_rank(hashes[i], bits)
+        register, rank = register_and_rank(hashes[i], bits)
+        items[i] = register << U64(RANK_BITS) | rank
         cells[i] = min((U64(numbers[i]) << bits) + register, spare)
     for i in range(BLOCK):
         greatest = max(greatest, cells[i])
     return bool(greatest == spare)
+
+
+@helper
+def _note_unknown(numbers: HostArray, start: int, positions: HostArray) -> U64:
+    """List the positions of a block's rows that have no group, and return how many there are."""
+    use_widest_vectors()
+    greatest, count = _U32(0), U64(0)
+    for i in range(numbers.size):
+        greatest = max(greatest, numbers[i])
+    for i in range(numbers.size if greatest == NO_GROUP else 0):
+        positions[count] = start + i
+        count += U64(numbers[i] == NO_GROUP)
+    return count
 
 
 @kernel
@@ -122,31 +139,39 @@ def _add(
     groups: HostArray,
     words: HostArray,
     present: HostArray,
+    left_groups: HostArray,
+    left_items: HostArray,
     positions: HostArray,
-) -> int:
+) -> tuple[int, int]:
     """Add rows to the table, which holds registers if it is uint8, and otherwise buckets.
 
-    The rows that have no cell are listed in `positions`. Returns how many there are.
+    The rows that have a group but no cell go to the `left` arrays, and those whose group is unknown
+    are listed in `positions`. Returns how many there are of each.
     """
     own, items = local_array(BLOCK, np.uint32), local_array(BLOCK, np.uint32)
     cells = local_array(_BLOCK_AND_AHEAD, np.uint32)
-    is_register, left, spare = table.itemsize == 1, U64(0), _U32(shape.groups * shape.width)
+    is_register, spare = table.itemsize == 1, _U32(shape.groups * shape.width)
+    left = unknown = U64(0)
     items[:] = 0
     for start in range(0, words.size, BLOCK):
         block, wanted = words[start : start + BLOCK], present[start : start + BLOCK]
         keys, own = groups[start : start + BLOCK], own[: block.size]
         if is_register and finder.listed.size and block.size == BLOCK:
-            is_any_left = _place_listed(shape, finder, U64(bits), a, b, keys, block, items, cells)
+            is_any_left = _place_listed(
+                shape, finder, U64(bits), a, b, keys, block, own, items, cells
+            )
         else:
             find_block(finder, keys, own)
             short_items(is_register, bits, a, b, block, own, items)
             is_any_left = _place(is_register, shape, own, items, cells)
-        if rarely(is_any_left):
-            for i in range(own.size):
-                positions[left] = start + i
-                left += U64(cells[i] == spare)
+        if is_any_left:
+            unknown += _note_unknown(own, start, positions[unknown:])
         for i in range(wanted.size):
             cells[i] = cells[i] if wanted[i] else spare
+            own[i] = own[i] if wanted[i] else _U32(NO_GROUP)
+        for i in range(own.size if is_any_left else 0):
+            left_groups[left], left_items[left] = own[i], items[i]
+            left += U64((cells[i] == spare) & (own[i] != NO_GROUP))
         cells[block.size :] = spare
         for line in range(0, BLOCK, 8):
             prefetch(block, BLOCK + line)
@@ -158,7 +183,7 @@ def _add(
                     table[cells[row]] = max(table[cells[row]], np.uint8(items[row] % 2**RANK_BITS))
                 else:
                     table[cells[row]] += _U32(1)
-    return signed(left)
+    return signed(left), signed(unknown)
 
 
 @kernel
@@ -247,20 +272,27 @@ class _Tables(DenseGroups):
         self._tables = [_huge_page_zeros(groups * shape.width + 1, dtype) for _ in range(count)]
         return groups
 
-    def add(self, index: HostArray, words: HostArray, groups: HostArray, source: Keys) -> HostArray:
+    def groups_near(self, sample: HostArray, runs: Iterable[HostArray]) -> HostArray:
+        return close_keys(sample, runs, self._rows)
+
+    def add(
+        self, index: HostArray, words: HostArray, groups: HostArray, source: Keys
+    ) -> tuple[list[GroupedRows], HostArray]:
         (_, bits, (a, b, _)), finder = self._coding, finder_for(index, words, groups.size)
         self._used = min(words.size, self._shape.groups)
         rows = frozen(groups), frozen(source.values.view(np.uint64)), presence(source.present)
         count = min(len(self._tables), threads.worth(groups.size))
 
-        def work(at: slice) -> HostArray:
+        def work(at: slice) -> tuple[GroupedRows, HostArray]:
             part = slice(groups.size * at.start // count, groups.size * at.stop // count)
-            positions = np.empty(part.stop - part.start, _U32)
-            ours = rows[0][part], rows[1][part], rows[2][part], positions
-            left = _add(self._tables[at.start], self._shape, finder, bits, a, b, *ours)
-            return positions[:left].astype(np.int64) + part.start
+            numbers, items, positions = np.empty((3, part.stop - part.start), _U32)
+            ours = rows[0][part], rows[1][part], rows[2][part], numbers, items, positions
+            left, unknown = _add(self._tables[at.start], self._shape, finder, bits, a, b, *ours)
+            without_cells = GroupedRows(numbers[:left].copy(), items[:left].copy())
+            return without_cells, positions[:unknown].astype(np.int64) + part.start
 
-        return np.concatenate(threads.split(work, count, count))
+        pieces, positions = zip(*threads.split(work, count, count), strict=True)
+        return [piece for piece in pieces if piece.items.size], np.concatenate(positions)
 
     def _buckets(self) -> HostArray:
         _, _, least, span, negatives = self._shape

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -137,6 +139,34 @@ def find_groups(
         return keys[part][out[part] == NO_GROUP] if is_any_absent else keys[:0]
 
     return np.concatenate(threads.split(work, keys.size))
+
+
+@kernel
+def _mark_keys(keys: HostArray, least: U64, is_seen: HostArray) -> None:
+    """The last mark is for all the keys that are out of range."""
+    last = U64(is_seen.size - 1)
+    for i in range(keys.size):
+        is_seen[min(keys[i] - least, last)] = True
+
+
+def close_keys(sample: HostArray, runs: Iterable[HostArray], rows: int) -> HostArray:
+    """`DenseGroups.groups_near`, by a table with a mark for each integer of a range."""
+    ordered, outliers = np.sort(sample.view(np.int64)), sample.size // 100
+    least, greatest = int(ordered[outliers]), int(ordered[-1 - outliers])
+    margin = (greatest - least) // 8
+    least, greatest = max(least - margin, -(2**63)), min(greatest + margin, 2**63 - 1)
+    count, first = threads.worth(rows, max(greatest - least, threads.GRAIN)), U64(least % 2**64)
+    if greatest - least > rows:
+        return sample[:0]
+    tables = np.zeros((count, greatest - least + 2), bool)
+
+    def mark(keys: HostArray, at: slice) -> None:
+        part = keys[keys.size * at.start // count : keys.size * at.stop // count]
+        _mark_keys(frozen(part), first, tables[at.start])
+
+    for keys in runs:
+        threads.split(functools.partial(mark, keys), count, count)
+    return np.flatnonzero(tables[:, :-1].any(axis=0)).view(np.uint64) + first
 
 
 @helper

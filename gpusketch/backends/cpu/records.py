@@ -13,7 +13,9 @@ import numpy as np
 
 from gpusketch.backends import threads
 from gpusketch.backends.cpu.dealing import Run, dealt
-from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel, signed
+from gpusketch.backends.cpu.intrinsics import local_array, use_widest_vectors
+from gpusketch.backends.cpu.jit import U64, frozen, helper, inlined, kernel, signed
+from gpusketch.backends.cpu.network import sort_window
 from gpusketch.backends.cpu.radix import STACK, copy_run, sort_run, span_of
 from gpusketch.backends.interface import HostArray
 from gpusketch.backends.interface.groups import MOST_RECORDS, GroupedRows, Records
@@ -23,6 +25,7 @@ _SPARSEST = 8
 """A group is reduced in a table, instead of by sorting, if that needs at most this many cells for
 each of its records."""
 _FEW = 32
+_TINY_WINDOW, _SHORT_WINDOW, _LONG_WINDOW = 8, 32, 64
 
 
 @helper
@@ -63,7 +66,7 @@ def _tally_by_table(held: Run, rows: Run, least: U64, cells: HostArray, out: Run
     return signed(count)
 
 
-@helper
+@inlined
 def _merge(held: Run, rows: Run, shift: U64, out: Run) -> int:
     """Merge two sorted runs, combining equal items. Returns the number of records.
 
@@ -86,7 +89,7 @@ def _merge(held: Run, rows: Run, shift: U64, out: Run) -> int:
     return drop_zeros(out.items[: signed(count)], out.weights)
 
 
-@helper
+@inlined
 def _without_repeats(rows: HostArray, shift: U64, out: Run) -> int:
     """A faster `_merge` for rows of weight 1 and no held records, as in most small groups."""
     place, previous, run = U64(0), U64(rows[0]) >> shift, 0
@@ -122,6 +125,52 @@ def _keep_below(items: HostArray, limit: U64) -> int:
     return signed(count)
 
 
+@inlined
+def _is_small(starts: HostArray, bounds: HostArray, group: int) -> bool:
+    """Whether a group has few rows and few records, and `sort_window` has room to read them."""
+    held = starts[group + 1] - starts[group]
+    start, stop = bounds[group] + held, bounds[group + 1]
+    return bool(max(held, stop - start) <= _LONG_WINDOW and start + _LONG_WINDOW <= bounds[-1])
+
+
+@helper
+def _reduce_small_groups(
+    starts: HostArray,
+    held: Run,
+    bounds: HostArray,
+    out: Run,
+    shift: U64,
+    most: int,
+    sizes: HostArray,
+    group: int,
+    done: int,
+) -> tuple[int, int]:
+    """A faster `_reduce` for rows of weight 1, from `group` on and for as long as groups are small.
+
+    `done` is where the results end so far. Returns the next group, and where they then end.
+    """
+    use_widest_vectors()
+    ordered = local_array(_LONG_WINDOW, out.items.dtype)
+    while group < sizes.size and _is_small(starts, bounds, group):
+        first, last = starts[group], starts[group + 1]
+        start = bounds[group] + last - first
+        count, rest = bounds[group + 1] - start, Run(out.items[done:], out.weights[done:])
+        if count <= _TINY_WINDOW:
+            sort_window(out.items, start, count, _TINY_WINDOW, ordered)
+        elif count <= _SHORT_WINDOW:
+            sort_window(out.items, start, count, _SHORT_WINDOW, ordered)
+        else:
+            sort_window(out.items, start, count, _LONG_WINDOW, ordered)
+        if first < last:
+            old = Run(held.items[first:last], held.weights[first:last])
+            count = _merge(old, Run(ordered[:count], out.weights[:0]), shift, rest)
+        elif count:
+            count = _without_repeats(ordered[:count], shift, rest)
+        sizes[group] = min(count, most)
+        done, group = done + sizes[group], group + 1
+    return group, done
+
+
 @kernel
 def _reduce(
     starts: HostArray,
@@ -141,8 +190,13 @@ def _reduce(
 
     Group g's space in `out` starts at ``bounds[g]``, and its new rows are at the end of that space.
     """
-    done = bounds[0]
-    for group in range(sizes.size):
+    done, group = bounds[0], 0
+    while group < sizes.size:
+        if not is_weighted and _is_small(starts, bounds, group):
+            group, done = _reduce_small_groups(
+                starts, held, bounds, out, shift, most, sizes, group, done
+            )
+            continue
         first, last = starts[group], starts[group + 1]
         old = Run(held.items[first:last], held.weights[first:last])
         start, stop = bounds[group] + last - first, bounds[group + 1]
@@ -172,7 +226,7 @@ def _reduce(
             table = marks[: signed(cells)]
             count = _set_by_table(old.items, rows.items, least, shift, table, rest.items)
         sizes[group] = min(count, most)
-        done += sizes[group]
+        done, group = done + sizes[group], group + 1
 
 
 def packed_by_threads(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -99,11 +99,21 @@ class DenseGroups(ABC):
         """
 
     @abstractmethod
-    def add(self, index: Array, words: Array, groups: Array, source: Keys) -> HostArray:
+    def groups_near(self, sample: Array, runs: Iterable[Array]) -> Array:
+        """The distinct keys in `runs` that are close to those of `sample`, in order as int64.
+
+        `sample` has the distinct keys of some groups. If they are not close integers, the result
+        is empty, and `runs` is not read.
+        """
+
+    @abstractmethod
+    def add(
+        self, index: Array, words: Array, groups: Array, source: Keys
+    ) -> tuple[list[GroupedRows], HostArray]:
         """Add rows of weight 1. `groups` holds their groups' keys, as for `find_groups`.
 
-        `words` must not be empty. Returns, in order, the positions of the rows that it did not add,
-        because their group is not among the words or they have no cell.
+        `words` must not be empty. Returns the encoded rows that have no cell, and the rising
+        positions of those whose group is not among the words. A NaN's position may be there too.
         """
 
     @abstractmethod
