@@ -39,11 +39,11 @@ def _prepare(
     groups comes from Good and Turing's estimate of their share of the rows, and Chao's of their
     number.
     """
-    distinct, firsts, counts = np.unique(words, return_index=True, return_counts=True)
+    distinct, counts = np.unique(words, return_counts=True)
     rare, twice = distinct[counts == 1], np.count_nonzero(counts == 2)
     if 2 * rare.size >= words.size:
         return False, rare
-    firsts = np.sort(firsts[counts > 1])
+    firsts = np.sort(store.backend.first_positions(Keys(words), distinct[counts > 1]))
     store.directory.number(words[firsts], labeller(groups, firsts))
     rows_per_rare_group = groups.size / words.size / (1 + rare.size / (2 * twice + 2))
     return dense.allocate(sample, store.directory.size, float(rows_per_rare_group)) > 0, rare

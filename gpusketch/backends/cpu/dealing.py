@@ -14,7 +14,7 @@ from gpusketch.backends.interface import HostArray
 from gpusketch.backends.interface.groups import GroupedRows, Records
 
 _CACHED_GROUPS = 2**11
-_AHEAD = 24
+_AHEAD = 128
 
 
 class Run(NamedTuple):

@@ -22,7 +22,7 @@ from gpusketch.backends.cpu.intrinsics import (
     trailing_zeros,
     use_widest_vectors,
 )
-from gpusketch.backends.cpu.jit import U64, frozen, helper, kernel, presence, signed
+from gpusketch.backends.cpu.jit import U64, frozen, helper, inlined, kernel, presence, signed
 from gpusketch.backends.cpu.log_buckets import BLOCK
 from gpusketch.backends.cpu.registers import register_and_rank
 from gpusketch.backends.interface import DType, HostArray, Keys
@@ -39,8 +39,7 @@ from gpusketch.backends.numpy.groups import buckets_of
 
 _FEWEST_ROWS, _MOST_ROWS = 2**19, 2**32 - 1
 _TABLE_BYTES_PER_ROW, _LARGEST_TABLE, _MOST_THREADS = 6, 2**26, 8
-_SAMPLE, _AHEAD = 2**13, 24
-_BLOCK_AND_AHEAD = BLOCK + _AHEAD
+_SAMPLE = 2**13
 _BREAK_EVEN_BYTES = 64
 """Clearing and reading so much of a table takes as long as collecting one row without it."""
 _HUGE_PAGE = 2**21
@@ -128,6 +127,14 @@ def _note_unknown(numbers: HostArray, start: int, positions: HostArray) -> U64:
     return count
 
 
+@inlined
+def _add_to_cell(is_register: bool, table: HostArray, cell: np.uint32, item: np.uint32) -> None:
+    if is_register:
+        table[cell] = max(table[cell], np.uint8(item % 2**RANK_BITS))
+    else:
+        table[cell] += _U32(1)
+
+
 @kernel
 def _add(
     table: HostArray,
@@ -147,12 +154,15 @@ def _add(
 
     The rows that have a group but no cell go to the `left` arrays, and those whose group is unknown
     are listed in `positions`. Returns how many there are of each.
+
+    A block's cells are prefetched while the block before it, which is then due, is added.
     """
     own, items = local_array(BLOCK, np.uint32), local_array(BLOCK, np.uint32)
-    cells = local_array(_BLOCK_AND_AHEAD, np.uint32)
+    cells = local_array(BLOCK, np.uint32)
+    due_cells, due_items = local_array(BLOCK, np.uint32), local_array(BLOCK, np.uint32)
     is_register, spare = table.itemsize == 1, _U32(shape.groups * shape.width)
     left = unknown = U64(0)
-    items[:] = 0
+    items[:], due_items[:], due_cells[:] = 0, 0, spare
     for start in range(0, words.size, BLOCK):
         block, wanted = words[start : start + BLOCK], present[start : start + BLOCK]
         keys, own = groups[start : start + BLOCK], own[: block.size]
@@ -178,11 +188,12 @@ def _add(
             prefetch(keys, BLOCK + line)
             for lane in range(8):
                 row = U64(line + lane)
-                prefetch(table, cells[row + U64(_AHEAD)])
-                if is_register:
-                    table[cells[row]] = max(table[cells[row]], np.uint8(items[row] % 2**RANK_BITS))
-                else:
-                    table[cells[row]] += _U32(1)
+                prefetch(table, cells[row])
+                _add_to_cell(is_register, table, due_cells[row], due_items[row])
+        for i in range(BLOCK):
+            due_cells[i], due_items[i] = cells[i], items[i]
+    for i in range(BLOCK):
+        _add_to_cell(is_register, table, due_cells[i], due_items[i])
     return signed(left), signed(unknown)
 
 
