@@ -53,17 +53,24 @@ def _as_groups(columns: Sequence[Any]) -> Any:
     return composite(*parts) if len(parts) > 1 else parts[0]
 
 
+def _is_text_or_missing(key: Any) -> bool:
+    """Bytes are the same key as their text, if they are UTF-8."""
+    if isinstance(key, bytes):
+        return key.decode(errors="ignore").encode() == key
+    return isinstance(key, str | None)
+
+
 def _warn_of_groups_made_text(keys: HostArray, columns: dict[str, Any]) -> None:
     """A column has one type, so a number among text becomes text, which is another key."""
     rows = keys.tolist() if keys.dtype == object else []
     for place, (name, column) in enumerate(columns.items()):
         if pa.types.is_string(column.type):
             parts = (row[place] for row in rows) if len(columns) > 1 else rows
-            changed = (part for part in parts if not isinstance(part, str | bytes | None))
+            changed = (part for part in parts if not _is_text_or_missing(part))
             if (first := next(changed, None)) is not None:
                 warnings.warn(
                     f"the groups in the column {name!r} have several types, so all are written as "
-                    f"text. Once loaded, {str(first)!r} will not merge with the group {first!r}. "
+                    f"text. Once loaded, they will not merge with the group {first!r}. "
                     "Give the groups one type: for a file, pass --text with the column's name",
                     stacklevel=4,
                 )

@@ -10,6 +10,7 @@ import decimal
 import functools
 import json
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,9 @@ from gpusketch.core.inputs.column import Column
 
 Label = str
 """A letter for the type, and then the value as text."""
+
+_NANOSECONDS = {"W": 604800 * 10**9, "D": 86400 * 10**9, "h": 3600 * 10**9, "m": 60 * 10**9}
+_SHORT_UNITS = ("s", "ms", "us", "ns", "ps", "fs", "as")
 
 
 def signed(word: int) -> int:
@@ -65,6 +69,26 @@ def _exceeds_python_range(key: Any) -> bool:
     if isinstance(key, datetime.timedelta):
         return abs(key.days) > datetime.timedelta.max.days
     return isinstance(key, datetime.date) and not datetime.MINYEAR <= key.year <= datetime.MAXYEAR
+
+
+def nanoseconds(time: Any) -> Any:
+    """A duration, a time since midnight or an instant since 1970, exactly, and with no wrapping."""
+    if getattr(time, "nanosecond", 0) or getattr(time, "nanoseconds", 0):
+        time = time.asm8  # pandas' own digits
+    if isinstance(time, datetime.datetime):
+        offset = time.utcoffset() or datetime.timedelta()
+        time = time.replace(tzinfo=None) - datetime.datetime(1970, 1, 1) - offset
+    elif isinstance(time, datetime.date):
+        time = time - datetime.date(1970, 1, 1)
+    elif isinstance(time, datetime.time):
+        time = datetime.datetime.combine(datetime.date.min, time, None) - datetime.datetime.min
+    if isinstance(time, datetime.timedelta):
+        return time // datetime.timedelta(microseconds=1) * 1000
+    unit, multiple = np.datetime_data(time.dtype)
+    if unit in ("Y", "M"):
+        return nanoseconds(time.astype(f"{time.dtype.kind}8[D]"))
+    each = _NANOSECONDS.get(unit) or Fraction(10**9, 1000 ** _SHORT_UNITS.index(unit))
+    return int(time.astype(np.int64)) * multiple * each
 
 
 def _numpy_time(kind: str, text: str) -> Any:

@@ -13,6 +13,7 @@ from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.errors import short_repr
 from gpusketch.core.pipeline.chunks import ALL_KEYS
 from gpusketch.core.results import host_keys
+from gpusketch.frequency.labels import nanoseconds
 
 _PLAIN, _NEGATIVE, _PAST_THE_END, _HASHED = range(4)
 """How an end became a word. A negative one has wrapped, and a hashed one has lost its order."""
@@ -29,22 +30,25 @@ class Ranges(NamedTuple):
     """The arguments that the ends came from."""
 
 
-def _kind_of_end(key: Any, word: int) -> int:
+def _kind_of_end(key: Any, word: int, is_high: bool) -> int:
     if isinstance(key, _TIMES):
-        return _NEGATIVE if word > INT64_MAX else _PLAIN
-    if not isinstance(key, int | float | decimal.Decimal | np.number | np.bool_):
+        number = nanoseconds(key)
+        if is_high and number > ALL_KEYS:  # such as date.max, for a range with no end
+            return _PAST_THE_END
+    elif isinstance(key, int | float | decimal.Decimal | np.number | np.bool_):
+        number = key.item() if isinstance(key, np.generic) else key
+    else:
         return _HASHED
-    number = key.item() if isinstance(key, np.generic) else key
     if number == ALL_KEYS:
         return _PAST_THE_END
     return _PLAIN if number == word else _NEGATIVE if number == word - ALL_KEYS else _HASHED
 
 
-def _kinds_of_ends(column: Column, words: HostArray) -> HostArray:
+def _kinds_of_ends(column: Column, words: HostArray, *, is_high: bool) -> HostArray:
     if (dtype := column.number_type) is not None and dtype.kind in "biu":
         return np.where((words > INT64_MAX) & (dtype.kind == "i"), _NEGATIVE, _PLAIN)
-    kinds = map(_kind_of_end, column.items(range(column.size)), words.ravel().tolist())
-    return np.fromiter(kinds, int, column.size).reshape(words.shape)
+    ends = zip(column.items(range(column.size)), words.ravel().tolist(), strict=True)
+    return np.array([_kind_of_end(*end, is_high) for end in ends], int).reshape(words.shape)
 
 
 def _refuse_any(is_bad: HostArray, columns: tuple[Column, Column], why: str) -> None:
@@ -66,18 +70,21 @@ def read_ranges(lo: Any, hi: Any, universe: int, backend: Backend) -> Ranges:
         low, high = np.broadcast_arrays(low, np.minimum(high, universe - 1))
         return Ranges(low, high, columns)
     # Every key is in this universe, so nothing has checked that the ends are integers.
-    first, last = _kinds_of_ends(low_column, low), _kinds_of_ends(high_column, high)
+    first = _kinds_of_ends(low_column, low, is_high=False)
+    last = _kinds_of_ends(high_column, high, is_high=True)
     low, high, first, last = np.broadcast_arrays(low, high, first, last)
+    is_hashed = (first == _HASHED) | (last == _HASHED)
     _refuse_any(
-        ((first == _HASHED) | (last == _HASHED)) & (low != high),
+        is_hashed & (low != high),
         columns,
-        "has an end that is hashed, and so has no order. Give integers up to 2**64, or times",
+        "has an end that is hashed or wraps, and so has no order. Give integers up to 2**64, or "
+        "times from the years 1678 to 2554",
     )
     _refuse_any(
-        (first == _NEGATIVE) & (last != _NEGATIVE),
+        ~is_hashed & ((first == _NEGATIVE) != (last == _NEGATIVE)),
         columns,
         "crosses zero, and negative keys come after all others. Ask for each side, and add them",
     )
     is_empty = first == _PAST_THE_END
-    high = np.where(last == _PAST_THE_END, np.uint64(ALL_KEYS - 1), high)
+    high = np.where(~is_hashed & (last == _PAST_THE_END), np.uint64(ALL_KEYS - 1), high)
     return Ranges(np.where(is_empty, 1, low), np.where(is_empty, 0, high), columns)

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import decimal
+import math
 import sys
+import uuid
 from collections.abc import Collection, Iterator, MappingView
 from typing import Any
 
 import numpy as np
 
 from gpusketch.backends.interface import Backend, HostArray
+from gpusketch.backends.numpy import HOST
 from gpusketch.core.inputs.column import Column
 from gpusketch.core.inputs.composite import composite
 from gpusketch.core.inputs.dispatch import as_column
@@ -16,8 +20,7 @@ from gpusketch.core.pipeline.chunks import key_chunks
 from gpusketch.frequency import labels
 from gpusketch.frequency.priority_items import Items
 
-_WORDS = range(-(2**63), 2**64)
-"""The integers that are their own keys, modulo 2^64."""
+_ROWS_TO_INSPECT = 4096
 
 
 def _may_hold_tuples(subset: Any) -> bool:
@@ -41,10 +44,23 @@ def _with_composites(keys: Any) -> Any:
 
 
 def _is_mask(column: Column) -> bool:
-    """Two booleans may be the keys False and True. More must be a mask."""
+    """Two booleans may be the keys False and True. More must be a mask, which may have gaps."""
     if column.size <= 2:
         return False
-    return all(isinstance(key, bool | np.bool_) for key in column.items(range(3)))
+    count = min(column.size, _ROWS_TO_INSPECT)
+    present = column.keys(HOST, 0, count).present
+    places = np.arange(count) if present is None else np.flatnonzero(present)
+    first = column.items(places[:3].tolist())
+    return bool(first) and all(isinstance(key, bool | np.bool_) for key in first)
+
+
+def _is_in_range(key: Any, word: int, integers: range) -> bool:
+    """A hashed key is in no range, wherever its word falls. A time is its nanoseconds."""
+    if isinstance(key, str | bytes | tuple | uuid.UUID):
+        return False
+    if isinstance(key, int | float | decimal.Decimal) and key not in (word, labels.signed(word)):
+        return abs(key) != math.inf and key == int(key) and int(key) in integers
+    return word in integers or labels.signed(word) in integers
 
 
 def _is_one_composite(subset: Any, items: Items) -> bool:
@@ -58,12 +74,13 @@ def in_subset(items: Items, subset: Any, backend: Backend) -> HostArray:
     """Which of the items have their keys in the subset. It refuses two likely mistakes."""
     if subset is None:
         return np.ones(items.keys.size, bool)
+    keys = map(labels.key_of, items.labels.tolist(), words := items.keys.tolist())
     if callable(subset):
-        keys = map(labels.key_of, items.labels.tolist(), items.keys.tolist())
         return np.array([bool(subset(key)) for key in keys], bool)
-    if isinstance(subset, range) and all(end in _WORDS for end in (*subset[:1], *subset[-1:])):
-        words = items.keys.tolist()
-        return np.array([word in subset or labels.signed(word) in subset for word in words], bool)
+    if isinstance(subset, range):
+        return np.array(
+            [_is_in_range(*each, subset) for each in zip(keys, words, strict=True)], bool
+        )
     if isinstance(subset, float) and 0 < subset < 1:
         raise TypeError(
             f"the subset is {subset}. Pass confidence={subset}, or for that one key, [{subset}]"

@@ -8,7 +8,6 @@ import decimal
 import uuid
 import zoneinfo
 from collections.abc import Sequence
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -30,8 +29,6 @@ NUMBERS, INSTANTS, DURATIONS, TEXT, UUIDS, COMPOSITES, NONE = range(7)
 """The families of keys, in their order."""
 _ARROW_SORT_THRESHOLD = 2000
 """With more strings than this, Arrow's sort is faster than Python's."""
-_NANOSECONDS = {"W": 604800 * 10**9, "D": 86400 * 10**9, "h": 3600 * 10**9, "m": 60 * 10**9}
-_SHORT_UNITS = ("s", "ms", "us", "ns", "ps", "fs", "as")
 
 
 class _FilledColumn(Column):
@@ -136,35 +133,16 @@ def narrowed(keys: HostArray) -> HostArray:
     return np.array(keys.tolist()) if is_uniform else keys
 
 
-def _nanoseconds(time: Any) -> Any:
-    """A duration, or a NumPy timestamp's distance from 1970, in nanoseconds."""
-    if isinstance(time, datetime.timedelta):
-        return time // datetime.timedelta(microseconds=1) * 1000
-    unit, multiple = np.datetime_data(time.dtype)
-    if unit in ("Y", "M"):
-        return _nanoseconds(time.astype(f"{time.dtype.kind}8[D]"))
-    each = _NANOSECONDS.get(unit) or Fraction(10**9, 1000 ** _SHORT_UNITS.index(unit))
-    return int(time.astype(np.int64)) * multiple * each
-
-
 def sort_key(key: Any) -> tuple[int, Any]:
     """The key's family, and a value that orders it within that. Times go by nanoseconds."""
     if isinstance(key, str | bytes):
         return TEXT, key.encode() if isinstance(key, str) else key
     if isinstance(key, int | float | decimal.Decimal):
         return NUMBERS, key
-    if isinstance(key, np.datetime64 | np.timedelta64 | datetime.timedelta):
-        return INSTANTS if isinstance(key, np.datetime64) else DURATIONS, _nanoseconds(key)
-    if isinstance(key, datetime.datetime):
-        offset = key.utcoffset() or datetime.timedelta()
-        return INSTANTS, _nanoseconds(
-            key.replace(tzinfo=None) - datetime.datetime(1970, 1, 1) - offset
-        )
-    if isinstance(key, datetime.date):
-        return INSTANTS, _nanoseconds(key - datetime.date(1970, 1, 1))
-    if isinstance(key, datetime.time):
-        start = datetime.datetime.min
-        return DURATIONS, _nanoseconds(datetime.datetime.combine(start, key, None) - start)
+    if isinstance(key, np.datetime64 | datetime.date):
+        return INSTANTS, labels.nanoseconds(key)
+    if isinstance(key, np.timedelta64 | datetime.timedelta | datetime.time):
+        return DURATIONS, labels.nanoseconds(key)
     if isinstance(key, uuid.UUID):
         return UUIDS, key.int
     return (NONE, 0) if key is None else (COMPOSITES, tuple(map(sort_key, key)))

@@ -325,7 +325,9 @@ class Projection(Seeded, ABC):
         return min(source.shape[-1], self._tile_step(dtype))
 
     def _read(self, given: Any, name: str) -> Matrix:
-        source = as_matrix(given, self._backend)
+        source = as_matrix(
+            given, self._backend, self.n_features if name == "X" else self.n_components
+        )
         if not source.shape:
             raise ValueError(f"{name} must be a matrix or one row, got the shape {source.shape}")
         return source

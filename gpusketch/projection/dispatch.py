@@ -14,8 +14,18 @@ from gpusketch.projection import matrices, sparse_matrices
 Matrix: TypeAlias = matrices.DenseMatrix | sparse_matrices.SparseMatrix
 
 
-def as_matrix(source: Any, backend: Backend) -> Matrix:
-    pandas, pa, torch = map(sys.modules.get, ("pandas", "pyarrow", "torch"))
+def _is_series_of_lists(source: Any) -> bool:
+    """Whether it is a Polars or pandas column of Arrow's lists, which NumPy cannot read."""
+    dtype, polars = getattr(source, "dtype", None), sys.modules.get("polars")
+    if polars and isinstance(source, polars.Series):
+        return isinstance(dtype, polars.List)
+    kind = getattr(dtype, "pyarrow_dtype", None)
+    return kind is not None and matrices.is_arrow_list(kind)
+
+
+def as_matrix(source: Any, backend: Backend, usual_width: int = 0) -> Matrix:
+    """`usual_width` is for a column of lists with no rows, which does not show its width."""
+    pandas, pyarrow, torch = map(sys.modules.get, ("pandas", "pyarrow", "torch"))
     is_table = hasattr(type(source), "columns")
     if isinstance(source, np.ndarray | list | tuple):
         return matrices.of_numpy(source)
@@ -23,6 +33,10 @@ def as_matrix(source: Any, backend: Backend) -> Matrix:
         return sparse_matrices.of_scipy(source, backend)
     if pandas and isinstance(source, pandas.DataFrame):
         return matrices.of_pandas(source)
+    if _is_series_of_lists(source):
+        import pyarrow as pa
+
+        return matrices.of_arrow_column(pa.chunked_array(source), usual_width)
     if pandas and isinstance(source, pandas.Series):
         return matrices.of_numpy(source)
     try:
@@ -32,8 +46,8 @@ def as_matrix(source: Any, backend: Backend) -> Matrix:
             from gpusketch.projection.device_frames import device_matrix
 
             return device_matrix(source, backend)
-        if pa and isinstance(source, pa.Array | pa.ChunkedArray):
-            return matrices.of_arrow_column(source)
+        if pyarrow and isinstance(source, pyarrow.Array | pyarrow.ChunkedArray):
+            return matrices.of_arrow_column(source, usual_width)
         if hasattr(source, "__arrow_c_stream__"):
             return matrices.of_arrow(source) if is_table else matrices.of_numpy(source)
         tensor = adopt_tensor(source, backend)

@@ -27,8 +27,8 @@ _BFLOAT16_NAN = np.uint16(0x7FC0)
 def refusal(found: str) -> TypeError:
     return TypeError(
         f"cannot project {found}. A matrix holds real numbers, in a NumPy, CuPy or DLPack array, "
-        "a SciPy, CuPy or PyTorch sparse matrix, a pandas, Polars, cuDF or Arrow table, or a "
-        "list of rows."
+        "a SciPy, CuPy or PyTorch sparse matrix, a pandas, Polars, cuDF or Arrow table, an "
+        "Arrow or Polars column of lists, or a list of rows."
     )
 
 
@@ -189,7 +189,14 @@ def of_arrow(source: Any) -> DenseMatrix:
     return DenseMatrix(table.shape, dtype, read, names=table.column_names)
 
 
-def of_arrow_column(column: Any) -> DenseMatrix:
+def is_arrow_list(kind: Any) -> bool:
+    import pyarrow as pa
+
+    lists = pa.ListType, pa.LargeListType, pa.ListViewType, pa.LargeListViewType
+    return isinstance(kind, (*lists, pa.FixedSizeListType))
+
+
+def of_arrow_column(column: Any, usual_width: int) -> DenseMatrix:
     """A column of lists, such as embeddings, has a row for each. One of numbers is a single row."""
     import pyarrow as pa
     import pyarrow.compute as pc
@@ -199,11 +206,13 @@ def of_arrow_column(column: Any) -> DenseMatrix:
             [each.storage for each in getattr(column, "chunks", [column])], column.type.storage_type
         )
     kind = column.type
-    if not isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType):
+    if not is_arrow_list(kind):
+        if pa.types.is_nested(kind):
+            raise refusal(f"a column of type {kind}")
         return of_numpy(column.to_numpy(zero_copy_only=False))
     dtype = arrow_types(["item"], [kind.value_type])
     lengths = pc.list_value_length(column).fill_null(-1).to_numpy(zero_copy_only=False)
-    width = getattr(kind, "list_size", int(lengths[0]) if lengths.size else 0)
+    width = getattr(kind, "list_size", int(lengths[0]) if lengths.size else usual_width)
     for row in np.flatnonzero((lengths != width) | (lengths < 0))[:1].tolist():
         found = "is missing" if lengths[row] < 0 else f"has {lengths[row]} values, and not {width}"
         raise ValueError(f"row {row} of the column of lists {found}")

@@ -153,8 +153,8 @@ def test_a_kll_keeps_its_seed_and_warns_of_rounding():
 
 
 def test_groups_that_a_table_changes_get_a_warning():
-    for groups in ([10001, "02134"], gs.composite(["a", "b"], [10001, "02134"])):
-        with pytest.warns(UserWarning, match="'10001' will not merge with the group 10001"):
+    for groups in ([10001, "02134"], gs.composite(["a", "b"], [10001, "02134"]), ["a", b"\xff"]):
+        with pytest.warns(UserWarning, match="will not merge with the group (10001|b')"):
             dumps(built(gs.GroupBy(HLL()), groups, [1, 2]))
 
 

@@ -1,3 +1,5 @@
+import datetime
+
 import numpy as np
 import pytest
 
@@ -137,9 +139,18 @@ def test_the_ends_of_a_range_in_the_largest_universe():
     assert (sketch.range_sum(day - 1, day + 1), sketch.range_sum(-5, -1)) == (2, 8)
     assert sketch.range_sum(np.array([-5, 5]), np.array([-1, 10])).tolist() == [8, 1]
     assert sketch.range_sum("x", "x") == 0
-    for ends in ((0, "x"), (0, 25.5), (9.5, 25), (0, float("inf")), (0, [5, 2**64 + 1])):
+    assert sketch.range_sum(day, np.datetime64("2600")) == 14
+    assert sketch.range_sum(datetime.date.max, datetime.date.max) == 0
+    for ends in (
+        (np.datetime64("1300"), day),
+        (0, "x"),
+        (0, 25.5),
+        (9.5, 25),
+        (0, float("inf")),
+        (0, [5, 2**64 + 1]),
+    ):
         with pytest.raises(ValueError, match="is hashed"):
             sketch.range_sum(*ends)
-    for ends in ((-1, 100), (np.array([3, -1]), 100), (np.datetime64("1969-12-31"), day)):
+    for ends in ((-1, 100), (0, -1), (np.array([3, -1]), 100), (np.datetime64("1969-12-31"), day)):
         with pytest.raises(ValueError, match="crosses zero"):
             sketch.range_sum(*ends)

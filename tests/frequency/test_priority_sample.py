@@ -136,6 +136,12 @@ def test_a_mask_is_refused_in_any_container(wrap):
         fed([0, 1, 2], [1, 2, 4]).subset_sum(wrap(MASK))
 
 
+@pytest.mark.parametrize("wrap", [list, pd.array, pd.Series, pl.Series, pa.array])
+def test_so_is_a_mask_with_gaps(wrap):
+    with pytest.raises(TypeError, match="is a mask"):
+        fed([0, 1, 2], [1, 2, 4]).subset_sum(wrap([None, *MASK]))
+
+
 def test_composite_keys_as_tuples_in_any_container():
     pairs, chosen = fed(gs.composite(["a", "b", "c"], [1, 2, 3]), [1, 2, 4]), [("a", 1), ("c", 3)]
     for wrap in (tuple, iter, set, pd.Series, pd.MultiIndex.from_tuples):
@@ -151,3 +157,8 @@ def test_a_range_is_not_walked():
     sample = fed([-7, 0, 10**17, 2**63 + 5], [1, 2, 4, 8])
     ranges = range(-10, 10**18), range(2**64), range(1, 2**64, 2), range(10**17, -8, -1), range(0)
     assert list(map(sample.subset_sum, ranges)) == [7, 15, 9, 7, 0]
+    others = fed([*"abcdefgh", 0.5, float("inf"), 10**25, 3.0], [1] * 10 + [100, 1000])
+    assert (others.subset_sum(range(10**20)), others.subset_sum(range(-(2**90), 2**90))) == (
+        1000,
+        1100,
+    )

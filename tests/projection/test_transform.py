@@ -239,13 +239,17 @@ def test_a_large_matrix_and_a_memory_map_are_never_held_whole(tmp_path):
 def test_an_arrow_column():
     X, projection = np.arange(24, dtype="f4").reshape(6, 4), gs.SparseProjection(4, 2)
     expected = X @ projection.matrix().T
-    kinds = pa.list_(pa.float32(), 4), pa.list_(pa.float32()), pa.large_list(pa.float32())
+    kinds = pa.list_(pa.float32(), 4), pa.list_(pa.float32()), pa.list_view(pa.float32())
     columns = [pa.array(X.tolist(), kind) for kind in kinds]
     for column in (*columns, pa.FixedShapeTensorArray.from_numpy_ndarray(X)):
         for given in (column[1:], pa.chunked_array([column[1:3], column[3:]])):
             found = projection.transform(given)
             assert found.dtype == np.float32
             assert np.allclose(found, expected[1:], atol=1e-5)
+    for series in (pl.Series(columns[1]), columns[1].to_pandas(types_mapper=pd.ArrowDtype)):
+        assert np.allclose(projection.transform(series), expected, atol=1e-5)
+    for kind in kinds:
+        assert projection.transform(pa.chunked_array([], kind)).shape == (0, 2)
     assert np.allclose(projection.transform(pa.array(X[2])), expected[2], atol=1e-5)
     assert np.allclose(projection.transform(pa.array([True] * 4)), projection.matrix().sum(1))
     for rows, message in [
