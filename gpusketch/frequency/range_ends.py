@@ -17,7 +17,7 @@ from gpusketch.frequency.labels import nanoseconds
 
 _PLAIN, _NEGATIVE, _PAST_THE_END, _HASHED = range(4)
 """How an end became a word. A negative one has wrapped, and a hashed one has lost its order."""
-_TIMES = datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64
+_TIMES = datetime.date, datetime.timedelta, np.datetime64, np.timedelta64
 
 
 class Ranges(NamedTuple):
@@ -31,6 +31,8 @@ class Ranges(NamedTuple):
 
 
 def _kind_of_end(key: Any, word: int, is_high: bool) -> int:
+    if isinstance(key, datetime.time):  # its key is within one day, whatever its offset
+        return _PLAIN
     if isinstance(key, _TIMES):
         number = nanoseconds(key)
         if is_high and number > ALL_KEYS:  # such as date.max, for a range with no end

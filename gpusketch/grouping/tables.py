@@ -52,8 +52,10 @@ def key_array(keys: HostArray) -> Any:
     places = pa.array(np.cumsum(is_present) - 1, mask=~is_present)
     if not present.size:
         return pa.nulls(keys.size)
-    if types == {int, float} and all(key == float(key) for key in present):
-        return pa.array(present.astype(np.float64)).take(places)
+    if types == {int, float}:
+        with contextlib.suppress(OverflowError):
+            if ((floats := present.astype(np.float64)) == present).all():
+                return pa.array(floats).take(places)
     if len(types) < 2 and types.isdisjoint((tuple, np.datetime64, np.timedelta64)):
         with contextlib.suppress(pa.ArrowException, OverflowError, TypeError):
             return arrow_array(present).take(places)

@@ -154,3 +154,10 @@ def test_the_ends_of_a_range_in_the_largest_universe():
     for ends in ((-1, 100), (0, -1), (np.array([3, -1]), 100), (np.datetime64("1969-12-31"), day)):
         with pytest.raises(ValueError, match="crosses zero"):
             sketch.range_sum(*ends)
+
+
+def test_a_range_of_times_of_day_with_an_offset():
+    sketch = gs.DyadicCountMin(2**64, 2048, 4, device="numpy")
+    sketch.update([datetime.time(8), datetime.time(10)], [1, 2])
+    zone = datetime.timezone(datetime.timedelta(hours=2))
+    assert sketch.range_sum(datetime.time(9, tzinfo=zone), datetime.time(11, tzinfo=zone)) == 1

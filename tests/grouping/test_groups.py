@@ -214,3 +214,9 @@ def test_a_column_of_booleans_does_not_rename_the_integers_of_another():
     frame = pd.DataFrame({"flag": [True, True, False], "quantity": [1, 1, 5]})
     tops = gs.by_column(gs.TopK(2), frame).top()
     assert repr([[hit.key for hit in hits] for hits in tops]) == "[[1, 0], [1, 5]]"
+
+
+@pytest.mark.parametrize("large", [2**53 + 1, 10**400])
+def test_an_integer_that_no_float_holds_makes_a_column_of_text(large):
+    by = grouped(gs.KMV(), ([0.5, large], [1, 2]))
+    assert by.to_arrow()["group"].to_pylist() == ["0.5", str(large)]
