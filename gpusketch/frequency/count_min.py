@@ -304,6 +304,8 @@ class CountMin(TableSketch, Subtractable, kind="CountMin"):
         ValueError
             If an argument is out of range, or the estimator is ``"min"`` and an integer sketch has
             a negative counter.
+        OverflowError
+            If the total of float counters is too large for float64.
 
         Warns
         -----

@@ -17,12 +17,10 @@ import numpy as np
 
 from gpusketch.backends.interface import HostArray
 from gpusketch.core.inputs.column import Column
+from gpusketch.core.inputs.times import ATTOSECONDS
 
 Label = str
 """A letter for the type, and then the value as text."""
-
-_NANOSECONDS = {"W": 604800 * 10**9, "D": 86400 * 10**9, "h": 3600 * 10**9, "m": 60 * 10**9}
-_SHORT_UNITS = ("s", "ms", "us", "ns", "ps", "fs", "as")
 
 
 def signed(word: int) -> int:
@@ -51,8 +49,7 @@ def label_of(key: Any, word: int | None) -> Label | None:
 
 def _time_label(key: Any) -> Label | None:
     """The label of a date, a time or a duration, or None for any other key."""
-    has_nanoseconds = getattr(key, "nanosecond", 0) or getattr(key, "nanoseconds", 0)
-    if has_nanoseconds or _exceeds_python_range(key):
+    if _has_nanoseconds(key) or _exceeds_python_range(key):
         key = key.asm8  # a pandas time that Python's types cannot hold becomes NumPy's
     if isinstance(key, np.datetime64 | np.timedelta64):
         return f"{'n' if key.dtype.kind == 'M' else 'm'}{key.astype(np.int64)} {key.dtype.name}"
@@ -65,6 +62,11 @@ def _time_label(key: Any) -> Label | None:
     return None
 
 
+def _has_nanoseconds(key: Any) -> bool:
+    """Whether it is a pandas time that is finer than Python's types."""
+    return bool(getattr(key, "nanosecond", 0) or getattr(key, "nanoseconds", 0))
+
+
 def _exceeds_python_range(key: Any) -> bool:
     if isinstance(key, datetime.timedelta):
         return abs(key.days) > datetime.timedelta.max.days
@@ -73,8 +75,8 @@ def _exceeds_python_range(key: Any) -> bool:
 
 def nanoseconds(time: Any) -> Any:
     """A duration, a time since midnight or an instant since 1970, exactly, and with no wrapping."""
-    if getattr(time, "nanosecond", 0) or getattr(time, "nanoseconds", 0):
-        time = time.asm8  # pandas' own digits
+    if _has_nanoseconds(time):
+        time = time.asm8
     if isinstance(time, datetime.datetime):
         offset = time.utcoffset() or datetime.timedelta()
         time = time.replace(tzinfo=None) - datetime.datetime(1970, 1, 1) - offset
@@ -87,8 +89,8 @@ def nanoseconds(time: Any) -> Any:
     unit, multiple = np.datetime_data(time.dtype)
     if unit in ("Y", "M"):
         return nanoseconds(time.astype(f"{time.dtype.kind}8[D]"))
-    each = _NANOSECONDS.get(unit) or Fraction(10**9, 1000 ** _SHORT_UNITS.index(unit))
-    return int(time.astype(np.int64)) * multiple * each
+    attoseconds, each = int(time.astype(np.int64)) * multiple * ATTOSECONDS[unit], ATTOSECONDS["ns"]
+    return Fraction(attoseconds, each) if attoseconds % each else attoseconds // each
 
 
 def _numpy_time(kind: str, text: str) -> Any:

@@ -6,7 +6,7 @@ import decimal
 import math
 import sys
 import uuid
-from collections.abc import Collection, Iterator, MappingView
+from collections.abc import Iterator, MappingView
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,7 @@ def _may_hold_tuples(subset: Any) -> bool:
 
 def _with_composites(keys: Any) -> Any:
     """Turn tuples, as `PrioritySample.sample` gives them, into composite keys."""
-    if not _may_hold_tuples(keys) or not isinstance(keys, Collection) or not len(keys):
+    if not _may_hold_tuples(keys) or not len(keys):
         return keys
     if not all(isinstance(key, tuple) for key in keys):
         return keys

@@ -53,8 +53,9 @@ def _number_ahead(
     store: Store, dense: DenseGroups, groups: Column, rare: HostArray, step: int
 ) -> None:
     """Find the whole batch's groups in one pass, if many more are to come and they are integers."""
-    unknown = store.directory.find(rare)[1]
-    if unknown.size >= _MANY_RARE_GROUPS and has_integer_keys(groups):
+    if not has_integer_keys(groups):
+        return
+    if (unknown := store.directory.find(rare)[1]).size >= _MANY_RARE_GROUPS:
         runs = (groups.keys(store.backend, run.start, run.stop).values for run in groups.runs(step))
         store.directory.number_distinct_integers(dense.groups_near(unknown, runs))
 

@@ -211,7 +211,7 @@ class Projection(Seeded, ABC):
         >>> pieces.shape, np.allclose(pieces, p.transform(X), atol=1e-4)
         ((5, 64), True)
         """
-        source = self._read(X, "X")
+        source = self._read(X, "X", self.n_features)
         if offset is None:
             _check_width(source, "X", "features", self.n_features)
         offset = self._checked_offset(0 if offset is None else offset, source.shape[-1])
@@ -275,7 +275,7 @@ class Projection(Seeded, ABC):
         TypeError, ValueError, OverflowError
             As for `transform`.
         """
-        source = self._read(Y, "Y")
+        source = self._read(Y, "Y", self.n_components)
         _check_width(source, "Y", "components", self.n_components)
         if isinstance(source, SparseMatrix):
             raise TypeError("adjoint takes dense rows, as transform returns them")
@@ -324,10 +324,8 @@ class Projection(Seeded, ABC):
         """How many numbers of each row `_add_dense` may copy at a time."""
         return min(source.shape[-1], self._tile_step(dtype))
 
-    def _read(self, given: Any, name: str) -> Matrix:
-        source = as_matrix(
-            given, self._backend, self.n_features if name == "X" else self.n_components
-        )
+    def _read(self, given: Any, name: str, usual_width: int = 0) -> Matrix:
+        source = as_matrix(given, self._backend, usual_width)
         if not source.shape:
             raise ValueError(f"{name} must be a matrix or one row, got the shape {source.shape}")
         return source

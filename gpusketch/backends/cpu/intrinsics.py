@@ -59,6 +59,12 @@ def address(context: Any, builder: Any, kind: Any, value: Any, index: Any, span:
     return builder.gep(array.data, [index])
 
 
+def broadcast(builder: Any, value: Any, lanes: int) -> Any:
+    """A vector with `value` in every lane."""
+    first = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, _INT32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INT32, lanes)(None))
+
+
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Start to load ``array[index]`` into the cache. An index past the end is harmless."""

@@ -14,6 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from gpusketch.backends.cpu.intrinsics import broadcast
 from gpusketch.backends.cpu.narrow import convert
 from gpusketch.backends.interface import DType, HostArray
 
@@ -125,8 +126,7 @@ def add_scaled(typing: Any, target: Any, to: Any, source: Any, start: Any, facto
         sums = _Vectors(context, builder, signature.args[0], arguments[0])
         terms = _Vectors(context, builder, signature.args[2], arguments[2])
         at, origin = (builder.mul(i, i.type(sums.lanes)) for i in (arguments[1], arguments[3]))
-        single = builder.insert_element(sums.type(None), arguments[4], _INT32(0))
-        factors = sums.shuffle(single, single, [0] * sums.lanes)
+        factors = broadcast(builder, arguments[4], sums.lanes)
         product = builder.fmul(terms.load(origin), factors)
         sums.store(builder.fadd(sums.load(at), product), at)
         return context.get_dummy_value()

@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from gpusketch.backends.cpu.intrinsics import address
+from gpusketch.backends.cpu.intrinsics import address, broadcast
 
 _INT32 = ir.IntType(32)
 
@@ -47,10 +47,7 @@ def sort_window(typing: Any, items: Any, start: Any, count: Any, size: Any, out:
         def shuffled(a: Any, b: Any, picks: list[int]) -> Any:
             return builder.shuffle_vector(a, b, ir.VectorType(_INT32, lanes)(picks))
 
-        single = builder.insert_element(
-            vector(None), builder.trunc(arguments[2], element), _INT32(0)
-        )
-        counts = shuffled(single, single, [0] * lanes)
+        counts = broadcast(builder, builder.trunc(arguments[2], element), lanes)
         is_used = builder.icmp_signed("<", vector(list(range(lanes))), counts)
         found = builder.load(window(0, arguments[1]), align=1)
         values = builder.select(is_used, found, vector([-1] * lanes))  # the rest will come last

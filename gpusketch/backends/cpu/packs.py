@@ -14,10 +14,9 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-from gpusketch.backends.cpu.intrinsics import address
+from gpusketch.backends.cpu.intrinsics import address, broadcast
 
 LANES = 16
-_INT32 = ir.IntType(32)
 
 
 class _Pack(types.Type):  # type: ignore[misc]
@@ -126,10 +125,7 @@ def _define(operation: Any, on_integers: str, on_floats: str | None = None) -> N
             def spread(value: Any, kind: Any) -> Any:
                 if kind == pack:
                     return value
-                empty = context.get_value_type(pack)(None)
-                value = context.cast(builder, value, kind, pack.dtype)
-                first = builder.insert_element(empty, value, _INT32(0))
-                return builder.shuffle_vector(first, first, ir.VectorType(_INT32, LANES)(None))
+                return broadcast(builder, context.cast(builder, value, kind, pack.dtype), LANES)
 
             operands = map(spread, arguments, signature.args)
             if on_floats and isinstance(pack.dtype, types.Float):  # a product and a sum may fuse
